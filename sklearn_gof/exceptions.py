@@ -1,0 +1,23 @@
+"""The warning and the error that are ours."""
+
+import inspect
+import os
+import warnings
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class SpecificationWarning(UserWarning):
+    """The result was computed, but something limits what it means."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The computation asked for would not fit in memory."""
+
+
+def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
+    """Warn from the first frame outside this package, so the user sees their own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

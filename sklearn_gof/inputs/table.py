@@ -1,0 +1,165 @@
+"""Rows and columns of arrays, sparse matrices, and pandas and polars frames."""
+
+import datetime
+import sys
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .._typing import Array, Rows
+
+
+def _is_frame(X: Any, library: str) -> bool:
+    return library in sys.modules and isinstance(X, sys.modules[library].DataFrame)
+
+
+def as_table(X: Any) -> Any:
+    """A frame, CSR matrix or 2-D array, in double precision. ``X`` is never changed."""
+    if _is_frame(X, "pandas") or _is_frame(X, "polars"):
+        if 0 in X.shape:
+            raise ValueError(f"X is empty: its shape is {X.shape}. Pass at least one column.")
+        if len(set(X.columns)) < X.shape[1]:
+            raise ValueError("X has repeated column names. Give each column its own name.")
+        kinds = zip(X.columns, X.dtypes, strict=True)
+        single = [name for name, kind in kinds if str(kind).lower() in ("float16", "float32")]
+        if not single:
+            return X
+        if _is_frame(X, "pandas"):
+            return X.astype(dict.fromkeys(single, "float64"))
+        return X.cast(dict.fromkeys(single, sys.modules["polars"].Float64))
+    if sparse.issparse(X):
+        return check_array(X, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False)
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.astype(float).filled(np.nan)
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
+        X = np.asarray(X, dtype=object)  # or NumPy turns the numbers into text too
+    X = check_array(X, dtype=None, ensure_all_finite=False)
+    return X.astype(np.float64, copy=False) if X.dtype.kind == "f" else X
+
+
+def column_names(X: Any) -> list[str]:
+    """The user's names, or x0, x1, ... where there are none."""
+    if hasattr(X, "columns"):
+        return [str(name) for name in X.columns]
+    return [f"x{j}" for j in range(X.shape[1])]
+
+
+def column_positions(X: Any, columns: Any, argument: str) -> list[int]:
+    """Positions of columns given as names, positions, a mask or a slice."""
+    names = column_names(X)
+    if isinstance(columns, slice):
+        return list(range(len(names)))[columns]
+    columns = [columns] if isinstance(columns, str | Integral) else list(columns)
+    if len(columns) == len(names) and all(isinstance(c, bool | np.bool_) for c in columns):
+        return np.flatnonzero(columns).tolist()
+    positions = []
+    for column in columns:
+        if isinstance(column, str) and column in names:
+            positions.append(names.index(column))
+        elif isinstance(column, int | np.integer) and -len(names) <= column < len(names):
+            positions.append(int(column) % len(names))
+        else:
+            raise ValueError(
+                f"{argument} names {column!r}, which is not a column of X. Use a position below "
+                f"{len(names)} or one of {names[:20]}."
+            )
+    return list(dict.fromkeys(positions))
+
+
+def take_rows(X: Any, rows: Rows) -> Any:
+    """Rows by position, whatever the frame's index."""
+    return X.iloc[rows] if _is_frame(X, "pandas") else X[rows]
+
+
+def take_columns(X: Any, positions: list[int]) -> Any:
+    """Columns by position."""
+    return X.iloc[:, positions] if _is_frame(X, "pandas") else X[:, positions]
+
+
+def roll_column(X: Any, position: int) -> Any:
+    """A copy in which one column has moved down a row, and so is out of step with the rest."""
+    rows = np.roll(np.arange(X.shape[0]), 1)
+    if _is_frame(X, "polars"):
+        return X.with_columns(X.to_series(position).gather(rows))
+    if _is_frame(X, "pandas"):
+        X = X.copy()
+        X[X.columns[position]] = X.iloc[rows, position].array
+        return X
+    if sparse.issparse(X):
+        parts = [X[:, :position], X[rows][:, [position]], X[:, position + 1 :]]
+        return sparse.hstack(parts, format="csr")
+    X = X.copy()
+    X[:, position] = X[rows, position]
+    return X
+
+
+class Column(NamedTuple):
+    """Floats with NaN where missing, or, if ``categorical``, text with None where missing."""
+
+    values: Array
+    categorical: bool
+
+
+def read_column(X: Any, position: int) -> Column:
+    """One column as numbers or as categories. Dates and durations become days."""
+    if sparse.issparse(X):
+        return Column(X[:, [position]].toarray().ravel(), False)
+    if _is_frame(X, "pandas"):
+        series = X.iloc[:, position]
+        categorical = str(series.dtype) == "category"
+        if series.dtype.kind in "biuf" and not categorical:
+            return Column(series.to_numpy(dtype=float, na_value=np.nan), False)
+        if str(series.dtype).startswith("datetime64") and series.dt.tz is not None:
+            series = series.dt.tz_convert(None)
+        if str(series.dtype).startswith("period"):
+            series = series.dt.to_timestamp()
+        values = np.asarray(series)
+        if categorical or values.dtype.kind not in "mM":
+            values = np.where(series.isna(), np.array(None), series.to_numpy(dtype=object))
+        return _interpret(values, categorical)
+    return _interpret(
+        X.to_series(position).to_numpy() if _is_frame(X, "polars") else X[:, position]
+    )
+
+
+def _interpret(values: Array, categorical: bool = False) -> Column:
+    if values.dtype.kind in "biuf":
+        return Column(values.astype(float, copy=False), False)
+    if values.dtype.kind in "mM":
+        elapsed = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+        return Column(elapsed / np.timedelta64(1, "D"), False)
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported. Split it into real and imaginary columns.")
+    missing = missing_objects(values)
+    kinds = set(map(type, values[~missing]))
+    values = np.where(missing, np.array(None), values)
+    if not categorical and all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
+        return Column(values.astype(float), False)
+    if not categorical and all(issubclass(kind, datetime.date) for kind in kinds):
+        return _interpret(values.astype("datetime64[us]"))
+    if any(issubclass(kind, dict | list | set | np.ndarray) for kind in kinds):
+        raise TypeError(
+            "Each cell of the X argument must be a string, a date or a real number, not a "
+            "container. Expand that column, or leave it out with covariates=."
+        )
+    return Column(np.where(missing, np.array(None), values.astype(str)), True)
+
+
+def missing_objects(values: Array) -> Array:
+    """Where an array of objects holds None, NaN or one of pandas' markers."""
+    markers = ("NoneType", "NAType", "NaTType")
+    flags = [type(v).__name__ in markers or (isinstance(v, Real) and v != v) for v in values]
+    return np.array(flags, dtype=bool)
+
+
+def is_numeric(X: Any) -> bool:
+    """Whether every column is stored as numbers or booleans."""
+    if _is_frame(X, "pandas"):
+        return all(kind.kind in "biuf" for kind in X.dtypes)
+    if _is_frame(X, "polars"):
+        return all(kind.is_numeric() or str(kind) == "Boolean" for kind in X.dtypes)
+    return bool(X.dtype.kind in "biuf")
