@@ -1,0 +1,20 @@
+"""Calibration: how large is a statistic when the model is right?"""
+
+from .batches import Features, feature_sums, over_draws
+from .multipliers import MULTIPLIERS, Draws, MultiplierDraws, OutcomeDraws
+from .projection import Projection
+from .pvalues import bootstrap_pvalue, log_pvalue, smallest_pvalue
+
+__all__ = [
+    "MULTIPLIERS",
+    "Draws",
+    "Features",
+    "MultiplierDraws",
+    "OutcomeDraws",
+    "Projection",
+    "bootstrap_pvalue",
+    "feature_sums",
+    "log_pvalue",
+    "over_draws",
+    "smallest_pvalue",
+]

@@ -1,0 +1,136 @@
+"""Random residuals that mimic the true ones under the null hypothesis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._typing import Array, Rows
+from ..inputs import generator
+
+_ROOT5 = np.sqrt(5.0)
+
+#: Quantile functions. A new multiplier is one more entry.
+MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
+    "mammen": lambda u: np.where(u < (_ROOT5 + 1) / (2 * _ROOT5), 1 - _ROOT5, 1 + _ROOT5) / 2,
+    "rademacher": lambda u: np.where(u < 0.5, -1.0, 1.0),
+    "normal": ndtri,
+}
+
+
+@cache
+def _lookup_table(name: str, dtype: Any) -> Array:
+    """The multiplier for each 16-bit integer, with mean exactly 0 and variance exactly 1."""
+    values = MULTIPLIERS[name]((np.arange(2**16) + 0.5) / 2**16)
+    return ((values - values.mean()) / values.std()).astype(dtype)
+
+
+def _random_lines(seed: int, start: int, stop: int, length: int, dtype: Any) -> Array:
+    """Lines ``start:stop`` of one endless table of random integers.
+
+    The generator jumps to the first line, so the numbers do not depend on how the table is cut
+    into batches, nor on which worker makes which.
+    """
+    n_words = -(-length * np.dtype(dtype).itemsize // 8)
+    stream: Any = generator(seed, "draws").bit_generator
+    stream.advance(start * n_words)
+    return stream.random_raw((stop - start, n_words)).view(dtype)[:, :length]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Scaled random noise for each level and row.
+
+    Attributes
+    ----------
+    scale : ndarray of shape (n_levels, n_rows)
+        What the noise is multiplied by.
+    units : ndarray of shape (n_rows,)
+        Rows in the same unit share their random number.
+    """
+
+    scale: Array
+    units: Array
+    seed: int
+
+    #: The random integers that one noise term consumes.
+    bits = np.dtype(np.uint16)
+
+    def take(self, rows: Rows) -> "Draws":
+        """The same draws for some of the rows."""
+        return replace(self, scale=self.scale[:, rows], units=self.units[rows])
+
+    def by_draw(self, draws: slice) -> Array:
+        """Some draws for every row, of shape (n_levels, n_draws, n_rows)."""
+        n_units = int(self.units.max()) + 1
+        bits = _random_lines(self.seed, draws.start, draws.stop, n_units, self.bits)
+        # With one row in each unit, any pairing of rows with random numbers will do.
+        if n_units < self.units.size:
+            bits = bits[:, self.units]
+        return self._residuals(bits, np.float64)
+
+    def by_row(self, n_draws: int) -> Array:
+        """Every draw, in single precision, for rows whose units are consecutive."""
+        first, last = int(self.units.min()), int(self.units.max())
+        bits = _random_lines(self.seed, first, last + 1, n_draws, self.bits)
+        return self._residuals(bits[self.units - first].T, np.float32)
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class MultiplierDraws(Draws):
+    """The residuals, held in ``scale``, times one multiplier for each unit."""
+
+    multiplier: str
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        table = _lookup_table(self.multiplier, dtype)
+        # `take` is fastest along memory, which runs over draws when the bits come by row.
+        if bits.strides[0] < bits.strides[1]:
+            noise = table.take(bits.T, mode="wrap").T
+        else:
+            noise = table.take(bits, mode="wrap")
+        if len(self.scale) == 1:
+            noise *= self.scale[0].astype(dtype, copy=False)
+            return noise[None]
+        return noise * self.scale[:, None, :].astype(dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class OutcomeDraws(Draws):
+    """Class indicators drawn from the fitted probabilities, minus those probabilities.
+
+    Unlike multipliers, these can place an event where the sample happened to have none.
+    """
+
+    probabilities: Array
+
+    bits = np.dtype(np.uint32)
+
+    def take(self, rows: Rows) -> "Draws":
+        """The same draws for some of the rows."""
+        return OutcomeDraws(
+            self.scale[:, rows], self.units[rows], self.seed, self.probabilities[:, rows]
+        )
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        # The levels share out the unit interval in the order of the row's own probabilities,
+        # which does not depend on their names. With two classes, the rarer one comes first.
+        q = self.probabilities
+        if len(q) == 1:
+            lower = np.where(q <= 0.5, 0.0, 1 - q)
+        else:
+            order = np.argsort(q, axis=0, kind="stable")
+            lower = np.empty_like(q)
+            np.put_along_axis(lower, order, np.take_along_axis(q, order, 0).cumsum(axis=0), 0)
+            lower -= q
+        start, width = (np.clip(a * 2.0**32, 0, 2**32 - 1).astype(np.uint32) for a in (lower, q))
+        drawn = bits - start[:, None, :] < width[:, None, :]  # unsigned, so it wraps below start
+        residuals = drawn - q[:, None, :].astype(dtype)
+        residuals *= self.scale[:, None, :].astype(dtype)
+        return residuals

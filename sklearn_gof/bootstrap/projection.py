@@ -1,0 +1,152 @@
+"""Removing the effect of estimated parameters from residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import qr
+
+from .._resources import blocks, memory_budget
+from .._typing import Array, Rows, RowSource
+
+# Singular values of the column-scaled scores below this share of the largest are rounding noise.
+_RANK_TOLERANCE = 1e-9
+
+
+class Projection:
+    """The map u -> u - wG (W'wG)^-1 W'u, on weighted residuals u = we.
+
+    G holds the scores, w the sampling weights, and W is G (or the instruments) times the
+    precision. With W = G this is the papers' orthogonal projection; with the precision set to
+    one over the variance, it is one scoring step of maximum likelihood. The map is stored as
+    I - left right', whose factors are kept if they are small and rebuilt by blocks otherwise.
+
+    Parameters
+    ----------
+    scores : sequence of matrices of shape (n_rows, n_params)
+        One for each level.
+    weights : ndarray of shape (n_rows,)
+    precision : ndarray of shape (n_levels, n_rows), optional
+    instruments : sequence of matrices, optional
+        Needed where the scores are not functions of the covariates.
+    joint : bool, default=False
+        Whether the levels share one step in the parameters, rather than taking one each.
+    share : int, default=1
+        How many such projections share the memory.
+    """
+
+    def __init__(
+        self,
+        scores: Sequence[RowSource],
+        weights: Array,
+        precision: Array | None = None,
+        instruments: Sequence[RowSource] | None = None,
+        joint: bool = False,
+        share: int = 1,
+    ) -> None:
+        self.n_levels, (self.n_rows, self.n_params) = len(scores), scores[0].shape
+        self.joint = joint
+        self._scores, self._instruments = scores, instruments
+        self._weights, self._precision = weights, precision
+        self._blocks = blocks(self.n_rows, 8 * self.n_params, max(2**19, 32 * self.n_params**2))
+        self._held: list[tuple[Array, Array]] = []
+
+        levels = list(range(self.n_levels))
+        maps = (
+            [self._solve(levels)] * self.n_levels if joint else [self._solve([t]) for t in levels]
+        )
+        self._maps = maps
+        self.rank = max(right.shape[1] for _, right in maps)
+        if 16 * share * self.n_levels * self.n_rows * self.rank <= min(2**28, memory_budget() / 4):
+            self._held = [self.factors(t, slice(None)) for t in levels]
+            self._blocks = [slice(0, self.n_rows)]
+
+    def _basis(self, level: int, rows: Rows) -> Array:
+        return (self._instruments or self._scores)[level][rows]
+
+    def _solve(self, levels: list[int]) -> tuple[Array, Array]:
+        """The matrices that turn scores into ``left`` and instruments into ``right``."""
+        triangle = np.empty((0, self.n_params))
+        if self.n_params == 0:
+            return triangle, triangle
+        for level in levels:
+            for rows in self._blocks:
+                root = np.sqrt(self._weights[rows] * self._precision_of(level, rows))
+                stacked = np.vstack([triangle, root[:, None] * self._basis(level, rows)])
+                triangle = qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
+        norms = np.linalg.norm(triangle, axis=0)
+        norms[norms == 0] = np.inf
+        _, values, directions = np.linalg.svd(triangle / norms, full_matrices=False)
+        keep = values > _RANK_TOLERANCE * values[0]
+        right = directions[keep].T / values[keep] / norms[:, None]
+        if self._instruments is None or not keep.any():
+            return right, right
+        cross = sum(
+            self._right(t, rows, right).T @ self._left(t, rows, right)
+            for t in levels
+            for rows in self._blocks
+        )
+        return right @ np.linalg.pinv(cross, _RANK_TOLERANCE), right
+
+    def _precision_of(self, level: int, rows: Rows) -> Array:
+        return np.ones(1) if self._precision is None else self._precision[level, rows]
+
+    def _left(self, level: int, rows: Rows, to_left: Array) -> Array:
+        return self._weights[rows, None] * (self._scores[level][rows] @ to_left)
+
+    def _right(self, level: int, rows: Rows, to_right: Array) -> Array:
+        return self._precision_of(level, rows)[:, None] * (self._basis(level, rows) @ to_right)
+
+    def factors(self, level: int, rows: Rows) -> tuple[Array, Array]:
+        """Some rows of ``left`` and ``right``."""
+        if self._held:
+            left, right = self._held[level]
+            return left[rows], right[rows]
+        to_left, to_right = self._maps[level]
+        return self._left(level, rows, to_left), self._right(level, rows, to_right)
+
+    def pool(self, steps: list[Array]) -> list[Array]:
+        """Each level's step in the parameters, from each level's own contribution to it."""
+        return [np.sum(steps, axis=0)] * self.n_levels if self.joint else steps
+
+    def _subtract(self, block: Array, read: int, write: int) -> Array:
+        steps = [
+            np.sum([block[t, :, r] @ self.factors(t, r)[read] for r in self._blocks], axis=0)
+            for t in range(self.n_levels)
+        ]
+        for t, step in enumerate(self.pool(steps)):
+            for rows in self._blocks:
+                block[t, :, rows] -= step @ self.factors(t, rows)[write].T
+        return block
+
+    def apply(self, block: Array) -> Array:
+        """Project, in place, residual vectors of shape (n_levels, n_vectors, n_rows)."""
+        return self._subtract(block, 1, 0) if self.rank else block
+
+    def adjoint(self, block: Array) -> Array:
+        """Turn, in place, weight functions f into those with f'(Pu) = (P'f)'u."""
+        return self._subtract(block, 0, 1) if self.rank else block
+
+    def project(self, residuals: Array) -> Array:
+        """The projection of one set of residuals, of shape (n_levels, n_rows)."""
+        return self.apply(residuals[:, None, :].copy())[:, 0]
+
+    def leverage(self) -> Array:
+        """The diagonal of left right', of shape (n_levels, n_rows)."""
+        return np.array(
+            [
+                np.concatenate([np.einsum("ij,ij->i", *self.factors(t, r)) for r in self._blocks])
+                for t in range(self.n_levels)
+            ]
+        )
+
+    def absorbs(self, labels: Array) -> bool:
+        """Whether the model fits each group of rows exactly, leaving nothing to test."""
+        used = self._weights > 0
+        if np.count_nonzero(np.bincount(labels[used])) > self.rank:
+            return False
+        # A random function of the groups is in the span only if every such function is.
+        probe = np.random.default_rng(0).standard_normal((self.n_levels, labels.max() + 1))
+        left_over = self.adjoint(probe[:, None, labels])
+        if self.joint and self.n_levels > 1:  # class residuals sum to zero in each row
+            left_over -= left_over.mean(axis=0)
+        return bool(np.abs(left_over[..., used]).max() < 1e-5)
