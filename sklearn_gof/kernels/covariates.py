@@ -1,0 +1,96 @@
+"""The matrix that a test conditions on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+from ..inputs import TableEncoder, column_names, column_positions, take_columns
+from .operators import RowGroups
+
+# A large sparse matrix is reduced to this many random combinations of its columns, and this
+# many of its fullest columns are kept for the search by column.
+_REDUCED_WIDTH = 64
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Encoded columns.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n_rows, n_dimensions)
+        What kernels see.
+    columns : ndarray of shape (n_rows, n_columns)
+        Columns that can be named; the same as ``points`` unless ``reduced``.
+    sources : list of str
+        The user's name for the column behind each of ``columns``.
+    reduced : bool
+        Whether ``points`` are random combinations of a sparse matrix's columns.
+    """
+
+    points: Array
+    columns: Array
+    sources: list[str]
+    reduced: bool = False
+
+    @classmethod
+    def of(cls, points: Array) -> "Covariates":
+        """Covariates that are already numbers."""
+        return cls(points, points, [f"x{j}" for j in range(points.shape[1])])
+
+    @cached_property
+    def groups(self) -> RowGroups:
+        """Which rows are identical."""
+        return RowGroups(self.points)
+
+
+def standardized(matrix: Array) -> Array:
+    """Columns with mean 0 and standard deviation 1; constant columns become zero."""
+    centred = matrix - matrix[0]  # exact for a constant column, and for one far from zero
+    centred -= centred.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
+    centred /= np.where(spread > 0, spread, 1.0)
+    return centred
+
+
+def encode_covariates(X: Any, columns: Any = None, standardize: bool = True) -> Covariates:
+    """Encode the chosen columns of a table, leaving out those that are constant.
+
+    Every level of a category gets an indicator, so that no result depends on the levels' names.
+    """
+    names = column_names(X)
+    if columns is not None:
+        positions = column_positions(X, columns, "covariates")
+        if not positions:
+            raise ValueError("covariates is empty. Name at least one column, or pass None.")
+        X, names = take_columns(X, positions), [names[j] for j in positions]
+    encoder = TableEncoder(drop_first=False, allow_missing=True).fit(X)
+    matrix, sources = encoder.transform(X), [names[j] for j in encoder.sources_]
+    if sparse.issparse(matrix):
+        return _reduce(matrix, sources, standardize)
+    varies = np.flatnonzero((matrix != matrix[0]).any(axis=0))
+    if varies.size < matrix.shape[1]:
+        varies = varies if varies.size else np.zeros(1, dtype=int)
+        matrix, sources = matrix[:, varies], [sources[j] for j in varies]
+    points = standardized(matrix) if standardize else matrix
+    return Covariates(points, points, sources)
+
+
+def _reduce(matrix: Any, sources: list[str], standardize: bool) -> Covariates:
+    """Random combinations keep distances roughly, and any function of X gives a valid test."""
+    fullest = np.sort(np.argsort(-matrix.getnnz(axis=0), kind="stable")[:_REDUCED_WIDTH])
+    columns = matrix[:, fullest].toarray()
+    columns = standardized(columns) if standardize else columns
+    if matrix.shape[1] <= _REDUCED_WIDTH:
+        return Covariates(columns, columns, sources)
+    mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], _REDUCED_WIDTH))
+    if standardize:
+        mean, square = (np.asarray(m.mean(axis=0)).ravel() for m in (matrix, matrix.power(2)))
+        variance = square - mean**2
+        mixing /= np.sqrt(np.where(variance > 1e-12 * square, variance, np.inf))[:, None]
+    points = matrix.sorted_indices() @ mixing / np.sqrt(_REDUCED_WIDTH)
+    return Covariates(points - points.mean(axis=0), columns, [sources[j] for j in fullest], True)

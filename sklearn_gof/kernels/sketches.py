@@ -1,0 +1,175 @@
+"""Random features F with FF' close to a kernel.
+
+The features depend on X and the seed alone, so a test that uses them is valid for any number of
+them; too few cost power only.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._resources import blocks
+from .._typing import Array, Rows
+from .operators import Kernel, RowGroups
+from .pairwise import below
+
+# Landmarks are far more informative than random features, and cost a decomposition.
+_MAX_LANDMARKS = 512
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    """A function of rows, with the rows to which it applies."""
+
+    function: Callable[..., Array]
+    data: tuple[Any, ...]
+    n_features: int
+
+    def take(self, rows: Rows) -> "FeatureMap":
+        """The same features on some of the rows."""
+        return replace(self, data=tuple(part[rows] for part in self.data))
+
+    __getitem__ = take
+
+    def matrix(self) -> Array:
+        """The features in single precision, of shape (n_rows, n_features)."""
+        return self.function(*self.data).astype(np.float32, copy=False)
+
+
+def stack_features(maps: Sequence[FeatureMap]) -> FeatureMap:
+    """Several sets of features side by side."""
+    if len(maps) == 1:
+        return maps[0]
+    return FeatureMap(_side_by_side, tuple(maps), sum(part.n_features for part in maps))
+
+
+def _side_by_side(*maps: FeatureMap) -> Array:
+    return np.hstack([part.matrix() for part in maps])
+
+
+class SketchKernel(Kernel):
+    """The kernel FM(FM)', for features F and a mixing matrix M (by default, a mean over F).
+
+    ``offset`` is a vector a for which a_i + a_j is taken off each entry.
+    """
+
+    def __init__(
+        self,
+        groups: RowGroups,
+        features: FeatureMap,
+        mixing: Array | None = None,
+        offset: Array | None = None,
+    ) -> None:
+        self.groups, self.features, self.mixing, self.offset = groups, features, mixing, offset
+
+    def mix(self, sums: Array) -> Array:
+        """vFM from vF: a vector whose squared length is v'Kv."""
+        if self.mixing is None:
+            return sums / np.sqrt(self.features.n_features).astype(sums.dtype)
+        return sums @ self.mixing
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """A block of K."""
+        left = self.mix(self.features.take(rows).matrix())
+        right = left if columns is rows else self.mix(self.features.take(columns).matrix())
+        values = (left @ right.T).astype(float)
+        return (
+            values
+            if self.offset is None
+            else values - self.offset[rows, None] - self.offset[columns]
+        )
+
+    def _apply_among(self, block: Array, rows: Array) -> Array:
+        parts = blocks(rows.size, 8 * self.features.n_features, 2**22)
+        sums = np.zeros((len(block), self.features.n_features))
+        for part in parts:
+            sums += block[:, part] @ self.features.take(rows[part]).matrix()
+        sums = self.mix(self.mix(sums)) if self.mixing is None else self.mix(sums) @ self.mixing.T
+        result = np.hstack([sums @ self.features.take(rows[part]).matrix().T for part in parts])
+        if self.offset is not None:
+            offset = self.offset[rows]
+            result -= (block @ offset)[:, None] + block.sum(axis=1)[:, None] * offset
+        return result
+
+
+def _directions(n_dimensions: int, size: int, rng: np.random.Generator) -> Array:
+    """Uniform unit vectors in orthogonal sets, which cover the sphere more evenly."""
+    width = min(n_dimensions, size)
+    frames = np.linalg.qr(rng.standard_normal((-(-size // width), n_dimensions, width)))[0]
+    return np.hstack(list(frames))[:, :size] * rng.choice([-1.0, 1.0], size)
+
+
+def _anchors(points: Array, groups: RowGroups, size: int, rng: np.random.Generator) -> Array:
+    """Rows drawn evenly from the data, in random order."""
+    return points[np.resize(rng.permutation(groups.spread(size)), size)]
+
+
+def half_spaces(
+    points: Array, groups: RowGroups, size: int, rng: np.random.Generator
+) -> SketchKernel:
+    """Indicators 1(b'x <= b'x_r), whose mean product is the projection kernel."""
+    directions = _directions(points.shape[1], size, rng)
+    edges = np.einsum("ij,ji->i", _anchors(points, groups, size, rng), directions)
+    edges += 1e-12 * np.abs(edges) + 1e-300  # rows equal to x_r stay inside, despite rounding
+    function = partial(_inside, directions, edges)
+    return SketchKernel(groups, FeatureMap(function, (points,), size))
+
+
+def _inside(directions: Array, edges: Array, points: Array) -> Array:
+    result = np.empty((len(points), edges.size), dtype=np.float32)
+    for rows in blocks(len(points), 8 * edges.size, 2**19):
+        np.less_equal(points[rows] @ directions, edges, out=result[rows], casting="unsafe")
+    return result
+
+
+def orthants(points: Array, groups: RowGroups, size: int, rng: np.random.Generator) -> SketchKernel:
+    """Indicators 1(x <= x_r)."""
+    function = partial(below, B=_anchors(points, groups, size, rng))
+    return SketchKernel(groups, FeatureMap(function, (points,), size))
+
+
+def fourier(
+    radius: Callable[[np.random.Generator, int], Array],
+    points: Array,
+    groups: RowGroups,
+    size: int,
+    rng: np.random.Generator,
+) -> SketchKernel:
+    """Random Fourier features, for a mixture of Gaussian kernels with scales ``radius``."""
+    d = points.shape[1]
+    lengths = np.sqrt(rng.chisquare(d, size)) * radius(rng, size)
+    frequencies = (_directions(d, size, rng) * lengths).astype(np.float32)
+    function = partial(_waves, frequencies, rng.uniform(0, 2 * np.pi, size).astype(np.float32))
+    return SketchKernel(groups, FeatureMap(function, (points,), size))
+
+
+def _waves(frequencies: Array, phases: Array, points: Array) -> Array:
+    values = points.astype(np.float32) @ frequencies
+    values += phases
+    np.cos(values, out=values)
+    values *= np.float32(np.sqrt(2))
+    return values
+
+
+def nystroem(
+    pairwise: Callable[[Array, Array], Array],
+    points: Array,
+    groups: RowGroups,
+    size: int,
+    rng: np.random.Generator,
+) -> SketchKernel:
+    """The kernel's own values at landmark rows, for any positive definite kernel."""
+    landmarks = np.unique(_anchors(points, groups, min(size, _MAX_LANDMARKS), rng), axis=0)
+    values, vectors = np.linalg.eigh(pairwise(landmarks, landmarks))
+    if values[0] < -1e-6 * np.abs(values).max():
+        raise ValueError("Only a positive definite kernel can be sketched. Use method='exact'.")
+    keep = values > 1e-6 * values[-1]  # the features are in single precision
+    features = FeatureMap(partial(_against, pairwise, landmarks), (points,), len(landmarks))
+    return SketchKernel(groups, features, vectors[:, keep] / np.sqrt(values[keep]))
+
+
+def _against(pairwise: Callable[[Array, Array], Array], landmarks: Array, points: Array) -> Array:
+    return pairwise(points, landmarks)
