@@ -1,0 +1,63 @@
+"""How any smooth parametric model tells us its scores."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._derivatives import jacobian
+from .._typing import Array
+
+
+@runtime_checkable
+class SupportsGradient(Protocol):
+    """An estimator with a fixed set of parameters, which supplies its own gradient.
+
+    Instead of ``prediction_gradient``, an estimator may have the methods ``get_theta()`` and
+    ``set_theta(theta)``, which read and write its parameters as one vector. The gradient is then
+    taken numerically.
+    """
+
+    def prediction_gradient(self, X: Any) -> Array:
+        """The derivative of ``predict``, or of ``predict_proba``, with respect to the parameters.
+
+        The shape is (n_rows, n_params), or (n_rows, k, n_params) for k classes or targets. With
+        two classes, that of the second alone will do.
+        """
+
+
+def supplies_gradient(model: Any) -> bool:
+    """Whether the model follows the protocol, in either form."""
+    return isinstance(model, SupportsGradient) or hasattr(model, "set_theta")
+
+
+def gradient_of(
+    model: Any, X: Any, predict: Callable[[Any], Array], shape: tuple[int, ...]
+) -> Array:
+    """The gradient, of shape (n, k, n_params), of ``predict(model)``, whose shape is (n, k)."""
+    if isinstance(model, SupportsGradient):
+        return as_levels(model.prediction_gradient(X), shape, type(model).__name__)
+    trial = deepcopy(model)
+
+    def at(theta: Array) -> Array:
+        trial.set_theta(theta)
+        return predict(trial)
+
+    return jacobian(at, np.asarray(model.get_theta(), dtype=float))
+
+
+def as_levels(gradient: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Check a supplied gradient, and give it the shape (n, k, n_params)."""
+    gradient = np.asarray(gradient, dtype=float)
+    given = gradient.shape
+    if gradient.ndim == 2:
+        gradient = gradient[:, None, :]
+    elif gradient.ndim == 3 and shape[1] == 1 and given[1] == 2:
+        gradient = gradient[:, 1:]
+    if gradient.ndim != 3 or gradient.shape[:2] != shape or not np.isfinite(gradient).all():
+        raise ValueError(
+            f"{name}.prediction_gradient must return finite values of shape (n_rows, n_params), or "
+            f"(n_rows, k, n_params) for k classes or targets; got shape {given}."
+        )
+    return gradient

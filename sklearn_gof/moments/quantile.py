@@ -1,0 +1,139 @@
+"""From a fitted quantile model to rank scores, gradients and conditional densities."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.linear_model import QuantileRegressor
+
+from .._resources import blocks
+from .._typing import Array
+from .core import Moments
+from .forms import linear_design, quantile_level
+from .scores import IndexScores
+from .unwrap import unwrap
+
+# With fewer levels than this, equation (15) cannot see the density.
+_MIN_LEVELS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileMoments(Moments):
+    """Moments with one level for each quantile, and the ``density`` at each fitted quantile."""
+
+    levels: Array
+    density: Array
+    exact_fit: bool
+
+
+def quantile_moments(estimator: Any, X: Any, y: Array, weights: Array) -> QuantileMoments:
+    """Residuals tau - 1(y <= fit), and scores density x gradient (Dai, Song and Yang, 2024)."""
+    chain = unwrap(estimator)
+    model, inner = chain.final, chain.transform(X)
+    levels = np.atleast_1d(np.asarray(quantile_level(model), dtype=float))
+    fitted = np.asarray(model.predict(inner), dtype=float).reshape(len(y), -1).T.copy()
+    errors = chain.transform_target(y.astype(float)) - fitted
+    if not np.isfinite(errors).all():
+        raise ValueError(f"{type(model).__name__} predicts NaN or infinity. Check its fit.")
+    gradients = quantile_gradients(estimator, X)
+    linear = isinstance(gradients[0], IndexScores)
+    basis = [gradients[0].centred()] * levels.size if linear else gradients
+
+    middle = errors[levels.size // 2]
+    scale = np.subtract(*np.percentile(middle, [75, 25])) / 1.349 or np.abs(middle).mean() or 1.0
+    bandwidth = scale * len(y) ** -0.2
+    residuals = levels[:, None] - (errors <= 0)
+    on_fit = np.abs(errors) <= 1e-7 * scale + 1e-13 * np.abs(fitted)
+    if basis[0].shape[1]:
+        for t, level in enumerate(levels):
+            _rank_scores(residuals[t], on_fit[t] & (weights > 0), basis[t], weights, level)
+
+    from_process = levels.size >= _MIN_LEVELS
+    if from_process:
+        density = _process_density(fitted, levels, bandwidth)
+    else:  # Powell's estimate, which depends on y, so the gradient serves as the instrument
+        density = _normal_density(errors / (2 * bandwidth)) / (2 * bandwidth)
+    return QuantileMoments(
+        fitted=fitted,
+        gradients=gradients,
+        scores=[_times(level, f) for level, f in zip(basis, density, strict=True)],
+        instruments=None if from_process else basis,
+        index=fitted[levels.size // 2, :, None],
+        residuals=residuals,
+        subject=(
+            f"the {levels[0]:g} quantile of y"
+            if levels.size == 1
+            else f"the quantiles of y from {levels.min():g} to {levels.max():g}"
+        ),
+        levels=levels,
+        density=density,
+        exact_fit=bool(
+            (np.abs(errors) <= 1e-13 * np.abs(fitted).max() + 1e-9 * fitted.std()).all()
+        ),
+    )
+
+
+def quantile_gradients(estimator: Any, X: Any) -> list[Any]:
+    """For each level, the derivative of the fitted quantile. No columns for a black box."""
+    chain = unwrap(estimator)
+    model, inner = chain.final, chain.transform(X)
+    n_levels, n_rows = np.size(quantile_level(model)), X.shape[0]
+    if not chain.learns_features_from_y:
+        if hasattr(model, "design_matrix") or isinstance(model, QuantileRegressor):
+            design = linear_design(model, inner)
+            design = design.toarray() if sparse.issparse(design) else design
+            return [IndexScores(np.ones((n_rows, 1)), design, model.fit_intercept)] * n_levels
+        if hasattr(model, "prediction_gradient"):
+            gradient = model.prediction_gradient(inner).reshape(n_rows, n_levels, -1)
+            return list(gradient.transpose(1, 0, 2))
+    return [np.empty((n_rows, 0))] * n_levels
+
+
+def _times(gradient: Any, density: Array) -> Any:
+    if isinstance(gradient, IndexScores):
+        return replace(gradient, slopes=density[:, None])
+    return density[:, None] * gradient
+
+
+def _rank_scores(
+    residuals: Array, on_fit: Array, gradient: Any, weights: Array, level: float
+) -> None:
+    """Where the fit passes through a row, rounding would decide its sign.
+
+    Those rows get instead the values in [tau - 1, tau] that solve the estimating equations, which
+    are the regression rank scores less 1 - tau. Where ties leave a choice, the most even values
+    are taken, so that identical rows agree.
+    """
+    rows = np.flatnonzero(on_fit)
+    if not rows.size:
+        return
+    full = gradient[:] * weights[:, None]
+    full /= np.maximum(np.abs(full).max(axis=0), 1e-300)
+    residuals[rows] = level - 0.5
+    while rows.size:
+        step = np.linalg.lstsq(full[rows].T, -(residuals @ full), rcond=1e-10)[0]
+        wanted = residuals[rows] + step
+        residuals[rows] = wanted.clip(level - 1, level)
+        inside = np.abs(wanted - residuals[rows]) < 1e-9
+        rows = rows[inside] if not inside.all() else rows[:0]
+
+
+def _normal_density(z: Array) -> Array:
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+def _process_density(fitted: Array, levels: Array, bandwidth: float) -> Array:
+    """Equation (15): a kernel estimate over the row's own fitted quantiles."""
+    n_levels, n_rows = fitted.shape
+    scaled = (fitted - fitted[n_levels // 2]) / (np.sqrt(2) * bandwidth)
+    density = np.ones(fitted.shape)
+    for rows in blocks(n_rows, 8 * n_levels, 2**18):
+        for lag in range(1, n_levels):
+            kernel = scaled[lag:, rows] - scaled[:-lag, rows]
+            np.multiply(kernel, kernel, out=kernel)
+            # Single precision is three times as fast, and ample for a density estimate.
+            kernel = np.exp(np.negative(kernel.clip(max=80.0), dtype=np.float32))
+            density[lag:, rows] += kernel
+            density[:-lag, rows] += kernel
+    return density * (np.ptp(levels) / (n_levels * bandwidth * np.sqrt(2 * np.pi)))

@@ -1,0 +1,57 @@
+"""Scores of index models, kept in factors so that large ones need not be stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Rows, RowSource
+
+
+@dataclass(frozen=True)
+class IndexScores:
+    """Row i is the Kronecker product of ``slopes[i]`` with ``(1, design[i] - origin)``.
+
+    ``slopes`` holds the derivative of the prediction with respect to each linear index.
+    """
+
+    slopes: Array
+    design: Any
+    intercept: bool
+    origin: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(n_rows, n_params)."""
+        return len(self.slopes), self.slopes.shape[1] * (self.design.shape[1] + self.intercept)
+
+    def __getitem__(self, rows: Rows) -> Array:
+        design, slopes = self.design[rows], self.slopes[rows]
+        design = design.toarray() if sparse.issparse(design) else design
+        if self.origin is not None:
+            design = design - self.origin
+        if self.intercept:
+            design = np.column_stack([np.ones(len(design)), design])
+        return (slopes[:, :, None] * design[:, None, :]).reshape(len(design), self.shape[1])
+
+    def centred(self) -> "IndexScores":
+        """The same span, with no column so far from zero that it passes for the intercept."""
+        if not self.intercept or sparse.issparse(self.design):
+            return self
+        return replace(self, origin=np.median(self.design[:99], axis=0))
+
+
+def score_array(scores: Sequence[RowSource]) -> Any:
+    """Scores as users see them: (n, n_params), or (n, k, n_params) with k residuals a row.
+
+    A large sparse design with one residual a row gives a sparse matrix.
+    """
+    if len(scores) > 1:
+        return np.stack([level[:] for level in scores], axis=1)
+    only = scores[0]
+    if isinstance(only, IndexScores) and sparse.issparse(only.design):
+        ones = [np.ones((only.shape[0], 1))] if only.intercept else []
+        return sparse.hstack([*ones, only.design], format="csr").multiply(only.slopes).tocsr()
+    return np.array(only[:])

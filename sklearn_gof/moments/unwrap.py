@@ -1,0 +1,147 @@
+"""Pipelines, searches and other wrappers are opened here, and nowhere else."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import BaseEstimator, clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
+
+from .._typing import Array
+from ..inputs import Sample
+from .statsmodels_adapter import StatsmodelsAdapter
+
+
+@dataclass
+class Chain:
+    """A wrapped estimator taken apart.
+
+    Attributes
+    ----------
+    final : estimator
+        The model at the centre.
+    steps : list of transformers
+        What is done to X on the way to it.
+    target_steps : list of transformers
+        What is done to y.
+    frozen : bool
+        Whether ``fit`` leaves the model as it is.
+    searched : bool
+        Whether a search picks among candidates.
+    """
+
+    final: Any
+    steps: list[Any] = field(default_factory=list)
+    target_steps: list[Any] = field(default_factory=list)
+    frozen: bool = False
+    searched: bool = False
+
+    def transform(self, X: Any) -> Any:
+        """X as the final model sees it."""
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+    def transform_target(self, y: Array) -> Array:
+        """y as the final model sees it."""
+        for step in self.target_steps:
+            y = np.asarray(step.transform(y.reshape(len(y), -1))).reshape(y.shape)
+        return y
+
+    @property
+    def learns_features_from_y(self) -> bool:
+        """Whether a step (a target encoder, say) builds columns from y, and so is a model too."""
+        nested = [
+            part
+            for step in self.steps
+            if not isinstance(step, FrozenEstimator | SelectorMixin)
+            for part in (step, *getattr(step, "get_params", dict)().values())
+        ]
+        return any(
+            isinstance(part, BaseEstimator)
+            and hasattr(part, "transform")
+            and not isinstance(part, SelectorMixin)
+            and get_tags(part).target_tags.required
+            for part in nested
+        )
+
+
+def _is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
+
+
+def unwrap(estimator: Any) -> Chain:
+    """Open every wrapper around an estimator, fitted or not."""
+    chain = Chain(estimator)
+    while True:
+        outer = chain.final
+        if isinstance(outer, FrozenEstimator):
+            chain.final, chain.frozen = outer.estimator, True
+        elif isinstance(outer, Pipeline):
+            chain.steps += [s for _, s in outer.steps[:-1] if s not in (None, "passthrough")]
+            chain.final = outer.steps[-1][1]
+        elif isinstance(outer, TransformedTargetRegressor):
+            chain.target_steps.append(getattr(outer, "transformer_", outer.transformer))
+            chain.final = getattr(outer, "regressor_", outer.regressor)
+        elif _is_search(outer):
+            chain.final, chain.searched = getattr(outer, "best_estimator_", outer.estimator), True
+        elif getattr(outer, "_wraps_estimator", False) and hasattr(outer, "estimator_"):
+            chain.final = outer.estimator_
+        else:
+            chain.frozen |= isinstance(outer, StatsmodelsAdapter)
+            return chain
+
+
+def replace_final(estimator: Any, final: Any) -> Any:
+    """An unfitted copy of a model or a pipeline, with another model at its end."""
+    if isinstance(estimator, TransformedTargetRegressor):
+        return clone(estimator).set_params(regressor=replace_final(estimator.regressor, final))
+    if not isinstance(estimator, Pipeline):
+        return final
+    copy = clone(estimator)
+    name, last = copy.steps[-1]
+    return copy.set_params(**{name: replace_final(last, final)})
+
+
+def fit_arguments(estimator: Any, sample: Sample) -> dict[str, Array]:
+    """The keywords that carry the sample's weights and clusters into ``estimator.fit``."""
+    if sample.weights is None and sample.groups is None:
+        return {}
+    chain, arguments = unwrap(estimator), {}
+    if chain.frozen:
+        return {}
+    routed = get_config()["enable_metadata_routing"]
+    if sample.groups is not None and (
+        get_routing_for_object(estimator).consumes("fit", ["groups"])
+        if routed
+        else _is_search(estimator) and "Group" in type(estimator.cv).__name__
+    ):
+        arguments["groups"] = sample.groups
+    if sample.weights is not None:
+        if has_fit_parameter(chain.final, "X") and not any(
+            has_fit_parameter(chain.final, name)
+            for name in ("sample_weight", "fit_params", "params", "kwargs")
+        ):
+            raise ValueError(
+                f"{type(chain.final).__name__} does not take sample_weight, so its fit would "
+                "describe the sample and not the population. Use an estimator that does."
+            )
+        arguments[("" if routed else _path(estimator)) + "sample_weight"] = sample.weights
+    return arguments
+
+
+def _path(estimator: Any) -> str:
+    """The prefix that takes a keyword through pipelines when metadata routing is off."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return f"{name}__{_path(last)}"
+    if isinstance(estimator, TransformedTargetRegressor):
+        return _path(estimator.regressor)
+    return _path(estimator.estimator) if _is_search(estimator) else ""
