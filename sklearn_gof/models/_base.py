@@ -1,0 +1,158 @@
+"""What the models share: reading tables, and a basis in which fitting is well conditioned."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._typing import Array
+from ..exceptions import warn
+from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
+from ._newton import Maximum, Objective, maximize
+
+
+class Whitening:
+    """Uncorrelated columns of unit size with the span of a design, whatever its units and rank.
+
+    With ``intercept``, the design is centred and the first column of ``basis`` is 1.
+    """
+
+    def __init__(self, design: Array, weights: Array, intercept: bool) -> None:
+        self.intercept = intercept
+        self.origin = np.zeros(design.shape[1])
+        if intercept:
+            anchor = design[weights.argmax()]  # so that a constant column becomes exactly zero
+            self.origin = anchor + np.average(design - anchor, axis=0, weights=weights)
+        centred = design - self.origin
+        self.rotation = np.empty((design.shape[1], 0))
+        if design.shape[1]:
+            weighted = centred * np.sqrt(weights / weights.sum())[:, None]
+            triangle = qr(weighted, mode="raw", overwrite_a=True, check_finite=False)[1]
+            norms = np.linalg.norm(triangle, axis=0)
+            norms[norms == 0] = np.inf
+            _, values, directions = np.linalg.svd(triangle / norms, full_matrices=False)
+            keep = values > 1e-9 * values[0]
+            self.rotation = directions[keep].T / values[keep] / norms[:, None]
+        self.basis = with_ones(centred @ self.rotation, intercept)
+
+    def matrix(self) -> Array:
+        """The map from parameters on the basis to (intercept, coefficients) on the design."""
+        slopes = np.hstack([np.zeros((len(self.origin), int(self.intercept))), self.rotation])
+        constant = -self.origin @ slopes
+        if self.intercept:
+            constant[0] = 1.0
+        return np.vstack([constant, slopes])
+
+    def coefficients(self, theta: Array) -> tuple[Array, Array]:
+        """(intercept, coefficients) on the design, for parameters along the last axis."""
+        both = theta @ self.matrix().T
+        return both[..., 0][()], both[..., 1:]
+
+
+def with_ones(design: Array, intercept: bool = True) -> Array:
+    """The design, after a column of ones if there is an intercept."""
+    return np.column_stack([np.ones(len(design)), design]) if intercept else design
+
+
+class TableModel(BaseEstimator):
+    """A model that takes arrays, sparse matrices, and frames with text or dates."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, allow_missing: bool = False, **options: bool
+    ) -> tuple[Sample, Array]:
+        sample = read_sample(X, y, None, sample_weight, **options)
+        validate_data(self, sample.X, skip_check_array=True)
+        self.encoder_ = TableEncoder(allow_missing=allow_missing).fit(sample.X)
+        return sample, self.encoder_.transform_dense(sample.X)
+
+    def _encode(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = as_table(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return self.encoder_.transform_dense(X)
+
+
+def numeric_outcome(y: Array) -> Array:
+    """The outcome of a regression, as floats."""
+    try:
+        return y.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError("A regression needs a numeric y. For labels, use a classifier.") from None
+
+
+def report_convergence(name: str, maximum: Maximum, cause: str, which: int = 0) -> None:
+    """Warn if a fit has no finite maximum, or did not reach it."""
+    if maximum.unbounded[which]:
+        warn(f"The likelihood of {name} has no finite maximum: {cause}", ConvergenceWarning)
+    elif not maximum.converged[which]:
+        warn(
+            f"{name} did not converge in {maximum.n_iter} iterations. Raise max_iter, or simplify "
+            "the model.",
+            ConvergenceWarning,
+        )
+
+
+class LikelihoodClassifier(ClassifierMixin, TableModel):
+    """An unpenalised classifier fitted by Newton's method."""
+
+    max_iter: int
+
+    def _read_classes(self, X: Any, y: Any, sample_weight: Any) -> tuple[Array, Array, Array]:
+        """The design, each row's class number, and weights that sum to one."""
+        check_integer("max_iter", self.max_iter, 1)
+        sample, design = self._read(X, y, sample_weight)
+        check_classification_targets(sample.y)
+        self.classes_, codes = np.unique(sample.y, return_inverse=True)
+        if self.classes_.size < 2:
+            raise ValueError("y has only one class. A classifier needs rows from at least two.")
+        weights = sample.unit_weights / len(sample)
+        self._total_weight = len(sample) if sample.weights is None else sample.weights.sum()
+        return design, codes, weights
+
+    def _maximize(self, objective: Objective, start: Array) -> Array:
+        maximum = maximize(objective, start[None], self.max_iter)
+        report_convergence(
+            type(self).__name__,
+            maximum,
+            "the classes are separated (some rows are predicted with certainty), so some "
+            "coefficients are infinite. Drop or merge the columns responsible, or use a penalty.",
+        )
+        self.n_iter_ = maximum.n_iter
+        self.log_likelihood_ = float(maximum.value[0] * self._total_weight)
+        return maximum.theta[0]
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest class."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+
+class GradientMixin:
+    """The gradient protocol, for models that can write it in terms of any origin of X."""
+
+    _origin: Array
+
+    def _encode(self, X: Any) -> Array:
+        raise NotImplementedError
+
+    def _gradient(self, design: Array, shifted: Array) -> Array:
+        raise NotImplementedError
+
+    def prediction_gradient(self, X: Any) -> Array:
+        """The derivative of the probabilities with respect to the parameters."""
+        design = self._encode(X)
+        return self._gradient(design, design)
+
+    def _centred_gradient(self, X: Any) -> Array:
+        """The same span, in which a column far from zero does not pass for the intercept."""
+        design = self._encode(X)
+        return self._gradient(design, design - self._origin)

@@ -1,0 +1,108 @@
+"""The optimiser that every likelihood model shares. It solves many problems at once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+#: Takes parameters (b, p) and which problems they belong to. Returns the mean log-likelihood
+#: (b,), its gradient (b, p) and its Hessian (b, p, p).
+Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+# Parameters are on a standardised scale, so these are comparable across problems.
+_MAX_STEP = 4.0
+_FLAT = 1e-10
+_STILL_MOVING = 1e-2
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The outcome for each problem.
+
+    ``unbounded`` marks those whose likelihood levels off as the parameters run away. Their fitted
+    values have converged, though their parameters have not.
+    """
+
+    theta: Array
+    value: Array
+    hessian: Array
+    converged: Array
+    unbounded: Array
+    n_iter: int
+
+
+def maximize(objective: Objective, start: Array, max_iter: int = 100) -> Maximum:
+    """Newton's method, halving steps that do not gain and turning those that point downhill."""
+    theta = np.array(start, dtype=float)
+    n_problems = len(theta)
+    converged, unbounded = np.zeros((2, n_problems), dtype=bool)
+    n_iter = 0
+    with np.errstate(all="ignore"):
+        value, gradient, hessian = objective(theta, np.arange(n_problems))
+        active = np.flatnonzero(_finite(value, hessian))
+        while active.size and n_iter < max_iter:
+            n_iter += 1
+            step = _newton_step(gradient[active], hessian[active])
+            gain = np.einsum("ij,ij->i", step, gradient[active])
+            length = np.abs(step).max(axis=1, initial=0.0)
+            done = gain < _FLAT * np.where(length > _STILL_MOVING, 1.0, 1e-6)
+            reach = np.maximum(_MAX_STEP, np.abs(theta[active]).max(axis=1, initial=0.0))
+            step *= np.minimum(1.0, reach / length)[:, None]
+
+            waiting = np.flatnonzero(~done)
+            for _ in range(40):
+                if not waiting.size:
+                    break
+                which = active[waiting]
+                trial = theta[which] + step[waiting]
+                new = objective(trial, which)
+                slack = 1e-14 * (1 + np.abs(value[which]))
+                better = _finite(new[0], new[2]) & (new[0] >= value[which] - slack)
+                for stored, fresh in zip(
+                    (theta, value, gradient, hessian), (trial, *new), strict=True
+                ):
+                    stored[which[better]] = fresh[better]
+                waiting = waiting[~better]
+                step[waiting] /= 2
+            done[waiting] = True  # no step gains anything that rounding lets us see
+            finished = done & (gain < 100 * _FLAT)
+            converged[active[finished]] = True
+            unbounded[active[finished & (length > _STILL_MOVING)]] = True
+            active = active[~done]
+    return Maximum(theta, value, hessian, converged, unbounded, n_iter)
+
+
+def _finite(value: Array, hessian: Array) -> Array:
+    return np.isfinite(value) & np.isfinite(hessian).all(axis=(1, 2))
+
+
+def _newton_step(gradient: Array, hessian: Array) -> Array:
+    scale = np.sqrt(np.abs(np.einsum("bii->bi", hessian))) + 1e-30
+    values, vectors = np.linalg.eigh(-hessian / scale[:, :, None] / scale[:, None, :])
+    along = np.einsum("bij,bi->bj", vectors, gradient / scale) / np.maximum(np.abs(values), 1e-12)
+    return np.einsum("bij,bj->bi", vectors, along) / scale
+
+
+def assemble(
+    designs: Sequence[Array], first: Sequence[Array], second: Mapping[tuple[int, int], Array]
+) -> tuple[Array, Array]:
+    """The gradient and Hessian of a likelihood that depends on several linear indices.
+
+    Index a is ``designs[a]`` times its own block of parameters. ``first[a]`` and ``second[a, b]``
+    (for a <= b) are the derivatives with respect to the indices, of shape (n_problems, n_rows).
+    """
+    edges = np.cumsum([0, *(design.shape[1] for design in designs)])
+    gradient = np.hstack([slope @ design for slope, design in zip(first, designs, strict=True)])
+    hessian = np.zeros((len(gradient), edges[-1], edges[-1]))
+    for (a, b), curvature in second.items():
+        A, B = designs[a], designs[b]
+        if len(curvature) > min(A.shape[1], B.shape[1]):  # one product serves every problem
+            outer = (A[:, :, None] * B[:, None, :]).reshape(len(A), -1)
+            block = (curvature @ outer).reshape(len(curvature), A.shape[1], B.shape[1])
+        else:
+            block = (curvature[:, None, :] * A.T) @ B
+        hessian[:, edges[a] : edges[a + 1], edges[b] : edges[b + 1]] = block
+        hessian[:, edges[b] : edges[b + 1], edges[a] : edges[a + 1]] = block.transpose(0, 2, 1)
+    return gradient, hessian

@@ -1,0 +1,85 @@
+"""The unpenalised logit, for two classes or more."""
+
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from .._typing import Array
+from ._base import LikelihoodClassifier, Whitening
+from ._newton import assemble
+
+
+class LogitRegression(LikelihoodClassifier):
+    """Binary or multinomial logit by maximum likelihood: the tests' default classifier.
+
+    Unlike ``LogisticRegression`` it has no penalty, reaches the maximum whatever the units of the
+    columns, and encodes text columns.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default=True
+    max_iter : int, default=100
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (1, n_columns) or (n_classes, n_columns)
+        With more than two classes, the first class's coefficients are zero.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    classes_ : ndarray
+    log_likelihood_ : float
+
+    Examples
+    --------
+    >>> from sklearn_gof.models import LogitRegression
+    >>> LogitRegression().fit([[0], [0], [1], [1], [1]], [0, 1, 0, 1, 1]).coef_.round(3)
+    array([[0.693]])
+    """
+
+    _link = "logit"
+
+    def __init__(self, fit_intercept: bool = True, max_iter: int = 100) -> None:
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "LogitRegression":
+        """Maximise the likelihood."""
+        design, codes, weights = self._read_classes(X, y, sample_weight)
+        whitening = Whitening(design, weights, self.fit_intercept)
+        basis, n_free = whitening.basis, self.classes_.size - 1
+        chosen = codes == np.arange(1, n_free + 1)[:, None]
+
+        def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
+            index = theta.reshape(n_free, -1) @ basis.T
+            top = index.max(axis=0, initial=0.0)
+            q = np.exp(index - top)
+            total = np.exp(-top) + q.sum(axis=0)
+            q /= total
+            value = ((index * chosen).sum(axis=0) - top - np.log(total)) @ weights
+            second = {
+                (a, b): (weights * q[a] * (q[b] - (a == b)))[None]
+                for a, b in combinations_with_replacement(range(n_free), 2)
+            }
+            first = list((weights * (chosen - q))[:, None, :])
+            return np.array([value]), *assemble([basis] * n_free, first, second)
+
+        theta = self._maximize(objective, np.zeros(n_free * basis.shape[1])).reshape(n_free, -1)
+        if n_free > 1:
+            theta = np.vstack([np.zeros(basis.shape[1]), theta])
+        self.intercept_, self.coef_ = whitening.coefficients(theta)
+        return self
+
+    def design_matrix(self, X: Any) -> Array:
+        """The encoded columns, to which ``coef_`` applies."""
+        return self._encode(X)
+
+    def decision_function(self, X: Any) -> Array:
+        """The linear index, or one for each class."""
+        index = np.einsum("ij,kj->ik", self._encode(X), self.coef_) + self.intercept_
+        return index[:, 0] if self.classes_.size == 2 else index
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class."""
+        index = self.decision_function(X)
+        return expit(np.column_stack([-index, index])) if index.ndim == 1 else softmax(index, 1)
