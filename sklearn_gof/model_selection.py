@@ -1,0 +1,154 @@
+"""Searching over specifications."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
+from scipy import stats
+
+from .base import BaseSpecificationTest
+from .exceptions import warn
+from .inputs import check_real
+from .moments import quantile_level, unwrap
+from .procedures import OmnibusTest, QuantileCvMTest
+
+
+class _SpecificationScorer:
+    """The log p-value of a fitted estimator on the rows that it is scored on."""
+
+    def __init__(self, test: BaseSpecificationTest | None = None) -> None:
+        self._test = test
+
+    def __call__(
+        self,
+        estimator: Any = None,
+        X: Any = None,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        sample_weight: Any = None,
+        test: BaseSpecificationTest | None = None,
+    ) -> Any:
+        """Score a fitted estimator, or, given only a test, make a scorer that uses that test.
+
+        Use ``scoring=specification_scorer`` for :class:`OmnibusTest` with ``random_state=0``
+        (:class:`QuantileCvMTest` for a quantile model), or
+        ``scoring=specification_scorer(PropensityScoreTest(random_state=0))``. With metadata
+        routing on, it takes ``groups`` and ``sample_weight`` whenever they are passed.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import LogisticRegression
+        >>> from sklearn.model_selection import cross_val_score
+        >>> from sklearn_gof import specification_scorer
+        >>> from sklearn_gof.datasets import make_propensity_score
+        >>> X, y = make_propensity_score(3, 900, random_state=0)
+        >>> scores = cross_val_score(LogisticRegression(), X, y, cv=3, scoring=specification_scorer)
+        >>> bool((scores < -3).all())
+        True
+        """
+        if X is None:
+            test = estimator if test is None else test
+            if not (test is None or isinstance(test, BaseSpecificationTest)):
+                raise TypeError(f"specification_scorer(test) takes a test object; got {test!r}.")
+            return _SpecificationScorer(test)
+        test = self._test
+        if test is None:
+            quantile = quantile_level(unwrap(estimator).final) is not None
+            test = (QuantileCvMTest if quantile else OmnibusTest)(random_state=0)
+        test = clone(test).set_params(estimator=FrozenEstimator(estimator))
+        test._rows_are_new = True  # a scorer is given the validation fold
+        return test.fit(X, y, groups, sample_weight).result_.log_pvalue
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for clusters and weights: a p-value that ignored them would be wrong."""
+        request = MetadataRequest(owner="specification_scorer")
+        for name in ("groups", "sample_weight"):
+            request.score.add_request(param=name, alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """Searches ask this of a scorer when metadata routing is off."""
+        return True
+
+    def __repr__(self) -> str:
+        return "specification_scorer" + ("" if self._test is None else f"({self._test!r})")
+
+
+specification_scorer = _SpecificationScorer()
+specification_scorer.__doc__ = _SpecificationScorer.__call__.__doc__
+
+
+def simplest_not_rejected(
+    cv_results: Mapping[str, Any] | None = None,
+    *,
+    alpha: float = 0.05,
+    metric: str | None = None,
+    complexity: Callable[[dict[str, Any]], Any] | None = None,
+) -> Any:
+    """For ``refit=``: pick the simplest candidate that the test does not reject.
+
+    The folds' p-values are combined by Fisher's method. If every candidate is rejected, it warns
+    and picks the least rejected. Call it with options alone to get a rule that uses them.
+
+    Parameters
+    ----------
+    cv_results : dict
+        Supplied by the search. Its scores must be log p-values.
+    alpha : float, default=0.05
+    metric : str, default=None
+        Which of several metrics is the log p-value. By default, the only one, or the one whose
+        name starts with "spec" or "gof".
+    complexity : callable, default=None
+        Takes a candidate's parameters and returns a sort key. By default, the grid's order: list
+        the simplest first.
+
+    Returns
+    -------
+    int, or a callable if ``cv_results`` is not given
+
+    Examples
+    --------
+    >>> from sklearn_gof import simplest_not_rejected
+    >>> results = {"params": [{"degree": 1}, {"degree": 2}, {"degree": 3}],
+    ...            "split0_test_score": [-9.0, -1.0, -0.2]}
+    >>> simplest_not_rejected(results)
+    1
+    """
+    check_real("alpha", alpha, 0, 1)
+    if cv_results is None:
+        return partial(simplest_not_rejected, alpha=alpha, metric=metric, complexity=complexity)
+    names = [key[len("split0_test_") :] for key in cv_results if key.startswith("split0_test_")]
+    if metric is not None:
+        chosen = [name for name in names if name == metric]
+    else:
+        chosen = [name for name in names if len(names) == 1 or name.startswith(("spec", "gof"))]
+    if len(chosen) != 1:
+        raise ValueError(
+            f"Cannot tell which of the metrics {names} is the log p-value. Use "
+            "refit=simplest_not_rejected(metric=...)."
+        )
+    keys = [
+        key for key in cv_results if re.fullmatch(rf"split\d+_test_{re.escape(chosen[0])}", key)
+    ]
+    scores = np.array([cv_results[key] for key in keys], dtype=float)
+    if (scores > 0).any():
+        raise ValueError(
+            f"The metric {chosen[0]!r} has positive values, so it is not a log p-value. Search "
+            "over a test, or use scoring=specification_scorer."
+        )
+    totals = scores.sum(axis=0)
+    if np.isnan(totals).all():
+        raise ValueError("Every candidate failed on some fold. Use error_score='raise' to see why.")
+    passing = np.flatnonzero(stats.chi2.sf(-2 * totals, 2 * len(keys)) > alpha)
+    if not passing.size:
+        warn("Every candidate is rejected, so the least rejected was chosen. Widen the grid.")
+        return int(np.nanargmax(totals))
+    if complexity is None:
+        return int(passing[0])
+    return int(min(passing, key=lambda i: complexity(cv_results["params"][i])))

@@ -1,0 +1,234 @@
+"""Joins moments, kernels and the bootstrap: the computation behind every multiplier test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._typing import Array
+from ..base import NothingToTest
+from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection, feature_sums, over_draws
+from ..exceptions import warn
+from ..inputs import Sample
+from ..kernels import FeatureMap, Kernel, SketchKernel, stack_features
+from ..moments import Moments
+from ..result import SpecificationResult
+
+# Where small_sample="auto" starts to correct, and where even the corrected size drifts, in rows
+# and in events (rows outside the commonest class, or in the rarest) for each parameter. They come
+# from the small-sample table in docs/validation.md.
+_CORRECT_BELOW = {"rows": 15, "events": 2.5}
+_WARN_BELOW = {"rows": 5, "events": 1}
+
+
+def orthogonal_projection(moments: Moments, sample: Sample) -> Projection:
+    """The papers' projection of each level's residuals off its own scores."""
+    return Projection(moments.scores, sample.unit_weights, instruments=moments.instruments)
+
+
+def likelihood_projection(moments: Moments, sample: Sample) -> Projection:
+    """One scoring step of the model's own estimator: nothing, if that is already solved."""
+    return Projection(
+        moments.scores,
+        sample.unit_weights,
+        moments.precision,
+        moments.instruments,
+        joint=moments.classes is not None,
+    )
+
+
+def informative_residuals(
+    moments: Moments, sample: Sample, projection: Projection, labels: Array | None
+) -> Array:
+    """The weighted, projected residuals, unless they hold nothing but rounding noise.
+
+    ``labels`` says which rows the test cannot tell apart.
+    """
+    if labels is not None and projection.absorbs(labels):
+        raise NothingToTest(
+            "The model is saturated: it has a parameter for every distinct row, or every distinct "
+            "prediction, that the test conditions on."
+        )
+    residuals = projection.project(moments.residuals * sample.unit_weights)
+    if moments.classes is not None:
+        largest = np.abs(moments.residuals).max()
+        if largest < 1e-6:
+            raise NothingToTest("The classes are separated: every row is predicted with certainty.")
+        if largest < 0.5 and moments.parametric:
+            warn(
+                "The classes are separated: the model classifies every row correctly, so its "
+                "unpenalised fit does not exist and the p-value is unreliable. Use fewer columns "
+                "or more rows."
+            )
+        return residuals
+    noise = 1e-14 * np.abs(moments.fitted).max(axis=1) + 1e-9 * moments.fitted.std(axis=1)
+    residuals[np.sqrt(np.mean(residuals**2, axis=1)) <= noise] = 0.0
+    if not residuals.any():
+        raise NothingToTest("The model fits y exactly: the residuals are rounding noise.")
+    return residuals
+
+
+def is_small(moments: Moments, sample: Sample, n_params: int) -> bool:
+    """Whether rows or events are few for the parameters. Warns if they are very few."""
+    counts = {"rows": float(np.count_nonzero(sample.unit_weights))}
+    if moments.classes is not None:
+        present = [count for label in moments.classes if (count := np.sum(sample.y == label))]
+        counts["events"] = min(present) if len(present) > 1 else 0
+        n_params //= max(1, moments.classes.size - 1)
+    n_params = max(n_params, 1)
+    for kind, count in counts.items():
+        if count < max(_WARN_BELOW[kind] * n_params, 10 if kind == "events" else 20):
+            where = "rows in the rarest class" if kind == "events" else "rows"
+            warn(
+                f"There are only {count:.0f} {where} for {n_params} parameter(s), and the test's "
+                "size is known to drift with so few. Treat the p-value as rough, or use a smaller "
+                "model."
+            )
+            return True
+    return any(count < _CORRECT_BELOW[kind] * max(n_params, 8) for kind, count in counts.items())
+
+
+class Reader(Protocol):
+    """Turns residual vectors into statistics, directly or from their sums against features."""
+
+    @property
+    def features(self) -> FeatureMap | None:
+        """The features, for a sketch."""
+
+    def from_block(self, block: Array) -> Array:
+        """From (n_levels, n_vectors, n_rows) to an array of length n_vectors."""
+
+    def from_sums(self, sums: Array) -> Array:
+        """From (n_levels, n_vectors, n_features) to an array of length n_vectors."""
+
+
+@dataclass(frozen=True)
+class KernelReader:
+    """The weighted sum over levels of v'Kv / n, or with ``supremum`` the process's largest size."""
+
+    kernel: Any
+    level_weights: Array
+    supremum: bool = False
+
+    @property
+    def features(self) -> FeatureMap | None:
+        """The features, for a sketch."""
+        return self.kernel.features if isinstance(self.kernel, SketchKernel) else None
+
+    def from_block(self, block: Array) -> Array:
+        """The statistic of each vector."""
+        if self.supremum:
+            return self._combine(block, lambda level: _largest(self.kernel.process(level)))
+        return self._combine(block, self.kernel.quadratic)
+
+    def from_sums(self, sums: Array) -> Array:
+        """The statistic of each vector."""
+        if self.supremum:
+            return self._combine(sums, _largest)
+        return self._combine(sums, lambda level: np.square(self.kernel.mix(level)).sum(axis=1))
+
+    def _combine(self, levels: Array, measure: Any) -> Array:
+        n_rows = self.kernel.groups.labels.size
+        pairs = zip(self.level_weights / n_rows, levels, strict=True)
+        if self.supremum:
+            return np.max([np.sqrt(a) * measure(level) for a, level in pairs if a], axis=0)
+        return np.sum([a * measure(level) for a, level in pairs if a], axis=0)
+
+
+def _largest(process: Array) -> Array:
+    return np.maximum(process.max(axis=1), -process.min(axis=1))
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The observed residuals (n_levels, n_rows), and how to draw others like them."""
+
+    observed: Array
+    draws: Draws
+    projection: Projection | None
+    n_draws: int
+    n_jobs: int | None
+    verbose: bool
+
+    @classmethod
+    def of(
+        cls,
+        test: Any,
+        moments: Moments,
+        sample: Sample,
+        projection: Projection,
+        labels: Array | None,
+        always_correct: bool = False,
+    ) -> "Resampling":
+        """The bootstrap that a test's options ask for."""
+        observed = informative_residuals(moments, sample, projection, labels)
+        # For a linear model the projection is the least-squares refit, so starting from it makes
+        # the draws independent of the estimate too, however strong its penalty.
+        scale = observed if moments.linear else moments.residuals * sample.unit_weights
+        units = np.arange(len(sample)) if sample.groups is None else sample.groups
+        small = is_small(moments, sample, projection.rank)
+        draws: Draws = MultiplierDraws(scale, units, test._seed, test.multiplier)
+        if test.small_sample == "auto" and (small or always_correct) or test.small_sample is True:
+            draws = _corrected(draws, moments, sample, projection)
+        if moments.classes is None and getattr(test, "standardize", True):
+            size = np.sqrt(np.mean(observed**2, axis=1, keepdims=True))
+            size[size == 0] = np.inf
+            observed, draws = observed / size, replace(draws, scale=draws.scale / size)
+        return cls(observed, draws, projection, test.n_bootstrap, test.n_jobs, test.verbose)
+
+    def run(self, readers: Sequence[Reader]) -> list[Array]:
+        """Each reader's statistics on the same draws, with the data's first."""
+        settings = (
+            self.observed,
+            self.draws,
+            self.projection,
+            self.n_draws,
+            self.n_jobs,
+            self.verbose,
+        )
+        maps = [reader.features for reader in readers if reader.features is not None]
+        if maps:
+            sums = feature_sums(stack_features(maps), *settings)
+            parts = np.split(sums, np.cumsum([part.n_features for part in maps])[:-1], axis=2)
+            return [reader.from_sums(part) for reader, part in zip(readers, parts, strict=True)]
+        return over_draws(partial(_read_all, readers), *settings)
+
+    def result(self, kernel: Kernel, level_weights: Array) -> SpecificationResult:
+        """The test with one kernel."""
+        (values,) = self.run([KernelReader(kernel, level_weights)])
+        return SpecificationResult.from_draws(values, computation=computation(kernel))
+
+
+def computation(kernel: Kernel) -> str:
+    """What a result records about its kernel."""
+    return "sketch" if isinstance(kernel, SketchKernel) else "exact"
+
+
+def _read_all(readers: Sequence[Reader], block: Array) -> list[Array]:
+    return [reader.from_block(block) for reader in readers]
+
+
+def _corrected(draws: Draws, moments: Moments, sample: Sample, projection: Projection) -> Draws:
+    """Draws for small samples.
+
+    Fitting shrinks a residual's variance by one minus its leverage, which is undone here. A
+    classifier's outcomes are redrawn where its probabilities can describe the sample: rows are
+    independent and unweighted, and the estimate is within sampling error of the maximum.
+    """
+    if moments.instruments is not None:
+        return draws
+    efficient = projection
+    if moments.precision is not None and not projection.joint:
+        efficient = likelihood_projection(moments, sample)
+    leverage = efficient.leverage()
+    if moments.classes is not None:
+        leverage = leverage.sum(axis=0, keepdims=True) / (moments.classes.size - 1)
+    inflation = np.broadcast_to(1 / np.sqrt(1 - leverage.clip(0, 0.75)), draws.scale.shape)
+    if moments.classes is not None and sample.groups is None and sample.weights is None:
+        step = moments.residuals - efficient.project(moments.residuals)
+        score_statistic = np.sum(step**2 * moments.precision)
+        if score_statistic <= efficient.rank + 4 * np.sqrt(2 * efficient.rank):
+            return OutcomeDraws(inflation, draws.units, draws.seed, moments.fitted)
+    return replace(draws, scale=draws.scale * inflation)

@@ -1,0 +1,120 @@
+"""Which estimators a test takes, and what it conditions on."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import is_classifier, is_regressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from .._fitting import with_encoder
+from .._typing import Array
+from ..base import BaseSpecificationTest
+from ..inputs import Sample, TableEncoder, check_choice, is_numeric
+from ..kernels import Covariates, encode_covariates
+from ..models import LeastSquares, LogitRegression
+from ..moments import Moments, quantile_level, unwrap
+
+
+class KernelMixin:
+    """For tests that condition on columns of X."""
+
+    covariates: Any
+    standardize: bool
+
+    def _covariates(self, moments: Moments, sample: Sample) -> Covariates:
+        table = sample.X
+        if moments.exogenous is not None and self.covariates is None:
+            table = moments.exogenous
+        return encode_covariates(table, self.covariates, self.standardize)
+
+
+def for_table(model: Any, sample: Sample | None, covariates: Any) -> Any:
+    """A default model, told to pass over identifiers if the user has picked the covariates."""
+    if sample is None or covariates is None or is_numeric(sample.X):
+        return model
+    kept = np.unique(TableEncoder(skip_identifiers=True).fit(sample.X).sources_)
+    return model if kept.size == sample.X.shape[1] else with_encoder(model, skip_identifiers=True)
+
+
+def default_model(classify: bool, sample: Sample | None, covariates: Any = None) -> Any:
+    """The unpenalised logit or least squares, in a form that leaves large sparse data sparse."""
+    if sample is not None and sparse.issparse(sample.X) and np.prod(sample.X.shape) > 2**24:
+        return LogisticRegression(C=1e8, max_iter=1000) if classify else LinearRegression()
+    return for_table(LogitRegression() if classify else LeastSquares(), sample, covariates)
+
+
+def has_labels(y: Array) -> bool:
+    """Whether an outcome is taken to be classes when no estimator says."""
+    return y.ndim == 1 and (y.dtype.kind not in "iuf" or np.unique(y).size == 2)
+
+
+class MeanTest(BaseSpecificationTest):
+    """A test of any classifier's probabilities or regressor's mean."""
+
+    _outcome = {"multi_output": True}
+
+    def _default_estimator(self, sample: Sample | None) -> Any:
+        classify = sample is not None and has_labels(sample.y)
+        return default_model(classify, sample, getattr(self, "covariates", None))
+
+    def _check_estimator(self, estimator: Any) -> None:
+        final = unwrap(estimator).final
+        if not (is_classifier(estimator) or is_regressor(estimator)):
+            raise ValueError(
+                f"{type(final).__name__} is neither a classifier nor a regressor. Pass one that "
+                "is; your own model needs ClassifierMixin or RegressorMixin."
+            )
+        if quantile_level(final) is not None:
+            raise ValueError(
+                f"This {type(final).__name__} estimates a quantile, not the mean. Test it with "
+                "QuantileCvMTest or check_specification."
+            )
+
+
+class ClassifierTest(BaseSpecificationTest):
+    """A test of a classifier's probabilities."""
+
+    #: Whether the test is defined for more than two classes.
+    _multiclass = True
+
+    def _default_estimator(self, sample: Sample | None) -> Any:
+        return default_model(True, sample, getattr(self, "covariates", None))
+
+    def _check_estimator(self, estimator: Any) -> None:
+        if not is_classifier(estimator):
+            raise ValueError(
+                f"{type(self).__name__} needs a classifier, and got "
+                f"{type(unwrap(estimator).final).__name__}. For a regressor use ProjectedICMTest, "
+                "ICMChiSquareTest or OmnibusTest."
+            )
+        if not self._multiclass and len(getattr(estimator, "classes_", ())) > 2:
+            raise ValueError(
+                f"Only binary classification is supported by {type(self).__name__}. For more "
+                "classes use PropensityScoreTest."
+            )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if tags.classifier_tags and not self._multiclass:
+            tags.classifier_tags.multi_class = False
+        return tags
+
+
+def read_level_weights(option: Any, moments: Moments, sample: Sample) -> Array:
+    """The weight a(t) of each level's residual."""
+    assert moments.classes is not None
+    labels = moments.classes.tolist()
+    if isinstance(option, Mapping):
+        if unknown := [label for label in option if label not in labels]:
+            raise ValueError(f"level_weights names {unknown}, but the classes are {labels}.")
+        weights = np.array([option.get(label, 1.0) for label in labels], dtype=float)
+        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+            raise ValueError("level_weights must be finite, non-negative, and not all zero.")
+    else:
+        check_choice("level_weights, if not a dict,", option, (None, "frequency"))
+        shares = [np.average(sample.y == label, weights=sample.weights) for label in labels]
+        weights = np.ones(len(labels)) if option is None else np.array(shares)
+    # The two residuals of a binary outcome differ only in sign, so weights have nothing to weigh.
+    return np.ones(1) if len(labels) == 2 else weights

@@ -1,0 +1,108 @@
+"""The test of covariate balance under inverse-probability weights."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import NothingToTest
+from ..inputs import Sample, check_choice
+from ..kernels import encode_covariates
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import informative_residuals, is_small
+from ._docs import documented
+from ._kinds import ClassifierTest
+from ._weighting import Weighting
+
+
+@documented
+class CovariateBalanceTest(ClassifierTest):
+    """Test that weighting by a propensity score gives every class the same covariate means.
+
+    The variance allows for the estimated score. Large weights make this test over-reject, and it
+    cannot see a fault that leaves the means balanced (Sant'Anna and Song, 2019).
+    :class:`DoubleProjectionGPSTest` checks the balance of the whole distribution.
+
+    Parameters
+    ----------
+    $classifier
+    statistic : {"wald", "max_t"}, default="wald"
+        A joint test, or the largest t value with Bonferroni's correction.
+    trim : float, default=0
+        Leave out of the means the rows in which some class has a smaller probability.
+    $covariates
+    $test_size
+    $random_state
+
+    Attributes
+    ----------
+    $attributes
+    differences_, t_values_ : ndarray of shape (n_classes - 1, n_columns)
+        Each class's weighted means less the first class's, in standard deviations and in
+        standard errors.
+    n_trimmed_ : int
+
+    Examples
+    --------
+    >>> from sklearn_gof import CovariateBalanceTest
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> X, treatment = make_propensity_score(1, 500, random_state=0)
+    >>> CovariateBalanceTest(trim=0.05).fit(X, treatment).differences_.shape
+    (1, 2)
+    """
+
+    _name = "Covariate balance test"
+    _details = ("differences", "t_values", "n_trimmed")
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        statistic: str = "wald",
+        trim: float = 0.0,
+        covariates: Any = None,
+        test_size: float = 0.5,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.statistic = statistic
+        self.trim = trim
+        self.covariates = covariates
+        self.test_size = test_size
+        self.random_state = random_state
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("statistic", self.statistic, ("wald", "max_t"))
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        covariates = encode_covariates(sample.X, self.covariates)
+        weighting = Weighting.of(moments, sample, self.trim)
+        informative_residuals(moments, sample, weighting.projection, covariates.groups.labels)
+        is_small(moments, sample, weighting.projection.rank)
+        levels = range(len(weighting.chosen))
+        means, influence, steps = map(
+            np.array, zip(*(weighting.mean(covariates.columns.T, t) for t in levels), strict=True)
+        )
+        means += steps  # nothing, at the maximum likelihood
+        differences = means[1:] - means[0]
+        covariance = weighting.covariance((influence[1:] - influence[0]).reshape(-1, len(sample)))
+        errors = np.sqrt(np.diag(covariance))
+        if errors.max() < 1e-10:
+            raise NothingToTest("The covariates are constant, or balanced by construction.")
+        errors[errors < 1e-10] = np.inf
+        t_values = differences.ravel() / errors
+        details = {
+            "differences": differences,
+            "t_values": t_values.reshape(differences.shape),
+            "n_trimmed": int((~weighting.kept).sum()),
+        }
+        if self.statistic == "max_t":
+            reference = ("bonferroni", int(np.isfinite(errors).sum()))
+            return SpecificationResult.from_reference(
+                np.abs(t_values).max(), reference, details=details
+            )
+        values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
+        keep = values > 1e-10 * values[-1]
+        wald = np.sum((t_values @ vectors[:, keep]) ** 2 / values[keep])
+        return SpecificationResult.from_reference(wald, ("chi2", int(keep.sum())), details=details)

@@ -1,0 +1,286 @@
+"""The ICM test with a chi-square null distribution, and the test of mean independence."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.dummy import DummyRegressor
+
+from .._typing import Array
+from ..base import NothingToTest
+from ..bootstrap import Projection
+from ..inputs import Sample, check_real
+from ..kernels import Kernel, KernelSpec, check_kernel
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import computation, informative_residuals, is_small, likelihood_projection
+from ._docs import documented
+from ._kinds import KernelMixin, MeanTest
+
+
+@documented
+class ICMChiSquareTest(KernelMixin, MeanTest):
+    """Test any classifier or regressor without a bootstrap (Jiang and Tsyawo, 2025).
+
+    An assistant function h gives the kernel statistic a chi-square limit. The test is strongest
+    against faults that resemble h, and detects the others more slowly than a bootstrap test does.
+    Its memory is linear in the rows.
+
+    Parameters
+    ----------
+    $estimator
+    $kernel
+    assistant : callable, default=None
+        ``h(Z)`` takes the encoded covariates (standardised, by default) and returns one column or
+        several. By default, exp(sum of the columns / sqrt(their number)).
+    threshold_rate : float, default=1/3
+        Eigenvalues of the variance below the largest times n^-rate are dropped.
+    $covariates
+    $standardize
+    $method
+    $test_size
+    $random_state
+    $n_jobs
+
+    Attributes
+    ----------
+    $attributes
+    df_ : int
+        The degrees of freedom.
+
+    Examples
+    --------
+    >>> from sklearn_gof import ICMChiSquareTest
+    >>> from sklearn_gof.datasets import make_icm_regression
+    >>> from sklearn_gof.models import IVRegression
+    >>> X, y = make_icm_regression(2, 400, random_state=0)
+    >>> ICMChiSquareTest(IVRegression(endogenous=[0], instruments=[5])).fit(X, y).pvalue_ < 0.05
+    True
+    """
+
+    _name = "ICM chi-square test"
+    _details = ("df",)
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        kernel: Any = "euclidean",
+        bandwidth: str | float = "median",
+        assistant: Callable[[Array], Any] | None = None,
+        threshold_rate: float = 1 / 3,
+        covariates: Any = None,
+        standardize: bool = True,
+        method: str = "auto",
+        sketch_size: int = 2048,
+        test_size: float = 0.5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.kernel = kernel
+        self.bandwidth = bandwidth
+        self.assistant = assistant
+        self.threshold_rate = threshold_rate
+        self.covariates = covariates
+        self.standardize = standardize
+        self.method = method
+        self.sketch_size = sketch_size
+        self.test_size = test_size
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_kernel(self.kernel, self.bandwidth)
+        check_real("threshold_rate", self.threshold_rate, 0, 0.5)
+        if not (self.assistant is None or callable(self.assistant)):
+            raise ValueError(f"assistant must be None or a function h(Z); got {self.assistant!r}.")
+
+    def _assistants(self, Z: Array) -> Array:
+        """h, one row for each of its columns. It is not centred: that would cost the power."""
+        if self.assistant is None:
+            exponent = Z.sum(axis=1) / np.sqrt(Z.shape[1])
+            with np.errstate(over="ignore"):
+                h = np.exp(exponent - self.standardize * exponent.max())
+        else:
+            h = np.asarray(self.assistant(Z.copy()), dtype=float)
+        if h.ndim not in (1, 2) or len(h) != len(Z) or not (np.abs(h) < 1e75).all():
+            raise ValueError(
+                "The assistant h must give finite values, one row for each row of Z. The default "
+                "overflows on large covariates: use standardize=True."
+            )
+        h = h.reshape(len(Z), -1).T
+        spread = h.std(axis=1, keepdims=True)
+        varies = spread > 1e-12 * np.abs(h).max(axis=1, keepdims=True)
+        if self.assistant is not None and not varies.all():
+            raise ValueError("The assistant h is constant. It must vary with the covariates.")
+        return h * 2 / np.where(varies, spread, 1.0) if self.standardize else h  # section S.6
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        covariates = self._covariates(moments, sample)
+        projection = likelihood_projection(moments, sample)
+        U, unit = self._errors(moments, sample, projection, covariates.groups.labels)
+        is_small(moments, sample, projection.rank)
+        h = self._assistants(covariates.points)
+        spec = KernelSpec(covariates, self.kernel, self.bandwidth, one_pass=True)
+        kernel = spec.build(self.method, self.sketch_size, self._seed, self.n_jobs)
+        delta, influence = self._estimate(U, unit, h, kernel, projection, sample)
+
+        # From the moments of (h, U) to those of V = (h_1, U - h_1, h_2, ...): equation (6).
+        delta[:, -1] -= delta[:, 0]
+        influence[:, -1] -= influence[:, 0]
+        n = len(sample)
+        terms = influence.reshape(-1, n).T
+        terms = sample.cluster_sums(terms - terms.mean(axis=0))
+        values, vectors = np.linalg.eigh(terms.T @ terms / n * len(terms) / (len(terms) - 1))
+        if not values[-1] > 0:
+            raise NothingToTest("The covariates are constant.")
+        keep = values > values[-1] * len(terms) ** -self.threshold_rate  # equation (14)
+        statistic = n * np.sum((delta.ravel() @ vectors[:, keep]) ** 2 / values[keep])
+        # Under the null only the moments of h have a variance, and class residuals sum to zero.
+        n_free = len(U) - (moments.classes is not None and len(U) > 1)
+        df = int(min(keep.sum(), n_free * len(h)))
+        return SpecificationResult.from_reference(
+            statistic, ("chi2", df), computation=computation(kernel), details={"df": df}
+        )
+
+    def _errors(
+        self, moments: Moments, sample: Sample, projection: Projection, labels: Array
+    ) -> tuple[Array, Array]:
+        """The residuals after one scoring step, and each level's unit."""
+        U = informative_residuals(moments, sample, projection, labels)
+        size = np.sqrt(np.mean(U**2, axis=1))
+        return U, np.where(self.standardize & (size > 0), size, 1.0)
+
+    def _estimate(
+        self,
+        U: Array,
+        unit: Array,
+        h: Array,
+        kernel: Kernel,
+        projection: Projection,
+        sample: Sample,
+    ) -> tuple[Array, Array]:
+        """Equation (10) and Lemma 3.1: for each level, the moments of U with each of (h, U)."""
+        (k, n), q = U.shape, len(h)
+        scaled = U / unit[:, None]
+        smoothed = kernel.apply_between(np.vstack([h, scaled]), sample.groups) / (n - 1)
+        delta, influence = np.empty((k, q + 1)), np.empty((k, q + 1, n))
+        for t in range(k):
+            weights = np.zeros((k, q + 1, n))
+            weights[t] = np.vstack([smoothed[:q], 2 * smoothed[q + t]]) / unit[t]
+            delta[t] = smoothed[[*range(q), q + t]] @ scaled[t] / n
+            # The adjoint takes from each weight what the estimate of the parameters absorbs.
+            influence[t] = np.einsum("sai,si->ai", projection.adjoint(weights), U)
+            influence[t, :q] += h * smoothed[q + t]
+        return delta, influence
+
+
+class _ZeroMeanTest(ICMChiSquareTest):
+    """Adds the term E|K| E[U] E[V], which is not zero if the mean is not (section S.3)."""
+
+    def _errors(
+        self, moments: Moments, sample: Sample, projection: Projection, labels: Array
+    ) -> tuple[Array, Array]:
+        if not sample.y.any():
+            raise NothingToTest("u is zero in every row.")
+        U = projection.project(moments.residuals * sample.unit_weights)
+        size = U.std() if np.ptp(sample.y) else abs(sample.y[0])
+        return U, np.array([size if self.standardize else 1.0])
+
+    def _estimate(
+        self,
+        U: Array,
+        unit: Array,
+        h: Array,
+        kernel: Kernel,
+        projection: Projection,
+        sample: Sample,
+    ) -> tuple[Array, Array]:
+        delta, influence = super()._estimate(U, unit, h, kernel, projection, sample)
+        n, weights = len(sample), sample.unit_weights
+        # Every named kernel has one sign, so the mean of |K| is the size of the mean of K.
+        size = kernel.apply_between(np.ones((1, n)), sample.groups)[0] / (n - 1)
+        size *= np.sign(size.mean())
+        V = np.vstack([h, sample.y / unit[0]])
+        means = V @ weights / n
+        deviations = (V - means[:, None]) * weights
+        delta[0] += size.mean() * means[-1] * means
+        influence[0] += size.mean() * (np.outer(means, deviations[-1]) + means[-1] * deviations)
+        influence[0] += 2 * means[-1] * np.outer(means, size - size.mean())
+        return delta, influence
+
+
+@documented
+def mean_independence_test(
+    u: Any,
+    Z: Any,
+    *,
+    zero_mean: bool = False,
+    kernel: Any = "euclidean",
+    bandwidth: str | float = "median",
+    assistant: Callable[[Array], Any] | None = None,
+    threshold_rate: float = 1 / 3,
+    standardize: bool = True,
+    method: str = "auto",
+    sketch_size: int = 2048,
+    groups: Any = None,
+    sample_weight: Any = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> SpecificationResult:
+    """Test whether the mean of u depends on Z (Jiang and Tsyawo, 2025).
+
+    For the residuals of a fitted model use :class:`ICMChiSquareTest`, which allows for the fit.
+
+    Parameters
+    ----------
+    u : array-like of shape (n_rows,)
+    Z : array-like or frame of shape (n_rows,) or (n_rows, n_columns)
+    zero_mean : bool, default=False
+        Test that the mean is zero for every Z, not just constant.
+    $kernel
+    assistant : callable, default=None
+    threshold_rate : float, default=1/3
+        Both as in :class:`ICMChiSquareTest`.
+    $standardize
+    $method
+    groups : array-like of shape (n_rows,), default=None
+        Cluster labels.
+    sample_weight : array-like of shape (n_rows,), default=None
+        Sampling weights.
+    $random_state
+    $n_jobs
+
+    Returns
+    -------
+    SpecificationResult
+
+    Examples
+    --------
+    >>> from sklearn_gof import mean_independence_test
+    >>> from sklearn_gof.datasets import make_mean_independence
+    >>> Z, u = make_mean_independence(2, 400, random_state=0)
+    >>> mean_independence_test(u, Z).pvalue < 0.05
+    True
+    """
+    if len(getattr(Z, "shape", None) or np.shape(Z)) == 1:
+        Z = Z.to_frame() if hasattr(Z, "to_frame") else np.reshape(Z, (-1, 1))
+    test = (_ZeroMeanTest if zero_mean else ICMChiSquareTest)(
+        DummyRegressor(),
+        kernel=kernel,
+        bandwidth=bandwidth,
+        assistant=assistant,
+        threshold_rate=threshold_rate,
+        standardize=standardize,
+        method=method,
+        sketch_size=sketch_size,
+        random_state=random_state,
+        n_jobs=n_jobs,
+    )
+    test._outcome = {}
+    result = test.fit(Z, u, groups, sample_weight).result_
+    null = f"the mean of u is {'zero' if zero_mean else 'the same'} for every Z"
+    return replace(result, method="Mean independence test", null_hypothesis=null)

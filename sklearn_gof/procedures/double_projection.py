@@ -1,0 +1,121 @@
+"""The double-projection test of a generalised propensity score."""
+
+from typing import Any
+
+from .._typing import Array
+from ..inputs import Sample, check_choice
+from ..kernels import Covariates, KernelSpec, standardized, tied
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import Resampling, orthogonal_projection
+from ._docs import documented
+from ._kinds import ClassifierTest, KernelMixin, read_level_weights
+
+
+@documented
+class DoubleProjectionGPSTest(KernelMixin, ClassifierTest):
+    """Test a classifier's probabilities over every half-space of X.
+
+    This is the test of Escanciano, Sant'Anna and Song (2025), for binary, multinomial and ordered
+    outcomes. It keeps its power with many columns.
+
+    Parameters
+    ----------
+    $classifier
+    conditioning : {"features", "index"}, default="features"
+        Test against any alternative, or against a wrong link with the right index.
+    $level_weights
+    $covariates
+    $standardize
+    $method
+    $bootstrap
+    $small_sample
+    $test_size
+    $random_state
+    $n_jobs
+    $verbose
+
+    Attributes
+    ----------
+    $attributes
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn_gof import DoubleProjectionGPSTest
+    >>> from sklearn_gof.datasets import make_double_projection
+    >>> X, treatment = make_double_projection(2, 400, random_state=0)
+    >>> test = DoubleProjectionGPSTest(LogisticRegression(), random_state=0).fit(X, treatment)
+    >>> test.pvalue_ < 0.05
+    True
+    """
+
+    _name = "Double-projection test"
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        conditioning: str = "features",
+        level_weights: Any = None,
+        covariates: Any = None,
+        standardize: bool = True,
+        method: str = "auto",
+        sketch_size: int = 2048,
+        n_bootstrap: int = 999,
+        multiplier: str = "mammen",
+        small_sample: str | bool = "auto",
+        test_size: float = 0.5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.conditioning = conditioning
+        self.level_weights = level_weights
+        self.covariates = covariates
+        self.standardize = standardize
+        self.method = method
+        self.sketch_size = sketch_size
+        self.n_bootstrap = n_bootstrap
+        self.multiplier = multiplier
+        self.small_sample = small_sample
+        self.test_size = test_size
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def _given(self) -> str:
+        return "X" if self.conditioning == "features" else "its index"
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("conditioning", self.conditioning, ("features", "index"))
+        if self.conditioning == "index" and self.covariates is not None:
+            raise ValueError("covariates has no use with conditioning='index'. Pass only one.")
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        weights = read_level_weights(self.level_weights, moments, sample)
+        if self.conditioning == "features":
+            covariates = self._covariates(moments, sample)
+        else:
+            covariates = Covariates.of(self._indices(moments.index))
+        projection = orthogonal_projection(moments, sample)
+        resampling = Resampling.of(self, moments, sample, projection, covariates.groups.labels)
+        spec = KernelSpec(covariates, "projection")
+        return resampling.result(
+            spec.build(self.method, self.sketch_size, self._seed, self.n_jobs), weights
+        )
+
+    def _indices(self, index: Array) -> Array:
+        """Several indices are defined only up to a common shift.
+
+        The paper measures them from the first class. Measuring them from their mean does not
+        depend on the labels.
+        """
+        if index.shape[1] == 1:
+            return tied(index)
+        if self.standardize:
+            return standardized(tied(index - index.mean(axis=1, keepdims=True)))
+        return tied(index[:, 1:] - index[:, :1])

@@ -1,0 +1,146 @@
+"""One adaptive test: the smallest p-value among several, calibrated on shared draws."""
+
+from typing import Any
+
+import numpy as np
+
+from ..bootstrap import bootstrap_pvalue, smallest_pvalue
+from ..inputs import Sample
+from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import KernelReader, Resampling, likelihood_projection
+from ._docs import documented
+from ._kinds import KernelMixin, MeanTest
+from ._search import Search
+
+# The points at which a sketch evaluates the process along the fitted values.
+_FITTED_POINTS = 64
+
+
+@documented
+class OmnibusTest(KernelMixin, MeanTest):
+    """Test any classifier or regressor against many kinds of fault at once.
+
+    Five statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
+    on those same draws:
+
+    - "projection": residuals over every half-space of X;
+    - "fitted": residuals along the fitted value;
+    - "gaussian": a Gaussian kernel, for smooth faults;
+    - "columns": the largest t statistic for a curve or step in one column, or in the link;
+    - "pairs": the largest for a product of two columns.
+
+    Parameters
+    ----------
+    $estimator
+    $covariates
+    $standardize
+    $method
+    $bootstrap
+    small_sample : "auto" or bool, default="auto"
+        Allow for leverage in the draws, and draw a classifier's outcomes from its probabilities, in
+        place of multipliers. "auto" always does, since the search needs accurate tails.
+    $test_size
+    $random_state
+    $n_jobs
+    $verbose
+
+    Attributes
+    ----------
+    $attributes
+    component_pvalues_ : dict
+        Each component's own p-value, not adjusted for the others.
+
+    Examples
+    --------
+    >>> from sklearn_gof import OmnibusTest
+    >>> from sklearn_gof.datasets import make_double_projection
+    >>> X, treatment = make_double_projection(2, 400, random_state=0)
+    >>> test = OmnibusTest(random_state=0).fit(X, treatment)
+    >>> test.pvalue_ < 0.05, list(test.component_pvalues_)
+    (True, ['projection', 'fitted', 'gaussian', 'columns', 'pairs'])
+    """
+
+    _name = "Omnibus test"
+    _details = ("component_pvalues",)
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        covariates: Any = None,
+        standardize: bool = True,
+        method: str = "auto",
+        sketch_size: int = 2048,
+        n_bootstrap: int = 999,
+        multiplier: str = "mammen",
+        small_sample: str | bool = "auto",
+        test_size: float = 0.5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.covariates = covariates
+        self.standardize = standardize
+        self.method = method
+        self.sketch_size = sketch_size
+        self.n_bootstrap = n_bootstrap
+        self.multiplier = multiplier
+        self.small_sample = small_sample
+        self.test_size = test_size
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        covariates = self._covariates(moments, sample)
+        projection = likelihood_projection(moments, sample)
+        resampling = Resampling.of(
+            self, moments, sample, projection, covariates.groups.labels, always_correct=True
+        )
+        specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
+        exact = all([spec.is_exact(self.method) for spec in specs])
+        # A smooth kernel needs fewer features than indicators do.
+        sizes = self.sketch_size, -(-self.sketch_size // 4)
+        kernels: list[Kernel] = [
+            spec.exact(self.n_jobs) if exact else spec.sketch(size, self._seed)
+            for spec, size in zip(specs, sizes, strict=True)
+        ]
+        levels = np.eye(len(moments.residuals))
+        readers = [KernelReader(kernel, levels.sum(axis=0)) for kernel in kernels]
+        # An endogenous regressor's fitted value is not a valid weight; its index is.
+        along = moments.fitted.T if moments.exogenous is None else moments.index
+        for level, values in zip(levels, tied(along).T, strict=True):
+            process = CumulativeKernel(RowGroups(values[:, None]), both_ways=True)
+            readers.append(
+                KernelReader(process if exact else process.sketch(_FITTED_POINTS), level)
+            )
+        search = Search(covariates, moments.index, resampling, exact)
+
+        half_spaces, gaussian, *fitted, searched = resampling.run([*readers, search])
+        statistics = search.statistics(searched)
+        components = {
+            "projection": half_spaces,
+            "fitted": np.sum(fitted, axis=0),
+            "gaussian": gaussian,
+            **search.components(statistics),
+        }
+        # Where the predictions are constant, say, a component is rounding noise.
+        floor = 1e-10 * gaussian[1:].mean()
+        components = {
+            k: v for k, v in components.items() if v[1:].mean() > floor or k in ("columns", "pairs")
+        }
+        return SpecificationResult.from_draws(
+            smallest_pvalue(np.column_stack(list(components.values()))),
+            computation="exact" if exact else "sketch",
+            details={
+                "component_pvalues": {
+                    name: bootstrap_pvalue(values[0], values[1:])
+                    for name, values in components.items()
+                },
+                "leads": search.leads(statistics),
+                "search_complete": search.directions.complete,
+            },
+        )

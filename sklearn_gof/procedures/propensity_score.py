@@ -1,0 +1,163 @@
+"""The projection test of a propensity score, along its fitted values."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..inputs import Sample, check_choice
+from ..kernels import (
+    SMOOTH_WEIGHTS,
+    Covariates,
+    CumulativeKernel,
+    Kernel,
+    KernelSpec,
+    RowGroups,
+    orthant_process,
+    smooth_process,
+    tied,
+)
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import (
+    KernelReader,
+    Resampling,
+    computation,
+    likelihood_projection,
+    orthogonal_projection,
+)
+from ._docs import documented
+from ._kinds import ClassifierTest, read_level_weights
+
+
+@documented
+class PropensityScoreTest(ClassifierTest):
+    """Test that the residuals average to zero at every fitted probability.
+
+    This is the test of Sant'Anna and Song (2019). Its time is linear in the rows. It cannot see
+    a fault that leaves the probabilities calibrated.
+
+    Parameters
+    ----------
+    $classifier
+    functional : {"cvm", "ks"}, default="cvm"
+        The mean square of the residual process, or its largest absolute value.
+    weight : {"indicator", "exp", "logistic", "sin", "sincos"}, default="indicator"
+        The function w(q, u) of the fitted probability q.
+    multiclass : {"marginal", "joint"}, default="marginal"
+        Condition each class's residual on its own probability, or on all but one together. The
+        joint form needs the indicator weight.
+    project : bool, default=True
+        False gives the process without projection, and a bootstrap that allows for the estimate.
+    $level_weights
+    $method
+    $bootstrap
+    $small_sample
+    $test_size
+    $random_state
+    $n_jobs
+    $verbose
+
+    Attributes
+    ----------
+    $attributes
+
+    Notes
+    -----
+    ``method`` matters to the joint form only. The others are always exact.
+
+    Examples
+    --------
+    >>> from sklearn_gof import PropensityScoreTest
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> from sklearn_gof.models import ProbitRegression
+    >>> X, treatment = make_propensity_score(2, 1000, random_state=0)
+    >>> PropensityScoreTest(ProbitRegression(), random_state=0).fit(X, treatment).pvalue_ < 0.05
+    True
+    """
+
+    _name = "Propensity-score test"
+    _given = "the fitted probabilities"
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        functional: str = "cvm",
+        weight: str = "indicator",
+        multiclass: str = "marginal",
+        project: bool = True,
+        level_weights: Any = None,
+        method: str = "auto",
+        sketch_size: int = 2048,
+        n_bootstrap: int = 999,
+        multiplier: str = "mammen",
+        small_sample: str | bool = "auto",
+        test_size: float = 0.5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.functional = functional
+        self.weight = weight
+        self.multiclass = multiclass
+        self.project = project
+        self.level_weights = level_weights
+        self.method = method
+        self.sketch_size = sketch_size
+        self.n_bootstrap = n_bootstrap
+        self.multiplier = multiplier
+        self.small_sample = small_sample
+        self.test_size = test_size
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("functional", self.functional, ("cvm", "ks"))
+        check_choice("weight", self.weight, ("indicator", *SMOOTH_WEIGHTS))
+        check_choice("multiclass", self.multiclass, ("marginal", "joint"))
+        if self.multiclass == "joint" and self.weight != "indicator":
+            raise ValueError("multiclass='joint' is defined for weight='indicator' only.")
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        weights = read_level_weights(self.level_weights, moments, sample)
+        fitted = tied(moments.fitted.T)
+        joint = self.multiclass == "joint" and weights.size > 1
+        parts = list((self._joint if joint else self._marginal)(fitted, weights))
+        labels = (parts[0][0].groups if weights.size == 1 else RowGroups(fitted)).labels
+        projection = (orthogonal_projection if self.project else likelihood_projection)(
+            moments, sample
+        )
+        readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
+        values = Resampling.of(self, moments, sample, projection, labels).run(readers)
+        combined = np.max(values, axis=0) if self.functional == "ks" else np.sum(values, axis=0)
+        return SpecificationResult.from_draws(combined, computation=computation(parts[0][0]))
+
+    def _marginal(self, fitted: Array, weights: Array) -> Iterator[tuple[Kernel, Array]]:
+        """Equation (24) of Escanciano, Sant'Anna and Song (2025)."""
+        for t in np.flatnonzero(weights):
+            groups, own = RowGroups(fitted[:, [t]]), weights * (np.arange(weights.size) == t)
+            if self.weight == "indicator":
+                yield CumulativeKernel(groups), own
+            else:
+                yield smooth_process(groups, fitted[:, t], self.weight), own
+
+    def _joint(self, fitted: Array, weights: Array) -> Iterator[tuple[Kernel, Array]]:
+        """Equation (23), which needs a reference class since the probabilities sum to one.
+
+        A class of weight zero serves. Otherwise each takes its turn, so that labels do not matter.
+        """
+        levels = np.arange(weights.size)
+        references = levels if weights.all() else np.flatnonzero(weights == 0)
+        specs = [KernelSpec(Covariates.of(fitted[:, levels != s]), "indicator") for s in references]
+        exact = all(spec.is_exact(self.method) for spec in specs)
+        for reference, spec in zip(references, specs, strict=True):
+            share = weights * (levels != reference) / (1 if self.functional == "ks" else len(specs))
+            if exact:
+                yield orthant_process(spec.covariates.groups, spec.covariates.points), share
+            else:
+                yield spec.sketch(-(-self.sketch_size // len(specs)), self._seed), share

@@ -1,0 +1,97 @@
+"""The kernel test of a propensity score."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import NothingToTest
+from ..inputs import Sample, check_real
+from ..kernels import Covariates, KernelSpec, RowGroups, tied
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import informative_residuals, is_small, likelihood_projection
+from ._docs import documented
+from ._kinds import ClassifierTest
+
+# Past this many rows the fitted values are rounded to this share of the bandwidth.
+_EXACT_ROWS = 20_000
+_GRID = 0.02
+
+
+@documented
+class ShaikhKernelTest(ClassifierTest):
+    """Smooth a binary classifier's residuals along its fitted probability.
+
+    This is the test of Shaikh and others (2009), as Sant'Anna and Song (2019) give it. It is
+    conservative, and its result turns on the bandwidth. :class:`PropensityScoreTest` needs none
+    and has more power in nearly every design of that paper.
+
+    Parameters
+    ----------
+    $classifier
+    c : float, default=0.05
+        The Gaussian kernel's bandwidth is c n^(-1/8).
+    method : {"auto", "exact", "sketch"}, default="auto"
+        The sketch rounds the fitted values to a fiftieth of the bandwidth. "auto" does so above
+        20,000 rows.
+    $test_size
+    $random_state
+
+    Attributes
+    ----------
+    $attributes
+
+    Examples
+    --------
+    >>> from sklearn_gof import ShaikhKernelTest
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> X, treatment = make_propensity_score(2, 2000, random_state=0)
+    >>> ShaikhKernelTest().fit(X, treatment).pvalue_ < 0.05
+    True
+    """
+
+    _name = "Shaikh kernel test"
+    _given = "the fitted probabilities"
+    _multiclass = False
+    _refuses = ("groups",)
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        c: float = 0.05,
+        method: str = "auto",
+        test_size: float = 0.5,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.c = c
+        self.method = method
+        self.test_size = test_size
+        self.random_state = random_state
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_real("c", self.c, 0)
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        projection, fitted = likelihood_projection(moments, sample), tied(moments.fitted.T)
+        residuals = informative_residuals(moments, sample, projection, RowGroups(fitted).labels)
+        is_small(moments, sample, projection.rank)
+        points = fitted / (self.c * len(sample) ** -0.125)
+        exact = self.method == "exact" or (self.method == "auto" and len(sample) <= _EXACT_ROWS)
+        covariates = Covariates.of(points if exact else np.round(points / _GRID) * _GRID)
+
+        def off_diagonal(values: Any, bandwidth: float) -> float:
+            kernel = KernelSpec(covariates, "gaussian", bandwidth, one_pass=True).exact()
+            return float(kernel.quadratic(values)[0] - np.sum(values**2))
+
+        # The constants in the paper's ratio cancel, and K^2 is Gaussian with a smaller bandwidth.
+        variance = 2 * off_diagonal(residuals**2, np.sqrt(0.5))
+        if variance <= 1e-9 * np.sum(residuals**4):
+            raise NothingToTest("No two fitted values are within a bandwidth of each other.")
+        return SpecificationResult.from_reference(
+            off_diagonal(residuals, 1.0) / np.sqrt(variance),
+            ("normal",),
+            computation="exact" if exact else "sketch",
+        )

@@ -1,0 +1,71 @@
+"""The unweighted sum-of-squares test."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import NothingToTest
+from ..inputs import Sample
+from ..moments import Moments
+from ..result import SpecificationResult
+from ._calibration import informative_residuals, is_small, likelihood_projection
+from ._docs import documented
+from ._kinds import ClassifierTest
+
+
+@documented
+class SumOfSquaresTest(ClassifierTest):
+    """Compare a binary classifier's squared residuals with their expectation.
+
+    This is the le Cessie and van Houwelingen test, as R's ``rms`` has it; the statistic is a z
+    value. It looks in one direction only, roughly a wrong link. :class:`PropensityScoreTest`
+    looks along the whole fitted value, and :class:`OmnibusTest` at the columns too.
+
+    Parameters
+    ----------
+    $classifier
+    $test_size
+    $random_state
+
+    Attributes
+    ----------
+    $attributes
+
+    Examples
+    --------
+    >>> from sklearn_gof import SumOfSquaresTest
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> X, treatment = make_propensity_score(2, 2000, random_state=0)
+    >>> SumOfSquaresTest().fit(X, treatment).pvalue_ < 0.05
+    True
+    """
+
+    _name = "Sum-of-squares test"
+    _given = "the fitted probabilities"
+    _multiclass = False
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        test_size: float = 0.5,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.test_size = test_size
+        self.random_state = random_state
+
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+        projection, q = likelihood_projection(moments, sample), moments.fitted[0]
+        residuals = informative_residuals(moments, sample, projection, None)[0]
+        is_small(moments, sample, projection.rank)
+        # For an outcome of 0 or 1, e^2 - q(1 - q) = (1 - 2q) e.
+        direction = projection.adjoint((1 - 2 * q)[None, None])[0, 0]
+        if np.abs(direction).max() < 1e-8:
+            raise NothingToTest("The model is saturated, or its predictions are constant.")
+        if sample.groups is None and sample.weights is None:
+            variance = direction**2 @ (q * (1 - q))
+        else:
+            variance = np.sum(sample.cluster_sums(direction * residuals) ** 2)
+        z = direction @ residuals / np.sqrt(max(variance, 1e-300))
+        return SpecificationResult.from_reference(z, ("normal",), two_sided=True)

@@ -1,0 +1,125 @@
+"""The outcome of a test."""
+
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from ._typing import Array
+from .bootstrap import bootstrap_pvalue, log_pvalue
+from .inputs import check_real
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SpecificationResult:
+    """A statistic, its p-value, and what they are about.
+
+    Attributes
+    ----------
+    statistic : float
+    pvalue : float
+        Always in (0, 1]. With draws, never below 1 / (1 + their number).
+    log_pvalue : float
+        The log of the p-value, continued below that floor along a fitted tail.
+    null_distribution : ndarray or None
+        The bootstrap draws of the statistic.
+    n_samples : int
+        The number of rows tested.
+    method : str
+        The name of the test.
+    null_hypothesis : str
+    computation : {"exact", "sketch"}
+        Whether the kernel was computed in full or approximated by random features.
+    reference : tuple or None
+        Where there are no draws, the null distribution: ``("chi2", df)``, ``("normal",)``, or
+        ``("bonferroni", m)`` for the largest of m absolute normal values.
+    scale : float
+        The standard deviation of a normal reference.
+    two_sided : bool
+        Whether the absolute value of the statistic is what counts.
+    details : dict
+        Further results, which a test also sets as attributes.
+    """
+
+    statistic: float
+    pvalue: float
+    log_pvalue: float
+    null_distribution: Array | None = None
+    n_samples: int = 0
+    method: str = ""
+    null_hypothesis: str = ""
+    computation: str = "exact"
+    reference: tuple[Any, ...] | None = None
+    scale: float = 1.0
+    two_sided: bool = False
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_draws(cls, values: Array, **fields: Any) -> "SpecificationResult":
+        """The result for the statistic ``values[0]`` and the draws ``values[1:]``."""
+        sizes = np.abs(values) if fields.get("two_sided") else values
+        pvalue, log = bootstrap_pvalue(sizes[0], sizes[1:]), log_pvalue(sizes[0], sizes[1:])
+        return cls(float(values[0]), pvalue, log, values[1:].copy(), **fields)
+
+    @classmethod
+    def from_reference(
+        cls, statistic: float, reference: tuple[Any, ...], **fields: Any
+    ) -> "SpecificationResult":
+        """The result for a statistic with a known null distribution."""
+        if not np.isfinite(statistic):
+            raise ValueError(
+                "The statistic is undefined on these data: its variance is zero or overflows. "
+                "Check for constant or extreme predictions."
+            )
+        if reference[0] == "chi2":
+            tail, a, x = special.chdtrc(reference[1], statistic), reference[1] / 2, statistic / 2
+            # Where the tail underflows, its leading term.
+            log = np.log(tail) if tail > 1e-300 else (a - 1) * np.log(x) - x - special.gammaln(a)
+        else:
+            sides = cls._n_tails(reference, bool(fields.get("two_sided")))
+            z = statistic / fields.get("scale", 1.0)
+            log = min(0.0, np.log(sides) + special.log_ndtr(-abs(z) if sides > 1 else -z))
+        pvalue = max(float(np.exp(log)), float(np.finfo(float).tiny))
+        return cls(float(statistic), pvalue, float(log), reference=reference, **fields)
+
+    @staticmethod
+    def _n_tails(reference: tuple[Any, ...], two_sided: bool) -> int:
+        return 2 * reference[1] if reference[0] == "bonferroni" else 1 + two_sided
+
+    def critical_value(self, alpha: float = 0.05) -> float:
+        """The value that the statistic (its size, if two-sided) must exceed for p <= alpha.
+
+        It is infinite where there are too few draws for that level, or nothing to test.
+        """
+        check_real("alpha", alpha, 0, 1)
+        if self.null_distribution is not None:
+            draws = np.abs(self.null_distribution) if self.two_sided else self.null_distribution
+            rank = int(alpha * (draws.size + 1) + 1e-9)
+            return float(np.sort(draws)[-rank]) if rank else np.inf
+        if self.reference is None:
+            return np.inf
+        if self.reference[0] == "chi2":
+            return float(stats.chi2.isf(alpha, self.reference[1]))
+        tail = alpha / self._n_tails(self.reference, self.two_sided)
+        return float(stats.norm.isf(tail, scale=self.scale))
+
+    def __repr__(self) -> str:
+        if self.null_distribution is not None:
+            source = f"{self.null_distribution.size} bootstrap draws"
+        elif self.reference is None:
+            source = "nothing to test"
+        elif self.reference[0] == "chi2":
+            source = f"chi-square, {self.reference[1]} df"
+        else:
+            source = self.reference[0]
+        null = f"null hypothesis: {self.null_hypothesis}"
+        return "\n".join(
+            [
+                self.method,
+                textwrap.fill(null, 88, initial_indent="  ", subsequent_indent="    "),
+                f"  statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({source})",
+                f"  {self.n_samples:,} rows, {self.computation}",
+            ]
+        )
