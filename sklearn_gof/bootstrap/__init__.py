@@ -4,6 +4,7 @@ from .batches import Features, feature_sums, over_draws
 from .multipliers import MULTIPLIERS, Draws, MultiplierDraws, OutcomeDraws
 from .projection import Projection
 from .pvalues import bootstrap_pvalue, log_pvalue, smallest_pvalue
+from .running import running_statistics
 
 __all__ = [
     "MULTIPLIERS",
@@ -16,5 +17,6 @@ __all__ = [
     "feature_sums",
     "log_pvalue",
     "over_draws",
+    "running_statistics",
     "smallest_pvalue",
 ]

@@ -22,10 +22,22 @@ MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
 
 
 @cache
-def _lookup_table(name: str, dtype: Any) -> Array:
-    """The multiplier for each 16-bit integer, with mean exactly 0 and variance exactly 1."""
-    values = MULTIPLIERS[name]((np.arange(2**16) + 0.5) / 2**16)
-    return ((values - values.mean()) / values.std()).astype(dtype)
+def _sampler(name: str) -> Callable[[Array, Any], Array]:
+    """Turns 16-bit integers into multipliers with mean exactly 0 and variance exactly 1."""
+    table = MULTIPLIERS[name]((np.arange(2**16) + 0.5) / 2**16)
+    table = (table - table.mean()) / table.std()
+    low, high, n_low = float(table[0]), float(table[-1]), np.count_nonzero(table == table[0])
+
+    def two_point(bits: Array, dtype: Any) -> Array:
+        values = (bits >= np.uint16(n_low)).astype(dtype)
+        values *= high - low
+        values += low
+        return values
+
+    # A comparison is several times faster than a look-up.
+    return (
+        two_point if np.unique(table).size == 2 else lambda bits, dtype: table.astype(dtype)[bits]
+    )
 
 
 def _random_lines(seed: int, start: int, stop: int, length: int, dtype: Any) -> Array:
@@ -73,10 +85,12 @@ class Draws:
         return self._residuals(bits, np.float64)
 
     def by_row(self, n_draws: int) -> Array:
-        """Every draw, in single precision, for rows whose units are consecutive."""
+        """Every draw, in single precision, for rows sorted by unit."""
         first, last = int(self.units.min()), int(self.units.max())
         bits = _random_lines(self.seed, first, last + 1, n_draws, self.bits)
-        return self._residuals(bits[self.units - first].T, np.float32)
+        if len(bits) < self.units.size:
+            bits = bits[self.units - first]
+        return self._residuals(bits.T, np.float32)
 
     def _residuals(self, bits: Array, dtype: Any) -> Array:
         raise NotImplementedError
@@ -89,12 +103,7 @@ class MultiplierDraws(Draws):
     multiplier: str
 
     def _residuals(self, bits: Array, dtype: Any) -> Array:
-        table = _lookup_table(self.multiplier, dtype)
-        # `take` is fastest along memory, which runs over draws when the bits come by row.
-        if bits.strides[0] < bits.strides[1]:
-            noise = table.take(bits.T, mode="wrap").T
-        else:
-            noise = table.take(bits, mode="wrap")
+        noise = _sampler(self.multiplier)(bits, dtype)
         if len(self.scale) == 1:
             noise *= self.scale[0].astype(dtype, copy=False)
             return noise[None]

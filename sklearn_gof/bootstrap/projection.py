@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import qr
 
-from .._resources import blocks, memory_budget
+from .._linalg import RANK_TOLERANCE, orthonormalizer, row_blocks
+from .._resources import memory_budget
 from .._typing import Array, Rows, RowSource
-
-# Singular values of the column-scaled scores below this share of the largest are rounding noise.
-_RANK_TOLERANCE = 1e-9
 
 
 class Projection:
@@ -47,7 +44,7 @@ class Projection:
         self.joint = joint
         self._scores, self._instruments = scores, instruments
         self._weights, self._precision = weights, precision
-        self._blocks = blocks(self.n_rows, 8 * self.n_params, max(2**19, 32 * self.n_params**2))
+        self._blocks = row_blocks(self.n_rows, self.n_params)
         self._held: list[tuple[Array, Array]] = []
 
         levels = list(range(self.n_levels))
@@ -65,27 +62,23 @@ class Projection:
 
     def _solve(self, levels: list[int]) -> tuple[Array, Array]:
         """The matrices that turn scores into ``left`` and instruments into ``right``."""
-        triangle = np.empty((0, self.n_params))
-        if self.n_params == 0:
-            return triangle, triangle
-        for level in levels:
-            for rows in self._blocks:
-                root = np.sqrt(self._weights[rows] * self._precision_of(level, rows))
-                stacked = np.vstack([triangle, root[:, None] * self._basis(level, rows)])
-                triangle = qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
-        norms = np.linalg.norm(triangle, axis=0)
-        norms[norms == 0] = np.inf
-        _, values, directions = np.linalg.svd(triangle / norms, full_matrices=False)
-        keep = values > _RANK_TOLERANCE * values[0]
-        right = directions[keep].T / values[keep] / norms[:, None]
-        if self._instruments is None or not keep.any():
+        right = orthonormalizer(
+            (
+                np.sqrt(self._weights[rows] * self._precision_of(t, rows))[:, None]
+                * self._basis(t, rows)
+                for t in levels
+                for rows in self._blocks
+            ),
+            self.n_params,
+        )
+        if self._instruments is None or not right.size:
             return right, right
         cross = sum(
             self._right(t, rows, right).T @ self._left(t, rows, right)
             for t in levels
             for rows in self._blocks
         )
-        return right @ np.linalg.pinv(cross, _RANK_TOLERANCE), right
+        return right @ np.linalg.pinv(cross, RANK_TOLERANCE), right
 
     def _precision_of(self, level: int, rows: Rows) -> Array:
         return np.ones(1) if self._precision is None else self._precision[level, rows]

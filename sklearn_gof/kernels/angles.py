@@ -3,6 +3,9 @@
 Entry (i, j) is the chance that x_i and x_j both lie in a half-space whose edge passes through
 a random row x_r in a random direction: the mean over r of (pi - angle at x_r) / (2 pi). In terms
 of the cosine c of that angle, a term is 1/4 + arcsin(c) / (2 pi).
+
+The cosine and its distance from 1 need double precision. The arcsine is taken in single precision,
+which is twice as fast; its rounding errors average out over r.
 """
 
 import os
@@ -74,11 +77,7 @@ def _strip(compiled: bool, squared: Array, inverse: Array, mass: Array, start: i
 
 
 def _arcsine_sums(squared: Array, inverse: Array, mass: Array, start: int, out: Array) -> None:
-    """The NumPy path, on tiles that stay in the cache.
-
-    The cosine and its distance from 1 need double precision. The rest does not: its rounding
-    errors average out over r.
-    """
+    """The NumPy path, on tiles that stay in the cache."""
     height = max(1, 2**15 // len(mass))
     weights = mass.astype(np.float32)
     coefficients = np.array(ARCCOS_POLYNOMIAL[::-1], dtype=np.float32)

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import qr
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._linalg import orthonormalizer, row_blocks
 from .._typing import Array
 from ..exceptions import warn
 from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
@@ -28,15 +28,9 @@ class Whitening:
             anchor = design[weights.argmax()]  # so that a constant column becomes exactly zero
             self.origin = anchor + np.average(design - anchor, axis=0, weights=weights)
         centred = design - self.origin
-        self.rotation = np.empty((design.shape[1], 0))
-        if design.shape[1]:
-            weighted = centred * np.sqrt(weights / weights.sum())[:, None]
-            triangle = qr(weighted, mode="raw", overwrite_a=True, check_finite=False)[1]
-            norms = np.linalg.norm(triangle, axis=0)
-            norms[norms == 0] = np.inf
-            _, values, directions = np.linalg.svd(triangle / norms, full_matrices=False)
-            keep = values > 1e-9 * values[0]
-            self.rotation = directions[keep].T / values[keep] / norms[:, None]
+        root = np.sqrt(weights / weights.sum())[:, None]
+        weighted = (centred[rows] * root[rows] for rows in row_blocks(*design.shape))
+        self.rotation = orthonormalizer(weighted, design.shape[1])
         self.basis = with_ones(centred @ self.rotation, intercept)
 
     def matrix(self) -> Array:

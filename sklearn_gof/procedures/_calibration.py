@@ -9,7 +9,15 @@ import numpy as np
 
 from .._typing import Array
 from ..base import NothingToTest
-from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection, feature_sums, over_draws
+from ..bootstrap import (
+    Draws,
+    MultiplierDraws,
+    OutcomeDraws,
+    Projection,
+    feature_sums,
+    over_draws,
+    running_statistics,
+)
 from ..exceptions import warn
 from ..inputs import Sample
 from ..kernels import FeatureMap, Kernel, SketchKernel, stack_features
@@ -194,6 +202,16 @@ class Resampling:
             parts = np.split(sums, np.cumsum([part.n_features for part in maps])[:-1], axis=2)
             return [reader.from_sums(part) for reader, part in zip(readers, parts, strict=True)]
         return over_draws(partial(_read_all, readers), *settings)
+
+    def run_cumulative(self, reader: KernelReader) -> Array:
+        """The same for one cumulative process of independent rows, faster when they are many."""
+        assert self.projection is not None
+        labels, supremum = reader.kernel.groups.labels, reader.supremum
+        draws = running_statistics(
+            labels, self.draws, self.projection, self.n_draws, supremum, self.n_jobs, self.verbose
+        )
+        draws /= np.sqrt(labels.size) if supremum else labels.size
+        return np.append(reader.from_block(self.observed[:, None]), draws)
 
     def result(self, kernel: Kernel, level_weights: Array) -> SpecificationResult:
         """The test with one kernel."""

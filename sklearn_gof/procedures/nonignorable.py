@@ -173,7 +173,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
             raise ValueError("No resample could be fitted. Use calibration='asymptotic'.")
         if n_failed:
             warn(f"{n_failed} of {kept.size} resamples did not converge, and were left out.")
-        if n_unbounded > 0.2 * kept.size:
+        if n_unbounded > 0.4 * kept.size:
             warn(
                 f"{n_unbounded} of {kept.size} resamples have no finite maximum, so gamma is barely "
                 "identified. The p-value uses the limits of their statistics."

@@ -30,6 +30,8 @@ from ._calibration import (
 from ._docs import documented
 from ._kinds import ClassifierTest, read_level_weights
 
+_STREAM_ABOVE = 5_000
+
 
 @documented
 class PropensityScoreTest(ClassifierTest):
@@ -133,7 +135,11 @@ class PropensityScoreTest(ClassifierTest):
             moments, sample
         )
         readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
-        values = Resampling.of(self, moments, sample, projection, labels).run(readers)
+        resampling = Resampling.of(self, moments, sample, projection, labels)
+        one_process = weights.size == 1 and self.weight == "indicator" and sample.groups is None
+        if one_process and len(sample) > _STREAM_ABOVE:
+            return SpecificationResult.from_draws(resampling.run_cumulative(readers[0]))
+        values = resampling.run(readers)
         combined = np.max(values, axis=0) if self.functional == "ks" else np.sum(values, axis=0)
         return SpecificationResult.from_draws(combined, computation=computation(parts[0][0]))
 
