@@ -64,6 +64,13 @@ class Kernel:
         """v'Kv for each vector v."""
         return np.einsum("ij,ij->i", self.apply(block), block)
 
+    def diagonal(self) -> Array:
+        """The entries K_ii."""
+        parts = np.array_split(self.groups.first, -(-self.groups.size // 64))
+        return np.concatenate([self.entries(rows, rows).diagonal() for rows in parts])[
+            self.groups.labels
+        ]
+
     def _apply_among(self, block: Array, rows: Array) -> Array:
         """vK for the part of K that lies among ``rows``."""
         parts = blocks(rows.size, 8 * rows.size)

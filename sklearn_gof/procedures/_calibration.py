@@ -119,6 +119,9 @@ class KernelReader:
     kernel: Any
     level_weights: Array
     supremum: bool = False
+    #: Row weights d, scaled so that the data's sum of d v^2 is one. Each vector's statistic is
+    #: divided by its own such sum.
+    diagonal: Array | None = None
 
     @property
     def features(self) -> FeatureMap | None:
@@ -129,7 +132,10 @@ class KernelReader:
         """The statistic of each vector."""
         if self.supremum:
             return self._combine(block, lambda level: _largest(self.kernel.process(level)))
-        return self._combine(block, self.kernel.quadratic)
+        values = self._combine(block, self.kernel.quadratic)
+        if self.diagonal is None:
+            return values
+        return values / np.einsum("tbi,tbi,ti->b", block, block, self.diagonal).clip(min=1e-300)
 
     def from_sums(self, sums: Array) -> Array:
         """The statistic of each vector."""
@@ -159,6 +165,7 @@ class Resampling:
     n_draws: int
     n_jobs: int | None
     verbose: bool
+    corrected: bool = False
 
     @classmethod
     def of(
@@ -178,13 +185,15 @@ class Resampling:
         units = np.arange(len(sample)) if sample.groups is None else sample.groups
         small = is_small(moments, sample, projection.rank)
         draws: Draws = MultiplierDraws(scale, units, test._seed, test.multiplier)
-        if test.small_sample == "auto" and (small or always_correct) or test.small_sample is True:
+        corrected = small or always_correct if test.small_sample == "auto" else test.small_sample
+        if corrected:
             draws = _corrected(draws, moments, sample, projection)
         if moments.classes is None and getattr(test, "standardize", True):
             size = np.sqrt(np.mean(observed**2, axis=1, keepdims=True))
             size[size == 0] = np.inf
             observed, draws = observed / size, replace(draws, scale=draws.scale / size)
-        return cls(observed, draws, projection, test.n_bootstrap, test.n_jobs, test.verbose)
+        settings = test.n_bootstrap, test.n_jobs, test.verbose
+        return cls(observed, draws, projection, *settings, corrected)
 
     def run(self, readers: Sequence[Reader]) -> list[Array]:
         """Each reader's statistics on the same draws, with the data's first."""
@@ -213,9 +222,27 @@ class Resampling:
         draws /= np.sqrt(labels.size) if supremum else labels.size
         return np.append(reader.from_block(self.observed[:, None]), draws)
 
+    def reader(self, kernel: Kernel, level_weights: Array) -> KernelReader:
+        """The reader of a kernel statistic.
+
+        With few rows for each parameter, most of the statistic is its diagonal, the sum of
+        K_ii e_i^2. That is fixed in the data but varies among the draws, and fitting shrinks it.
+        The correction rescales each draw to have the data's diagonal.
+        """
+        if not self.corrected or self.projection is None or isinstance(kernel, SketchKernel):
+            return KernelReader(kernel, level_weights)
+        diagonal = np.tile(kernel.diagonal(), (len(level_weights), 1))
+        for t in range(len(diagonal)) if self.projection.rank else ():
+            left, right = self.projection.factors(t, slice(None))
+            smoothed = kernel.apply(left.T).T
+            diagonal[t] += np.einsum("ij,ij->i", right @ (left.T @ smoothed) - 2 * smoothed, right)
+        diagonal = np.abs(diagonal) * level_weights[:, None]
+        total = np.sum(diagonal * self.observed**2)
+        return KernelReader(kernel, level_weights, diagonal=diagonal / total if total else None)
+
     def result(self, kernel: Kernel, level_weights: Array) -> SpecificationResult:
         """The test with one kernel."""
-        (values,) = self.run([KernelReader(kernel, level_weights)])
+        (values,) = self.run([self.reader(kernel, level_weights)])
         return SpecificationResult.from_draws(values, computation=computation(kernel))
 
 

@@ -109,7 +109,7 @@ class OmnibusTest(KernelMixin, MeanTest):
             for spec, size in zip(specs, sizes, strict=True)
         ]
         levels = np.eye(len(moments.residuals))
-        readers = [KernelReader(kernel, levels.sum(axis=0)) for kernel in kernels]
+        readers = [resampling.reader(kernel, levels.sum(axis=0)) for kernel in kernels]
         # An endogenous regressor's fitted value is not a valid weight; its index is.
         along = moments.fitted.T if moments.exogenous is None else moments.index
         for level, values in zip(levels, tied(along).T, strict=True):

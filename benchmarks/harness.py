@@ -1,0 +1,93 @@
+"""Runs simulations and timings, and writes the tables that the docs include."""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sklearn_gof import clear_kernel_cache
+
+TABLES = Path(__file__).parent.parent / "docs" / "tables"
+
+
+def simulate(replicate, n_replications, *args):
+    """``replicate(seed, *args)`` for many seeds, as an array, on joblib's active back end.
+
+    The seeds follow from the function's name and arguments, so nobody chooses them.
+    """
+    first = crc32(repr((replicate.__name__, args)).encode()) // 4
+    chunks = np.array_split(first + np.arange(n_replications), min(n_replications, 10))
+    parts = Parallel(n_jobs=-1)(delayed(_run)(replicate, seeds, args) for seeds in chunks)
+    return np.array([value for part in parts for value in part], dtype=float)
+
+
+def _run(replicate, seeds, args):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the designs include small and separated samples
+        return [replicate(int(seed), *args) for seed in seeds]
+
+
+def rejections(pvalues, alpha=0.05):
+    return np.mean(np.asarray(pvalues) <= alpha, axis=0)
+
+
+def beside(ours, printed, n_ours, n_printed=1000):
+    """A rate and its printed value, in bold if three standard errors of the difference apart."""
+    pooled = (ours * n_ours + printed * n_printed) / (n_ours + n_printed)
+    error = np.sqrt(pooled * (1 - pooled) * (1 / n_ours + 1 / n_printed))
+    return marked(f"{ours:.3f} ({printed:.3f})", abs(ours - printed) <= 3 * error)
+
+
+def marked(text, met):
+    return text if met else f"**{text}**"
+
+
+def within(rate, low, high):
+    return marked(f"{rate:.3f}", low <= rate <= high)
+
+
+def write_table(name, header, rows, caption):
+    """Print each row as it comes, then save the table."""
+    lines = [caption, "", "| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
+    print(f"\n{name}", *lines, sep="\n", flush=True)
+    for row in rows:
+        lines.append("| " + " | ".join(map(str, row)) + " |")
+        print(lines[-1], flush=True)
+    TABLES.mkdir(exist_ok=True)
+    (TABLES / f"{name}.md").write_text("\n".join(lines) + "\n")
+
+
+def main(*tables):
+    """Make the tables named on the command line, or all of them."""
+    by_name = {table.__name__: table for table in tables}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("tables", nargs="*", help=f"any of: {', '.join(by_name)}")
+    for name in parser.parse_args().tables or by_name:
+        by_name[name]()
+
+
+def seconds(*functions, repeat=3):
+    """The best time of each. They take turns, so a change in the machine's speed hits all alike."""
+    best = [np.inf] * len(functions)
+    for _ in range(repeat):
+        for i, function in enumerate(functions):
+            clear_kernel_cache()
+            start = time.perf_counter()
+            function()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def peak_megabytes(function):
+    """The most memory that Python and NumPy hold during the call, beyond what they held before."""
+    clear_kernel_cache()
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
