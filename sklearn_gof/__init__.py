@@ -21,6 +21,52 @@ from .procedures import (
     SumOfSquaresTest,
     mean_independence_test,
 )
+from .report import (
+    CumulativeResidualDisplay,
+    Finding,
+    NullDistributionDisplay,
+    PropensityBalanceDisplay,
+    QuantileEvidenceDisplay,
+    SpecificationReport,
+    check_specification,
+)
 from .result import SpecificationResult
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BaseSpecificationTest",
+    "CovariateBalanceTest",
+    "CumulativeResidualDisplay",
+    "DoubleProjectionGPSTest",
+    "Finding",
+    "HosmerLemeshowTest",
+    "ICMChiSquareTest",
+    "NonignorablePropensityTest",
+    "NullDistributionDisplay",
+    "OmnibusTest",
+    "ProjectedICMTest",
+    "PropensityBalanceDisplay",
+    "PropensityScoreTest",
+    "QuantileCvMTest",
+    "QuantileEvidenceDisplay",
+    "ResidualsMixin",
+    "ScoresMixin",
+    "ShaikhKernelTest",
+    "SpecificationReport",
+    "SpecificationResult",
+    "SpecificationWarning",
+    "StatsmodelsAdapter",
+    "SumOfSquaresTest",
+    "SupportsGradient",
+    "TooLargeError",
+    "TreatmentEffect",
+    "check_specification",
+    "clear_kernel_cache",
+    "datasets",
+    "ipw_effect",
+    "mean_independence_test",
+    "models",
+    "simplest_not_rejected",
+    "specification_scorer",
+]

@@ -217,6 +217,11 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         -------
         self
         """
+        self._record(*self._prepare(X, y, groups, sample_weight))
+        return self
+
+    def _prepare(self, X: Any, y: Any, groups: Any, sample_weight: Any) -> tuple[Any, Sample]:
+        """Fit the estimator. Return its moments on the rows to be tested, and those rows."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)  # a fit that fails must not leave an earlier p-value behind
         self._check_options()
@@ -235,8 +240,10 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
             "groups": groups is not None,
             "sample_weight": sample.weights is not None,
         }
+        return self._fit_and_read(estimator, sample, y)
 
-        moments, sample = self._fit_and_read(estimator, sample, y)
+    def _record(self, moments: Moments, sample: Sample) -> None:
+        """Run the test, and set the fitted attributes."""
         result = self._evaluate(moments, sample)
         self.statistic_, self.pvalue_ = result.statistic, result.pvalue
         self.null_distribution_, self.method_ = result.null_distribution, result.computation
@@ -247,13 +254,12 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         if moments.residuals.size * moments.gradients[0].shape[1] <= _EAGER_SCORES:
             self._scores = score_array(moments.gradients)
         self.result_ = result
-        return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
     def _fit_and_read(self, estimator: Any, sample: Sample, y: Any) -> tuple[Moments, Sample]:
-        """Set ``estimator_``. Return its moments on the rows to be tested, and those rows."""
+        """Fit to every row if the model proves parametric, and otherwise hold some out."""
         seed = None if getattr(self, "random_state", None) is None else self._seed
         self.holdout_indices_: Array | None = None
         if self._may_be_parametric(estimator) or unwrap(estimator).frozen:

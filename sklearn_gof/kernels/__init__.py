@@ -3,7 +3,7 @@
 from .cache import clear_kernel_cache
 from .catalogue import KERNELS, KernelSpec, check_kernel
 from .covariates import Covariates, encode_covariates, standardized
-from .directions import Directions
+from .directions import Directions, Term
 from .operators import Kernel, RowGroups
 from .processes import SMOOTH_WEIGHTS, CumulativeKernel, orthant_process, smooth_process, tied
 from .sketches import FeatureMap, SketchKernel, stack_features
@@ -19,6 +19,7 @@ __all__ = [
     "KernelSpec",
     "RowGroups",
     "SketchKernel",
+    "Term",
     "check_kernel",
     "clear_kernel_cache",
     "encode_covariates",

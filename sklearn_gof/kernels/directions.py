@@ -24,6 +24,8 @@ class Term(NamedTuple):
 
     features: tuple[str, ...]
     shape: str
+    #: For a step, the share of rows below it.
+    position: float | None = None
 
 
 def _normal_scores(column: Array) -> Array:
@@ -71,7 +73,7 @@ class Directions:
             name = (covariates.sources[chosen[j]],)
             shapes = zip(("line", "square", "cube"), powers, strict=False)
             products += [(Term(name, shape), power) for shape, power in shapes]
-            steps += [(Term(name, "step"), j, *step) for step in _steps(values, counts)]
+            steps += [(Term(name, "step", step[1]), j, *step) for step in _steps(values, counts)]
             if chosen[j] in ranking[:_MAX_PAIRED_COLUMNS]:
                 paired.append((name, j))
         for (first, i), (second, j) in combinations(paired, 2):

@@ -20,6 +20,7 @@ def gaussian(A: Array, B: Array) -> Array:
     """exp(-d^2 / 2)."""
     values = _squared_distances(A, B)
     values *= -0.5
+    np.maximum(values, -200.0, out=values)  # underflow is slow
     return np.exp(values, out=values)
 
 

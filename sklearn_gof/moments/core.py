@@ -9,7 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.linear_model import HuberRegressor
 
 from .._typing import Array, RowSource
-from ..inputs import as_table, take_columns
+from ..inputs import as_table
 from .forms import is_constant, linear_form, variance_power
 from .protocol import as_levels, gradient_of, supplies_gradient
 from .scores import IndexScores
@@ -41,7 +41,7 @@ class Prediction:
         A regressor's variance is taken as proportional to this power of its mean.
     linear : bool
         Whether predictions are linear in the parameters, so that projecting is refitting.
-    exogenous : table or None
+    exogenous : (table, positions) or None
         The columns to condition on, where the model rules some out.
     """
 
@@ -171,7 +171,7 @@ def _with_instruments(result: Prediction, model: Any, X: Any) -> Prediction:
         result,
         instruments=[replace(scores, design=first_stage)] * len(result.scores),
         index=first_stage @ np.atleast_2d(model.coef_).T + model.intercept_,
-        exogenous=take_columns(as_table(X), model.exogenous_columns_),
+        exogenous=(as_table(X), model.exogenous_columns_),
     )
 
 
@@ -180,6 +180,7 @@ def compute_moments(estimator: Any, X: Any, y: Array) -> Moments:
     prediction, chain = predict(estimator, X), unwrap(estimator)
     if prediction.classes is not None:
         target, subject = _indicators(y, prediction.classes), "the class probabilities"
+        subject = getattr(chain.final, "_subject", subject)
     else:
         target, subject = _target(chain, y), "the mean of y"
         subject += ", on its transformed scale," if chain.target_steps else ""

@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from .._fitting import with_encoder
 from .._typing import Array
 from ..base import BaseSpecificationTest
-from ..inputs import Sample, TableEncoder, check_choice, is_numeric
+from ..inputs import Sample, TableEncoder, check_choice, column_positions, is_numeric
 from ..kernels import Covariates, encode_covariates
 from ..models import LeastSquares, LogitRegression
 from ..moments import Moments, quantile_level, unwrap
@@ -24,10 +24,16 @@ class KernelMixin:
     standardize: bool
 
     def _covariates(self, moments: Moments, sample: Sample) -> Covariates:
-        table = sample.X
-        if moments.exogenous is not None and self.covariates is None:
-            table = moments.exogenous
-        return encode_covariates(table, self.covariates, self.standardize)
+        table, columns = sample.X, self.covariates
+        if moments.exogenous is not None and columns is None:
+            table, columns = moments.exogenous
+        elif moments.exogenous is not None and moments.exogenous[0] is table:
+            if set(column_positions(table, columns, "covariates")) - set(moments.exogenous[1]):
+                raise ValueError(
+                    "covariates names an endogenous column, on which even a right model would be "
+                    "rejected. Leave it out."
+                )
+        return encode_covariates(table, columns, self.standardize)
 
 
 def for_table(model: Any, sample: Sample | None, covariates: Any) -> Any:

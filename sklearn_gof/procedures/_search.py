@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..bootstrap import OutcomeDraws, bootstrap_pvalue
-from ..kernels import Covariates, Directions, FeatureMap, RowGroups, tied
+from ..kernels import Covariates, Directions, FeatureMap, RowGroups, Term, tied
 from ._calibration import Resampling
 
 # A direction with less than this share of its variance left after projection is in the model.
@@ -18,8 +18,7 @@ _STUDENTISE_UP_TO = 20_000
 class Lead(NamedTuple):
     """The strongest evidence about one column, pair or the link."""
 
-    features: tuple[str, ...]
-    shape: str
+    term: Term
     statistic: float
     pvalue: float
 
@@ -86,11 +85,10 @@ class Search:
 
     def leads(self, statistics: Array) -> list[Lead]:
         """Each place's best direction, strongest first, with p adjusted for the whole search."""
-        largest, leads = statistics[1:].max(axis=1, initial=0.0), {}
+        largest = statistics[1:].max(axis=1, initial=0.0)
+        leads: dict[frozenset[str], Lead] = {}
         for j in np.argsort(-statistics[0], kind="stable"):
-            (features, shape), size = self.directions.terms[j], float(statistics[0, j])
-            if size > 0 and frozenset(features) not in leads:
-                leads[frozenset(features)] = Lead(
-                    features, shape, size, bootstrap_pvalue(size, largest)
-                )
+            term, size = self.directions.terms[j], float(statistics[0, j])
+            if size > 0 and (place := frozenset(term.features)) not in leads:
+                leads[place] = Lead(term, size, bootstrap_pvalue(size, largest))
         return list(leads.values())

@@ -1,0 +1,77 @@
+"""The two distributions of Lemma 1 in Sant'Anna and Song (2019)."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from ...kernels import tied
+from .._subject import Subject
+from ._base import Display
+
+_POINTS = 500
+
+
+class PropensityBalanceDisplay(Display):
+    """The distribution of the score among the treated, and among the reweighted controls.
+
+    Controls are weighted by their odds q / (1 - q). If the score is right, the two curves agree.
+
+    Parameters
+    ----------
+    scores, treated, controls : ndarray of shape (n_points,)
+
+    Attributes
+    ----------
+    ax_, figure_, line_ : matplotlib objects
+
+    Examples
+    --------
+    >>> from sklearn_gof import PropensityBalanceDisplay
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> X, y = make_propensity_score(1, 1000, random_state=0)
+    >>> float(PropensityBalanceDisplay.from_estimator(None, X, y).treated[-1].round(6))
+    1.0
+    """
+
+    def __init__(self, scores: Array, treated: Array, controls: Array) -> None:
+        self.scores, self.treated, self.controls = scores, treated, controls
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        random_state: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> "PropensityBalanceDisplay":
+        """Compute and draw the curves for a binary classifier, whose second class is treated."""
+        subject = Subject.of(estimator, X, y, None, sample_weight, random_state=random_state)
+        return cls._of(subject).plot(ax, **style)
+
+    @classmethod
+    def _of(cls, subject: Subject) -> "PropensityBalanceDisplay":
+        classes, sample = subject.moments.classes, subject.sample
+        if classes is None or classes.size != 2:
+            raise ValueError("PropensityBalanceDisplay needs a classifier of two classes.")
+        q, is_treated = tied(subject.moments.fitted.T)[:, 0], sample.y == classes[1]
+        scores = np.unique(np.quantile(q, np.linspace(0, 1, _POINTS), method="inverted_cdf"))
+        odds = q / np.maximum(1 - q, 1e-12)
+        treated, controls = (
+            np.bincount(np.searchsorted(scores, q), weights * sample.unit_weights).cumsum()
+            for weights in (is_treated, ~is_treated * odds)
+        )
+        return cls(scores, treated / treated[-1], controls / treated[-1])
+
+    def _draw(self, ax: Any, **style: Any) -> None:
+        (self.line_,) = ax.step(
+            self.scores, self.treated, where="post", **{"label": "treated", **style}
+        )
+        ax.step(
+            self.scores, self.controls, where="post", linestyle="--", label="controls, reweighted"
+        )
+        ax.set(title="Balance of the score", xlabel="fitted probability", ylabel="cumulative share")

@@ -1,0 +1,153 @@
+"""The cumulative residual process, with a simultaneous band."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from ...base import NothingToTest
+from ...bootstrap import feature_sums
+from ...inputs import check_real, column_names, column_positions, read_column
+from ...kernels import CumulativeKernel, RowGroups, tied
+from ...moments import Moments, QuantileMoments
+from ...result import SpecificationResult
+from .._subject import Subject
+from ._base import Display, plain
+
+_POINTS = 200
+
+
+class CumulativeResidualDisplay(Display):
+    """Residuals summed along the fitted value or a column.
+
+    If the model is right, the whole curve stays inside the band with probability 1 - alpha. Where
+    it climbs, the model predicts too little; where it falls, too much.
+
+    Parameters
+    ----------
+    values, process, band : ndarray of shape (n_points,)
+        Where the curve is evaluated, the sums over root n, and the band's half-width.
+    label : str
+        What ``values`` are.
+    alpha : float, default=0.05
+
+    Attributes
+    ----------
+    ax_, figure_, line_ : matplotlib objects
+
+    Examples
+    --------
+    >>> from sklearn_gof import CumulativeResidualDisplay
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> X, y = make_propensity_score(3, 1000, random_state=0)
+    >>> display = CumulativeResidualDisplay.from_estimator(None, X, y, feature=0, random_state=0)
+    >>> bool((abs(display.process) > display.band).any())
+    True
+    """
+
+    _legend = "upper right"
+
+    def __init__(
+        self, values: Array, process: Array, band: Array, label: str, alpha: float = 0.05
+    ) -> None:
+        self.values, self.process, self.band = values, process, band
+        self.label, self.alpha = label, alpha
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        feature: str | int | None = None,
+        level: Any = None,
+        alpha: float = 0.05,
+        groups: Any = None,
+        sample_weight: Any = None,
+        n_bootstrap: int = 999,
+        random_state: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> "CumulativeResidualDisplay":
+        """Compute and draw the curve. Most arguments are those of ``check_specification``.
+
+        ``feature`` is a numeric column's name or position; by default, the fitted value. ``level``
+        is a class, a target's position or a quantile; by default, the last or the middle one.
+        """
+        check_real("alpha", alpha, 0, 1)
+        subject = Subject.of(
+            estimator,
+            X,
+            y,
+            groups,
+            sample_weight,
+            n_bootstrap=n_bootstrap,
+            random_state=random_state,
+        )
+        try:
+            return cls._of(subject, feature, level, alpha).plot(ax, **style)
+        except NothingToTest as reason:
+            raise ValueError(f"{reason} There is nothing to draw.") from None
+
+    @classmethod
+    def _of(
+        cls, subject: Subject, feature: Any, level: Any, alpha: float
+    ) -> "CumulativeResidualDisplay":
+        t, suffix = _choose_level(subject.moments, level)
+        moments, X = subject.moments, subject.sample.X
+        if feature is None:
+            label = "fitted value" if moments.classes is None else "fitted probability"
+            along = moments.fitted[t] if moments.exogenous is None else moments.index[:, t]
+        else:
+            (position,) = column_positions(X, [feature], "feature")
+            label, (along, categorical) = column_names(X)[position], read_column(X, position)
+            if categorical:
+                raise ValueError(f"{label!r} is categorical, so has no order to sum along.")
+        if isinstance(moments, QuantileMoments):
+            moments, t = subject.at_levels([t]), 0
+
+        # Rows in which the column is missing come last, past the end of the curve.
+        known = ~np.isnan(along)
+        along = tied(np.where(known, along, along[known].max(initial=0.0))[:, None])[:, 0]
+        groups = RowGroups(np.where(known, along, np.inf)[:, None])
+        points, bootstrap = groups.spread(_POINTS), subject.resampling(moments, standardize=False)
+        sums = feature_sums(
+            CumulativeKernel(groups).sketch(_POINTS).features,
+            bootstrap.observed,
+            bootstrap.draws,
+            bootstrap.projection,
+            bootstrap.n_draws,
+        )[t][:, known[points]] / np.sqrt(along.size)
+        # The band follows the spread of the draws, but does not close where that vanishes.
+        shape = sums[1:].std(axis=0)
+        shape += 0.25 * shape.max() + 1e-4 * np.abs(bootstrap.observed).mean()
+        largest = SpecificationResult.from_draws(np.abs(sums / shape).max(axis=1))
+        band = largest.critical_value(alpha) * shape
+        return cls(along[points[known[points]]], sums[0], band, label + suffix, alpha)
+
+    def _draw(self, ax: Any, **style: Any) -> None:
+        label = f"{1 - self.alpha:.0%} simultaneous band"
+        ax.fill_between(self.values, -self.band, self.band, step="post", color="0.88", label=label)
+        ax.axhline(0, color="0.5", linewidth=0.8)
+        (self.line_,) = ax.step(
+            self.values, self.process, where="post", **{"label": "data", **style}
+        )
+        ax.set(title="Cumulative residuals", xlabel=plain(self.label), ylabel="sum / √n")
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
+
+
+def _choose_level(moments: Moments, level: Any) -> tuple[int, str]:
+    """The level's position, and words for it if there are several."""
+    n_levels = len(moments.residuals)
+    if isinstance(moments, QuantileMoments):
+        noun, labels, default = "quantile", moments.levels.round(9).tolist(), n_levels // 2
+    elif moments.classes is not None:
+        noun, labels, default = "class", moments.classes.tolist()[-n_levels:], n_levels - 1
+    else:
+        noun, labels, default = "target", list(range(n_levels)), n_levels - 1
+    if level is not None and level not in labels:
+        raise ValueError(f"level must be one of {labels}; got {level!r}.")
+    t = default if level is None else labels.index(level)
+    return t, f" ({noun} {labels[t]})" if n_levels > 1 else ""

@@ -1,0 +1,162 @@
+"""Pictures of a test's result."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.base import clone
+
+from ..._typing import Array
+from ...base import BaseSpecificationTest
+from ...result import SpecificationResult
+from .._subject import Subject
+from ._base import Display
+
+
+def _result_of(estimator: Any, X: Any, y: Any, **options: Any) -> SpecificationResult:
+    """A fitted test's own result, or the result of a test or a model on these data."""
+    if X is None:
+        if not hasattr(estimator, "result_"):
+            raise ValueError("Pass X and y, or a test that is already fitted.")
+        return estimator.result_
+    data = X, y, options.pop("groups"), options.pop("sample_weight")
+    if isinstance(estimator, BaseSpecificationTest):
+        if hasattr(estimator, "result_"):
+            return estimator.test(*data)
+        return clone(estimator).fit(*data).result_
+    subject = Subject.of(estimator, *data, **options)
+    return subject.test._evaluate(subject.moments, subject.sample)
+
+
+class _ResultDisplay(Display):
+    @classmethod
+    def _of(cls, result: SpecificationResult, alpha: float) -> Any:
+        raise NotImplementedError
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        alpha: float = 0.05,
+        groups: Any = None,
+        sample_weight: Any = None,
+        random_state: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw a fitted test's result, or run a test on X and y and draw that.
+
+        A model in place of a test gets the test that ``check_specification`` would use, seeded by
+        ``random_state``.
+        """
+        result = _result_of(
+            estimator, X, y, groups=groups, sample_weight=sample_weight, random_state=random_state
+        )
+        return cls._of(result, alpha).plot(ax, **style)
+
+
+class NullDistributionDisplay(_ResultDisplay):
+    """The distribution of a statistic when the model is right, and the observed value.
+
+    Parameters
+    ----------
+    result : SpecificationResult
+    alpha : float, default=0.05
+        The level of the critical value.
+
+    Attributes
+    ----------
+    ax_, figure_, line_ : matplotlib objects
+
+    Examples
+    --------
+    >>> from sklearn_gof import NullDistributionDisplay, PropensityScoreTest
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> test = PropensityScoreTest(random_state=0).fit(*make_propensity_score(random_state=0))
+    >>> NullDistributionDisplay.from_estimator(test).ax_.get_title()
+    'Propensity-score test'
+    """
+
+    def __init__(self, result: SpecificationResult, alpha: float = 0.05) -> None:
+        self.result, self.alpha = result, alpha
+
+    @classmethod
+    def _of(cls, result: SpecificationResult, alpha: float) -> "NullDistributionDisplay":
+        return cls(result, alpha)
+
+    def _draw(self, ax: Any, **style: Any) -> None:
+        result, style = self.result, {"color": "0.75", "label": "if the model is right", **style}
+        if result.null_distribution is not None:
+            ax.hist(result.null_distribution, bins=40, density=True, **style)
+        elif result.reference is not None:
+            ax.fill_between(*self._density(), **style)
+        else:
+            raise ValueError("This result has no null distribution: there was nothing to test.")
+        if np.isfinite(critical := result.critical_value(self.alpha)):
+            ax.axvline(
+                critical, color="0.3", linestyle=":", label=f"{self.alpha:.0%} critical value"
+            )
+            if result.two_sided:
+                ax.axvline(-critical, color="0.3", linestyle=":")
+        self.line_ = ax.axvline(
+            result.statistic, color="C3", label=f"data (p = {result.pvalue:.3g})"
+        )
+        ax.set(title=result.method, xlabel="statistic", ylabel="density")
+
+    def _density(self) -> tuple[Array, Array]:
+        assert self.result.reference is not None
+        name, *parameters = self.result.reference
+        if name == "bonferroni":  # drawn as if the values were independent
+            x, (m,) = np.linspace(0, 5, 200), parameters
+            return x, m * stats.halfnorm.cdf(x) ** (m - 1) * stats.halfnorm.pdf(x)
+        law = stats.chi2(*parameters) if name == "chi2" else stats.norm(scale=self.result.scale)
+        x = np.linspace(*law.ppf([0.1 if parameters == [1] else 0.001, 0.999]), 200)
+        return x, law.pdf(x)
+
+
+class QuantileEvidenceDisplay(_ResultDisplay):
+    """The p-value at each quantile level, which shows the part of the distribution that is wrong.
+
+    Parameters
+    ----------
+    quantiles, pvalues, adjusted_pvalues : ndarray of shape (n_levels,)
+    alpha : float, default=0.05
+
+    Attributes
+    ----------
+    ax_, figure_, line_ : matplotlib objects
+
+    Examples
+    --------
+    >>> from sklearn_gof import QuantileCvMTest, QuantileEvidenceDisplay
+    >>> from sklearn_gof.datasets import make_quantile_regression
+    >>> test = QuantileCvMTest(random_state=0).fit(*make_quantile_regression(random_state=0))
+    >>> QuantileEvidenceDisplay.from_estimator(test).quantiles.shape
+    (81,)
+    """
+
+    def __init__(
+        self, quantiles: Array, pvalues: Array, adjusted_pvalues: Array, alpha: float = 0.05
+    ) -> None:
+        self.quantiles, self.pvalues, self.adjusted_pvalues = quantiles, pvalues, adjusted_pvalues
+        self.alpha = alpha
+
+    @classmethod
+    def _of(cls, result: SpecificationResult, alpha: float) -> "QuantileEvidenceDisplay":
+        details = result.details
+        if "level_pvalues" not in details:
+            raise ValueError("This result has no quantile levels. Pass a QuantileCvMTest.")
+        return cls(
+            details["quantiles"], details["level_pvalues"], details["level_adjusted_pvalues"], alpha
+        )
+
+    def _draw(self, ax: Any, **style: Any) -> None:
+        style = {"label": "adjusted for all levels", "marker": ".", **style}
+        (self.line_,) = ax.plot(self.quantiles, self.adjusted_pvalues, **style)
+        ax.plot(self.quantiles, self.pvalues, color="0.6", label="each band alone")
+        ax.axhline(self.alpha, color="0.3", linestyle=":", label=f"{self.alpha:g}")
+        ax.set(title="Evidence by level", xlabel="quantile", ylabel="p-value", yscale="log")
+        ax.set_ylim(1.3, min(self.pvalues.min(), self.alpha) / 3)
