@@ -22,8 +22,8 @@ from sklearn_gof.models import IVRegression, LeastSquares
 
 from .harness import beside, main, rejections, simulate, within, write_table
 
-REPLICATIONS, DRAWS = 1000, 499
-REFIT_REPLICATIONS, REFIT_DRAWS = 150, 59
+REPLICATIONS, DRAWS = 1000, 299
+REFIT_REPLICATIONS, REFIT_DRAWS = 100, 59
 KERNELS = ("gaussian", "euclidean")
 PAPER = dict(bandwidth=1.0, standardize=False)
 

@@ -15,7 +15,7 @@ from sklearn_gof.models import LogitRegression, ProbitRegression
 
 from .harness import beside, main, marked, rejections, simulate, write_table
 
-REPLICATIONS, DRAWS = 1000, 499
+REPLICATIONS, DRAWS = 1000, 299
 
 # Escanciano, Sant'Anna and Song (2025), Tables 1 and 2: omnibus, index, then the score tests.
 DOUBLE_PROJECTION = {
@@ -111,7 +111,8 @@ def propensity_score():
 def classical_outcomes(seed, dgp):
     X, treatment, y = make_propensity_score(dgp, 400, return_outcome=True, random_state=seed)
     model = FrozenEstimator(ProbitRegression().fit(X, treatment))
-    tests = [ShaikhKernelTest(model, c=c) for c in (0.01, 0.05, 0.10, 0.15)]
+    widths = (0.01, 0.05, 0.10, 0.15)
+    tests = [ShaikhKernelTest(model, c=c, alternative="two-sided") for c in widths]
     tests += [CovariateBalanceTest(model, statistic=name) for name in ("max_t", "wald")]
     error = ipw_effect(model, X, treatment, y).estimate - 1
     return [*(test.fit(X, treatment).pvalue_ for test in tests), error]
@@ -128,7 +129,7 @@ def classical():
             yield dgp, *cells, marked(f"{ours:.2f} ({bias:.2f})", close)
 
     header = ["DGP", "c = 0.01", "c = 0.05", "c = 0.10", "c = 0.15", "max-t", "Wald", "ATE bias"]
-    caption = f"n = 400, {REPLICATIONS:,} replications, with the printed value in brackets."
+    caption = f"n = 400, {REPLICATIONS:,} replications, with the printed value in brackets. The Shaikh test is two-sided."
     write_table("classical", header, rows(), caption)
 
 

@@ -1,6 +1,5 @@
 """What every test class shares."""
 
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -166,13 +165,15 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         estimator = self.estimator_ if hasattr(self, "estimator_") else self._unfitted(None)
         if not hasattr(estimator, "__sklearn_tags__"):
             return tags  # fit says what is wrong
-        inner = deepcopy(get_tags(estimator))
+        inner = get_tags(estimator)
         tags.estimator_type = inner.estimator_type
-        tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
-        for kind in filter(None, (tags.classifier_tags, tags.regressor_tags)):
-            kind.poor_score = True  # the score is a log p-value
-        if tags.classifier_tags:
-            tags.classifier_tags.multi_label = False
+        # The score is a log p-value, so it is "poor" by the standard of an accuracy.
+        if inner.classifier_tags:
+            tags.classifier_tags = replace(
+                inner.classifier_tags, poor_score=True, multi_label=False
+            )
+        if inner.regressor_tags:
+            tags.regressor_tags = replace(inner.regressor_tags, poor_score=True)
         tags.input_tags.sparse = inner.input_tags.sparse
         tags.input_tags.allow_nan = inner.input_tags.allow_nan
         tags.target_tags.positive_only = inner.target_tags.positive_only

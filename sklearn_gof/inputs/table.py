@@ -19,6 +19,8 @@ def _is_frame(X: Any, library: str) -> bool:
 
 def as_table(X: Any) -> Any:
     """A frame, CSR matrix or 2-D array, in double precision. ``X`` is never changed."""
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
+        return X
     if _is_frame(X, "pandas") or _is_frame(X, "polars"):
         if 0 in X.shape:
             raise ValueError(f"X is empty: its shape is {X.shape}. Pass at least one column.")

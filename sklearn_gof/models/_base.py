@@ -69,7 +69,8 @@ class TableModel(BaseEstimator):
         return sample, self.encoder_.transform_dense(sample.X)
 
     def _encode(self, X: Any) -> Array:
-        check_is_fitted(self)
+        if not hasattr(self, "encoder_"):
+            check_is_fitted(self)
         X = as_table(X)
         validate_data(self, X, skip_check_array=True, reset=False)
         return self.encoder_.transform_dense(X)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base import NothingToTest
-from ..inputs import Sample, check_real
+from ..inputs import Sample, check_choice, check_real
 from ..kernels import Covariates, KernelSpec, RowGroups, tied
 from ..moments import Moments
 from ..result import SpecificationResult
@@ -31,6 +31,9 @@ class ShaikhKernelTest(ClassifierTest):
     $classifier
     c : float, default=0.05
         The Gaussian kernel's bandwidth is c n^(-1/8).
+    alternative : {"greater", "two-sided"}, default="greater"
+        A wrong model makes the statistic positive, so the test is one-sided. The tables of
+        Sant'Anna and Song (2019) are matched by the two-sided form.
     method : {"auto", "exact", "sketch"}, default="auto"
         The sketch rounds the fitted values to a fiftieth of the bandwidth. "auto" does so above
         20,000 rows.
@@ -60,12 +63,14 @@ class ShaikhKernelTest(ClassifierTest):
         estimator: Any = None,
         *,
         c: float = 0.05,
+        alternative: str = "greater",
         method: str = "auto",
         test_size: float = 0.5,
         random_state: Any = None,
     ) -> None:
         self.estimator = estimator
         self.c = c
+        self.alternative = alternative
         self.method = method
         self.test_size = test_size
         self.random_state = random_state
@@ -73,6 +78,7 @@ class ShaikhKernelTest(ClassifierTest):
     def _check_options(self) -> None:
         super()._check_options()
         check_real("c", self.c, 0)
+        check_choice("alternative", self.alternative, ("greater", "two-sided"))
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
         projection, fitted = likelihood_projection(moments, sample), tied(moments.fitted.T)
@@ -93,5 +99,6 @@ class ShaikhKernelTest(ClassifierTest):
         return SpecificationResult.from_reference(
             off_diagonal(residuals, 1.0) / np.sqrt(variance),
             ("normal",),
+            two_sided=self.alternative == "two-sided",
             computation="exact" if exact else "sketch",
         )

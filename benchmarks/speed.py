@@ -1,0 +1,264 @@
+"""Every speed and memory figure beside its baseline, and its growth at ten times the size.
+
+Run it on an idle machine. ``python -m benchmarks.speed`` makes all three tables.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, gammaln
+from sklearn.linear_model import GammaRegressor, LinearRegression, QuantileRegressor
+from sklearn.metrics import pairwise_distances_chunked
+
+import sklearn_gof as gof
+from sklearn_gof import datasets
+from sklearn_gof.models import LinearQuantileProcess, NonignorableLogisticModel
+
+from .harness import main, marked, peak_megabytes, seconds, write_table
+
+LEVELS = np.linspace(0.1, 0.9, 81)
+HEADER = ["what", "time", "baseline", "its time", "ratio", "goal"]
+MENTAL_HEALTH = Path(
+    os.environ.get("SKLEARN_GOF_MENTAL_HEALTH", "../shared/reference/child_mental_health.csv")
+)
+
+
+def faster(what, ours, baseline, theirs, goal):
+    ratio = marked(f"{theirs / ours:,.1f}× faster", goal is None or theirs / ours >= goal)
+    return what, f"{ours:.3g} s", baseline, f"{theirs:.3g} s", ratio, f"{goal}×" if goal else ""
+
+
+def at_most(what, ours, baseline, theirs, goal):
+    ratio = marked(f"{ours / theirs:.2f} of it", ours / theirs <= goal)
+    return what, f"{ours:.3g} s", baseline, f"{theirs:.3g} s", ratio, f"≤ {goal}"
+
+
+def binary(n):
+    return datasets.make_double_projection(2, n, random_state=0)
+
+
+def continuous(n):
+    return datasets.make_quantile_regression(1, n, n_features=5, random_state=0)
+
+
+def fitting(test, data, **options):
+    return lambda: test(n_jobs=-1, random_state=0, **options).fit(*data)
+
+
+def reporting(data):
+    return lambda: gof.check_specification(None, *data, n_jobs=-1, random_state=0)
+
+
+def kernel_loop(X):
+    total = np.zeros((len(X), len(X)))
+    for row in X:
+        unit = (X - row) / np.maximum(np.linalg.norm(X - row, axis=1), 1e-300)[:, None]
+        total += np.pi - np.arccos(np.clip(unit @ unit.T, -1, 1))
+
+
+def uniforms(n):
+    rng = np.random.default_rng(0)
+    for _ in range(999):
+        rng.random(n)
+
+
+def distance_blocks(X):
+    vectors = np.ones((len(X), 2))
+    for block in pairwise_distances_chunked(X, working_memory=64, n_jobs=1):
+        block @ vectors
+
+
+def quantreg_seconds(X, y):
+    """R's times for "fn" and "pfnb", or None where quantreg is not installed."""
+    script = """
+    suppressMessages(library(quantreg)); d <- as.matrix(read.table(commandArgs(TRUE)))
+    y <- d[, 1]; X <- d[, -1]
+    for (m in c("fn", "pfnb")) cat(min(replicate(3, system.time(
+        suppressWarnings(rq(y ~ X, tau = 10:90 / 100, method = m)))[3])), "")
+    """
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(data := Path(folder, "data.txt"), np.column_stack([y, X]))
+        (path := Path(folder, "time.R")).write_text(script)
+        run = subprocess.run(["Rscript", path, data], capture_output=True, text=True)
+    return None if run.returncode else [float(word) for word in run.stdout.split()]
+
+
+def minimize_loop(X, y, estimator, instrument, n_refits):
+    """The bootstrap's refits as one would first write them, each from the fitted values."""
+    model = NonignorableLogisticModel(estimator, [instrument]).fit(X, y)
+    rng, gamma = np.random.default_rng(0), model.family_ == "gamma"
+    D = np.column_stack([np.ones(len(X)), X])
+    R, start = np.delete(D, instrument + 1, axis=1), model.params_.copy()
+    a, b = R.shape[1], R.shape[1] + 1 + D.shape[1]
+    start[b:] = np.log(start[b:])
+
+    def parts(theta, rows):
+        eta, shape = D[rows] @ theta[a + 1 : b], np.exp(theta[-1])
+        if gamma:
+            tilt = -shape * np.log(np.maximum(1 - theta[a] * np.exp(eta) / shape, 1e-300))
+        else:
+            tilt = np.logaddexp(0, eta + theta[a]) - np.logaddexp(0, eta)
+        return eta, shape, R[rows] @ theta[:a] + tilt
+
+    def loss(theta, rows, seen, y):
+        eta, k, odds = parts(theta, rows)
+        if gamma:
+            density = k * (np.log(k * y) - eta) - k * y * np.exp(-eta) - gammaln(k)
+        else:
+            density = y * eta - np.logaddexp(0, eta)
+        return -np.mean(np.where(seen, density, odds) - np.logaddexp(0, odds))
+
+    for _ in range(n_refits):
+        rows = rng.integers(len(X), size=len(X))
+        eta, k, odds = parts(start, rows)
+        drawn = rng.gamma(k, np.exp(eta) / k) if gamma else rng.random(len(X)) < expit(eta)
+        with np.errstate(all="ignore"):
+            minimize(loss, start, args=(rows, rng.random(len(X)) < expit(-odds), drawn))
+
+
+def refit_row(what, X, y, estimator, instrument, goal):
+    options = dict(estimator=estimator, instruments=[instrument], n_bootstrap=500)
+    ours, theirs = seconds(
+        fitting(gof.NonignorablePropensityTest, (X, y), **options),
+        lambda: minimize_loop(X, y, estimator, instrument, 50),
+    )
+    return faster(f"500 refits, {what}", ours, "`minimize` loop (50 timed)", 10 * theirs, goal)
+
+
+def speed_rows():
+    data = binary(800)
+    ours = fitting(gof.DoubleProjectionGPSTest, data)
+    ours()  # compiles
+    (ours,), (loop,) = seconds(ours, repeat=5), seconds(lambda: kernel_loop(data[0]), repeat=1)
+    yield faster("double projection, n = 800", ours, "NumPy loop, kernel alone", loop, 20)
+
+    ours, theirs = seconds(
+        fitting(gof.PropensityScoreTest, binary(100_000)), lambda: uniforms(100_000)
+    )
+    yield at_most("propensity score, n = 100,000", ours, "n × 999 uniforms", theirs, 3)
+
+    data, ols = (
+        datasets.make_icm_regression(1, 800, random_state=0),
+        dict(estimator=LinearRegression()),
+    )
+    (ours,) = seconds(fitting(gof.ICMChiSquareTest, data, **ols), repeat=20)
+    (theirs,) = seconds(
+        fitting(gof.ProjectedICMTest, data, bootstrap="refit", kernel="euclidean", **ols)
+    )
+    yield faster("χ², n = 800", ours, "refitting bootstrap", theirs, 100)
+
+    data = datasets.make_icm_regression(1, 30_000, random_state=0)
+    ours, theirs = seconds(
+        fitting(gof.ICMChiSquareTest, data, method="exact"),
+        lambda: distance_blocks(data[0]),
+        repeat=1,
+    )
+    yield at_most("χ², exact, n = 30,000", ours, "scikit-learn's distances in blocks", theirs, 1)
+
+    X, y = continuous(10_000)
+    what, (ours,) = (
+        "81 quantiles, n = 10,000",
+        seconds(lambda: LinearQuantileProcess(LEVELS).fit(X, y)),
+    )
+    some = [
+        lambda t=t: QuantileRegressor(quantile=t, alpha=0).fit(X, y) for t in LEVELS[[13, 40, 67]]
+    ]
+    yield faster(
+        what, ours, "`QuantileRegressor` (3 timed)", 27 * sum(seconds(*some, repeat=1)), 500
+    )
+    if times := quantreg_seconds(X, y):
+        yield faster(what, ours, 'R quantreg, "fn"', times[0], 1)
+        yield faster(what, ours, 'R quantreg, "pfnb"', times[1], None)
+
+    X, y = continuous(1000)
+    ours, theirs = seconds(
+        fitting(gof.QuantileCvMTest, (X, y)), fitting(gof.DoubleProjectionGPSTest, (X, y > 9))
+    )
+    yield at_most("quantile test, n = 1,000", ours, "double projection", theirs, 4)
+
+    if MENTAL_HEALTH.exists():
+        cells = np.genfromtxt(MENTAL_HEALTH, delimiter=",", skip_header=1)
+        rows = np.repeat(cells, cells[:, 4].astype(int), axis=0)
+        yield refit_row("mental-health data", rows[:, :2], rows[:, 3], None, 0, 20)
+    yield refit_row(
+        "gamma, n = 1,000",
+        *datasets.make_nonignorable("gamma", random_state=0),
+        GammaRegressor(),
+        2,
+        5,
+    )
+
+    data = binary(2000)
+    ours, theirs = seconds(reporting(data), fitting(gof.DoubleProjectionGPSTest, data), repeat=2)
+    yield at_most("report, n = 2,000", ours, "exact double projection", theirs, 3)
+
+
+def speed():
+    caption = "Whole calls with `n_jobs=-1` and 999 draws, from an empty kernel cache."
+    write_table("speed", HEADER, speed_rows(), caption)
+
+
+def sketch_product(n):
+    """A (2,048 × n) by (n × 999) product in single precision, by blocks that fit in memory."""
+    left, right = np.ones((2048, 20_000), np.float32), np.ones((20_000, 999), np.float32)
+    for _ in range(n // 20_000):
+        left @ right
+
+
+def scale_rows():
+    small, large = binary(100_000), binary(1_000_000)
+    test = gof.DoubleProjectionGPSTest
+    product, tenth, whole, report_tenth, report = seconds(
+        lambda: sketch_product(1_000_000),
+        fitting(test, small),
+        fitting(test, large),
+        reporting(small),
+        reporting(large),
+        repeat=1,
+    )
+    yield at_most("double projection, n = 1,000,000", whole, "the sketch's product", product, 3)
+    yield at_most("report, n = 1,000,000", report, "double projection", whole, 3)
+    yield at_most("double projection, n = 1,000,000", whole, "n = 100,000", tenth, 12)
+    yield at_most("report, n = 1,000,000", report, "n = 100,000", report_tenth, 12)
+    score, quantile = gof.PropensityScoreTest, gof.QuantileCvMTest
+    tenth, whole = seconds(fitting(score, small), fitting(score, large), repeat=1)
+    yield at_most("propensity score, n = 1,000,000", whole, "n = 100,000", tenth, 12)
+    tenth, whole = seconds(
+        fitting(quantile, continuous(10_000)), fitting(quantile, continuous(100_000)), repeat=1
+    )
+    yield at_most("quantile test, n = 100,000", whole, "n = 10,000", tenth, 12)
+
+
+def scale():
+    write_table(
+        "scale", HEADER, scale_rows(), "Default options, ten columns (quantile test: five)."
+    )
+
+
+def memory():
+    exact = dict(method="exact")
+    cases = [
+        ("propensity score, n = 100,000", fitting(gof.PropensityScoreTest, binary(100_000)), 300),
+        ("χ², exact, n = 30,000", fitting(gof.ICMChiSquareTest, continuous(30_000), **exact), 500),
+        (
+            "double projection, n = 1,000,000",
+            fitting(gof.DoubleProjectionGPSTest, binary(10**6)),
+            1500,
+        ),
+    ]
+    rows = (
+        (what, marked(f"{(peak := peak_megabytes(call)):,.0f} MB", peak < goal), f"{goal:,} MB")
+        for what, call, goal in cases
+    )
+    write_table("memory", ["what", "peak", "goal"], rows, "Beyond the data, by `tracemalloc`.")
+
+
+if __name__ == "__main__":
+    main(speed, scale, memory)
