@@ -282,7 +282,14 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         self.estimator_ = fit_estimator(estimator, sample.take(train), seed)
         self.holdout_indices_, self._fingerprint = held, _fingerprint(sample)
         sample = sample.take(held)
-        return self._moments(sample), sample
+        try:
+            return self._moments(sample), sample
+        except IndexError as error:
+            raise ValueError(
+                "The estimator could not predict the held-out rows, most likely for a category "
+                "that its training rows lacked. Merge rare categories, or tell it of them all "
+                "(with min_categories, say)."
+            ) from error
 
     def _evaluate(self, moments: Moments, sample: Sample) -> SpecificationResult:
         self._check_estimator(self.estimator_)

@@ -68,7 +68,9 @@ class Directions:
                 continue
             powers = [(j, -1, -1), (j, j, -1), (j, j, j)][: values.size - 1]
             if j >= chosen.size:
-                products += [(Term((), "link"), power) for power in powers]
+                # An index that is nearly one column says nothing more, and the column is plainer.
+                if np.abs(scores[:, j] @ scores[:, : chosen.size]).max() < 0.95 * n_rows:
+                    products += [(Term((), "link"), power) for power in powers]
                 continue
             name = (covariates.sources[chosen[j]],)
             shapes = zip(("line", "square", "cube"), powers, strict=False)

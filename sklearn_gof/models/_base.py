@@ -23,11 +23,14 @@ class Whitening:
 
     def __init__(self, design: Array, weights: Array, intercept: bool) -> None:
         self.intercept = intercept
-        self.origin = np.zeros(design.shape[1])
+        self.origin, centred = np.zeros(design.shape[1]), design
         if intercept:
-            anchor = design[weights.argmax()]  # so that a constant column becomes exactly zero
-            self.origin = anchor + np.average(design - anchor, axis=0, weights=weights)
-        centred = design - self.origin
+            # In two steps, which is exact for a constant column and for one far from zero.
+            anchor = design[weights.argmax()]
+            centred = design - anchor
+            shift = weights @ centred / weights.sum()
+            centred -= shift
+            self.origin = anchor + shift
         root = np.sqrt(weights / weights.sum())[:, None]
         weighted = (centred[rows] * root[rows] for rows in row_blocks(*design.shape))
         self.rotation = orthonormalizer(weighted, design.shape[1])

@@ -83,12 +83,19 @@ class Search:
         parts = {"columns": statistics[:, ~pair], "pairs": statistics[:, pair]}
         return {name: part.max(axis=1) for name, part in parts.items() if part.any()}
 
-    def leads(self, statistics: Array) -> list[Lead]:
-        """Each place's best direction, strongest first, with p adjusted for the whole search."""
+    def leads(self, values: Array) -> list[Lead]:
+        """The evidence about each place, strongest first, with p adjusted for the whole search."""
+        statistics, terms = self.statistics(values), self.directions.terms
         largest = statistics[1:].max(axis=1, initial=0.0)
-        leads: dict[frozenset[str], Lead] = {}
-        for j in np.argsort(-statistics[0], kind="stable"):
-            term, size = self.directions.terms[j], float(statistics[0, j])
-            if size > 0 and (place := frozenset(term.features)) not in leads:
-                leads[place] = Lead(term, size, bootstrap_pvalue(size, largest))
-        return list(leads.values())
+        # A fault inflates its own standard error, so its shape is told by the plain sums.
+        plain = self.statistics(self.from_sums(values[:, 0].transpose(1, 0, 2)))[0]
+        places: dict[frozenset[str], list[int]] = {}
+        for j in np.flatnonzero(statistics[0]):
+            places.setdefault(frozenset(terms[j].features), []).append(int(j))
+        leads = []
+        for own in places.values():
+            size = float(statistics[0, own].max())
+            leads.append(
+                Lead(terms[own[plain[own].argmax()]], size, bootstrap_pvalue(size, largest))
+            )
+        return sorted(leads, key=lambda lead: -lead.statistic)

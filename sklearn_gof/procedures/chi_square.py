@@ -126,24 +126,38 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
         h = self._assistants(covariates.points)
         spec = KernelSpec(covariates, self.kernel, self.bandwidth, one_pass=True)
         kernel = spec.build(self.method, self.sketch_size, self._seed, self.n_jobs)
-        delta, influence = self._estimate(U, unit, h, kernel, projection, sample)
+        n, projections = len(sample), [projection]
+
+        # Without an intercept, the mean of U would swamp every moment. So it is taken out, as the
+        # paper's location parameter does, and tested beside them.
+        means, mean_influence = U.mean(axis=1), _mean_influence(U, projection)
+        if (mean_influence.var(axis=1) > 0.1 * U.var(axis=1)).all():
+            projections.insert(0, Projection([np.ones((n, 1))] * len(U), sample.unit_weights))
+            U = projections[0].project(U)
+        else:
+            means, mean_influence = means[:0], mean_influence[:0]
+        delta, influence = self._estimate(U, unit, h, kernel, projections, sample)
 
         # From the moments of (h, U) to those of V = (h_1, U - h_1, h_2, ...): equation (6).
         delta[:, -1] -= delta[:, 0]
         influence[:, -1] -= influence[:, 0]
-        n = len(sample)
-        terms = influence.reshape(-1, n).T
+        terms = np.vstack([mean_influence, influence.reshape(-1, n)]).T
         terms = sample.cluster_sums(terms - terms.mean(axis=0))
-        values, vectors = np.linalg.eigh(terms.T @ terms / n * len(terms) / (len(terms) - 1))
-        if not values[-1] > 0:
-            raise NothingToTest("The covariates are constant.")
-        keep = values > values[-1] * len(terms) ** -self.threshold_rate  # equation (14)
-        statistic = n * np.sum((delta.ravel() @ vectors[:, keep]) ** 2 / values[keep])
+        variance = terms.T @ terms / n * len(terms) / (len(terms) - 1)
+        m = means.size
+        first, inverse, n_means = _wald(means, variance[:m, :m], 1e-10)
+        slopes = variance[m:, :m] @ inverse
+        rest = variance[m:, m:] - slopes @ variance[:m, m:]
+        second, _, rank = _wald(
+            delta.ravel() - slopes @ means, rest, len(terms) ** -self.threshold_rate
+        )
         # Under the null only the moments of h have a variance, and class residuals sum to zero.
         n_free = len(U) - (moments.classes is not None and len(U) > 1)
-        df = int(min(keep.sum(), n_free * len(h)))
+        df = n_means + min(rank, n_free * len(h))
+        if df == 0:
+            raise NothingToTest("The covariates are constant.")
         return SpecificationResult.from_reference(
-            statistic, ("chi2", df), computation=computation(kernel), details={"df": df}
+            n * (first + second), ("chi2", df), computation=computation(kernel), details={"df": df}
         )
 
     def _errors(
@@ -160,7 +174,7 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
         unit: Array,
         h: Array,
         kernel: Kernel,
-        projection: Projection,
+        projections: list[Projection],
         sample: Sample,
     ) -> tuple[Array, Array]:
         """Equation (10) and Lemma 3.1: for each level, the moments of U with each of (h, U)."""
@@ -173,9 +187,25 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
             weights[t] = np.vstack([smoothed[:q], 2 * smoothed[q + t]]) / unit[t]
             delta[t] = smoothed[[*range(q), q + t]] @ scaled[t] / n
             # The adjoint takes from each weight what the estimate of the parameters absorbs.
-            influence[t] = np.einsum("sai,si->ai", projection.adjoint(weights), U)
+            for projection in projections:
+                weights = projection.adjoint(weights)
+            influence[t] = np.einsum("sai,si->ai", weights, U)
             influence[t, :q] += h * smoothed[q + t]
         return delta, influence
+
+
+def _mean_influence(U: Array, projection: Projection) -> Array:
+    """Each row's influence on each level's mean residual."""
+    constants = np.eye(len(U))[:, :, None] * np.ones(U.shape[1])
+    return np.einsum("sai,si->ai", projection.adjoint(constants), U)
+
+
+def _wald(moments: Array, variance: Array, threshold: float) -> tuple[float, Array, int]:
+    """The quadratic form, the thresholded inverse of equation (14), and its rank."""
+    values, vectors = np.linalg.eigh(variance)
+    keep = values > threshold * values.max(initial=0.0)
+    inverse = vectors[:, keep] / values[keep] @ vectors[:, keep].T
+    return float(moments @ inverse @ moments), inverse, int(keep.sum())
 
 
 class _ZeroMeanTest(ICMChiSquareTest):
@@ -196,10 +226,10 @@ class _ZeroMeanTest(ICMChiSquareTest):
         unit: Array,
         h: Array,
         kernel: Kernel,
-        projection: Projection,
+        projections: list[Projection],
         sample: Sample,
     ) -> tuple[Array, Array]:
-        delta, influence = super()._estimate(U, unit, h, kernel, projection, sample)
+        delta, influence = super()._estimate(U, unit, h, kernel, projections, sample)
         n, weights = len(sample), sample.unit_weights
         # Every named kernel has one sign, so the mean of |K| is the size of the mean of K.
         size = kernel.apply_between(np.ones((1, n)), sample.groups)[0] / (n - 1)

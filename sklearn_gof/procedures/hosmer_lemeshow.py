@@ -11,7 +11,7 @@ from ..inputs import Sample, check_choice, check_integer
 from ..kernels import RowGroups, tied
 from ..moments import Moments, unwrap
 from ..result import SpecificationResult
-from ._calibration import informative_residuals, likelihood_projection
+from ._calibration import informative_residuals, is_small, likelihood_projection
 from ._docs import documented
 from ._kinds import ClassifierTest
 
@@ -86,6 +86,7 @@ class HosmerLemeshowTest(ClassifierTest):
         projection = likelihood_projection(moments, sample)
         labels = RowGroups(tied(moments.fitted.T)).labels
         q, residuals = moments.fitted, informative_residuals(moments, sample, projection, labels)
+        is_small(moments, sample, projection.rank)
         if len(q) == 1:
             q, residuals = np.vstack([1 - q, q]), np.vstack([-residuals, residuals])
         k, order = len(q), getattr(unwrap(self.estimator_).final, "order_", None)

@@ -128,10 +128,8 @@ class OmnibusTest(KernelMixin, MeanTest):
             **search.components(statistics),
         }
         # Where the predictions are constant, say, a component is rounding noise.
-        floor = 1e-10 * gaussian[1:].mean()
-        components = {
-            k: v for k, v in components.items() if v[1:].mean() > floor or k in ("columns", "pairs")
-        }
+        floor = 1e-10 * gaussian.max()
+        components = {name: values for name, values in components.items() if values.max() >= floor}
         return SpecificationResult.from_draws(
             smallest_pvalue(np.column_stack(list(components.values()))),
             computation="exact" if exact else "sketch",
@@ -140,7 +138,7 @@ class OmnibusTest(KernelMixin, MeanTest):
                     name: bootstrap_pvalue(values[0], values[1:])
                     for name, values in components.items()
                 },
-                "leads": search.leads(statistics),
+                "leads": search.leads(searched),
                 "search_complete": search.directions.complete,
             },
         )

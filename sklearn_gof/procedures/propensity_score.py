@@ -52,6 +52,9 @@ class PropensityScoreTest(ClassifierTest):
         joint form needs the indicator weight.
     project : bool, default=True
         False gives the process without projection, and a bootstrap that allows for the estimate.
+    pos_label : label, default=None
+        With two classes, the treated one, whose probability is the score. By default, the second
+        in sorted order. The process runs up from a score of 0, so the choice moves the statistic.
     $level_weights
     $method
     $bootstrap
@@ -90,6 +93,7 @@ class PropensityScoreTest(ClassifierTest):
         weight: str = "indicator",
         multiclass: str = "marginal",
         project: bool = True,
+        pos_label: Any = None,
         level_weights: Any = None,
         method: str = "auto",
         sketch_size: int = 2048,
@@ -106,6 +110,7 @@ class PropensityScoreTest(ClassifierTest):
         self.weight = weight
         self.multiclass = multiclass
         self.project = project
+        self.pos_label = pos_label
         self.level_weights = level_weights
         self.method = method
         self.sketch_size = sketch_size
@@ -128,6 +133,14 @@ class PropensityScoreTest(ClassifierTest):
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
         weights = read_level_weights(self.level_weights, moments, sample)
         fitted = tied(moments.fitted.T)
+        if self.pos_label is not None:
+            assert moments.classes is not None
+            if moments.classes.size != 2 or self.pos_label not in moments.classes.tolist():
+                raise ValueError(
+                    f"pos_label must be one of two classes; got {self.pos_label!r} for "
+                    f"{moments.classes.tolist()}."
+                )
+            fitted = fitted if self.pos_label == moments.classes[1] else 1 - fitted
         joint = self.multiclass == "joint" and weights.size > 1
         parts = list((self._joint if joint else self._marginal)(fitted, weights))
         labels = (parts[0][0].groups if weights.size == 1 else RowGroups(fitted)).labels

@@ -15,7 +15,7 @@ from ._kinds import ClassifierTest
 
 # Past this many rows the fitted values are rounded to this share of the bandwidth.
 _EXACT_ROWS = 20_000
-_GRID = 0.02
+_GRID = 0.01
 
 
 @documented
@@ -35,7 +35,7 @@ class ShaikhKernelTest(ClassifierTest):
         A wrong model makes the statistic positive, so the test is one-sided. The tables of
         Sant'Anna and Song (2019) are matched by the two-sided form.
     method : {"auto", "exact", "sketch"}, default="auto"
-        The sketch rounds the fitted values to a fiftieth of the bandwidth. "auto" does so above
+        The sketch rounds the fitted values to a hundredth of the bandwidth. "auto" does so above
         20,000 rows.
     $test_size
     $random_state

@@ -50,7 +50,7 @@ def find(subject: Subject, alpha: float) -> tuple[list[Finding], bool]:
         covariates = subject.test._covariates(moments, subject.sample)
         resampling = subject.resampling(moments)
         search = Search(covariates, moments.index, resampling, len(subject.sample) <= _EXACT_ROWS)
-        leads = search.leads(search.statistics(resampling.run([search])[0]))
+        leads = search.leads(resampling.run([search])[0])
         complete = search.directions.complete
     significant = [lead for lead in leads if lead.pvalue <= alpha]
     return [_explain(lead, subject) for lead in significant or leads[:1]], complete

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
+
+from sklearn_gof.bootstrap import (
+    MultiplierDraws,
+    OutcomeDraws,
+    Projection,
+    bootstrap_pvalue,
+    feature_sums,
+    log_pvalue,
+    running_statistics,
+    smallest_pvalue,
+)
+from sklearn_gof.kernels import FeatureMap
+
+RNG = np.random.default_rng
+
+
+def draws(n, name="mammen", units=None, levels=1):
+    return MultiplierDraws(np.ones((levels, n)), np.arange(n) if units is None else units, 0, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "moments"),
+    [("mammen", [0, 1, 1, 2]), ("rademacher", [0, 1, 0, 1]), ("normal", [0, 1, 0, 3])],
+)
+def test_multiplier_moments(name, moments):
+    values = draws(2000, name).by_draw(slice(0, 1000))
+    assert_allclose([np.mean(values**k) for k in (1, 2, 3, 4)], moments, atol=0.03)
+
+
+def test_draws_do_not_depend_on_batches():
+    source = draws(101)
+    parts = [source.by_draw(slice(a, b)) for a, b in ((0, 3), (3, 4), (4, 10))]
+    assert_array_equal(np.concatenate(parts, axis=1), source.by_draw(slice(0, 10)))
+    parts = [source.take(rows).by_row(7) for rows in (slice(0, 33), slice(33, None))]
+    assert_array_equal(np.concatenate(parts, axis=2), source.by_row(7))
+
+
+def test_a_cluster_shares_its_multiplier():
+    source = draws(30, "normal", np.repeat(np.arange(10), 3))
+    for block in (source.by_draw(slice(0, 5))[0], source.by_row(5)[0]):
+        assert_array_equal(block[:, ::3], block[:, 2::3])
+        assert np.unique(block[0]).size == 10
+
+
+@pytest.mark.parametrize("q", [[[0.02, 0.5, 0.9]], [[0.2, 0.7], [0.5, 0.1], [0.3, 0.2]]])
+def test_outcome_draws_follow_the_probabilities(q):
+    q = np.array(q)
+    source = OutcomeDraws(np.ones(q.shape), np.arange(q.shape[1]), 0, q)
+    indicators = source.by_draw(slice(0, 40_000)) + q[:, None]
+    assert_allclose(indicators.mean(axis=1), q, atol=0.01)
+    assert_allclose(indicators, indicators.round(), atol=1e-12)
+    assert indicators.sum(axis=0).max() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("working_memory", [1024, 0.001])
+def test_projection_is_weighted_instrumental_least_squares(working_memory):
+    G, W, e, w = (
+        RNG(0).normal(size=(90, 3)),
+        RNG(1).normal(size=(90, 3)),
+        RNG(2).normal(size=90),
+        RNG(3).random(90),
+    )
+    W += G
+    with config_context(working_memory=working_memory):
+        projection = Projection([G], w, instruments=[W])
+    expected = w * (e - G @ np.linalg.solve((W.T * w) @ G, W.T @ (w * e)))
+    assert_allclose(projection.project((w * e)[None])[0], expected, atol=1e-12)
+    assert projection.adjoint(e[None, None].copy())[0, 0] @ (w * e) == pytest.approx(e @ expected)
+
+
+def test_projection_ignores_units_and_repeated_columns():
+    G, e = RNG(0).normal(size=(50, 3)), RNG(1).normal(size=(1, 50))
+    awkward = Projection(
+        [np.column_stack([G * [1e12, 1, 1e-12], G[:, 0] + G[:, 1], 0 * e[0]])], np.ones(50)
+    )
+    assert awkward.rank == 3
+    assert_allclose(awkward.project(e), Projection([G], np.ones(50)).project(e), atol=1e-12)
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_streamed_sums_equal_projecting_each_draw(joint):
+    n, F = 700, RNG(0).normal(size=(700, 5))
+    projection = Projection(list(RNG(1).normal(size=(2, n, 3))), np.ones(n), joint=joint)
+    source, observed = draws(n, levels=2), RNG(2).normal(size=(2, n))
+    with config_context(working_memory=0.03):  # many blocks and several tasks
+        sums = feature_sums(FeatureMap(np.asarray, (F,), 5), observed, source, projection, 20)
+    assert_allclose(sums[:, 0], observed @ F, atol=1e-3)
+    assert_allclose(sums[:, 1:], projection.apply(source.by_row(20).astype(float)) @ F, atol=1e-3)
+
+
+@pytest.mark.parametrize("supremum", [False, True])
+def test_running_statistics_equal_cumulative_sums(supremum):
+    labels, source = np.sort(np.arange(3001) % 700), draws(3001)
+    projection = Projection([RNG(1).normal(1, 1, size=(3001, 3))], np.ones(3001))
+    block = projection.apply(source.by_row(20).astype(float))[0]
+    process = block @ (labels[:, None] <= labels)
+    expected = np.abs(process).max(axis=1) if supremum else np.mean(process**2, axis=1)
+    assert_allclose(
+        running_statistics(labels, source, projection, 20, supremum), expected, rtol=1e-4
+    )
+
+
+def test_pvalue_counts_ties_and_has_a_floor():
+    values = np.arange(1.0, 10)
+    assert bootstrap_pvalue(7 + 1e-14, values) == 0.4
+    assert bootstrap_pvalue(99, values) == 0.1
+    with pytest.raises(ValueError, match="overflowed"):
+        bootstrap_pvalue(np.nan, values)
+
+
+def test_log_pvalue_follows_an_exponential_tail():
+    values = -np.log((np.arange(999) + 1) / 1000)
+    assert log_pvalue(2.0, values) == np.log(bootstrap_pvalue(2.0, values))
+    assert log_pvalue(20.0, values) == pytest.approx(-20, rel=0.05)
+
+
+def test_smallest_pvalue_treats_data_and_draws_alike():
+    values, order = RNG(0).exponential(size=(200, 4)), RNG(1).permutation(200)
+    assert_allclose(smallest_pvalue(values[order]), smallest_pvalue(values)[order])
+    values[0, 2] = 100
+    combined = smallest_pvalue(values)
+    assert bootstrap_pvalue(combined[0], combined[1:]) == 1 / 200

@@ -1,0 +1,57 @@
+"""scikit-learn's own checks."""
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import sklearn_gof as gof
+from sklearn_gof import models
+
+# The checks' data are tiny and often separated, which we rightly warn about.
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def line(X, theta):
+    return theta[0] + theta[1] * X[:, 0] + theta[2] * X.sum(axis=1)
+
+
+class SomeMissing(models.NonignorableLogisticModel):
+    """The checks pass complete outcomes, so this hides some."""
+
+    def fit(self, X, y):
+        if y is not None and np.ndim(np.asarray(y)) == 1 and np.asarray(y).dtype.kind in "fi":
+            y = np.where(np.arange(len(np.asarray(y))) % 4 == 3, np.nan, np.asarray(y))
+        return super().fit(X, y)
+
+
+QUICK = dict(n_bootstrap=9)
+ESTIMATORS = [
+    gof.DoubleProjectionGPSTest(**QUICK),
+    gof.DoubleProjectionGPSTest(LogisticRegression(), **QUICK),
+    gof.PropensityScoreTest(**QUICK),
+    gof.ProjectedICMTest(**QUICK),
+    gof.ICMChiSquareTest(LinearRegression()),
+    gof.OmnibusTest(LogisticRegression(), **QUICK),
+    gof.QuantileCvMTest(quantile_range=(0.5, 0.5), **QUICK),
+    gof.SumOfSquaresTest(),
+    models.LogitRegression(),
+    models.ProbitRegression(),
+    models.HeteroskedasticProbit(),
+    models.OrdinalRegression(),
+    models.LeastSquares(),
+    models.IVRegression(),
+    models.NonlinearRegression(line, [0.0, 0.0, 0.0]),
+    models.LinearQuantileProcess(),
+    models.NonlinearQuantileProcess(line, [0.0, 0.0, 0.0]),
+    SomeMissing(LinearRegression(), instruments=[0]),
+]
+
+
+def expected_failures(estimator):
+    return {}
+
+
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+def test_estimator_checks(estimator, check):
+    check(estimator)
