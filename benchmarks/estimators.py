@@ -53,7 +53,10 @@ def lightgbm():
             first = report.findings[0].description if report.findings else ""
             yield name, f"{report.pvalue:.3f}", f"{report.misfit:.3f}", first
 
-    caption = f"LightGBM {lightgbm.__version__} on 4,000 rows in which x1 and x2 interact, which stumps cannot fit."
+    caption = (
+        f"LightGBM {lightgbm.__version__} on 4,000 rows in which x1 and x2 interact, which "
+        "stumps cannot fit."
+    )
     write_table("lightgbm", ["model", "p-value", "misfit", "first finding"], rows(), caption)
 
 

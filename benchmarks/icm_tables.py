@@ -94,6 +94,27 @@ def icm():
     write_table("icm", header, rows(), caption)
 
 
+def diagonal_pvalue(seed, *cell):
+    model, data = design(seed, *cell)
+    test = ProjectedICMTest(model, **PAPER, n_bootstrap=DRAWS, small_sample=True, random_state=seed)
+    return test.fit(*data).pvalue_
+
+
+def icm_corrected():
+    rows = (
+        (
+            *cell,
+            beside(
+                rejections(simulate(diagonal_pvalue, REPLICATIONS, *cell)), printed[1], REPLICATIONS
+            ),
+        )
+        for cell, printed in TABLE_S5.items()
+        if cell[2] == 200
+    )
+    caption = "The Gaussian multiplier cells at n = 200 again, with `small_sample=True`."
+    write_table("icm_corrected", ["design", "γ√n", "n", "multiplier"], rows, caption)
+
+
 def zero_mean_pvalue(seed, dgp, gamma, n):
     Z, u = make_mean_independence(dgp, n, gamma=gamma, random_state=seed)
     return mean_independence_test(u, Z, zero_mean=True, kernel="gaussian", **PAPER).pvalue
@@ -169,4 +190,4 @@ def estimator_size():
 
 
 if __name__ == "__main__":
-    main(icm, zero_mean, estimator_size)
+    main(icm, icm_corrected, zero_mean, estimator_size)

@@ -129,7 +129,10 @@ def classical():
             yield dgp, *cells, marked(f"{ours:.2f} ({bias:.2f})", close)
 
     header = ["DGP", "c = 0.01", "c = 0.05", "c = 0.10", "c = 0.15", "max-t", "Wald", "ATE bias"]
-    caption = f"n = 400, {REPLICATIONS:,} replications, with the printed value in brackets. The Shaikh test is two-sided."
+    caption = (
+        f"n = 400, {REPLICATIONS:,} replications, with the printed value in brackets. The "
+        "Shaikh test is two-sided."
+    )
     write_table("classical", header, rows(), caption)
 
 

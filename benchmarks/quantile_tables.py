@@ -30,7 +30,10 @@ def quantile_size():
                 runs = (simulate(size_pvalue, REPLICATIONS, dgp, d, levels) for levels in RANGES)
                 yield dgp, d, *(within(rejections(run), 0.025, 0.075) for run in runs)
 
-    caption = f"Rejections at 5% with default options, n = 200, {REPLICATIONS} replications of {DRAWS} draws."
+    caption = (
+        f"Rejections at 5% with default options, n = 200, {REPLICATIONS} replications of "
+        f"{DRAWS} draws."
+    )
     header = ["DGP", "columns", *(f"{low} to {high}" for low, high in RANGES)]
     write_table("quantile_size", header, rows(), caption)
 
@@ -54,7 +57,8 @@ def quantile_power():
             )
 
     caption = (
-        f"Rejections at 5% for levels 0.4 to 0.6, {REPLICATIONS} replications of {DRAWS} draws, with "
+        f"Rejections at 5% for levels 0.4 to 0.6, {REPLICATIONS} replications of {DRAWS} "
+        "draws, with "
         "the printed rate in brackets."
     )
     header = ["DGP", "columns", "n", "`standardize=False`", "default"]

@@ -83,7 +83,8 @@ def omnibus_size():
         for name in TRUE_MODELS
     )
     caption = (
-        f"Rejections at 5% in 1,000 replications of {DRAWS} draws. A report has findings only if it "
+        f"Rejections at 5% in 1,000 replications of {DRAWS} draws. A report has findings "
+        "only if it "
         "rejects, so these are also the rates of a false finding."
     )
     write_table("omnibus_size", ["true model", "size"], rows, caption)

@@ -69,7 +69,8 @@ def design_size():
             )
 
     caption = (
-        f"Rejections of a true model at 5%, 500 replications of {DRAWS} draws. Clusters: 50 of 6 rows, "
+        f"Rejections of a true model at 5%, 500 replications of {DRAWS} draws. Clusters: 50 "
+        "of 6 rows, "
         "with errors correlated 0.5 and covariates 0.9. Weights: about 300 rows sampled with a "
         "chance that depends on the outcome."
     )

@@ -1,6 +1,7 @@
 """The rank-revealing decomposition behind every fit and projection."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:
 
     It comes from a QR decomposition, never from A'A, and does not depend on the columns' units.
     """
-    triangle = np.empty((0, n_columns))
+    triangle: Any = np.empty((0, n_columns))
     if n_columns == 0:
         return triangle
     for part in parts:

@@ -136,7 +136,8 @@ def ipw_effect(
         if unwrap(estimator).frozen:
             raise ValueError("The bootstrap refits the propensity model. Pass it unfrozen.")
         tasks = [(sample, outcome, part) for part in np.array_split(np.arange(n_bootstrap), 16)]
-        draws = sum(run_tasks(contrast.resample, tasks, len(tasks), n_jobs, prefer="processes"), [])
+        parts = run_tasks(contrast.resample, tasks, len(tasks), n_jobs, prefer="processes")
+        draws = [draw for part in parts for draw in part]
         if len(draws) < 0.8 * n_bootstrap:
             raise ValueError("Too many resamples lack a class. Use n_bootstrap=0, or more rows.")
         if len(draws) < n_bootstrap:

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
-from scipy import stats
 
 from .base import BaseSpecificationTest
 from .exceptions import warn

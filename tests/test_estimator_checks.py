@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def line(X, theta):
-    return theta[0] + theta[1] * X[:, 0] + theta[2] * X.sum(axis=1)
+    return theta[0] + X[:, :10] @ theta[1 : 1 + X.shape[1]]
 
 
 class SomeMissing(models.NonignorableLogisticModel):
@@ -41,14 +41,17 @@ ESTIMATORS = [
     models.OrdinalRegression(),
     models.LeastSquares(),
     models.IVRegression(),
-    models.NonlinearRegression(line, [0.0, 0.0, 0.0]),
+    models.NonlinearRegression(line, [0.0] * 11),
     models.LinearQuantileProcess(),
-    models.NonlinearQuantileProcess(line, [0.0, 0.0, 0.0]),
+    models.NonlinearQuantileProcess(line, [0.0] * 11),
     SomeMissing(LinearRegression(), instruments=[0]),
 ]
 
 
 def expected_failures(estimator):
+    if isinstance(estimator, SomeMissing):
+        reason = "it passes an outcome with nothing missing, which gets our own error first"
+        return {"check_dtype_object": reason, "check_fit2d_1sample": reason}
     return {}
 
 

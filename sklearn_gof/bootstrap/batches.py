@@ -84,7 +84,7 @@ def feature_sums(
     n_levels, n_rows = observed.shape
     order = np.argsort(draws.units, kind="stable")
     rank = projection.rank if projection else 0
-    row_bytes = 4 * (features.n_features + n_levels * (n_draws + 4 * rank))
+    row_bytes = 4 * (features.n_features + n_levels * (n_draws + 4 * _BLOCKS_PER_TASK * rank))
     block_rows = blocks(n_rows, row_bytes, 2**24)[0].stop
     chunks = np.array_split(order, -(-n_rows // (_BLOCKS_PER_TASK * block_rows)))
     tasks = (

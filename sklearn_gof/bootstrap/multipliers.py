@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -69,7 +69,7 @@ class Draws:
     seed: int
 
     #: The random integers that one noise term consumes.
-    bits = np.dtype(np.uint16)
+    bits: ClassVar[Any] = np.uint16
 
     def take(self, rows: Rows) -> "Draws":
         """The same draws for some of the rows."""
@@ -119,7 +119,7 @@ class OutcomeDraws(Draws):
 
     probabilities: Array
 
-    bits = np.dtype(np.uint32)
+    bits: ClassVar[Any] = np.uint32
 
     def take(self, rows: Rows) -> "Draws":
         """The same draws for some of the rows."""

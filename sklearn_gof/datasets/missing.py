@@ -10,7 +10,7 @@ from ..inputs import check_choice
 from ._shared import start
 
 _OUTCOME = {"binary": (1, -1, -1, -2), "normal": (1, -1.5, -1.5, 3), "gamma": (1, -1.5, -1.5, 2)}
-_PROPENSITY = {
+_PROPENSITY: dict[str, list[tuple[float, float, float]]] = {
     "binary": [(-1.1, -1.5, -1.5), (-1.6, -2, -2), (-1.6, -1.5, -2), (-1, 1, -2.5), (-1, -1, -2.5)],
     "normal": [(-1, 2, -1), (-1, 1.2, -1), (-1, 1.3, -1.5), (-5, 1, 1), (-3.5, 3, -2)],
     "gamma": [(1, -1.5, -1.5), (1, -1.5, -2.8), (1, -1.1, -3.5), (1, -1, -2), (1, -1, -2)],

@@ -33,7 +33,7 @@ def _binary(X: Array, index: Array, noise: float, rng: np.random.Generator) -> t
 
 
 def _multinomial(design: int, n: int, rng: np.random.Generator) -> tuple[Array, ...]:
-    root = np.linalg.cholesky([[2, 1, -1], [1, 1, -0.5], [-1, -0.5, 1]])
+    root = np.linalg.cholesky(np.array([[2, 1, -1], [1, 1, -0.5], [-1, -0.5, 1]]))
     others = rng.uniform(-3, 3, n), rng.chisquare(1, n), rng.integers(2, size=n)
     X = np.column_stack([rng.standard_normal((n, 3)) @ root.T, *others])
     x1, _, _, x4, x5, x6 = X.T

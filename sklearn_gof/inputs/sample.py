@@ -104,7 +104,7 @@ def _check_length(name: str, values: Array, n_rows: int) -> None:
 
 def _read_outcome(y: Any, missing_y: bool, multi_output: bool) -> Array:
     if isinstance(y, np.ma.MaskedArray):
-        y = y.astype(float).filled(np.nan)
+        y = np.ma.filled(y.astype(float), np.nan)
     if isinstance(y, list | tuple) and np.asarray(y).dtype.kind in "US":
         y = np.asarray(y, dtype=object)  # or NumPy turns NaN into the label "nan"
     y = np.asarray(y)

@@ -36,7 +36,7 @@ def as_table(X: Any) -> Any:
     if sparse.issparse(X):
         return check_array(X, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.asarray(X, dtype=object)  # or NumPy turns the numbers into text too
     X = check_array(X, dtype=None, ensure_all_finite=False)

@@ -106,5 +106,5 @@ def _evaluate(
 ) -> Array:
     by_column = np.ascontiguousarray(scores.T)
     products = by_column[factors[0]] * by_column[factors[1]] * by_column[factors[2]]
-    steps = (by_column[positions] <= edges[:, None]) - shares[:, None]
+    steps: Array = (by_column[positions] <= edges[:, None]) - shares[:, None]
     return np.vstack([products, steps]).T

@@ -45,7 +45,7 @@ class LeastSquares(MultiOutputMixin, RegressorMixin, TableModel):
             self._regressors(sample.X, design, weights), weights, self.fit_intercept
         )
         self.intercept_, self.coef_ = _regress(whitening, numeric_outcome(sample.y), weights)
-        if np.ndim(y) == 2 and self.coef_.ndim == 1:
+        if np.asarray(y).ndim == 2 and self.coef_.ndim == 1:
             self.intercept_, self.coef_ = self.intercept_[None], self.coef_[None]
         return self
 

@@ -28,7 +28,8 @@ class KernelMixin:
         if moments.exogenous is not None and columns is None:
             table, columns = moments.exogenous
         elif moments.exogenous is not None and moments.exogenous[0] is table:
-            if set(column_positions(table, columns, "covariates")) - set(moments.exogenous[1]):
+            endogenous = set(range(table.shape[1])) - set(moments.exogenous[1])
+            if endogenous & set(column_positions(table, columns, "covariates")):
                 raise ValueError(
                     "covariates names an endogenous column, on which even a right model would be "
                     "rejected. Leave it out."

@@ -39,8 +39,9 @@ class Search:
         variance = draws.scale[:, rows] ** 2
         if isinstance(draws, OutcomeDraws):
             variance = variance * (draws.probabilities * (1 - draws.probabilities))[:, rows]
-        self._unprojected = variance @ self.directions.features.take(rows).matrix() ** 2
-        self._unprojected *= n_rows / rows.size
+        squares = self.directions.features.take(rows).matrix() ** 2
+        self._unprojected = variance @ squares * (n_rows / rows.size)
+        self._sizes = squares.sum(axis=0)
 
         self._squares: list[Array] = []
         if exact:
@@ -67,10 +68,14 @@ class Search:
         """The same, of shape (n_vectors, 2, n_levels, n_directions), with divisors of one."""
         return np.stack([sums, np.ones(sums.shape)]).transpose(2, 0, 1, 3)
 
+    def _free(self, squared_sums: Array) -> Array:
+        """For each level, the directions that the model does not already contain."""
+        return squared_sums[1:].mean(axis=0) > _ALREADY_MODELLED * self._unprojected
+
     def statistics(self, values: Array) -> Array:
         """For the data and each draw, the largest |t| over the levels, for each direction."""
         sums, divisors = values[:, 0] ** 2, values[:, 1]
-        free = sums[1:].mean(axis=0) > _ALREADY_MODELLED * self._unprojected
+        free = self._free(sums)
         squares = np.divide(sums, divisors, out=np.zeros(sums.shape), where=free & (divisors > 0))
         # Each is measured against all the others, so the data and the draws are treated alike.
         others = (squares.sum(axis=0) - squares) / (len(squares) - 1)
@@ -87,8 +92,12 @@ class Search:
         """The evidence about each place, strongest first, with p adjusted for the whole search."""
         statistics, terms = self.statistics(values), self.directions.terms
         largest = statistics[1:].max(axis=1, initial=0.0)
-        # A fault inflates its own standard error, so its shape is told by the plain sums.
-        plain = self.statistics(self.from_sums(values[:, 0].transpose(1, 0, 2)))[0]
+        # A fault inflates its own standard error, so its shape is told by the share of the
+        # residuals that each direction explains, as if their variance were constant.
+        sums = values[:, 0] ** 2
+        left_over = sums[1:].mean(axis=0) * self._sizes
+        plain = sums[0] * self._unprojected / np.where(self._free(sums), left_over, np.inf)
+        plain = plain.max(axis=0)
         places: dict[frozenset[str], list[int]] = {}
         for j in np.flatnonzero(statistics[0]):
             places.setdefault(frozenset(terms[j].features), []).append(int(j))

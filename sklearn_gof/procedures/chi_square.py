@@ -11,12 +11,14 @@ from .._typing import Array
 from ..base import NothingToTest
 from ..bootstrap import Projection
 from ..inputs import Sample, check_real
-from ..kernels import Kernel, KernelSpec, check_kernel
+from ..kernels import Kernel, KernelSpec, check_kernel, standardized
 from ..moments import Moments
 from ..result import SpecificationResult
 from ._calibration import computation, informative_residuals, is_small, likelihood_projection
 from ._docs import documented
 from ._kinds import KernelMixin, MeanTest
+
+_MAX_LINEAR = 30
 
 
 @documented
@@ -128,14 +130,16 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
         kernel = spec.build(self.method, self.sketch_size, self._seed, self.n_jobs)
         n, projections = len(sample), [projection]
 
-        # Without an intercept, the mean of U would swamp every moment. So it is taken out, as the
-        # paper's location parameter does, and tested beside them.
-        means, mean_influence = U.mean(axis=1), _mean_influence(U, projection)
-        if (mean_influence.var(axis=1) > 0.1 * U.var(axis=1)).all():
-            projections.insert(0, Projection([np.ones((n, 1))] * len(U), sample.unit_weights))
+        # The test counts on the model to absorb what is flat in U, which would swamp every moment.
+        # Where it does not, that part is taken out, as by the paper's location parameter, and is
+        # tested beside them.
+        basis = _unabsorbed(covariates.points, moments, projection)
+        means, mean_influence = (U @ basis).ravel() / n, np.empty((0, n))
+        if basis.size:
+            functions = np.kron(np.eye(len(U)), basis.T).reshape(-1, len(U), n).transpose(1, 0, 2)
+            mean_influence = np.einsum("sai,si->ai", projection.adjoint(functions), U)
+            projections.insert(0, Projection([basis] * len(U), sample.unit_weights))
             U = projections[0].project(U)
-        else:
-            means, mean_influence = means[:0], mean_influence[:0]
         delta, influence = self._estimate(U, unit, h, kernel, projections, sample)
 
         # From the moments of (h, U) to those of V = (h_1, U - h_1, h_2, ...): equation (6).
@@ -194,10 +198,17 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
         return delta, influence
 
 
-def _mean_influence(U: Array, projection: Projection) -> Array:
-    """Each row's influence on each level's mean residual."""
-    constants = np.eye(len(U))[:, :, None] * np.ones(U.shape[1])
-    return np.einsum("sai,si->ai", projection.adjoint(constants), U)
+def _unabsorbed(Z: Array, moments: Moments, projection: Projection) -> Array:
+    """The constant, for a model with no intercept; the columns too, for a black box."""
+    n, d = Z.shape
+    if not moments.parametric and d <= min(_MAX_LINEAR, n / 20):
+        return np.column_stack([np.ones(n), standardized(Z)])
+    probe = np.zeros((len(moments.residuals), 1, n))
+    probe[0] = 1.0
+    left_over = projection.adjoint(probe)
+    if projection.joint and len(probe) > 1:  # class residuals sum to zero in each row
+        left_over -= left_over.mean(axis=0)
+    return np.ones((n, int(np.mean(left_over[0] ** 2) > 0.1)))
 
 
 def _wald(moments: Array, variance: Array, threshold: float) -> tuple[float, Array, int]:

@@ -157,9 +157,8 @@ class QuantileCvMTest(KernelMixin, BaseSpecificationTest):
         check_real("quantile_step", self.quantile_step, 0, 1)
         if low > high:
             raise ValueError(f"quantile_range is reversed. Pass ({high}, {low}).")
-        return np.linspace(
-            low, high, int(np.ceil((high - low) / self.quantile_step - 1e-9)) + 1
-        ).round(12)
+        n_steps = int(np.ceil((high - low) / self.quantile_step - 1e-9))
+        return np.linspace(low, high, n_steps + 1).round(12)
 
     def _default_estimator(self, sample: Sample | None) -> Any:
         return for_table(LinearQuantileProcess(), sample, self.covariates)
@@ -173,7 +172,8 @@ class QuantileCvMTest(KernelMixin, BaseSpecificationTest):
         if isinstance(model, QuantileRegressor):  # the same problem, solved far faster
             model = LinearQuantileProcess(0.5, model.fit_intercept, model.alpha)
         if np.ndim(model.quantiles) == 0 or tuple(self.quantile_range) != _DEFAULT_RANGE:
-            model = clone(model).set_params(quantiles=self._grid())
+            levels = self._grid()
+            model = clone(model).set_params(quantiles=levels if levels.size > 1 else levels[0])
         if get_config()["enable_metadata_routing"]:
             model = clone(model).set_fit_request(sample_weight=True)
         return replace_final(estimator, model)

@@ -83,7 +83,8 @@ class SpecificationReport:
         low, high = self.misfit_interval
         misfit = (
             f"{self.misfit:.3g} in {self.misfit_unit} ({1 - self.alpha:.0%} interval {low:.2g} to "
-            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and the truth."
+            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and "
+            "the truth."
         )
         null = self.null_hypothesis
         sections = [

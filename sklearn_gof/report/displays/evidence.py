@@ -113,7 +113,7 @@ class NullDistributionDisplay(_ResultDisplay):
             x, (m,) = np.linspace(0, 5, 200), parameters
             return x, m * stats.halfnorm.cdf(x) ** (m - 1) * stats.halfnorm.pdf(x)
         law = stats.chi2(*parameters) if name == "chi2" else stats.norm(scale=self.result.scale)
-        x = np.linspace(*law.ppf([0.1 if parameters == [1] else 0.001, 0.999]), 200)
+        x = np.linspace(law.ppf(0.1 if parameters == [1] else 0.001), law.ppf(0.999), 200)
         return x, law.pdf(x)
 
 
