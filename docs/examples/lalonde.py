@@ -21,13 +21,18 @@ def logit(age_degree):
     return make_pipeline(columns, StandardScaler(), LogisticRegression(C=1e6, tol=1e-8))
 
 
-report = check_specification(logit(1), X, treated, random_state=0)
-print(report)
+def main():
+    report = check_specification(logit(1), X, treated, random_state=0)
+    print(report)
 
-print("\nThe double-projection test, before and after the first suggestion:")
-for name, degree in (("linear logit", 1), ("with age squared", 2)):
-    test = DoubleProjectionGPSTest(logit(degree), n_bootstrap=9999, random_state=0, n_jobs=-1)
-    print(f"  {name:<17} p = {test.fit(X, treated).pvalue_:.3f}")
+    print("\nThe double-projection test, before and after letting age curve:")
+    for name, degree in (("linear logit", 1), ("with age squared", 2)):
+        test = DoubleProjectionGPSTest(logit(degree), n_bootstrap=9999, random_state=0, n_jobs=-1)
+        print(f"  {name:<17} p = {test.fit(X, treated).pvalue_:.3f}")
 
-report.plot().savefig("report.png", dpi=90)
-print("\nThe report's page is in report.png")
+    report.plot().savefig("report.png", dpi=90)
+    print("\nThe report's page is in report.png")
+
+
+if __name__ == "__main__":
+    main()

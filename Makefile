@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# The suite runs on two workers, so each keeps to one BLAS thread.
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+.PHONY: demo test test-oldest install check suite docs package
+
+demo:
+	$(PYTHON) -m venv $(VENV)-demo
+	$(VENV)-demo/bin/pip install -q -e ".[examples]"
+	$(VENV)-demo/bin/python docs/examples/lalonde.py
+
+test:
+	$(MAKE) install
+	$(MAKE) check suite docs package
+
+test-oldest:
+	$(MAKE) install VENV=$(VENV)-oldest PINS="scikit-learn==1.6.*"
+	$(MAKE) suite VENV=$(VENV)-oldest
+
+install:
+	$(PYTHON) -m venv --clear $(VENV)
+	$(BIN)/pip install -q -e ".[dev]" $(PINS)
+
+check:
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+suite:
+	$(PYTEST)
+
+docs:
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+package:
+	$(BIN)/python .ci/check_package.py

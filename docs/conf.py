@@ -1,0 +1,26 @@
+"""Sphinx settings."""
+
+import sklearn_gof
+
+project = "sklearn_gof"
+release = sklearn_gof.__version__
+author = "the sklearn_gof developers"
+copyright = f"2026, {author}"
+
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+exclude_patterns = ["_build", "tables"]
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator,_MetadataRequester,object"}
+numpydoc_show_class_members = False
+html_theme_options = {"page_width": "1150px"}
+
+
+def _skip_routing_methods(app, what, name, member, skip, options):
+    """scikit-learn generates these, with references into its own manual."""
+    return True if name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip_routing_methods)

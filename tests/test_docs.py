@@ -1,0 +1,32 @@
+"""The examples, and every Python block in the README and the manual, run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs" / "methods").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name)
+def test_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(BLOCK.findall(page.read_text())), {"__name__": "example"})
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("lalonde", r"effect of age.*linear logit +p = 0\.0[0-4].*age squared +p = 0\.[1-9]"),
+        ("diabetes", r"p-value = 0\.0[0-4].*Rejected"),
+        ("cluster", r"(0\.\d+) on one worker, \1 on Dask"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:::distributed")
+def test_examples(script, expected, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "docs" / "examples" / f"{script}.py"))["main"]()
+    assert re.search(expected, capsys.readouterr().out, re.DOTALL)
