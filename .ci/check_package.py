@@ -18,7 +18,9 @@ EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re
 with tempfile.TemporaryDirectory() as folder:
 
     def run(*command):
-        return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+        return subprocess.run(
+            command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
 
     run(sys.executable, "-m", "build", "--outdir", folder, ROOT)
     (wheel,), (sdist,) = Path(folder).glob("*.whl"), Path(folder).glob("*.tar.gz")

@@ -12,7 +12,10 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
 exclude_patterns = ["_build", "tables"]
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator,_MetadataRequester,object"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,_MetadataRequester,object",
+}
 numpydoc_show_class_members = False
 html_theme_options = {"page_width": "1150px"}
 

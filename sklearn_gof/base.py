@@ -146,6 +146,10 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
     def _moments(self, sample: Sample) -> Moments:
         return compute_moments(self.estimator_, sample.X, sample.y)
 
+    def _at_best_fit(self, moments: Moments, sample: Sample) -> Moments:
+        """The moments to test, where the estimator's own would mislead."""
+        return moments
+
     def _gradients(self, X: Any) -> Any:
         return predict(self.estimator_, X).gradients
 
@@ -297,7 +301,9 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         if sample.groups is not None and (n_groups := sample.groups.max() + 1) < _FEW_CLUSTERS:
             warn(f"There are only {n_groups} clusters; the p-value is reliable from about 50.")
         try:
-            result = self._run(moments, sample)
+            tested = self._at_best_fit(moments, sample)
+            result = self._run(tested, sample)
+            result.details["refitted"] = tested is not moments
         except NothingToTest as reason:
             warn(f"{reason} There is nothing to test, so the statistic is 0 and the p-value is 1.")
             result = SpecificationResult(0.0, 1.0, 0.0)

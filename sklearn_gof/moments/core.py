@@ -10,7 +10,7 @@ from sklearn.linear_model import HuberRegressor
 
 from .._typing import Array, RowSource
 from ..inputs import as_table
-from .forms import is_constant, linear_form, variance_power
+from .forms import LinearForm, is_constant, linear_form, variance_power
 from .protocol import as_levels, gradient_of, supplies_gradient
 from .scores import IndexScores
 from .unwrap import Chain, unwrap
@@ -43,6 +43,8 @@ class Prediction:
         Whether predictions are linear in the parameters, so that projecting is refitting.
     exogenous : (table, positions) or None
         The columns to condition on, where the model rules some out.
+    form : LinearForm or None
+        For a linear model that we recognise.
     """
 
     fitted: Array
@@ -54,6 +56,7 @@ class Prediction:
     power: float = 0.0
     linear: bool = False
     exogenous: Any = None
+    form: LinearForm | None = None
 
     @property
     def parametric(self) -> bool:
@@ -80,11 +83,14 @@ class Prediction:
 class Moments(Prediction):
     """A prediction with its ``residuals``, of shape (n_levels, n_rows).
 
-    ``subject`` names what the model claims to be, for the null hypothesis.
+    ``subject`` names what the model claims to be, for the null hypothesis. ``target`` is y as
+    the model sees it. ``refitted`` is the model and its input, if it is not the user's own fit.
     """
 
     residuals: Array
     subject: str
+    target: Array | None = None
+    refitted: tuple[Any, Any] | None = None
 
 
 def _predictions(model: Any, X: Any) -> Array:
@@ -141,7 +147,8 @@ def predict(estimator: Any, X: Any) -> Prediction:
             gradients=form.scores,
             scores=[level.centred() for level in form.scores],
             index=form.index,
-            linear=form.identity,
+            linear=form.link == "identity",
+            form=form,
         )
         return _with_instruments(result, model, inner) if hasattr(model, "first_stage") else result
     if supplies_gradient(model) and (direct or np.allclose(_predictions(model, inner), fitted)):
@@ -189,7 +196,7 @@ def compute_moments(estimator: Any, X: Any, y: Array) -> Moments:
             f"y has {len(target)} column(s), and the estimator predicts {len(prediction.fitted)}. "
             "Pass the outcome that it was fitted to."
         )
-    moments = prediction.with_residuals(target - prediction.fitted, subject)
+    moments = replace(prediction.with_residuals(target - prediction.fitted, subject), target=target)
     return _huber(moments, chain.final) if isinstance(chain.final, HuberRegressor) else moments
 
 

@@ -79,6 +79,12 @@ def _one_versus_rest(index: Array) -> tuple[Array, Array]:
     return q, slopes * expit(-index)[:, None, :]
 
 
+def _name(link: Link, index: Array) -> str:
+    if link is _one_versus_rest and index.shape[1] > 1:
+        return "other"
+    return "identity" if link is _identity else "log" if link is _log else "logit"
+
+
 def _links(model: Any) -> list[Link]:
     """The links that this kind of model may have, or none if it is not a linear model."""
     declared = getattr(model, "_link", None) if hasattr(model, "design_matrix") else None
@@ -122,11 +128,16 @@ def variance_power(model: Any) -> float:
 
 @dataclass(frozen=True)
 class LinearForm:
-    """A model's linear indices (n, m) and each level's scores."""
+    """A model's design, its linear indices (n, m) and each level's scores.
 
+    ``link`` is "identity", "log", "logit" or "other".
+    """
+
+    design: Any
+    intercept: bool
+    link: str
     index: Array
     scores: list[IndexScores]
-    identity: bool
 
 
 def linear_design(model: Any, X: Any) -> Any:
@@ -165,7 +176,7 @@ def linear_form(model: Any, X: Any, fitted: Array) -> LinearForm | None:
             values, slopes = link(index)
         if values.shape == fitted.shape and np.abs(values - fitted).max() <= tolerance:
             scores = [IndexScores(s, design, has_intercept) for s in slopes.transpose(1, 0, 2)]
-            return LinearForm(index, scores, link is _identity)
+            return LinearForm(design, has_intercept, _name(link, index), index, scores)
     return None
 
 
@@ -193,9 +204,8 @@ def warn_about_target(chain: Chain) -> None:
     if getattr(getattr(model, "estimator", model), "class_weight", None) is not None:
         warn(
             "class_weight shifts the fitted probabilities away from the true ones on purpose. For "
-            "a linear model the shift is mostly in the intercept, which the test is built to "
-            "ignore: not rejecting does not mean that the probabilities are right, and a large "
-            "shift can cause a rejection. Test the model without class_weight."
+            "a linear model the shift is mostly in the intercept, which a test of the form does "
+            "not detect: not rejecting does not mean that these probabilities are right."
         )
     loss = getattr(model, "loss", None)
     if (isinstance(loss, str) and ("huber" in loss or "epsilon_insensitive" in loss)) or name in (

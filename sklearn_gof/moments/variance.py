@@ -27,4 +27,6 @@ def with_variance(mean: Prediction, variance: Prediction | float) -> Prediction:
         for first, second in zip((mean.gradients[0], mean.scores[0]), own, strict=True)
     )
     both = np.vstack([fitted, modelled])
-    return replace(mean, fitted=both, gradients=gradients, scores=scores, power=0.0, linear=False)
+    return replace(
+        mean, fitted=both, gradients=gradients, scores=scores, power=0.0, linear=False, form=None
+    )

@@ -23,6 +23,7 @@ from ..inputs import Sample
 from ..kernels import FeatureMap, Kernel, SketchKernel, stack_features
 from ..moments import Moments
 from ..result import SpecificationResult
+from ._best_fit import distance_from_maximum, likelihood_projection
 
 # Where small_sample="auto" starts to correct, and where even the corrected size drifts, in rows
 # and in events (rows outside the commonest class, or in the rarest) for each parameter. They come
@@ -34,17 +35,6 @@ _WARN_BELOW = {"rows": 5, "events": 1}
 def orthogonal_projection(moments: Moments, sample: Sample) -> Projection:
     """The papers' projection of each level's residuals off its own scores."""
     return Projection(moments.scores, sample.unit_weights, instruments=moments.instruments)
-
-
-def likelihood_projection(moments: Moments, sample: Sample) -> Projection:
-    """One scoring step of the model's own estimator: nothing, if that is already solved."""
-    return Projection(
-        moments.scores,
-        sample.unit_weights,
-        moments.precision,
-        moments.instruments,
-        joint=moments.classes is not None,
-    )
 
 
 def informative_residuals(
@@ -184,10 +174,9 @@ class Resampling:
         scale = observed if moments.linear else moments.residuals * sample.unit_weights
         units = np.arange(len(sample)) if sample.groups is None else sample.groups
         small = is_small(moments, sample, projection.rank)
-        draws: Draws = MultiplierDraws(scale, units, test._seed, test.multiplier)
+        multipliers = MultiplierDraws(scale, units, test._seed, test.multiplier)
         corrected = small or always_correct if test.small_sample == "auto" else test.small_sample
-        if corrected:
-            draws = _corrected(draws, moments, sample, projection)
+        draws = _corrected(multipliers, moments, sample, projection) if corrected else multipliers
         if moments.classes is None and getattr(test, "standardize", True):
             size = np.sqrt(np.mean(observed**2, axis=1, keepdims=True))
             size[size == 0] = np.inf
@@ -255,12 +244,15 @@ def _read_all(readers: Sequence[Reader], block: Array) -> list[Array]:
     return [reader.from_block(block) for reader in readers]
 
 
-def _corrected(draws: Draws, moments: Moments, sample: Sample, projection: Projection) -> Draws:
+def _corrected(
+    draws: MultiplierDraws, moments: Moments, sample: Sample, projection: Projection
+) -> Draws:
     """Draws for small samples.
 
     Fitting shrinks a residual's variance by one minus its leverage, which is undone here. A
     classifier's outcomes are redrawn where its probabilities can describe the sample: rows are
-    independent and unweighted, and the estimate is within sampling error of the maximum.
+    independent and unweighted, and the estimate is within sampling error of the maximum. A user
+    who picked another multiplier keeps it.
     """
     if moments.instruments is not None:
         return draws
@@ -271,9 +263,11 @@ def _corrected(draws: Draws, moments: Moments, sample: Sample, projection: Proje
     if moments.classes is not None:
         leverage = leverage.sum(axis=0, keepdims=True) / (moments.classes.size - 1)
     inflation = np.broadcast_to(1 / np.sqrt(1 - leverage.clip(0, 0.75)), draws.scale.shape)
-    if moments.classes is not None and sample.groups is None and sample.weights is None:
-        step = moments.residuals - efficient.project(moments.residuals)
-        score_statistic = np.sum(step**2 * moments.precision)
-        if score_statistic <= efficient.rank + 4 * np.sqrt(2 * efficient.rank):
-            return OutcomeDraws(inflation, draws.units, draws.seed, moments.fitted)
+    plain = sample.groups is None and sample.weights is None and draws.multiplier == "mammen"
+    if (
+        moments.classes is not None
+        and plain
+        and distance_from_maximum(moments, sample, efficient) <= 1
+    ):
+        return OutcomeDraws(inflation, draws.units, draws.seed, moments.fitted)
     return replace(draws, scale=draws.scale * inflation)

@@ -15,6 +15,7 @@ from ..inputs import Sample, TableEncoder, check_choice, column_positions, is_nu
 from ..kernels import Covariates, encode_covariates
 from ..models import LeastSquares, LogitRegression
 from ..moments import Moments, quantile_level, unwrap
+from ._best_fit import at_best_fit
 
 
 class KernelMixin:
@@ -57,7 +58,12 @@ def has_labels(y: Array) -> bool:
     return y.ndim == 1 and (y.dtype.kind not in "iuf" or np.unique(y).size == 2)
 
 
-class MeanTest(BaseSpecificationTest):
+class _FormTest(BaseSpecificationTest):
+    def _at_best_fit(self, moments: Moments, sample: Sample) -> Moments:
+        return at_best_fit(moments, sample)
+
+
+class MeanTest(_FormTest):
     """A test of any classifier's probabilities or regressor's mean."""
 
     _outcome = {"multi_output": True}
@@ -80,7 +86,7 @@ class MeanTest(BaseSpecificationTest):
             )
 
 
-class ClassifierTest(BaseSpecificationTest):
+class ClassifierTest(_FormTest):
     """A test of a classifier's probabilities."""
 
     #: Whether the test is defined for more than two classes.

@@ -97,7 +97,8 @@ def refit_statistics(
 ) -> Array:
     """The statistic of the data, then that of each refitted draw."""
     chain, n_rows = unwrap(test.estimator_), len(sample)
-    model = clone(chain.final)
+    final, design = moments.refitted or (chain.final, chain.transform(sample.X))
+    model = clone(final)
     if hasattr(chain.final, "order_"):  # it may have come from the type of y
         model.set_params(order=chain.final.order_.tolist())
     units = np.arange(n_rows) if sample.groups is None else sample.groups
@@ -108,7 +109,7 @@ def refit_statistics(
         draws = OutcomeDraws(np.ones(observed.shape), units, test._seed, moments.fitted)
     elif test.standardize:
         unit = np.sqrt(np.mean(observed**2, axis=1))
-    inner = replace(sample, X=chain.transform(sample.X))
+    inner = replace(sample, X=design)
     refitter = _Refitter(model, inner, moments, draws, kernel, unit)
 
     batches = blocks(test.n_bootstrap, 8 * observed.size, min(2**26, 8 * observed.size * _BATCH))

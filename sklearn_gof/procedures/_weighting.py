@@ -9,7 +9,7 @@ from .._typing import Array
 from ..bootstrap import Projection
 from ..inputs import Sample, check_real
 from ..moments import Moments
-from ._calibration import likelihood_projection
+from ._best_fit import likelihood_projection
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from ..inputs import Sample, check_real
 from ..kernels import Kernel, KernelSpec, check_kernel, standardized
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._calibration import computation, informative_residuals, is_small, likelihood_projection
+from ._best_fit import likelihood_projection
+from ._calibration import computation, informative_residuals, is_small
 from ._docs import documented
 from ._kinds import KernelMixin, MeanTest
 

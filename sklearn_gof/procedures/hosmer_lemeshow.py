@@ -11,7 +11,8 @@ from ..inputs import Sample, check_choice, check_integer
 from ..kernels import RowGroups, tied
 from ..moments import Moments, unwrap
 from ..result import SpecificationResult
-from ._calibration import informative_residuals, is_small, likelihood_projection
+from ._best_fit import likelihood_projection
+from ._calibration import informative_residuals, is_small
 from ._docs import documented
 from ._kinds import ClassifierTest
 

@@ -9,7 +9,8 @@ from ..inputs import Sample
 from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._calibration import KernelReader, Resampling, likelihood_projection
+from ._best_fit import likelihood_projection
+from ._calibration import KernelReader, Resampling
 from ._docs import documented
 from ._kinds import KernelMixin, MeanTest
 from ._search import Search

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from .._fitting import fit_estimator
+from ..exceptions import warn
 from ..inputs import Sample, check_choice
 from ..kernels import KernelSpec, check_kernel
 from ..moments import Moments, Prediction, predict, with_variance
@@ -143,6 +144,17 @@ class ProjectedICMTest(KernelMixin, MeanTest):
         if not variance.parametric:
             raise ValueError("variance_estimator must be parametric, such as a GammaRegressor.")
         return with_variance(mean, variance)
+
+    def _at_best_fit(self, moments: Moments, sample: Sample) -> Moments:
+        if self.moments == "mean":
+            return super()._at_best_fit(moments, sample)
+        mean = super()._moments(sample)
+        if super()._at_best_fit(mean, sample) is not mean:
+            warn(
+                "The coefficients of the mean are far from the best ones for these rows, which can "
+                "get a right form rejected. Refit the model to them, with a weaker penalty."
+            )
+        return moments
 
     def _gradients(self, X: Any) -> Any:
         mean = predict(self.estimator_, X)

@@ -20,13 +20,8 @@ from ..kernels import (
 )
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._calibration import (
-    KernelReader,
-    Resampling,
-    computation,
-    likelihood_projection,
-    orthogonal_projection,
-)
+from ._best_fit import likelihood_projection
+from ._calibration import KernelReader, Resampling, computation, orthogonal_projection
 from ._docs import documented
 from ._kinds import ClassifierTest, read_level_weights
 

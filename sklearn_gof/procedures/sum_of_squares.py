@@ -8,7 +8,8 @@ from ..base import NothingToTest
 from ..inputs import Sample
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._calibration import informative_residuals, is_small, likelihood_projection
+from ._best_fit import likelihood_projection
+from ._calibration import informative_residuals, is_small
 from ._docs import documented
 from ._kinds import ClassifierTest
 

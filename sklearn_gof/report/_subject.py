@@ -15,7 +15,8 @@ from ..inputs import Sample, is_missing, read_sample
 from ..models import NonignorableLogisticModel
 from ..moments import Moments, QuantileMoments, quantile_level, unwrap
 from ..procedures import NonignorablePropensityTest, OmnibusTest, QuantileCvMTest
-from ..procedures._calibration import Resampling, likelihood_projection
+from ..procedures._best_fit import likelihood_projection
+from ..procedures._calibration import Resampling
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._linalg import orthonormalizer
+from .._resources import memory_budget
 from .._typing import Array
 from ..inputs import Sample, generator
 from ..kernels import Covariates, Directions, KernelSpec, standardized
@@ -25,7 +26,9 @@ def estimate_misfit(
 ) -> tuple[float, float, tuple[float, float]]:
     """The estimate, its standard error, and an interval. Levels are averaged."""
     rng, n = generator(seed, "misfit"), len(sample)
-    rows = np.sort(rng.choice(n, min(n, _MAX_ROWS), replace=False))
+    n_terms = 13 * min(covariates.columns.shape[1], 100) + 300  # at most
+    n_used = min(n, _MAX_ROWS, max(1000, int(memory_budget() / 3 / (8 * n_terms))))
+    rows = np.sort(rng.choice(n, n_used, replace=False))
     sample, residuals = sample.take(rows), residuals[:, rows]
     columns = covariates.columns[rows]
     units = np.arange(rows.size) if sample.groups is None else sample.groups

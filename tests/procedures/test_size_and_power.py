@@ -91,6 +91,33 @@ def test_coefficients_from_other_rows_are_valid():
         assert_uniform([one(test, seed) for seed in range(100)])
 
 
+@pytest.mark.filterwarnings("ignore:class_weight")
+@pytest.mark.parametrize(
+    ("model", "best", "kind"),
+    [
+        (lm.PoissonRegressor(), lm.PoissonRegressor(alpha=0, tol=1e-8), "count"),
+        (lm.LogisticRegression(C=1e-3), models.LogitRegression(), "multiclass"),
+        (lm.LogisticRegression(class_weight={0: 1, 1: 20}), models.LogitRegression(), "binary"),
+    ],
+)
+@pytest.mark.parametrize("bootstrap", ["multiplier", "refit"])
+def test_a_far_off_estimate_does_not_count_against_the_form(model, best, kind, bootstrap):
+    X, y = simulated(kind, 600)
+    off, on = (
+        gof.ProjectedICMTest(m, bootstrap=bootstrap, n_bootstrap=19, random_state=0).fit(X, y)
+        for m in (model, best)
+    )
+    assert (off.statistic_, off.pvalue_) == pytest.approx((on.statistic_, on.pvalue_), rel=1e-4)
+    assert off.result_.details["refitted"] and not on.result_.details["refitted"]
+
+
+def test_a_far_off_estimate_that_cannot_be_refitted_warns():
+    model = FrozenEstimator(models.ProbitRegression().fit(*simulated("binary", 600)))
+    X, y = simulated("binary", 600)
+    with pytest.warns(gof.SpecificationWarning, match="far from the best"):
+        gof.PropensityScoreTest(model).fit(X, 1 - y)
+
+
 def test_clusters():
     def one(seed, clustered):
         (X, y), rng = simulated("continuous", 60, seed), np.random.default_rng(seed + 1000)

@@ -95,7 +95,7 @@ class CumulativeResidualDisplay(Display):
         cls, subject: Subject, feature: Any, level: Any, alpha: float
     ) -> "CumulativeResidualDisplay":
         t, suffix = _choose_level(subject.moments, level)
-        moments, X = subject.moments, subject.sample.X
+        moments, X = subject.test._at_best_fit(subject.moments, subject.sample), subject.sample.X
         if feature is None:
             label = "fitted value" if moments.classes is None else "fitted probability"
             along = moments.fitted[t] if moments.exogenous is None else moments.index[:, t]

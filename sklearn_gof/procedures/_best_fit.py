@@ -1,0 +1,71 @@
+"""Keeps a test about a model's form when its coefficients are far from the best ones.
+
+Projection removes the effect of an estimate to first order only. A strong penalty, class weights
+or an unfinished fit go beyond that, and would get a right form rejected.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.linear_model import TweedieRegressor
+
+from ..bootstrap import Projection
+from ..exceptions import warn
+from ..inputs import Sample
+from ..models import LogitRegression
+from ..models._base import Whitening
+from ..moments import Moments, compute_moments
+
+
+def likelihood_projection(moments: Moments, sample: Sample) -> Projection:
+    """One scoring step of the model's own estimator: nothing, if that is already solved."""
+    return Projection(
+        moments.scores,
+        sample.unit_weights,
+        moments.precision,
+        moments.instruments,
+        joint=moments.classes is not None,
+    )
+
+
+def distance_from_maximum(moments: Moments, sample: Sample, projection: Projection) -> float:
+    """The score statistic of the estimate, over a value that sampling error seldom reaches."""
+    weights = sample.unit_weights
+    residuals, precision = moments.residuals * weights, moments.precision
+    scale = np.divide(1.0 if precision is None else precision, weights + (weights == 0))
+    left_over = projection.project(residuals)
+    dispersion = 1.0 if moments.classes is not None else np.mean(scale * left_over**2)
+    limit = projection.rank + 4 * np.sqrt(2 * projection.rank)
+    return float(np.sum(scale * (residuals - left_over) ** 2) / max(dispersion * limit, 1e-300))
+
+
+def at_best_fit(moments: Moments, sample: Sample) -> Moments:
+    """The moments as they are, or, if the estimate is far off, those of the same form refitted."""
+    if moments.linear or not moments.parametric or moments.instruments is not None:
+        return moments
+    # Rows predicted with certainty have no scores, so being wrong about one goes unmeasured.
+    overconfident = moments.classes is not None and np.abs(moments.residuals).max() > 1 - 1e-10
+    distance = distance_from_maximum(moments, sample, likelihood_projection(moments, sample))
+    if (distance <= 1 and not overconfident) or not np.abs(moments.residuals).max() > 1e-9:
+        return moments
+    form = moments.form
+    every_class = moments.classes is None or np.unique(sample.y).size == moments.classes.size
+    if form is None or form.link == "other" or sparse.issparse(form.design) or not every_class:
+        if distance > 5:
+            warn(
+                "The model's coefficients are far from the best ones for these rows, which can get "
+                "a right form rejected. Refit it to them, with a weaker penalty."
+            )
+        return moments
+    model: Any = LogitRegression(form.intercept)
+    design, y = form.design, sample.y
+    if form.link == "log":
+        options = {"solver": "newton-cholesky", "tol": 1e-10, "fit_intercept": form.intercept}
+        model = TweedieRegressor(power=moments.power, link="log", alpha=0, **options)
+        design = Whitening(design, sample.unit_weights, form.intercept).basis[:, form.intercept :]
+        assert moments.target is not None
+        y = moments.target[0]
+    refitted = compute_moments(model.fit(design, y, sample.weights), design, y)
+    return replace(refitted, subject=moments.subject, refitted=(model, design))
