@@ -129,7 +129,7 @@ def refit_row(what, X, y, estimator, instrument, goal):
         fitting(gof.NonignorablePropensityTest, (X, y), **options),
         lambda: minimize_loop(X, y, estimator, instrument, 50),
     )
-    return faster(f"500 refits, {what}", ours, "`minimize` loop (50 timed)", 10 * theirs, goal)
+    return faster(f"500 refits, {what}", ours, "BFGS loop (50 timed)", 10 * theirs, goal)
 
 
 def speed_rows():

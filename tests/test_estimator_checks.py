@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import sklearn
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_gof as gof
@@ -52,6 +54,15 @@ def expected_failures(estimator):
     if isinstance(estimator, SomeMissing):
         reason = "it passes an outcome with nothing missing, which gets our own error first"
         return {"check_dtype_object": reason, "check_fit2d_1sample": reason}
+    equivalence = [
+        f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")
+    ]
+    tags = get_tags(estimator).classifier_tags
+    if sklearn.__version__.startswith("1.6") and tags and not tags.multi_class:
+        reason = "in 1.6 the check merges classes differently in the two data sets that it compares"
+        return dict.fromkeys(equivalence, reason)
+    if sklearn.__version__.startswith("1.6") and isinstance(estimator, models.NonlinearRegression):
+        return dict.fromkeys(equivalence, "with fewer rows than parameters the fit is not unique")
     return {}
 
 
