@@ -46,7 +46,7 @@ TRUE_MODELS = {
     ),
     "double projection DGP6, n = 200": lambda s: (
         None,
-        *_labelled(datasets.make_double_projection(6, 200, random_state=s)),
+        *datasets.make_double_projection(6, 200, random_state=s),
     ),
     "propensity score DGP1, n = 200": lambda s: (
         ProbitRegression(),
@@ -66,10 +66,6 @@ TRUE_MODELS = {
     "300 rows of lalonde, skewed errors": lambda s: on_real_covariates("lalonde", False, s),
     "300 rows of Mroz, logit": lambda s: on_real_covariates("mroz", True, s),
 }
-
-
-def _labelled(data):
-    return data[0], data[1].astype(str)
 
 
 def true_model_pvalue(seed, name):

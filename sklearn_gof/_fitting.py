@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.multiclass import type_of_target
@@ -16,19 +16,22 @@ from .moments import fit_arguments, unwrap
 _MIN_HELD_OUT = 4
 
 
-def fit_estimator(estimator: Any, sample: Sample, seed: int | None, y: Any = None) -> Any:
-    """Fit a clone. Any ``random_state`` left unset in it comes from ``seed``.
-
-    ``y`` replaces the sample's outcome where its type carries more, as an ordered category does.
-    """
+def fit_estimator(
+    estimator: Any, sample: Sample, seed: int | None, skip_identifiers: bool = False
+) -> Any:
+    """Fit a clone. Any ``random_state`` left unset in it comes from ``seed``."""
     model = clone(estimator)
-    y = sample.y if y is None else y
     parameters = {} if unwrap(model).frozen else model.get_params()
     if seed is not None:
         unset = [k for k, v in parameters.items() if k.endswith("random_state") and v is None]
         model.set_params(**dict.fromkeys(unset, seed))
+    if sample.order is not None:
+        # y reaches the estimator as an array, so the order that its type carried goes this way.
+        owner = unwrap(model).final
+        if parameters and getattr(owner, "order", False) is None:
+            owner.set_params(order=sample.order)
     try:
-        model.fit(sample.X, y, **fit_arguments(model, sample))
+        model.fit(sample.X, sample.y, **fit_arguments(model, sample))
         return model
     except (TypeError, ValueError):
         # A bare estimator gets text and dates encoded. One with parts may pick columns itself.
@@ -38,11 +41,11 @@ def fit_estimator(estimator: Any, sample: Sample, seed: int | None, y: Any = Non
             or any(hasattr(v, "fit") for v in parameters.values())
         ):
             raise
-    model = with_encoder(model, skip_identifiers=False)
-    return model.fit(sample.X, y, **fit_arguments(model, sample))
+    model = _with_encoder(model, skip_identifiers)
+    return model.fit(sample.X, sample.y, **fit_arguments(model, sample))
 
 
-def with_encoder(model: Any, skip_identifiers: bool) -> Pipeline:
+def _with_encoder(model: Any, skip_identifiers: bool) -> Pipeline:
     """The model behind a step that turns any table into numbers."""
     allow_missing = get_tags(model).input_tags.allow_nan
     if get_config()["enable_metadata_routing"] and hasattr(model, "set_fit_request"):
@@ -54,6 +57,8 @@ def with_encoder(model: Any, skip_identifiers: bool) -> Pipeline:
 def check_outcome(estimator: Any, y: Array) -> None:
     """Raise if a classifier could not be fitted to, or tested on, this outcome."""
     if not is_classifier(estimator):
+        if is_regressor(estimator) and isinstance(y.flat[0], str):
+            raise ValueError("A regressor needs a numeric y. For labels, pass a classifier.")
         return
     kind = type_of_target(y, raise_unknown=True)
     if kind not in ("binary", "multiclass"):

@@ -245,7 +245,7 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
             "groups": groups is not None,
             "sample_weight": sample.weights is not None,
         }
-        return self._fit_and_read(estimator, sample, y)
+        return self._fit_and_read(estimator, sample)
 
     def _record(self, moments: Moments, sample: Sample) -> None:
         """Run the test, and set the fitted attributes."""
@@ -263,14 +263,13 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-    def _fit_and_read(self, estimator: Any, sample: Sample, y: Any) -> tuple[Moments, Sample]:
+    def _fit_and_read(self, estimator: Any, sample: Sample) -> tuple[Moments, Sample]:
         """Fit to every row if the model proves parametric, and otherwise hold some out."""
         seed = None if getattr(self, "random_state", None) is None else self._seed
+        chose_columns = getattr(self, "covariates", None) is not None
         self.holdout_indices_: Array | None = None
         if self._may_be_parametric(estimator) or unwrap(estimator).frozen:
-            kind = getattr(y, "dtype", None)
-            ordered = getattr(kind, "ordered", False) is True or type(kind).__name__ == "Enum"
-            self.estimator_ = fit_estimator(estimator, sample, seed, y if ordered else None)
+            self.estimator_ = fit_estimator(estimator, sample, seed, chose_columns)
             moments = self._moments(sample)
             if moments.parametric or self._rows_are_new:
                 return moments, sample
@@ -283,7 +282,7 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
                 return moments, sample
         test_size = getattr(self, "test_size", 0.5)
         train, held = split_rows(sample, test_size, is_classifier(estimator), self._seed)
-        self.estimator_ = fit_estimator(estimator, sample.take(train), seed)
+        self.estimator_ = fit_estimator(estimator, sample.take(train), seed, chose_columns)
         self.holdout_indices_, self._fingerprint = held, _fingerprint(sample)
         sample = sample.take(held)
         try:

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
@@ -11,7 +12,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score, cross_validate
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -113,6 +114,23 @@ def test_tags_and_predictions_follow_the_estimator():
         gof.SumOfSquaresTest(LogisticRegression()).fit(X, y).predict_proba(X),
         LogisticRegression().fit(X, y).predict_proba(X),
     )
+
+
+@pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest, gof.ICMChiSquareTest])
+def test_a_linear_models_coefficients_do_not_matter(test):
+    X, y = simulated("continuous")
+    expected = test(random_state=0).fit(X, y).pvalue_
+    for model in (LinearRegression(), Ridge(1e4)):
+        assert test(model, random_state=0).fit(X * [1e6, 1, 1e-6], y).pvalue_ == pytest.approx(
+            expected
+        )
+
+
+def test_the_default_estimator_follows_the_outcome():
+    X, y = simulated("count", 400)
+    assert not is_classifier(gof.ICMChiSquareTest().fit(X, y).estimator_)
+    for labels in (y % 3, pd.Series(np.arange(400) % 6, dtype="category")):
+        assert is_classifier(gof.ICMChiSquareTest().fit(X, labels).estimator_)
 
 
 def test_rejected_models_still_rank():
@@ -224,6 +242,7 @@ def test_a_failed_fit_leaves_no_pvalue():
         (gof.ProjectedICMTest(moments="mean_variance"), None, "needs a regressor"),
         (gof.ProjectedICMTest(RandomForestClassifier(2), bootstrap="refit"), None, "cannot serve"),
         (gof.ICMChiSquareTest(assistant=lambda Z: 0 * Z), None, "h is constant"),
+        (gof.OmnibusTest(Ridge()), lambda X, y: (X, y.astype(str)), "needs a numeric y"),
         (gof.OmnibusTest(StandardScaler()), None, "neither a classifier nor a regressor"),
     ],
 )

@@ -123,6 +123,11 @@ class Projection:
         """The projection of one set of residuals, of shape (n_levels, n_rows)."""
         return self.apply(residuals[:, None, :].copy())[:, 0]
 
+    def fitted_part(self, level: int, residuals: Array) -> Array:
+        """What the projection removes from one level alone, free of the residuals' rounding."""
+        step = sum(residuals[rows] @ self.factors(level, rows)[1] for rows in self._blocks)
+        return np.concatenate([self.factors(level, rows)[0] @ step for rows in self._blocks])
+
     def leverage(self) -> Array:
         """The diagonal of left right', of shape (n_levels, n_rows)."""
         return np.array(

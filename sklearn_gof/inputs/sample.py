@@ -14,12 +14,17 @@ from .table import as_table, missing_objects, take_rows
 
 @dataclass(frozen=True)
 class Sample:
-    """``groups`` are codes 0, 1, ...; ``weights`` are as the user gave them."""
+    """``groups`` are codes 0, 1, ...; ``weights`` are as the user gave them.
+
+    ``categorical`` and ``order`` are what the type of y said about its labels.
+    """
 
     X: Any
     y: Array
     groups: Array | None = None
     weights: Array | None = None
+    categorical: bool = False
+    order: list[Any] | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -36,6 +41,8 @@ class Sample:
             self.y[rows],
             None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1],
             None if self.weights is None else self.weights[rows],
+            self.categorical,
+            self.order,
         )
 
     def cluster_sums(self, values: Array) -> Array:
@@ -66,6 +73,9 @@ def read_sample(
     X = as_table(X)
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    kind: Any = getattr(y, "dtype", None)
+    categorical = type(kind).__name__ in ("CategoricalDtype", "Enum")
+    order = list(kind.categories) if categorical and getattr(kind, "ordered", True) else None
     y = _read_outcome(y, missing_y, multi_output)
     _check_length("y", y, X.shape[0])
     if groups is not None:
@@ -77,7 +87,7 @@ def read_sample(
         # Numbered by first appearance, so that the names of the clusters do not matter.
         _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
         groups = np.argsort(np.argsort(first))[codes]
-    return Sample(X, y, groups, read_weights(sample_weight, len(y)))
+    return Sample(X, y, groups, read_weights(sample_weight, len(y)), categorical, order)
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Array | None:

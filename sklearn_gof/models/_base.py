@@ -109,6 +109,7 @@ class LikelihoodClassifier(ClassifierMixin, TableModel):
         check_integer("max_iter", self.max_iter, 1)
         sample, design = self._read(X, y, sample_weight)
         check_classification_targets(sample.y)
+        self._declared_order = sample.order
         self.classes_, codes = np.unique(sample.y, return_inverse=True)
         if self.classes_.size < 2:
             raise ValueError("y has only one class. A classifier needs rows from at least two.")

@@ -50,19 +50,12 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
         tags.classifier_tags.poor_score = True  # on classes that have no order
         return tags
 
-    @staticmethod
-    def declared_order(y: Any) -> list[Any] | None:
-        """The order that the type of ``y`` carries, if it does."""
-        kind: Any = getattr(y, "dtype", None)
-        ordered = getattr(kind, "ordered", False) is True or type(kind).__name__ == "Enum"
-        return list(kind.categories) if ordered else None
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "OrdinalRegression":
         """Maximise the likelihood."""
         check_choice("link", self.link, LINKS)
         design, codes, weights = self._read_classes(X, y, sample_weight)
         labels = self.classes_.tolist()
-        order = list(self.declared_order(y) or labels if self.order is None else self.order)
+        order = list(self._declared_order or labels if self.order is None else self.order)
         if not set(labels) <= set(order):
             raise ValueError(f"order must list every class in y, {labels}; got {order}.")
         self._ranks = np.argsort(np.argsort([order.index(label) for label in labels]))

@@ -19,6 +19,7 @@ from ..exceptions import warn
 from ..inputs import TableEncoder
 from .protocol import supplies_gradient
 from .scores import IndexScores
+from .statsmodels_adapter import StatsmodelsAdapter
 from .unwrap import Chain
 
 _LEAST_SQUARES = (
@@ -121,7 +122,7 @@ def may_be_parametric(chain: Chain) -> bool:
 
 def variance_power(model: Any) -> float:
     """The power of the mean to which a regressor takes the variance to be proportional."""
-    if isinstance(model, lm.TweedieRegressor):
+    if isinstance(model, lm.TweedieRegressor | StatsmodelsAdapter):
         return float(model.power)
     return isinstance(model, lm.PoissonRegressor) + 2.0 * isinstance(model, lm.GammaRegressor)
 

@@ -53,6 +53,13 @@ class StatsmodelsAdapter(BaseEstimator):
     def _kind(self) -> str:
         return type(self.result.model).__name__
 
+    @property
+    def power(self) -> float:
+        """The power of the mean to which the variance is proportional."""
+        family = getattr(self.result.model, "family", self.result.model)
+        powers = {"Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
+        return getattr(family, "var_power", powers.get(type(family).__name__, 0.0))
+
     def _classifies(self) -> bool:
         model = self.result.model
         binomial = type(getattr(model, "family", None)).__name__ == "Binomial"

@@ -41,6 +41,17 @@ def distance_from_maximum(moments: Moments, sample: Sample, projection: Projecti
     return float(np.sum(scale * (residuals - left_over) ** 2) / max(dispersion * limit, 1e-300))
 
 
+def at_least_squares(moments: Moments, sample: Sample, projection: Projection) -> Moments:
+    """A linear model's moments with the least-squares fitted values, whatever its own are."""
+    if moments.classes is not None:
+        return moments
+    weights, steps = sample.unit_weights, np.empty(moments.fitted.shape)
+    for t, residuals in enumerate(moments.residuals * weights):
+        steps[t] = projection.fitted_part(t, residuals) / (weights + (weights == 0))
+    fitted = moments.fitted + steps
+    return replace(moments, fitted=fitted, residuals=moments.residuals - steps, index=fitted.T)
+
+
 def at_best_fit(moments: Moments, sample: Sample) -> Moments:
     """The moments as they are, or, if the estimate is far off, those of the same form refitted."""
     if moments.linear or not moments.parametric or moments.instruments is not None:

@@ -12,7 +12,8 @@ _ENTRIES = {
     is used as it is. By default, an unpenalised logit.""",
     "estimator": """estimator : classifier or regressor, default=None
     Any estimator, or a fitted statsmodels result. A ``FrozenEstimator`` is used as it is. By
-    default, an unpenalised logit if y is text or has two values, and least squares otherwise.""",
+    default, an unpenalised logit if y is text, categorical, or at most five whole numbers, and
+    least squares otherwise.""",
     "kernel": """kernel : str or callable
     "gaussian", "projection", "euclidean", "laplace", "indicator", or a symmetric function
     ``kernel(A, B)`` of two matrices that returns shape (len(A), len(B)).

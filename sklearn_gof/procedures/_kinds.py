@@ -8,14 +8,15 @@ from scipy import sparse
 from sklearn.base import is_classifier, is_regressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from .._fitting import with_encoder
 from .._typing import Array
 from ..base import BaseSpecificationTest
-from ..inputs import Sample, TableEncoder, check_choice, column_positions, is_numeric
+from ..inputs import Sample, check_choice, column_positions
 from ..kernels import Covariates, encode_covariates
 from ..models import LeastSquares, LogitRegression
 from ..moments import Moments, quantile_level, unwrap
 from ._best_fit import at_best_fit
+
+_MAX_CLASSES = 5
 
 
 class KernelMixin:
@@ -38,24 +39,20 @@ class KernelMixin:
         return encode_covariates(table, columns, self.standardize)
 
 
-def for_table(model: Any, sample: Sample | None, covariates: Any) -> Any:
-    """A default model, told to pass over identifiers if the user has picked the covariates."""
-    if sample is None or covariates is None or is_numeric(sample.X):
-        return model
-    kept = np.unique(TableEncoder(skip_identifiers=True).fit(sample.X).sources_)
-    return model if kept.size == sample.X.shape[1] else with_encoder(model, skip_identifiers=True)
-
-
-def default_model(classify: bool, sample: Sample | None, covariates: Any = None) -> Any:
+def default_model(classify: bool, sample: Sample | None) -> Any:
     """The unpenalised logit or least squares, in a form that leaves large sparse data sparse."""
     if sample is not None and sparse.issparse(sample.X) and np.prod(sample.X.shape) > 2**24:
         return LogisticRegression(C=1e8, max_iter=1000) if classify else LinearRegression()
-    return for_table(LogitRegression() if classify else LeastSquares(), sample, covariates)
+    return LogitRegression() if classify else LeastSquares()
 
 
-def has_labels(y: Array) -> bool:
+def has_labels(sample: Sample) -> bool:
     """Whether an outcome is taken to be classes when no estimator says."""
-    return y.ndim == 1 and (y.dtype.kind not in "iuf" or np.unique(y).size == 2)
+    y = sample.y
+    if y.ndim > 1 or sample.categorical or y.dtype.kind not in "iuf":
+        return y.ndim == 1
+    values = np.unique(y)
+    return 2 <= values.size <= _MAX_CLASSES and bool((values == values.round()).all())
 
 
 class _FormTest(BaseSpecificationTest):
@@ -69,8 +66,8 @@ class MeanTest(_FormTest):
     _outcome = {"multi_output": True}
 
     def _default_estimator(self, sample: Sample | None) -> Any:
-        classify = sample is not None and has_labels(sample.y)
-        return default_model(classify, sample, getattr(self, "covariates", None))
+        classify = sample is not None and has_labels(sample)
+        return default_model(classify, sample)
 
     def _check_estimator(self, estimator: Any) -> None:
         final = unwrap(estimator).final
@@ -93,7 +90,7 @@ class ClassifierTest(_FormTest):
     _multiclass = True
 
     def _default_estimator(self, sample: Sample | None) -> Any:
-        return default_model(True, sample, getattr(self, "covariates", None))
+        return default_model(True, sample)
 
     def _check_estimator(self, estimator: Any) -> None:
         if not is_classifier(estimator):

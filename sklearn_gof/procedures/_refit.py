@@ -99,8 +99,6 @@ def refit_statistics(
     chain, n_rows = unwrap(test.estimator_), len(sample)
     final, design = moments.refitted or (chain.final, chain.transform(sample.X))
     model = clone(final)
-    if hasattr(chain.final, "order_"):  # it may have come from the type of y
-        model.set_params(order=chain.final.order_.tolist())
     units = np.arange(n_rows) if sample.groups is None else sample.groups
     observed = projection.project(moments.residuals * sample.unit_weights)
     draws: Draws = MultiplierDraws(moments.residuals, units, test._seed, test.multiplier)

@@ -29,7 +29,7 @@ class Search:
     def __init__(
         self, covariates: Covariates, index: Array, resampling: Resampling, exact: bool
     ) -> None:
-        index = tied(index - index.mean(axis=1, keepdims=True) if index.shape[1] > 1 else index)
+        index = tied(index)
         self.directions = Directions(covariates, index)
         self.features: FeatureMap | None = None if exact else self.directions.features
         draws, projection = resampling.draws, resampling.projection

@@ -9,7 +9,7 @@ from ..inputs import Sample
 from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._best_fit import likelihood_projection
+from ._best_fit import at_least_squares, likelihood_projection
 from ._calibration import KernelReader, Resampling
 from ._docs import documented
 from ._kinds import KernelMixin, MeanTest
@@ -98,6 +98,8 @@ class OmnibusTest(KernelMixin, MeanTest):
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
         covariates = self._covariates(moments, sample)
         projection = likelihood_projection(moments, sample)
+        if moments.linear and moments.instruments is None:
+            moments = at_least_squares(moments, sample, projection)
         resampling = Resampling.of(
             self, moments, sample, projection, covariates.groups.labels, always_correct=True
         )
@@ -118,7 +120,10 @@ class OmnibusTest(KernelMixin, MeanTest):
             readers.append(
                 KernelReader(process if exact else process.sketch(_FITTED_POINTS), level)
             )
-        search = Search(covariates, moments.index, resampling, exact)
+        index = moments.index
+        if moments.classes is not None and index.shape[1] > 1:  # defined up to a common shift
+            index = index - index.mean(axis=1, keepdims=True)
+        search = Search(covariates, index, resampling, exact)
 
         half_spaces, gaussian, *fitted, searched = resampling.run([*readers, search])
         statistics = search.statistics(searched)

@@ -27,7 +27,7 @@ from ..moments import (
 from ..result import SpecificationResult
 from ._calibration import Resampling, is_small
 from ._docs import documented
-from ._kinds import KernelMixin, for_table
+from ._kinds import KernelMixin
 from ._quantile_forms import Levels, exact_matrices, norms, sketched_matrices
 
 _DEFAULT_RANGE = (0.1, 0.9)
@@ -161,7 +161,7 @@ class QuantileCvMTest(KernelMixin, BaseSpecificationTest):
         return np.linspace(low, high, n_steps + 1).round(12)
 
     def _default_estimator(self, sample: Sample | None) -> Any:
-        return for_table(LinearQuantileProcess(), sample, self.covariates)
+        return LinearQuantileProcess()
 
     def _unfitted(self, sample: Sample | None) -> Any:
         estimator = super()._unfitted(sample)

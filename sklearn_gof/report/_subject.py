@@ -14,7 +14,7 @@ from ..base import BaseSpecificationTest
 from ..inputs import Sample, is_missing, read_sample
 from ..models import NonignorableLogisticModel
 from ..moments import Moments, QuantileMoments, quantile_level, unwrap
-from ..procedures import NonignorablePropensityTest, OmnibusTest, QuantileCvMTest
+from ..procedures import OmnibusTest, QuantileCvMTest
 from ..procedures._best_fit import likelihood_projection
 from ..procedures._calibration import Resampling
 
@@ -39,10 +39,9 @@ class Subject:
     ) -> "Subject":
         """Use a fitted estimator as it is, and fit a clone of any other."""
         if isinstance(estimator, BaseSpecificationTest):
-            fitted = getattr(estimator, "estimator_", None)
-            missing = isinstance(estimator, NonignorablePropensityTest | QuantileCvMTest)
-            unfitted = estimator._unfitted(None) if missing else estimator.estimator
-            estimator = unfitted if fitted is None else fitted
+            if not _is_fitted(estimator):
+                raise TypeError("Pass the model itself, not an unfitted test around it.")
+            estimator = estimator.estimator_
         model = unwrap(estimator).final
         if isinstance(model, NonignorableLogisticModel):
             if groups is not None or sample_weight is not None:

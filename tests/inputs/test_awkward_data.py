@@ -223,6 +223,13 @@ def test_an_identifier_is_named(name):
         )
 
 
+def test_a_bare_estimator_passes_over_an_identifier_once_covariates_are_chosen():
+    X, y = simulated("binary")
+    table = pd.DataFrame(X).rename(columns=str).assign(patient=[f"id{i}" for i in range(200)])
+    test = gof.DoubleProjectionGPSTest(LogisticRegression(), covariates=[0, 1, 2])
+    assert test.fit(table, y).statistic_ == pytest.approx(clone(test).fit(X, y).statistic_)
+
+
 def messages(test, X, y):
     with pytest.warns((SpecificationWarning, ConvergenceWarning)) as caught:
         test.fit(X, y)
