@@ -111,10 +111,10 @@ def omnibus_power():
 
 # Each fault, at the strength that gives about 90% power, and the columns that it involves.
 FAULTS = {
-    "square": (lambda X: 0.21 * X[:, 3] ** 2, {"x3"}),
-    "threshold": (lambda X: 1.0 * (X[:, 3] > 0.5), {"x3"}),
-    "interaction": (lambda X: 0.29 * X[:, 2] * X[:, 6], {"x2", "x6"}),
-    "omitted column": (lambda X: 0.27 * X[:, 9], {"x9"}),
+    "square": (lambda X: 0.27 * X[:, 3] ** 2, {"x3"}),
+    "threshold": (lambda X: 1.17 * (X[:, 3] > 0.5), {"x3"}),
+    "interaction": (lambda X: 0.37 * X[:, 2] * X[:, 6], {"x2", "x6"}),
+    "omitted column": (lambda X: 0.25 * X[:, 9], {"x9"}),
 }
 
 

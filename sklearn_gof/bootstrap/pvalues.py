@@ -48,4 +48,5 @@ def smallest_pvalue(values: Array) -> Array:
         evidence[:, j] = -np.log(_count_at_least(column, column) / column.size)
         top = int(column.argmax())
         evidence[top, j] += _tail_excess(column[top], np.delete(column, top))
-    return evidence.max(axis=1)
+    # Every column hands out the same ranks. Left tied, they would make the test conservative.
+    return evidence.max(axis=1) + 1e-5 * evidence.mean(axis=1)
