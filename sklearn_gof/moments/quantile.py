@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.linear_model import QuantileRegressor
 
+from .._linalg import orthonormalizer
 from .._resources import blocks
 from .._typing import Array
 from .core import Moments
@@ -27,8 +28,13 @@ class QuantileMoments(Moments):
     exact_fit: bool
 
 
-def quantile_moments(estimator: Any, X: Any, y: Array, weights: Array) -> QuantileMoments:
-    """Residuals tau - 1(y <= fit), and scores density x gradient (Dai, Song and Yang, 2024)."""
+def quantile_moments(
+    estimator: Any, X: Any, y: Array, weights: Array, adaptive: bool
+) -> QuantileMoments:
+    """Residuals tau - 1(y <= fit), and scores density x gradient (Dai, Song and Yang, 2024).
+
+    With ``adaptive``, the density's bandwidth follows the spread of y from row to row.
+    """
     chain = unwrap(estimator)
     model, inner = chain.final, chain.transform(X)
     levels = np.atleast_1d(np.asarray(quantile_level(model), dtype=float))
@@ -42,7 +48,9 @@ def quantile_moments(estimator: Any, X: Any, y: Array, weights: Array) -> Quanti
 
     middle = errors[levels.size // 2]
     scale = np.subtract(*np.percentile(middle, [75, 25])) / 1.349 or np.abs(middle).mean() or 1.0
-    bandwidth = scale * len(y) ** -0.2
+    bandwidth = np.full(len(y), scale * len(y) ** -0.2)
+    if adaptive and basis[0].shape[1]:
+        bandwidth *= _relative_spread(middle, basis[levels.size // 2][:])
     residuals = levels[:, None] - (errors <= 0)
     on_fit = np.abs(errors) <= 1e-7 * scale + 1e-13 * np.abs(fitted)
     if basis[0].shape[1]:
@@ -119,11 +127,24 @@ def _rank_scores(
         rows = rows[inside] if not inside.all() else rows[:0]
 
 
+def _relative_spread(errors: Array, gradient: Array) -> Array:
+    """The size of the errors as a linear function of the gradient, over its median.
+
+    One bandwidth flattens the density where y varies little, and the test then over-rejects.
+    """
+    sizes = np.abs(errors - np.median(errors))
+    design = np.column_stack([np.ones(errors.size), gradient])
+    basis = design @ orthonormalizer([design], design.shape[1])
+    spread = basis @ (sizes.clip(max=np.quantile(sizes, 0.95)) @ basis)
+    typical = np.median(spread)
+    return np.maximum(spread / typical, 0.1) if typical > 0 else np.ones(errors.size)
+
+
 def _normal_density(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
 
-def _process_density(fitted: Array, levels: Array, bandwidth: float) -> Array:
+def _process_density(fitted: Array, levels: Array, bandwidth: Array) -> Array:
     """Equation (15): a kernel estimate over the row's own fitted quantiles."""
     n_levels, n_rows = fitted.shape
     scaled = (fitted - fitted[n_levels // 2]) / (np.sqrt(2) * bandwidth)

@@ -190,7 +190,9 @@ class QuantileCvMTest(KernelMixin, BaseSpecificationTest):
             )
 
     def _moments(self, sample: Sample) -> QuantileMoments:
-        moments = quantile_moments(self.estimator_, sample.X, sample.y, sample.unit_weights)
+        moments = quantile_moments(
+            self.estimator_, sample.X, sample.y, sample.unit_weights, adaptive=self.standardize
+        )
         if not self.__sklearn_is_fitted__():
             self.density_ = moments.density.T
         return moments
