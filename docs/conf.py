@@ -25,5 +25,11 @@ def _skip_routing_methods(app, what, name, member, skip, options):
     return True if name.endswith("_request") else None
 
 
+def _unlink_inherited_reference(app, env, node, text):
+    """The inherited ``score`` methods point into scikit-learn's manual too."""
+    return text if node["reftarget"] in ("accuracy_score", "r2_score") else None
+
+
 def setup(app):
+    app.connect("missing-reference", _unlink_inherited_reference)
     app.connect("autodoc-skip-member", _skip_routing_methods)

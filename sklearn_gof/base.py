@@ -5,6 +5,7 @@ from typing import Any
 
 import joblib
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
@@ -374,5 +375,5 @@ def _fingerprint(sample: Sample) -> str:
     """Enough of the data to know them again."""
     rows = np.linspace(0, len(sample) - 1, 200).astype(int)
     X = sample.take(rows).X
-    cells = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
-    return joblib.hash((len(sample), cells.astype(str), sample.y[rows].astype(str)))
+    cells = (X.indices, X.data) if sparse.issparse(X) else np.asarray(X).astype(str)
+    return joblib.hash((len(sample), cells, sample.y[rows].astype(str)))

@@ -14,6 +14,7 @@ from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sklearn_gof as gof
+from benchmarks.harness import simulate
 from sklearn_gof._resources import run_tasks
 from tests.data import simulated
 
@@ -54,6 +55,27 @@ def test_back_ends_agree(test, kind, n, cluster):
     for other in others:
         assert other.pvalue_ == alone.pvalue_
         assert_allclose(other.null_distribution_, alone.null_distribution_, rtol=1e-4)
+
+
+def replicate(seed):
+    return gof.PropensityScoreTest(random_state=seed).fit(*simulated("binary", seed=seed)).pvalue_
+
+
+def test_a_simulation_study_runs_on_dask(cluster):
+    with joblib.parallel_config(backend="sequential"):
+        alone = simulate(replicate, 4)
+    with joblib.parallel_config(backend="dask"):
+        assert simulate(replicate, 4).tolist() == alone.tolist()
+
+
+def test_a_very_wide_sparse_design_is_tested_on_held_out_rows():
+    X = sparse.random(
+        3000, 20_000, density=0.001, format="csr", random_state=np.random.default_rng(0)
+    )
+    report = gof.check_specification(
+        LogisticRegression(), X, simulated("binary", 3000)[1], n_bootstrap=19
+    )
+    assert (report.result.n_samples, report.result.computation) == (1500, "sketch")
 
 
 def test_threads_do_not_multiply_with_blas():

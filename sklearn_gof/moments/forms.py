@@ -47,7 +47,7 @@ _AFFINE = (
     preprocessing.RobustScaler,
 )
 
-# Projecting takes about n p min(n, p) operations. Past this, a model is tested on held-out rows.
+# A model whose projection would take more operations than this is tested on held-out rows.
 _MAX_OPERATIONS = 4e11
 
 #: From the indices (n, m), the predictions (n, k) and their derivatives (n, k, m).
@@ -162,7 +162,11 @@ def linear_form(model: Any, X: Any, fitted: Array) -> LinearForm | None:
     design = linear_design(model, X)
     coef, intercept = (np.concatenate(parts) for parts in zip(*_coefficients(model), strict=True))
     n_rows, n_params = design.shape[0], coef.size + len(coef)
-    if fitted.shape[1] * n_rows * n_params * min(n_rows, n_params) > _MAX_OPERATIONS:
+    decomposing = 10 * n_params * min(n_rows, n_params) ** 2
+    if (
+        fitted.shape[1] * max(n_rows * n_params * min(n_rows, n_params), decomposing)
+        > _MAX_OPERATIONS
+    ):
         return None
     # einsum adds each row up in the same order, so identical rows get identical indices.
     index = design @ coef.T if sparse.issparse(design) else np.einsum("ij,kj->ik", design, coef)
