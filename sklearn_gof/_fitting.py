@@ -76,7 +76,7 @@ def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tu
     The split is not stratified. Fixing the number of events among the held-out rows would remove
     variation that the bootstrap assumes is there.
     """
-    units = np.arange(len(sample)) if sample.groups is None else sample.groups
+    units = sample.units
     n_units = units.max() + 1
     held = (generator(seed, "split").permutation(n_units) < round(test_size * n_units))[units]
     if classes:  # the model must see every class

@@ -180,7 +180,7 @@ class _Contrast:
         return np.concatenate(estimates), np.concatenate(influences), weighting
 
     def resample(self, sample: Sample, outcome: Array, numbers: Array) -> list[Array]:
-        units = np.arange(len(sample)) if sample.groups is None else sample.groups
+        units = sample.units
         n_units, draws = units.max() + 1, []
         for number in numbers:
             picks = generator(self.seed, "effect", number).integers(n_units, size=n_units)

@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 
 import joblib
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose

@@ -34,6 +34,11 @@ class Sample:
         """The weights scaled to mean one, or ones."""
         return np.ones(len(self)) if self.weights is None else self.weights / self.weights.mean()
 
+    @property
+    def units(self) -> Array:
+        """The independent unit that each row is in: its cluster, or itself."""
+        return np.arange(len(self)) if self.groups is None else self.groups
+
     def take(self, rows: Array) -> "Sample":
         """The sample made of these rows."""
         return Sample(

@@ -25,8 +25,8 @@ from ..moments import Moments
 from ..result import SpecificationResult
 from ._best_fit import distance_from_maximum, likelihood_projection
 
-# Where small_sample="auto" starts to correct, and where even the corrected size drifts, in rows
-# and in events (rows outside the commonest class, or in the rarest) for each parameter. They come
+# Where small_sample="auto" starts to correct, and where a warning is given, in rows
+# and in events (rows of the rarest class) for each parameter. They come
 # from the small-sample table in docs/validation.md.
 _CORRECT_BELOW = {"rows": 15, "events": 2.5}
 _WARN_BELOW = {"rows": 5, "events": 1}
@@ -172,9 +172,8 @@ class Resampling:
         # For a linear model the projection is the least-squares refit, so starting from it makes
         # the draws independent of the estimate too, however strong its penalty.
         scale = observed if moments.linear else moments.residuals * sample.unit_weights
-        units = np.arange(len(sample)) if sample.groups is None else sample.groups
         small = is_small(moments, sample, projection.rank)
-        multipliers = MultiplierDraws(scale, units, test._seed, test.multiplier)
+        multipliers = MultiplierDraws(scale, sample.units, test._seed, test.multiplier)
         corrected = small or always_correct if test.small_sample == "auto" else test.small_sample
         draws = _corrected(multipliers, moments, sample, projection) if corrected else multipliers
         if moments.classes is None and getattr(test, "standardize", True):

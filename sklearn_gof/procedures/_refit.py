@@ -99,7 +99,7 @@ def refit_statistics(
     chain, n_rows = unwrap(test.estimator_), len(sample)
     final, design = moments.refitted or (chain.final, chain.transform(sample.X))
     model = clone(final)
-    units = np.arange(n_rows) if sample.groups is None else sample.groups
+    units = sample.units
     observed = projection.project(moments.residuals * sample.unit_weights)
     draws: Draws = MultiplierDraws(moments.residuals, units, test._seed, test.multiplier)
     unit = np.ones(len(observed))

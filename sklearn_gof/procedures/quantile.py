@@ -308,8 +308,7 @@ class QuantileCvMTest(KernelMixin, BaseSpecificationTest):
     def _multipliers(self, sample: Sample) -> Resampling:
         """Bare multipliers, one for each row at every level. The data are the multiplier 1."""
         ones = np.ones((1, len(sample)))
-        units = np.arange(len(sample)) if sample.groups is None else sample.groups
-        draws = MultiplierDraws(ones, units, self._seed, self.multiplier)
+        draws = MultiplierDraws(ones, sample.units, self._seed, self.multiplier)
         return Resampling(ones, draws, None, self.n_bootstrap, self.n_jobs, self.verbose)
 
 

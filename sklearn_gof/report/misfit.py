@@ -31,7 +31,7 @@ def estimate_misfit(
     rows = np.sort(rng.choice(n, n_used, replace=False))
     sample, residuals = sample.take(rows), residuals[:, rows]
     columns = covariates.columns[rows]
-    units = np.arange(rows.size) if sample.groups is None else sample.groups
+    units = sample.units
     folds = (rng.permutation(units.max() + 1) % _FOLDS)[units]
     weights = sample.unit_weights
 
