@@ -96,7 +96,7 @@ def refit_statistics(
     test: Any, moments: Moments, sample: Sample, projection: Projection, kernel: Kernel
 ) -> Array:
     """The statistic of the data, then that of each refitted draw."""
-    chain, n_rows = unwrap(test.estimator_), len(sample)
+    chain = unwrap(test.estimator_)
     final, design = moments.refitted or (chain.final, chain.transform(sample.X))
     model = clone(final)
     units = sample.units
