@@ -193,7 +193,8 @@ def quantile_level(model: Any) -> Any:
         return model.quantiles
     if isinstance(model, lm.QuantileRegressor):
         return model.quantile
-    if not isinstance(loss, str):
+    # RANSAC's loss only picks out the inliers; its fit to them is least squares.
+    if not isinstance(loss, str) or isinstance(model, lm.RANSACRegressor):
         return None
     if loss in ("quantile", "reg:quantileerror"):
         options = model.get_params()

@@ -107,6 +107,10 @@ def test_every_estimator_gives_a_pvalue_or_names_a_remedy(estimator):
         assert "all rows" not in outcome
 
 
+def test_ransac_is_not_taken_for_a_median():
+    assert "does not aim at the mean" in outcome_of(lm.RANSACRegressor())
+
+
 def statistic(estimator, X, y, test=ProjectedICMTest):
     return test(estimator, n_bootstrap=9).fit(X, y).statistic_
 
