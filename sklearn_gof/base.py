@@ -223,7 +223,17 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         -------
         self
         """
-        self._record(*self._prepare(X, y, groups, sample_weight))
+        moments, sample = self._prepare(X, y, groups, sample_weight)
+        result = self._evaluate(moments, sample)
+        self.statistic_, self.pvalue_ = result.statistic, result.pvalue
+        self.null_distribution_, self.method_ = result.null_distribution, result.computation
+        for name in self._details:
+            setattr(self, f"{name}_", result.details.get(name))
+        self.residuals_ = _by_row(moments.residuals)
+        self._scores = list(moments.gradients)
+        if moments.residuals.size * moments.gradients[0].shape[1] <= _EAGER_SCORES:
+            self._scores = score_array(moments.gradients)
+        self.result_ = result
         return self
 
     def _prepare(self, X: Any, y: Any, groups: Any, sample_weight: Any) -> tuple[Any, Sample]:
@@ -247,19 +257,6 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
             "sample_weight": sample.weights is not None,
         }
         return self._fit_and_read(estimator, sample)
-
-    def _record(self, moments: Moments, sample: Sample) -> None:
-        """Run the test, and set the fitted attributes."""
-        result = self._evaluate(moments, sample)
-        self.statistic_, self.pvalue_ = result.statistic, result.pvalue
-        self.null_distribution_, self.method_ = result.null_distribution, result.computation
-        for name in self._details:
-            setattr(self, f"{name}_", result.details.get(name))
-        self.residuals_ = _by_row(moments.residuals)
-        self._scores = list(moments.gradients)
-        if moments.residuals.size * moments.gradients[0].shape[1] <= _EAGER_SCORES:
-            self._scores = score_array(moments.gradients)
-        self.result_ = result
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

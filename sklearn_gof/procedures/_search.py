@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..bootstrap import OutcomeDraws, bootstrap_pvalue
+from ..bootstrap import OutcomeDraws, bootstrap_pvalue, smallest_pvalue
+from ..inputs import Sample
 from ..kernels import Covariates, Directions, FeatureMap, RowGroups, Term, tied
+from ..moments import Moments, QuantileMoments
+from ..result import SpecificationResult
 from ._calibration import Resampling
 
 # A direction with less than this share of its variance left after projection is in the model.
@@ -27,8 +30,16 @@ class Search:
     """A t statistic for each direction, calibrated as a whole on the bootstrap's draws."""
 
     def __init__(
-        self, covariates: Covariates, index: Array, resampling: Resampling, exact: bool
+        self,
+        covariates: Covariates,
+        moments: Moments,
+        sample: Sample,
+        resampling: Resampling,
+        exact: bool,
     ) -> None:
+        index = moments.index
+        if moments.classes is not None and index.shape[1] > 1:  # defined up to a common shift
+            index = index - index.mean(axis=1, keepdims=True)
         index = tied(index)
         self.directions = Directions(covariates, index)
         self.features: FeatureMap | None = None if exact else self.directions.features
@@ -42,6 +53,16 @@ class Search:
         squares = self.directions.features.take(rows).matrix() ** 2
         self._unprojected = variance @ squares * (n_rows / rows.size)
         self._sizes = squares.sum(axis=0)
+
+        # Where a rare event happened not to occur, the residuals understate their variance, and
+        # t is too large. A direction is marked down by the share of the model's variance it lacks.
+        self._discount: Array | float = 1.0
+        if (implied := _variance(moments)) is not None:
+            implied = (implied * sample.unit_weights**2)[:, rows]
+            seen, expected = (_shares(v) @ squares for v in (variance, implied))
+            self._discount = np.divide(
+                seen, expected, out=np.ones(seen.shape), where=seen < expected
+            )
 
         self._squares: list[Array] = []
         if exact:
@@ -80,17 +101,29 @@ class Search:
         # Each is measured against all the others, so the data and the draws are treated alike.
         others = (squares.sum(axis=0) - squares) / (len(squares) - 1)
         np.divide(squares, others, out=squares, where=others > 0)
-        return np.sqrt(squares.max(axis=1))
+        return np.sqrt((squares * self._discount).max(axis=1))
 
-    def components(self, statistics: Array) -> dict[str, Array]:
-        """The largest |t| among single columns and the link, and among pairs."""
+    def result(self, values: Array, others: dict[str, Array]) -> SpecificationResult:
+        """The smallest p-value among the columns, the pairs and other statistics of these draws."""
+        statistics = self.statistics(values)
         pair = np.array([term.shape == "product" for term in self.directions.terms], dtype=bool)
         parts = {"columns": statistics[:, ~pair], "pairs": statistics[:, pair]}
-        return {name: part.max(axis=1) for name, part in parts.items() if part.any()}
+        components = others | {name: part.max(axis=1) for name, part in parts.items() if part.any()}
+        return SpecificationResult.from_draws(
+            smallest_pvalue(np.column_stack(list(components.values()))),
+            computation="exact" if self.features is None else "sketch",
+            details={
+                "component_pvalues": {
+                    name: bootstrap_pvalue(each[0], each[1:]) for name, each in components.items()
+                },
+                "leads": self._leads(values, statistics),
+                "search_complete": self.directions.complete,
+            },
+        )
 
-    def leads(self, values: Array) -> list[Lead]:
+    def _leads(self, values: Array, statistics: Array) -> list[Lead]:
         """The evidence about each place, strongest first, with p adjusted for the whole search."""
-        statistics, terms = self.statistics(values), self.directions.terms
+        terms = self.directions.terms
         largest = statistics[1:].max(axis=1, initial=0.0)
         # A fault inflates its own standard error, so its shape is told by the share of the
         # residuals that each direction explains, as if their variance were constant.
@@ -108,3 +141,16 @@ class Search:
                 Lead(terms[own[plain[own].argmax()]], size, bootstrap_pvalue(size, largest))
             )
         return sorted(leads, key=lambda lead: -lead.statistic)
+
+
+def _variance(moments: Moments) -> Array | None:
+    """The residuals' variance, up to a constant, for the models that need the discount."""
+    if isinstance(moments, QuantileMoments):
+        return np.ones(moments.residuals.shape)
+    if moments.classes is not None:  # these hold their size without it, and are conservative with
+        return None
+    return None if moments.precision is None else 1 / moments.precision
+
+
+def _shares(values: Array) -> Array:
+    return values / values.sum(axis=1, keepdims=True).clip(min=1e-300)

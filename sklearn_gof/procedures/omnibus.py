@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..bootstrap import bootstrap_pvalue, smallest_pvalue
 from ..inputs import Sample
 from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
 from ..moments import Moments
@@ -120,31 +119,16 @@ class OmnibusTest(KernelMixin, MeanTest):
             readers.append(
                 KernelReader(process if exact else process.sketch(_FITTED_POINTS), level)
             )
-        index = moments.index
-        if moments.classes is not None and index.shape[1] > 1:  # defined up to a common shift
-            index = index - index.mean(axis=1, keepdims=True)
-        search = Search(covariates, index, resampling, exact)
+        search = Search(covariates, moments, sample, resampling, exact)
 
         half_spaces, gaussian, *fitted, searched = resampling.run([*readers, search])
-        statistics = search.statistics(searched)
-        components = {
+        kernel_statistics = {
             "projection": half_spaces,
             "fitted": np.sum(fitted, axis=0),
             "gaussian": gaussian,
-            **search.components(statistics),
         }
         # Where the predictions are constant, say, a component is rounding noise.
         floor = 1e-10 * gaussian.max()
-        components = {name: values for name, values in components.items() if values.max() >= floor}
-        return SpecificationResult.from_draws(
-            smallest_pvalue(np.column_stack(list(components.values()))),
-            computation="exact" if exact else "sketch",
-            details={
-                "component_pvalues": {
-                    name: bootstrap_pvalue(values[0], values[1:])
-                    for name, values in components.items()
-                },
-                "leads": search.leads(searched),
-                "search_complete": search.directions.complete,
-            },
+        return search.result(
+            searched, {name: v for name, v in kernel_statistics.items() if v.max() >= floor}
         )

@@ -5,6 +5,7 @@ from typing import Any
 from ..inputs import check_real
 from ..moments import QuantileMoments
 from ._subject import Subject
+from ._verdict import judge
 from .findings import find
 from .misfit import estimate_misfit
 from .summary import SpecificationReport
@@ -82,8 +83,8 @@ def check_specification(
             f"at least {round(10 / alpha)}."
         )
     test, sample, moments = subject.test, subject.sample, subject.few_levels
-    test._record(subject.moments, sample)
-    findings, complete = find(subject, alpha) if test.pvalue_ <= alpha else ([], True)
+    result = judge(subject)
+    findings = find(subject, result.details["leads"], alpha) if result.pvalue <= alpha else []
     misfit, error, interval = estimate_misfit(
         moments.residuals,
         test._covariates(moments, sample),
@@ -94,13 +95,13 @@ def check_specification(
     )
     in_probability = moments.classes is not None or isinstance(moments, QuantileMoments)
     return SpecificationReport(
-        result=test.result_,
+        result=result,
         alpha=alpha,
         misfit=misfit,
         misfit_standard_error=error,
         misfit_interval=interval,
         misfit_unit="probability" if in_probability else "the units of y",
         findings=findings,
-        search_complete=complete,
+        search_complete=result.details.get("search_complete", True),
         _subject=subject,
     )

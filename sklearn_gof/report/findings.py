@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..inputs import column_names, read_column, roll_column, take_rows
-from ..procedures._search import Lead, Search
+from ..procedures._search import Lead
 from ._subject import Subject
-
-# Above this many rows, the search of a quantile model is streamed.
-_EXACT_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -37,23 +34,13 @@ class Finding:
     suggestion: str
 
 
-def find(subject: Subject, alpha: float) -> tuple[list[Finding], bool]:
-    """The findings of a rejected model, and whether every column and pair was searched.
+def find(subject: Subject, leads: list[Lead], alpha: float) -> list[Finding]:
+    """The findings of a rejected model.
 
     If no place is significant by itself, the best lead is still given, with its p-value.
     """
-    details = subject.test.result_.details
-    if "leads" in details:
-        leads, complete = details["leads"], details["search_complete"]
-    else:
-        moments = subject.few_levels
-        covariates = subject.test._covariates(moments, subject.sample)
-        resampling = subject.resampling(moments)
-        search = Search(covariates, moments.index, resampling, len(subject.sample) <= _EXACT_ROWS)
-        leads = search.leads(resampling.run([search])[0])
-        complete = search.directions.complete
     significant = [lead for lead in leads if lead.pvalue <= alpha]
-    return [_explain(lead, subject) for lead in significant or leads[:1]], complete
+    return [_explain(lead, subject) for lead in significant or leads[:1]]
 
 
 def _explain(lead: Lead, subject: Subject) -> Finding:

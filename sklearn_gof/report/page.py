@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..inputs import column_names, read_column
+from ..result import SpecificationResult
 from ._subject import Subject
 from .displays import (
     CumulativeResidualDisplay,
@@ -16,9 +17,15 @@ from .findings import Finding
 _BARS = 8
 
 
-def draw_page(subject: Subject, findings: list[Finding], alpha: float, heading: str) -> Any:
+def draw_page(
+    subject: Subject,
+    result: SpecificationResult,
+    findings: list[Finding],
+    alpha: float,
+    heading: str,
+) -> Any:
     """Up to four panels: the verdict, the findings, and the residuals that show them best."""
-    result, moments, X = subject.test.result_, subject.moments, subject.sample.X
+    moments, X = subject.moments, subject.sample.X
     panels: list[Any] = []
     if result.null_distribution is not None:
         names = column_names(X)

@@ -148,4 +148,4 @@ class SpecificationReport:
             f"{self._title()}\n{self.verdict}\n"
             f"Misfit at least {self.misfit:.2g} ({low:.2g} to {high:.2g}) in {self.misfit_unit}"
         )
-        return draw_page(self._subject, self.findings, self.alpha, heading)
+        return draw_page(self._subject, self.result, self.findings, self.alpha, heading)

@@ -101,6 +101,31 @@ def test_every_kind_of_model(model, kind, words):
     assert len(pickle.loads(pickle.dumps(report)).plot().axes) == 4
 
 
+def test_a_quantile_verdict_uses_the_search():
+    X, y = planted(lambda X: 0.25 * X.a * X.d, 300)
+    model = QuantileRegressor(quantile=0.8, alpha=0)
+    report = check_specification(model, X, y, **QUICK)
+    alone = gof.QuantileCvMTest(model, quantile_range=(0.8, 0.8), **QUICK).fit(X, y)
+    components = report.result.details["component_pvalues"]
+    assert list(components) == ["quantile", "columns", "pairs"]
+    assert components["quantile"] == alone.pvalue_ > report.pvalue
+    assert report.findings[0].features == ("a", "d")
+
+
+def test_regions_without_a_rare_event_are_not_findings():
+    """With 20 rows below the fit, many a decile has none."""
+    rejected = [
+        check_specification(
+            models.LinearQuantileProcess(0.1),
+            *gof.datasets.make_quantile_regression(3, 200, n_features=5, random_state=seed),
+            n_bootstrap=99,
+            random_state=seed,
+        ).rejected
+        for seed in range(100)
+    ]
+    assert np.mean(rejected) <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / 100)
+
+
 def test_instrumental_variables_keep_the_users_names():
     X, y = gof.datasets.make_icm_regression(2, gamma=0, random_state=0)
     report = check_specification(models.IVRegression([0], [5]), X, y + 0.4 * X[:, 3] ** 2, **QUICK)

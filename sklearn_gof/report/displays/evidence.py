@@ -10,6 +10,7 @@ from ..._typing import Array
 from ...base import BaseSpecificationTest
 from ...result import SpecificationResult
 from .._subject import Subject
+from .._verdict import judge
 from ._base import Display
 
 
@@ -24,8 +25,7 @@ def _result_of(estimator: Any, X: Any, y: Any, **options: Any) -> SpecificationR
         if hasattr(estimator, "result_"):
             return estimator.test(*data)
         return clone(estimator).fit(*data).result_
-    subject = Subject.of(estimator, *data, **options)
-    return subject.test._evaluate(subject.moments, subject.sample)
+    return judge(Subject.of(estimator, *data, **options))
 
 
 class _ResultDisplay(Display):
