@@ -23,7 +23,7 @@ from sklearn_gof.models import IVRegression, LeastSquares
 from .harness import beside, main, rejections, simulate, within, write_table
 
 REPLICATIONS, DRAWS = 1000, 299
-REFIT_REPLICATIONS, REFIT_DRAWS = 100, 59
+REFIT_REPLICATIONS, REFIT_DRAWS = 500, 99
 KERNELS = ("gaussian", "euclidean")
 PAPER = dict(bandwidth=1.0, standardize=False)
 

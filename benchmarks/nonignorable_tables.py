@@ -8,7 +8,7 @@ from sklearn_gof.datasets import make_nonignorable
 
 from .harness import beside, main, marked, rejections, simulate, write_table
 
-REPLICATIONS, BOOTSTRAP_REPLICATIONS, DRAWS = 500, 200, 99
+REPLICATIONS, DRAWS = 1000, 199
 MODELS = {"binary": LogisticRegression(), "normal": LinearRegression(), "gamma": GammaRegressor()}
 # The bootstrap's row, then the plug-in test's, for scenarios I to V.
 PRINTED = {
@@ -38,22 +38,20 @@ def nonignorable():
             for s in range(5):
                 n_printed = 1000 if s else 10_000
                 outer, model = rejections(simulate(plug_in_pvalues, REPLICATIONS, family, s + 1))
-                refit = rejections(
-                    simulate(bootstrap_pvalue, BOOTSTRAP_REPLICATIONS, family, s + 1)
-                )
+                refit = rejections(simulate(bootstrap_pvalue, REPLICATIONS, family, s + 1))
                 met = model >= bootstrap[s] - 0.05 if s else 0.025 <= model <= 0.075
                 yield (
                     family,
                     ("I", "II", "III", "IV", "V")[s],
-                    beside(refit, bootstrap[s], BOOTSTRAP_REPLICATIONS, n_printed),
+                    beside(refit, bootstrap[s], REPLICATIONS, n_printed),
                     beside(outer, plug_in[s], REPLICATIONS, n_printed),
                     marked(f"{model:.3f}", met),
                 )
 
     caption = (
-        f"Rejections at 5%, n = 1,000, in {REPLICATIONS} replications (bootstrap: "
-        f"{BOOTSTRAP_REPLICATIONS} of {DRAWS} draws), with the printed rate in brackets. The last "
-        "column is bold where it is over five points below the printed bootstrap's power."
+        f"Rejections at 5%, n = 1,000, in {REPLICATIONS:,} replications ({DRAWS} draws for the "
+        "bootstrap), with the printed rate in brackets. The last column is bold where it is over "
+        "five points below the printed bootstrap's power."
     )
     header = ["outcome", "scenario", "bootstrap", "outer product", "model variance"]
     write_table("nonignorable", header, rows(), caption)

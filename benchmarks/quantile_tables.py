@@ -7,7 +7,7 @@ from sklearn_gof.datasets import make_quantile_regression
 
 from .harness import beside, main, marked, rejections, simulate, within, write_table
 
-REPLICATIONS, DRAWS = 500, 199
+REPLICATIONS, DRAWS = 1000, 299
 RANGES = ((0.1, 0.4), (0.4, 0.6), (0.6, 0.9))
 
 # Tables 4 and 5, middle range, at 5%, by (DGP, columns, n).
@@ -31,7 +31,7 @@ def quantile_size():
                 yield dgp, d, *(within(rejections(run), 0.025, 0.075) for run in runs)
 
     caption = (
-        f"Rejections at 5% with default options, n = 200, {REPLICATIONS} replications of "
+        f"Rejections at 5% with default options, n = 200, {REPLICATIONS:,} replications of "
         f"{DRAWS} draws."
     )
     header = ["DGP", "columns", *(f"{low} to {high}" for low, high in RANGES)]
@@ -57,9 +57,8 @@ def quantile_power():
             )
 
     caption = (
-        f"Rejections at 5% for levels 0.4 to 0.6, {REPLICATIONS} replications of {DRAWS} "
-        "draws, with "
-        "the printed rate in brackets."
+        f"Rejections at 5% for levels 0.4 to 0.6, {REPLICATIONS:,} replications of {DRAWS} draws, "
+        "with the printed rate in brackets."
     )
     header = ["DGP", "columns", "n", "`standardize=False`", "default"]
     write_table("quantile_power", header, rows(), caption)

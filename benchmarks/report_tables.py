@@ -92,9 +92,8 @@ def omnibus_size():
         for name in TRUE_MODELS
     )
     caption = (
-        f"Rejections at 5% in 1,000 replications of {DRAWS} draws. A report has findings "
-        "only if it "
-        "rejects, so these are also the rates of a false finding."
+        f"Rejections at 5% in 1,000 replications of {DRAWS} draws. A report has findings only if "
+        "it rejects, so these are also the rates of a false finding."
     )
     write_table("omnibus_size", ["true model", "size"], rows, caption)
 
@@ -129,7 +128,7 @@ def omnibus_power():
         pairs = []
         for dgp in (2, 3, 4, 5, 7, 8, 9, 10):
             ours, best = (
-                rejections(simulate(power_pvalue, 500, dgp)),
+                rejections(simulate(power_pvalue, 1000, dgp)),
                 max(DOUBLE_PROJECTION[dgp, 200]),
             )
             pairs.append((ours, best))
@@ -137,7 +136,7 @@ def omnibus_power():
         ours, best = np.mean(pairs, axis=0)
         yield "mean", marked(f"{ours:.3f}", ours >= best + 0.1), f"{best:.3f}"
 
-    caption = f"Rejections at 5%, n = 200, in 500 replications of {DRAWS} draws."
+    caption = f"Rejections at 5%, n = 200, in 1,000 replications of {DRAWS} draws."
     write_table("omnibus_power", ["DGP", "`OmnibusTest`", "best printed test"], rows(), caption)
 
 
@@ -167,10 +166,10 @@ def finding_outcome(seed, fault):
 def findings():
     def rows():
         for fault in FAULTS:
-            rejected, named = simulate(finding_outcome, 200, fault).mean(axis=0)
+            rejected, named = simulate(finding_outcome, 500, fault).mean(axis=0)
             yield fault, f"{rejected:.3f}", within(named / rejected, 0.9, 1)
 
-    caption = f"A linear model with ten columns, n = 300, in 200 replications of {DRAWS} draws."
+    caption = f"A linear model with ten columns, n = 300, in 500 replications of {DRAWS} draws."
     header = ["planted fault", "rejected", "named first, among those"]
     write_table("findings", header, rows(), caption)
 

@@ -58,7 +58,7 @@ def design_size():
     def rows():
         for name in TESTS:
             clustered, weighted = (
-                rejections(simulate(f, 500, name)) for f in (clustered_pvalues, weighted_pvalues)
+                rejections(simulate(f, 1000, name)) for f in (clustered_pvalues, weighted_pvalues)
             )
             yield (
                 f"`{name}`",
@@ -69,10 +69,9 @@ def design_size():
             )
 
     caption = (
-        f"Rejections of a true model at 5%, 500 replications of {DRAWS} draws. Clusters: 50 "
-        "of 6 rows, "
-        "with errors correlated 0.5 and covariates 0.9. Weights: about 300 rows sampled with a "
-        "chance that depends on the outcome."
+        f"Rejections of a true model at 5%, 1,000 replications of {DRAWS} draws. Clusters: 50 of 6 "
+        "rows, with errors correlated 0.5 and covariates 0.9. Weights: about 300 rows sampled with "
+        "a chance that depends on the outcome."
     )
     header = ["test", "with `groups`", "without", "with `sample_weight`", "without"]
     write_table("design_size", header, rows(), caption)
@@ -136,19 +135,17 @@ def sketch():
         for cell in (("double projection", 1), ("quantile", 1)):
             yield (
                 *cell,
-                within(rejections(simulate(sketch_pvalues, 500, *cell))[0], 0.025, 0.075),
+                within(rejections(simulate(sketch_pvalues, 1000, *cell))[0], 0.025, 0.075),
                 "",
             )
         alternatives = [("double projection", dgp) for dgp in (3, 5, 9, 10)]
         for cell in (*alternatives, ("ICM", 2), ("quantile", 8)):
-            sketched, exact = rejections(
-                simulate(sketch_pvalues, 50 if cell[1] == 3 else 200, *cell)
-            )
+            sketched, exact = rejections(simulate(sketch_pvalues, 1000, *cell))
             yield *cell, marked(f"{sketched:.3f}", sketched >= exact - 0.03 - 1e-9), f"{exact:.3f}"
 
     caption = (
-        f"Rejections at 5%, n = 800, {DRAWS} draws. DGP1 is true (500 replications). In the others "
-        "both methods see the same 200 samples (50 for DGP3)."
+        f"Rejections at 5%, n = 800, in 1,000 replications of {DRAWS} draws. DGP1 is true. In the "
+        "others both methods see the same samples."
     )
     write_table("sketch", ["paper", "DGP", "sketch", "exact"], rows(), caption)
 
