@@ -175,8 +175,8 @@ class NonignorablePropensityTest(BaseSpecificationTest):
             warn(f"{n_failed} of {kept.size} resamples did not converge, and were left out.")
         if n_unbounded > 0.4 * kept.size:
             warn(
-                f"{n_unbounded} of {kept.size} resamples have no finite maximum, so gamma is barely "
-                "identified. The p-value uses the limits of their statistics."
+                f"{n_unbounded} of {kept.size} resamples have no finite maximum, so gamma is "
+                "barely identified. The p-value uses the limits of their statistics."
             )
         return SpecificationResult.from_draws(
             np.append(statistic, draws[kept]),
