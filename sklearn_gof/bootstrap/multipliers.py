@@ -71,7 +71,7 @@ class Draws:
     #: The random integers that one noise term consumes.
     bits: ClassVar[Any] = np.uint16
 
-    def take(self, rows: Rows) -> "Draws":
+    def take(self, rows: Rows) -> Any:
         """The same draws for some of the rows."""
         return replace(self, scale=self.scale[:, rows], units=self.units[rows])
 
@@ -123,9 +123,7 @@ class OutcomeDraws(Draws):
 
     def take(self, rows: Rows) -> "Draws":
         """The same draws for some of the rows."""
-        return OutcomeDraws(
-            self.scale[:, rows], self.units[rows], self.seed, self.probabilities[:, rows]
-        )
+        return replace(super().take(rows), probabilities=self.probabilities[:, rows])
 
     def _residuals(self, bits: Array, dtype: Any) -> Array:
         # The levels share out the unit interval in the order of the row's own probabilities,
@@ -141,5 +139,20 @@ class OutcomeDraws(Draws):
         start, width = (np.clip(a * 2.0**32, 0, 2**32 - 1).astype(np.uint32) for a in (lower, q))
         drawn = bits - start[:, None, :] < width[:, None, :]  # unsigned, so it wraps below start
         residuals = drawn - q[:, None, :].astype(dtype)
+        residuals *= self.scale[:, None, :].astype(dtype)
+        return residuals
+
+
+@dataclass(frozen=True)
+class QuantileDraws(OutcomeDraws):
+    """Each level, less the indicator that the row's one uniform number is below it.
+
+    That is the law of a true quantile model's residuals, whatever the law of y.
+    ``probabilities`` holds the levels.
+    """
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        levels = self.probabilities[:, None, :]
+        residuals = levels.astype(dtype) - (bits < (levels * 2.0**32).astype(np.uint32))
         residuals *= self.scale[:, None, :].astype(dtype)
         return residuals

@@ -14,6 +14,7 @@ from ..bootstrap import (
     MultiplierDraws,
     OutcomeDraws,
     Projection,
+    QuantileDraws,
     feature_sums,
     over_draws,
     running_statistics,
@@ -21,7 +22,7 @@ from ..bootstrap import (
 from ..exceptions import warn
 from ..inputs import Sample
 from ..kernels import FeatureMap, Kernel, SketchKernel, stack_features
-from ..moments import Moments
+from ..moments import Moments, QuantileMoments
 from ..result import SpecificationResult
 from ._best_fit import distance_from_maximum, likelihood_projection
 
@@ -250,9 +251,13 @@ def _corrected(
 
     Fitting shrinks a residual's variance by one minus its leverage, which is undone here. A
     classifier's outcomes are redrawn where its probabilities can describe the sample: rows are
-    independent and unweighted, and the estimate is within sampling error of the maximum. A user
-    who picked another multiplier keeps it.
+    independent and unweighted, and the estimate is within sampling error of the maximum. So are
+    a quantile model's residuals. A user who picked another multiplier keeps it.
     """
+    plain = sample.groups is None and sample.weights is None and draws.multiplier == "mammen"
+    if isinstance(moments, QuantileMoments) and plain:
+        levels = np.broadcast_to(moments.levels[:, None], draws.scale.shape)
+        return QuantileDraws(np.ones(levels.shape), draws.units, draws.seed, levels)
     if moments.instruments is not None:
         return draws
     efficient = projection
@@ -262,7 +267,6 @@ def _corrected(
     if moments.classes is not None:
         leverage = leverage.sum(axis=0, keepdims=True) / (moments.classes.size - 1)
     inflation = np.broadcast_to(1 / np.sqrt(1 - leverage.clip(0, 0.75)), draws.scale.shape)
-    plain = sample.groups is None and sample.weights is None and draws.multiplier == "mammen"
     if (
         moments.classes is not None
         and plain

@@ -57,7 +57,7 @@ class Search:
         # Where a rare event happened not to occur, the residuals understate their variance, and
         # t is too large. A direction is marked down by the share of the model's variance it lacks.
         self._discount: Array | float = 1.0
-        if (implied := _variance(moments)) is not None:
+        if not isinstance(draws, OutcomeDraws) and (implied := _variance(moments)) is not None:
             implied = (implied * sample.unit_weights**2)[:, rows]
             seen, expected = (_shares(v) @ squares for v in (variance, implied))
             self._discount = np.divide(
@@ -69,10 +69,12 @@ class Search:
             self._groups = RowGroups(np.hstack([covariates.columns, index]))
             self._matrix = self.directions.features.take(self._groups.first).matrix().astype(float)
             # Dividing each draw by its own standard error carries the residuals' skewness into
-            # the null distribution. Outcome draws have it already.
+            # the null distribution. Outcome draws have it already, and a quantile's rare events
+            # make that standard error too rough.
+            helps = not isinstance(draws, OutcomeDraws) and not isinstance(moments, QuantileMoments)
             separate = projection and not (projection.joint and projection.n_levels > 1)
             independent = draws.units.max() + 1 == n_rows <= _STUDENTISE_UP_TO
-            if projection and separate and independent and not isinstance(draws, OutcomeDraws):
+            if projection and separate and independent and helps:
                 for t in range(projection.n_levels):
                     left, right = projection.factors(t, slice(None))
                     loadings = self._groups.collapse(left.T) @ self._matrix

@@ -21,7 +21,9 @@ def judge(subject: Subject) -> SpecificationResult:
     moments = subject.few_levels
     covariates = subject.test._covariates(moments, subject.sample)
     resampling = subject.resampling(moments)
-    # The two share their multipliers only if both are exact or both are streamed.
+    # Independent rows' residuals are redrawn from their known law, so the search's draws are
+    # independent of the quantile test's, and the smallest p-value is a little conservative. With
+    # groups or weights the two share multipliers, provided both are exact or both are streamed.
     search = Search(covariates, moments, subject.sample, resampling, result.computation == "exact")
     own = {"quantile": np.append(result.statistic, result.null_distribution)}
     joined = search.result(resampling.run([search])[0], own)

@@ -7,6 +7,7 @@ from sklearn_gof.bootstrap import (
     MultiplierDraws,
     OutcomeDraws,
     Projection,
+    QuantileDraws,
     bootstrap_pvalue,
     feature_sums,
     log_pvalue,
@@ -124,3 +125,14 @@ def test_smallest_pvalue_treats_data_and_draws_alike():
     values[0, 2] = 100
     combined = smallest_pvalue(values)
     assert bootstrap_pvalue(combined[0], combined[1:]) == 1 / 200
+
+
+def test_quantile_draws_have_the_law_of_a_true_models_residuals():
+    levels = np.array([0.1, 0.5, 0.8])
+    grid = np.repeat(levels[:, None], 500, axis=1)
+    draws = QuantileDraws(np.ones(grid.shape), np.arange(500), 0, grid)
+    for values in (draws.by_draw(slice(0, 400)), draws.take(slice(100, 500)).by_row(500)):
+        values = values.reshape(3, -1)  # 200,000 each, so a standard error is at most 0.0012
+        assert_allclose(values.mean(axis=1), 0, atol=0.005)
+        bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+        assert_allclose(np.cov(values), bridge, atol=0.005)

@@ -112,12 +112,14 @@ def test_a_quantile_verdict_uses_the_search():
     assert report.findings[0].features == ("a", "d")
 
 
-def test_regions_without_a_rare_event_are_not_findings():
+@pytest.mark.parametrize("weights", [None, np.tile([1.0, 1.5], 100)])
+def test_regions_without_a_rare_event_are_not_findings(weights):
     """With 20 rows below the fit, many a decile has none."""
     rejected = [
         check_specification(
             models.LinearQuantileProcess(0.1),
             *gof.datasets.make_quantile_regression(3, 200, n_features=5, random_state=seed),
+            sample_weight=weights,
             n_bootstrap=99,
             random_state=seed,
         ).rejected
