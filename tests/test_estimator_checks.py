@@ -1,5 +1,7 @@
 """scikit-learn's own checks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import sklearn
@@ -14,8 +16,12 @@ from sklearn_gof import models
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def line(X, theta):
-    return theta[0] + X[:, :10] @ theta[1 : 1 + X.shape[1]]
+@dataclass(frozen=True)
+class Line:
+    """A function would put its address in the test ids, which all workers must agree on."""
+
+    def __call__(self, X, theta):
+        return theta[0] + X[:, :10] @ theta[1 : 1 + X.shape[1]]
 
 
 class SomeMissing(models.NonignorableLogisticModel):
@@ -43,9 +49,9 @@ ESTIMATORS = [
     models.OrdinalRegression(),
     models.LeastSquares(),
     models.IVRegression(),
-    models.NonlinearRegression(line, [0.0] * 11),
+    models.NonlinearRegression(Line(), [0.0] * 11),
     models.LinearQuantileProcess(),
-    models.NonlinearQuantileProcess(line, [0.0] * 11),
+    models.NonlinearQuantileProcess(Line(), [0.0] * 11),
     SomeMissing(LinearRegression(), instruments=[0]),
 ]
 

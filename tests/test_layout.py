@@ -17,7 +17,7 @@ FORBIDDEN = {
 }
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
+@pytest.mark.parametrize("package", sorted(FORBIDDEN))
 def test_a_package_imports_nothing_beside_or_above_it(package):
     imported = {
         node.module.split(".")[0]
