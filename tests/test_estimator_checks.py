@@ -39,6 +39,7 @@ ESTIMATORS = [
     gof.DoubleProjectionGPSTest(LogisticRegression(), **QUICK),
     gof.PropensityScoreTest(**QUICK),
     gof.ProjectedICMTest(**QUICK),
+    gof.ProjectedICMTest(LinearRegression(), **QUICK),
     gof.ICMChiSquareTest(LinearRegression()),
     gof.OmnibusTest(LogisticRegression(), **QUICK),
     gof.QuantileCvMTest(quantile_range=(0.5, 0.5), **QUICK),
@@ -67,11 +68,26 @@ def expected_failures(estimator):
     if sklearn.__version__.startswith("1.6") and tags and not tags.multi_class:
         reason = "in 1.6 the check merges classes differently in the two data sets that it compares"
         return dict.fromkeys(equivalence, reason)
-    if sklearn.__version__.startswith("1.6") and isinstance(estimator, models.NonlinearRegression):
+    if isinstance(estimator, models.NonlinearRegression):
         return dict.fromkeys(equivalence, "with fewer rows than parameters the fit is not unique")
+    if isinstance(estimator, gof.ProjectedICMTest) and estimator.estimator is None:
+        reason = "it reads a regressor's tags, then passes a y that the default takes for classes"
+        return dict.fromkeys(
+            ["check_estimator_sparse_array", "check_estimator_sparse_matrix"], reason
+        )
     return {}
 
 
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+def test_nonlinear_weights_equal_repeated_rows_where_the_fit_is_unique():
+    rng = np.random.default_rng(0)
+    X, counts = rng.standard_normal((60, 3)), rng.integers(0, 4, 60)
+    y = np.exp(X[:, 0]) + rng.standard_normal(60)
+    model = models.NonlinearRegression(Line(), [0.0] * 4)
+    weighted = model.fit(X, y, sample_weight=counts).theta_
+    repeated = model.fit(X.repeat(counts, axis=0), y.repeat(counts)).theta_
+    np.testing.assert_allclose(weighted, repeated, rtol=1e-7)
