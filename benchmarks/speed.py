@@ -17,6 +17,7 @@ from sklearn.metrics import pairwise_distances_chunked
 
 import sklearn_gof as gof
 from sklearn_gof import datasets
+from sklearn_gof.kernels import SKETCH_SIZE
 from sklearn_gof.models import LinearQuantileProcess, NonignorableLogisticModel
 
 from .harness import main, marked, peak_megabytes, seconds, write_table
@@ -206,8 +207,8 @@ def speed():
 
 
 def sketch_product(n):
-    """A (2,048 × n) by (n × 999) product in single precision, by blocks that fit in memory."""
-    left, right = np.ones((2048, 20_000), np.float32), np.ones((20_000, 999), np.float32)
+    """A (features × n) by (n × 999) product in single precision, by blocks that fit in memory."""
+    left, right = np.ones((SKETCH_SIZE, 20_000), np.float32), np.ones((20_000, 999), np.float32)
     for _ in range(n // 20_000):
         left @ right
 

@@ -6,10 +6,11 @@ from .covariates import Covariates, encode_covariates, standardized
 from .directions import Directions, Term
 from .operators import Kernel, RowGroups
 from .processes import SMOOTH_WEIGHTS, CumulativeKernel, orthant_process, smooth_process, tied
-from .sketches import FeatureMap, SketchKernel, stack_features
+from .sketches import SKETCH_SIZE, FeatureMap, SketchKernel, stack_features
 
 __all__ = [
     "KERNELS",
+    "SKETCH_SIZE",
     "SMOOTH_WEIGHTS",
     "Covariates",
     "CumulativeKernel",

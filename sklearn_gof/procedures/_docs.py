@@ -30,7 +30,7 @@ bandwidth : "median" or float, default="median"
     "method": """method : {"auto", "exact", "sketch"}, default="auto"
     Compute the kernel in full, or approximate it by random features. "auto" is exact while that
     takes seconds.
-sketch_size : int, default=2048
+sketch_size : int, default=4096
     The number of random features. The test is valid for any number; few cost power.""",
     "bootstrap": """n_bootstrap : int, default=999
 multiplier : {"mammen", "rademacher", "normal"}, default="mammen\"""",

@@ -11,7 +11,7 @@ from .._typing import Array
 from ..base import NothingToTest
 from ..bootstrap import Projection
 from ..inputs import Sample, check_real
-from ..kernels import Kernel, KernelSpec, check_kernel, standardized
+from ..kernels import SKETCH_SIZE, Kernel, KernelSpec, check_kernel, standardized
 from ..moments import Moments
 from ..result import SpecificationResult
 from ._best_fit import likelihood_projection
@@ -76,7 +76,7 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
         covariates: Any = None,
         standardize: bool = True,
         method: str = "auto",
-        sketch_size: int = 2048,
+        sketch_size: int = SKETCH_SIZE,
         test_size: float = 0.5,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -267,7 +267,7 @@ def mean_independence_test(
     threshold_rate: float = 1 / 3,
     standardize: bool = True,
     method: str = "auto",
-    sketch_size: int = 2048,
+    sketch_size: int = SKETCH_SIZE,
     groups: Any = None,
     sample_weight: Any = None,
     random_state: Any = None,

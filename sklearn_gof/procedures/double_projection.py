@@ -4,7 +4,7 @@ from typing import Any
 
 from .._typing import Array
 from ..inputs import Sample, check_choice
-from ..kernels import Covariates, KernelSpec, standardized, tied
+from ..kernels import SKETCH_SIZE, Covariates, KernelSpec, standardized, tied
 from ..moments import Moments
 from ..result import SpecificationResult
 from ._calibration import Resampling, orthogonal_projection
@@ -61,7 +61,7 @@ class DoubleProjectionGPSTest(KernelMixin, ClassifierTest):
         covariates: Any = None,
         standardize: bool = True,
         method: str = "auto",
-        sketch_size: int = 2048,
+        sketch_size: int = SKETCH_SIZE,
         n_bootstrap: int = 999,
         multiplier: str = "mammen",
         small_sample: str | bool = "auto",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs import Sample
-from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
+from ..kernels import SKETCH_SIZE, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
 from ..moments import Moments
 from ..result import SpecificationResult
 from ._best_fit import at_least_squares, likelihood_projection
@@ -72,7 +72,7 @@ class OmnibusTest(KernelMixin, MeanTest):
         covariates: Any = None,
         standardize: bool = True,
         method: str = "auto",
-        sketch_size: int = 2048,
+        sketch_size: int = SKETCH_SIZE,
         n_bootstrap: int = 999,
         multiplier: str = "mammen",
         small_sample: str | bool = "auto",

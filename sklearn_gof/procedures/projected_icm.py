@@ -9,7 +9,7 @@ from sklearn.base import is_classifier
 from .._fitting import fit_estimator
 from ..exceptions import warn
 from ..inputs import Sample, check_choice
-from ..kernels import KernelSpec, check_kernel
+from ..kernels import SKETCH_SIZE, KernelSpec, check_kernel
 from ..moments import Moments, Prediction, predict, with_variance
 from ..result import SpecificationResult
 from ._calibration import Resampling, computation, orthogonal_projection
@@ -72,7 +72,7 @@ class ProjectedICMTest(KernelMixin, MeanTest):
         covariates: Any = None,
         standardize: bool = True,
         method: str = "auto",
-        sketch_size: int = 2048,
+        sketch_size: int = SKETCH_SIZE,
         n_bootstrap: int = 999,
         multiplier: str = "mammen",
         small_sample: str | bool = "auto",

@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..inputs import Sample, check_choice
 from ..kernels import (
+    SKETCH_SIZE,
     SMOOTH_WEIGHTS,
     Covariates,
     CumulativeKernel,
@@ -91,7 +92,7 @@ class PropensityScoreTest(ClassifierTest):
         pos_label: Any = None,
         level_weights: Any = None,
         method: str = "auto",
-        sketch_size: int = 2048,
+        sketch_size: int = SKETCH_SIZE,
         n_bootstrap: int = 999,
         multiplier: str = "mammen",
         small_sample: str | bool = "auto",

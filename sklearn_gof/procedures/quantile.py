@@ -14,7 +14,7 @@ from ..base import BaseSpecificationTest, NothingToTest
 from ..bootstrap import MultiplierDraws, Projection, bootstrap_pvalue, smallest_pvalue
 from ..exceptions import warn
 from ..inputs import Sample, TableEncoder, check_choice, check_real, column_positions
-from ..kernels import KernelSpec, check_kernel, standardized
+from ..kernels import SKETCH_SIZE, KernelSpec, check_kernel, standardized
 from ..models import LinearQuantileProcess, NonlinearQuantileProcess
 from ..moments import (
     QuantileMoments,
@@ -108,7 +108,7 @@ class QuantileCvMTest(KernelMixin, BaseSpecificationTest):
         covariates: Any = None,
         standardize: bool = True,
         method: str = "auto",
-        sketch_size: int = 2048,
+        sketch_size: int = SKETCH_SIZE,
         n_bootstrap: int = 999,
         multiplier: str = "mammen",
         test_size: float = 0.5,
