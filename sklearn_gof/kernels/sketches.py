@@ -16,7 +16,7 @@ from .._typing import Array, Rows
 from .operators import Kernel, RowGroups
 from .pairwise import below
 
-# The default number of features. Half as many cost about three points of power in ten columns.
+# The default number of features: enough to come within three points of the exact test's power.
 SKETCH_SIZE = 4096
 # Landmarks are far more informative than random features, and cost a decomposition.
 _MAX_LANDMARKS = 512

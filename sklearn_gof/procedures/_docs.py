@@ -4,6 +4,8 @@ import re
 import textwrap
 from typing import TypeVar
 
+from ..kernels import SKETCH_SIZE
+
 _T = TypeVar("_T")
 
 _ENTRIES = {
@@ -27,10 +29,10 @@ bandwidth : "median" or float, default="median"
     The columns of X to condition on. By default, all, whether or not the estimator uses them.""",
     "standardize": """standardize : bool, default=True
     Make the result independent of units. False gives the paper's form.""",
-    "method": """method : {"auto", "exact", "sketch"}, default="auto"
+    "method": f"""method : {{"auto", "exact", "sketch"}}, default="auto"
     Compute the kernel in full, or approximate it by random features. "auto" is exact while that
     takes seconds.
-sketch_size : int, default=4096
+sketch_size : int, default={SKETCH_SIZE}
     The number of random features. The test is valid for any number; few cost power.""",
     "bootstrap": """n_bootstrap : int, default=999
 multiplier : {"mammen", "rademacher", "normal"}, default="mammen\"""",
