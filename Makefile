@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 # The suite runs on two workers, so each keeps to one BLAS thread.
-PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
 .PHONY: demo test test-oldest install check suite docs package
 

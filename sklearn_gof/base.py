@@ -3,62 +3,29 @@
 from dataclasses import replace
 from typing import Any
 
-import joblib
-import numpy as np
-from scipy import sparse
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._fitting import check_outcome, fit_estimator, split_rows
-from ._typing import Array
-from .bootstrap import MULTIPLIERS
+from .adapters import EstimatorWrapper, as_estimator
+from .engine import Problem, Settings, check_estimator, check_size, conclude, pose
 from .exceptions import warn
 from .inputs import (
     Sample,
     as_table,
     check_choice,
-    check_integer,
-    check_real,
     draw_seed,
     read_sample,
 )
-from .moments import (
-    Moments,
-    StatsmodelsAdapter,
-    compute_moments,
-    is_statsmodels_result,
-    may_be_parametric,
-    predict,
-    score_array,
-    unwrap,
-    warn_about_target,
-)
+from .moments import Moments, compute_moments, predict, score_array
+from .numerics import Array
 from .result import SpecificationResult
 
 __all__ = ["BaseSpecificationTest", "ResidualsMixin", "ScoresMixin", "SpecificationResult"]
 
-_MIN_ROWS = 5
-_FEW_CLUSTERS = 30
 # Larger scores are built when they are asked for, and not at fit.
 _EAGER_SCORES = 2**24
-
-#: Checks for the arguments that several tests have.
-_SHARED_OPTIONS: dict[str, Any] = {
-    "n_bootstrap": lambda name, value: check_integer(name, value, 1),
-    "sketch_size": lambda name, value: check_integer(name, value, 1),
-    "test_size": lambda name, value: check_real(name, value, 0, 1),
-    "multiplier": lambda name, value: check_choice(name, value, MULTIPLIERS),
-    "method": lambda name, value: check_choice(name, value, ("auto", "exact", "sketch")),
-    "small_sample": lambda name, value: check_choice(name, value, ("auto", True, False)),
-    "standardize": lambda name, value: check_choice(name, value, (True, False)),
-    "project": lambda name, value: check_choice(name, value, (True, False)),
-}
-
-
-class NothingToTest(Exception):
-    """The data leave a test no information. The message says why."""
 
 
 def _by_row(levels: Array) -> Array:
@@ -84,7 +51,9 @@ class ResidualsMixin:
         ndarray of shape (n_rows,), or (n_rows, k) with k residuals a row
         """
         check_is_fitted(self)
-        return _by_row(self._moments(self._read(X, y, None, None, reset=False)).residuals)
+        return _by_row(
+            self._moments(self.estimator_, self._read(X, y, None, None, reset=False)).residuals
+        )
 
 
 class ScoresMixin:
@@ -106,7 +75,9 @@ class ScoresMixin:
         return score_array(self._scores) if isinstance(self._scores, list) else self._scores
 
 
-class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, BaseEstimator):
+class BaseSpecificationTest(
+    ResidualsMixin, ScoresMixin, EstimatorWrapper, MetaEstimatorMixin, BaseEstimator
+):
     """Fits an estimator and tests its form.
 
     A subclass takes its arguments in ``__init__``, sets ``_name``, and defines
@@ -124,45 +95,49 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
     _refuses: tuple[str, ...] = ()
     #: Options for reading y.
     _outcome: dict[str, bool] = {}
-    _wraps_estimator = True
-    #: Set by a caller who knows that a frozen estimator has not seen the rows.
-    _rows_are_new = False
+    #: Whether the test vouches that its estimator has a fixed set of parameters.
+    _parametric = False
 
     def _default_estimator(self, sample: Sample | None) -> Any:
         """The natural unpenalised model for these data."""
         raise NotImplementedError
 
-    def _run(self, moments: Any, sample: Sample) -> SpecificationResult:
+    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
         """The statistic and its calibration. May raise ``NothingToTest``."""
         raise NotImplementedError
 
+    def _solve(self, problem: Problem) -> SpecificationResult:
+        result = self._run(problem.moments, problem.sample)
+        result.details.setdefault("refitted", False)
+        return result
+
+    def _problem(self, moments: Moments, sample: Sample) -> Problem:
+        return Problem(self.estimator_, sample, moments)
+
+    @property
+    def _settings(self) -> Settings:
+        """The shared options, with the seed that the fit drew."""
+        options = {name: value for name, value in vars(self).items() if name != "random_state"}
+        seeded = getattr(self, "random_state", None) is not None
+        return Settings.of(**options, seed=getattr(self, "_seed", 0), seeded=seeded)
+
     def _check_options(self) -> None:
-        for name, check in _SHARED_OPTIONS.items():
-            if hasattr(self, name):
-                check(name, getattr(self, name))
+        check_choice("project", getattr(self, "project", True), (True, False))
+        _ = self._settings
 
     def _check_estimator(self, estimator: Any) -> None:
         """Raise if this test does not suit the estimator."""
 
-    def _moments(self, sample: Sample) -> Moments:
-        return compute_moments(self.estimator_, sample.X, sample.y)
-
-    def _at_best_fit(self, moments: Moments, sample: Sample) -> Moments:
-        """The moments to test, where the estimator's own would mislead."""
-        return moments
+    def _moments(self, estimator: Any, sample: Sample) -> Moments:
+        return compute_moments(estimator, sample)
 
     def _gradients(self, X: Any) -> Any:
         return predict(self.estimator_, X).gradients
 
-    def _may_be_parametric(self, estimator: Any) -> bool:
-        return may_be_parametric(unwrap(estimator))
-
     def _unfitted(self, sample: Sample | None) -> Any:
         if self.estimator is None:
             return self._default_estimator(sample)
-        if is_statsmodels_result(inner := getattr(self.estimator, "estimator", self.estimator)):
-            return StatsmodelsAdapter(inner)
-        return self.estimator
+        return as_estimator(self.estimator)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -223,8 +198,24 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         -------
         self
         """
-        moments, sample = self._prepare(X, y, groups, sample_weight)
-        result = self._evaluate(moments, sample)
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)  # a fit that fails must not leave an earlier p-value behind
+        self._check_options()
+        sample = self._read(X, y, groups, sample_weight, reset=True)
+        check_size(sample)
+        estimator = self._unfitted(sample)
+        check_estimator(estimator)
+        self._check_estimator(estimator)
+        self._seed = draw_seed(getattr(self, "random_state", None))
+        self._fitted_with = {
+            "groups": groups is not None,
+            "sample_weight": sample.weights is not None,
+        }
+        problem = pose(estimator, sample, self._settings, self._moments, self._parametric)
+        self.estimator_, self.holdout_indices_ = problem.estimator, problem.held_out
+        if problem.held_out is not None:
+            self._fingerprint = sample.fingerprint()
+        moments, result = problem.moments, self._evaluate(problem)
         self.statistic_, self.pvalue_ = result.statistic, result.pvalue
         self.null_distribution_, self.method_ = result.null_distribution, result.computation
         for name in self._details:
@@ -236,81 +227,12 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
         self.result_ = result
         return self
 
-    def _prepare(self, X: Any, y: Any, groups: Any, sample_weight: Any) -> tuple[Any, Sample]:
-        """Fit the estimator. Return its moments on the rows to be tested, and those rows."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)  # a fit that fails must not leave an earlier p-value behind
-        self._check_options()
-        sample = self._read(X, y, groups, sample_weight, reset=True)
-        _check_size(sample)
-        estimator = self._unfitted(sample)
-        if not hasattr(estimator, "__sklearn_tags__") or isinstance(estimator, type):
-            raise TypeError(
-                f"estimator must be a scikit-learn estimator or a fitted statsmodels result; got "
-                f"{estimator!r}. Derive your own models from sklearn.base.BaseEstimator."
-            )
-        self._check_estimator(estimator)
-        check_outcome(estimator, sample.y)
-        self._seed = draw_seed(getattr(self, "random_state", None))
-        self._fitted_with = {
-            "groups": groups is not None,
-            "sample_weight": sample.weights is not None,
-        }
-        return self._fit_and_read(estimator, sample)
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-    def _fit_and_read(self, estimator: Any, sample: Sample) -> tuple[Moments, Sample]:
-        """Fit to every row if the model proves parametric, and otherwise hold some out."""
-        seed = None if getattr(self, "random_state", None) is None else self._seed
-        chose_columns = getattr(self, "covariates", None) is not None
-        self.holdout_indices_: Array | None = None
-        if self._may_be_parametric(estimator) or unwrap(estimator).frozen:
-            self.estimator_ = fit_estimator(estimator, sample, seed, chose_columns)
-            moments = self._moments(sample)
-            if moments.parametric or self._rows_are_new:
-                return moments, sample
-            if unwrap(estimator).frozen:
-                warn(
-                    f"{type(unwrap(estimator).final).__name__} is already fitted and has no fixed "
-                    "set of parameters, so the p-value is valid only if these rows are new to it. "
-                    "Pass rows that it was not trained on, or pass it unfitted."
-                )
-                return moments, sample
-        test_size = getattr(self, "test_size", 0.5)
-        train, held = split_rows(sample, test_size, is_classifier(estimator), self._seed)
-        self.estimator_ = fit_estimator(estimator, sample.take(train), seed, chose_columns)
-        self.holdout_indices_, self._fingerprint = held, _fingerprint(sample)
-        sample = sample.take(held)
-        try:
-            return self._moments(sample), sample
-        except IndexError as error:
-            raise ValueError(
-                "The estimator could not predict the held-out rows, most likely for a category "
-                "that its training rows lacked. Merge rare categories, or tell it of them all "
-                "(with min_categories, say)."
-            ) from error
-
-    def _evaluate(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        self._check_estimator(self.estimator_)
-        warn_about_target(unwrap(self.estimator_))
-        if sample.groups is not None and (n_groups := sample.groups.max() + 1) < _FEW_CLUSTERS:
-            warn(f"There are only {n_groups} clusters; the p-value is reliable from about 50.")
-        try:
-            tested = self._at_best_fit(moments, sample)
-            result = self._run(tested, sample)
-            result.details["refitted"] = tested is not moments
-        except NothingToTest as reason:
-            warn(f"{reason} There is nothing to test, so the statistic is 0 and the p-value is 1.")
-            result = SpecificationResult(0.0, 1.0, 0.0)
-        given = "the exogenous columns" if moments.exogenous is not None else self._given
-        if moments.parametric:
-            name, null = self._name, "for some value of its parameters, the model gives {}"
-        else:
-            name, null = f"{self._name} (held-out rows)", "this fitted predictor gives {}"
-        null = null.format(f"{moments.subject} given {given}")
-        return replace(result, n_samples=len(sample), method=name, null_hypothesis=null)
+    def _evaluate(self, problem: Problem) -> SpecificationResult:
+        self._check_estimator(problem.estimator)
+        return conclude(problem, self._solve, self._name, self._given)
 
     def test(
         self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None
@@ -330,10 +252,10 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
                     f"The test was fitted with {name} but is now run without. Pass it here too; in "
                     f"a search, use metadata routing and set_score_request({name}=True)."
                 )
-        if self.holdout_indices_ is not None and _fingerprint(sample) == self._fingerprint:
+        if self.holdout_indices_ is not None and sample.fingerprint() == self._fingerprint:
             sample = sample.take(self.holdout_indices_)  # the rest trained the estimator
-        _check_size(sample)
-        return self._evaluate(self._moments(sample), sample)
+        check_size(sample)
+        return self._evaluate(self._problem(self._moments(self.estimator_, sample), sample))
 
     def score(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> float:
         """The log p-value on these data: higher is better.
@@ -357,20 +279,3 @@ class BaseSpecificationTest(ResidualsMixin, ScoresMixin, MetaEstimatorMixin, Bas
     def classes_(self) -> Array:
         """The fitted classifier's labels."""
         return self.estimator_.classes_
-
-
-def _check_size(sample: Sample) -> None:
-    if len(sample) < _MIN_ROWS:
-        raise ValueError(
-            f"Too few rows: got {len(sample)} sample(s), and a test needs at least {_MIN_ROWS}."
-        )
-    if sample.groups is not None and sample.groups.max() < 1:
-        raise ValueError("groups has only one cluster. A test needs many independent ones.")
-
-
-def _fingerprint(sample: Sample) -> str:
-    """Enough of the data to know them again."""
-    rows = np.linspace(0, len(sample) - 1, 200).astype(int)
-    X = sample.take(rows).X
-    cells = (X.indices, X.data) if sparse.issparse(X) else np.asarray(X).astype(str)
-    return joblib.hash((len(sample), cells, sample.y[rows].astype(str)))

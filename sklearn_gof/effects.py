@@ -10,9 +10,8 @@ from scipy.special import ndtri
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from ._fitting import check_outcome, fit_estimator
-from ._resources import run_tasks
-from ._typing import Array
+from .adapters import unwrap
+from .engine import Weighting, check_outcome, default_model, fit_estimator
 from .exceptions import warn
 from .inputs import (
     Sample,
@@ -23,9 +22,8 @@ from .inputs import (
     generator,
     read_sample,
 )
-from .moments import compute_moments, unwrap
-from .procedures._kinds import default_model
-from .procedures._weighting import Weighting
+from .moments import compute_moments
+from .numerics import Array, run_tasks
 
 
 @dataclass(frozen=True)
@@ -169,7 +167,7 @@ class _Contrast:
 
     def estimate(self, sample: Sample, outcome: Array) -> tuple[Array, Array, Weighting]:
         model = fit_estimator(self.estimator, sample, self.seed)
-        weighting = Weighting.of(compute_moments(model, sample.X, sample.y), sample, self.trim)
+        weighting = Weighting.of(compute_moments(model, sample), sample, self.trim)
         labels, estimates, influences = model.classes_.tolist(), [], []
         for level in map(labels.index, self.treated):
             target = level if self.on_treated else None

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from .adapters import HeldOut, unwrap
 from .base import BaseSpecificationTest
 from .exceptions import warn
 from .inputs import check_real
-from .moments import quantile_level, unwrap
 from .procedures import OmnibusTest, QuantileCvMTest
 
 
@@ -59,10 +58,11 @@ class _SpecificationScorer:
             return _SpecificationScorer(test)
         test = self._test
         if test is None:
-            quantile = quantile_level(unwrap(estimator).final) is not None
+            quantile = unwrap(estimator).claim.predicts == "quantiles"
             test = (QuantileCvMTest if quantile else OmnibusTest)(random_state=0)
-        test = clone(test).set_params(estimator=FrozenEstimator(estimator))
-        test._rows_are_new = True  # a scorer is given the validation fold
+        test = clone(test).set_params(
+            estimator=HeldOut(estimator)
+        )  # it is given the validation fold
         return test.fit(X, y, groups, sample_weight).result_.log_pvalue
 
     def get_metadata_routing(self) -> MetadataRequest:

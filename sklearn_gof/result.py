@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ._typing import Array
 from .bootstrap import bootstrap_pvalue, log_pvalue
 from .inputs import check_real
+from .numerics import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,29 +1,81 @@
-"""Imports point one way."""
+"""Imports point down one list, with no circles, and stop at another package's underscore."""
 
 import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
-
-import pytest
 
 import sklearn_gof
 
 ROOT = Path(sklearn_gof.__file__).parent
-PARTS = {"moments", "kernels", "bootstrap", "models"}
-ABOVE = {"base", "procedures", "report"}
-FORBIDDEN = {
-    **{part: (PARTS | ABOVE) - {part} for part in PARTS},
-    "inputs": PARTS | ABOVE,
-    "procedures": {"report"},
+ORDER = """compat repair report model_selection effects procedures base engine result moments
+adapters kernels bootstrap models datasets inputs numerics exceptions""".split()  # noqa: SIM905
+LIBRARIES = {path.stem for path in (ROOT / "adapters" / "libraries").glob("[a-z]*.py")}
+FILES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
 }
 
 
-@pytest.mark.parametrize("package", sorted(FORBIDDEN))
-def test_a_package_imports_nothing_beside_or_above_it(package):
-    imported = {
-        node.module.split(".")[0]
-        for path in (ROOT / package).glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-    }
-    assert imported
-    assert not imported & FORBIDDEN[package]
+def imports(module):
+    """Each import, at any depth, as (module, name or None)."""
+    path = FILES[module]
+    package = module if path.name == "__init__.py" else module.rpartition(".")[0]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, None) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                whole = f"{source}.{alias.name}"
+                yield (whole, None) if whole in FILES else (source, alias.name)
+
+
+OURS = [(m, source, name) for m in FILES for source, name in imports(m) if source in FILES]
+
+
+def part(module):
+    return module.split(".")[1]
+
+
+def test_imports_point_down():
+    assert {part(module) for module in FILES if "." in module} <= set(ORDER)
+    for module, source, _ in OURS:
+        if "." in module:
+            assert ORDER.index(part(module)) <= ORDER.index(part(source)), (module, source)
+
+
+def test_no_circles():
+    graph = {module: {source for m, source, _ in OURS if m == module} for module in FILES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+def test_underscore_names_stay_in_their_package():
+    for module, source, name in OURS:
+        if "." not in module or part(module) != part(source):
+            assert not any(word.startswith("_") for word in [*source.split("."), name or ""]), (
+                module
+            )
+
+
+def test_private_attributes_stay_in_their_package():
+    """An attribute with an underscore is used on self, or is defined in the same package."""
+    defined, used = {}, []
+    for module, path in FILES.items():
+        owner = defined.setdefault(module.split(".")[:2][-1], set())
+        for node in ast.walk(ast.parse(path.read_text())):
+            owner.add(getattr(node, "name", None) or getattr(node, "id", None))
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[1] != "_":
+                if ast.unparse(node.value) in ("self", "cls", "super()"):
+                    owner.add(node.attr)
+                elif "libraries" not in module and node.attr != "_replace":
+                    used.append((module, node.attr))
+    assert [(m, name) for m, name in used if name not in defined[part(m)]] == []
+
+
+def test_only_adapters_import_model_libraries():
+    foreign = LIBRARIES - {"sklearn", "sklearn_gof"}
+    assert "statsmodels" in foreign
+    for module in FILES:
+        imported = {source.split(".")[0] for source, _ in imports(module)} & foreign
+        assert not imported or module.startswith("sklearn_gof.adapters.libraries"), module

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sklearn_gof as gof
 from benchmarks.harness import simulate
-from sklearn_gof._resources import run_tasks
+from sklearn_gof.numerics import run_tasks
 from tests.data import simulated
 
 CASES = [

@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._resources import blocks, run_tasks
-from .._typing import Array, Rows
+from ..numerics import Array, Rows, blocks, run_tasks
 from .multipliers import Draws
 from .projection import Projection
 

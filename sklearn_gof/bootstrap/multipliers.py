@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from .._typing import Array, Rows
 from ..inputs import generator
+from ..numerics import Array, Rows
 
 _ROOT5 = np.sqrt(5.0)
 

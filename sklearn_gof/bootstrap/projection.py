@@ -4,9 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._linalg import RANK_TOLERANCE, orthonormalizer, row_blocks
-from .._resources import memory_budget
-from .._typing import Array, Rows, RowSource
+from ..numerics import (
+    RANK_TOLERANCE,
+    Array,
+    Rows,
+    RowSource,
+    memory_budget,
+    orthonormalizer,
+    row_blocks,
+)
 
 
 class Projection:

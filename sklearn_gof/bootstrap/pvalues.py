@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from ..numerics import Array
 
 # A draw this close to the statistic, relatively, is a tie that rounding has split.
 _TIE_TOLERANCE = 1e-9

@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._resources import blocks, run_tasks
-from .._typing import Array
+from ..numerics import Array, blocks, run_tasks
 from .multipliers import Draws
 from .projection import Projection
 

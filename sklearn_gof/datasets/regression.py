@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._typing import Array
+from ..numerics import Array
 from ._shared import correlated_normals, start
 
 

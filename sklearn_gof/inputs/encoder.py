@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from .._resources import require_memory
-from .._typing import Array
+from ..numerics import Array, require_memory
 from .table import Column, as_table, column_names, is_numeric, read_column
 
 # Past this many bytes, mostly-zero matrices stay sparse.

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import joblib
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
-from .._typing import Array
 from ..exceptions import warn
+from ..numerics import Array
 from .table import as_table, missing_objects, take_rows
 
 
@@ -49,6 +50,13 @@ class Sample:
             self.categorical,
             self.order,
         )
+
+    def fingerprint(self) -> str:
+        """Enough of the data to know them again."""
+        rows = np.linspace(0, len(self) - 1, 200).astype(int)
+        X = take_rows(self.X, rows)
+        cells = (X.indices, X.data) if sparse.issparse(X) else np.asarray(X).astype(str)
+        return joblib.hash((len(self), cells, self.y[rows].astype(str)))
 
     def cluster_sums(self, values: Array) -> Array:
         """Add up the rows of ``values`` within each cluster, leaving independent terms."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._typing import Array, Rows
+from ..numerics import Array, Rows
 
 
 def _is_frame(X: Any, library: str) -> bool:

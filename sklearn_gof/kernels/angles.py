@@ -13,19 +13,10 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 from scipy.spatial.distance import cdist
 
-from .._resources import run_tasks
-from .._typing import Array
-
-# arccos(a) = sqrt(1 - a) * polynomial(a) on [0, 1], to 5e-9. Unlike the library function this
-# has no branch, so it vectorises on any processor.
-ARCCOS_POLYNOMIAL = tuple(
-    Chebyshev.interpolate(lambda a: np.arccos(a) / np.sqrt(1 - a), 8, domain=[0, 1])
-    .convert(kind=Polynomial)
-    .coef.tolist()
-)
+from ..numerics import Array, run_tasks
+from .arccos import ARCCOS_POLYNOMIAL
 
 _STRIP = 64
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import njit
 
-from .._typing import Array
-from .angles import ARCCOS_POLYNOMIAL
+from ..numerics import Array
+from .arccos import ARCCOS_POLYNOMIAL
 
 C0, C1, C2, C3, C4, C5, C6, C7, C8 = np.array(ARCCOS_POLYNOMIAL, dtype=np.float32)
 RIGHT_ANGLE = np.float32(math.pi / 2)

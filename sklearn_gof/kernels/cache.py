@@ -7,8 +7,7 @@ from threading import Lock
 
 import numpy as np
 
-from .._resources import memory_budget
-from .._typing import Array
+from ..numerics import Array, memory_budget
 
 _MAX_ENTRIES = 64
 _matrices: OrderedDict[tuple[str, bytes], Array] = OrderedDict()

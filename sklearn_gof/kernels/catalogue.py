@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._resources import blocks, memory_budget, require_memory
-from .._typing import Array
 from ..inputs import check_choice, check_real, generator
+from ..numerics import Array, blocks, memory_budget, require_memory
 from . import pairwise, sketches
 from .angles import projection_matrix
 from .cache import cached_matrix

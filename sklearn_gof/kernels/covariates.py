@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
 from ..inputs import TableEncoder, column_names, column_positions, take_columns
+from ..numerics import Array
 from .operators import RowGroups
 
 # A large sparse matrix is reduced to this many random combinations of its columns, and this

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from .._typing import Array
+from ..numerics import Array
 from .covariates import Covariates, standardized
 from .sketches import FeatureMap
 

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._resources import blocks, run_tasks
-from .._typing import Array
+from ..numerics import Array, blocks, run_tasks
 
 _TILE = 256  # a square of doubles this size stays in the second-level cache
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from .._typing import Array
+from ..numerics import Array
 
 
 def _squared_distances(A: Array, B: Array) -> Array:

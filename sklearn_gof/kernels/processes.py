@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import expit
 
-from .._typing import Array
+from ..numerics import Array
 from .operators import Kernel, RowGroups
 from .pairwise import below
 from .sketches import FeatureMap, SketchKernel

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._resources import blocks
-from .._typing import Array, Rows
+from ..numerics import Array, Rows, blocks
 from .operators import Kernel, RowGroups
 from .pairwise import below
 

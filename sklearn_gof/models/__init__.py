@@ -1,5 +1,8 @@
 """The estimators that the papers need and scikit-learn lacks."""
 
+from ._base import Whitening as Whitening
+from ._joint_likelihood import JointLikelihood as JointLikelihood
+from ._joint_likelihood import Tallies as Tallies
 from .binary import HeteroskedasticProbit, ProbitRegression
 from .least_squares import IVRegression, LeastSquares
 from .logit import LogitRegression

@@ -8,10 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._linalg import orthonormalizer, row_blocks
-from .._typing import Array
 from ..exceptions import warn
 from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
+from ..numerics import Array, orthonormalizer, row_blocks
 from ._newton import Maximum, Objective, maximize
 
 
@@ -151,7 +150,7 @@ class GradientMixin:
         design = self._encode(X)
         return self._gradient(design, design)
 
-    def _centred_gradient(self, X: Any) -> Array:
+    def centred_gradient(self, X: Any) -> Array:
         """The same span, in which a column far from zero does not pass for the intercept."""
         design = self._encode(X)
         return self._gradient(design, design - self._origin)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import digamma, expit, gammaln, polygamma
 
-from .._typing import Array
+from ..numerics import Array
 
 ETA, GAMMA, PHI = 1, 2, 3
 

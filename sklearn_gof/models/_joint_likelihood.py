@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from ..numerics import Array
 from ._families import ETA, GAMMA, PHI, Expansion, Family, softplus
 from ._newton import Maximum, assemble, maximize
 

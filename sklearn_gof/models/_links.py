@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._typing import Array
+from ..numerics import Array
 
 Function = Callable[[Array], Array]
 

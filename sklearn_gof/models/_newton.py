@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from ..numerics import Array
 
 #: Takes parameters (b, p) and which problems they belong to. Returns the mean log-likelihood
 #: (b,), its gradient (b, p) and its Hessian (b, p, p).

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import linprog
 
-from .._typing import Array
+from ..numerics import Array
 
 # The dual values of a vertex may leave their interval by this much.
 _TOLERANCE = 1e-9

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
-from .._typing import Array
+from ..numerics import Array
 from ._base import LikelihoodClassifier, Whitening
 from ._newton import assemble
 

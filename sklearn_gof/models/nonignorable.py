@@ -10,8 +10,6 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from .._derivatives import jacobian
-from .._typing import Array
 from ..exceptions import warn
 from ..inputs import (
     TableEncoder,
@@ -21,6 +19,7 @@ from ..inputs import (
     is_missing,
     take_rows,
 )
+from ..numerics import Array, jacobian
 from . import _families
 from ._base import TableModel, Whitening, numeric_outcome, report_convergence, with_ones
 from ._joint_likelihood import JointLikelihood, Tallies

@@ -8,10 +8,9 @@ from scipy.optimize import least_squares
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from .._derivatives import jacobian
-from .._typing import Array
 from ..exceptions import warn
 from ..inputs import check_integer
+from ..numerics import Array, jacobian
 from ._base import TableModel, numeric_outcome
 from .quantile import QuantileModel, fit_linear
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
 from ..inputs import check_choice
+from ..numerics import Array
 from ._base import GradientMixin, LikelihoodClassifier, Whitening
 from ._links import LINKS
 from ._newton import assemble

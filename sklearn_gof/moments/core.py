@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.linear_model import HuberRegressor
 
-from .._typing import Array, RowSource
-from ..inputs import as_table
-from .forms import LinearForm, is_constant, linear_form, variance_power
-from .protocol import as_levels, gradient_of, supplies_gradient
+from ..adapters import Adapter, Chain, predictions, supplies_gradient, unwrap
+from ..inputs import Sample, as_table
+from ..numerics import Array, RowSource
+from .forms import LinearForm, linear_form
 from .scores import IndexScores
-from .unwrap import Chain, unwrap
 
 _TINY = 1e-12
 
@@ -93,36 +90,17 @@ class Moments(Prediction):
     refitted: tuple[Any, Any] | None = None
 
 
-def _predictions(model: Any, X: Any) -> Array:
-    """Probabilities or means, of shape (n_rows, n_levels)."""
-    name = type(unwrap(model).final).__name__
-    if is_classifier(model):
-        if not hasattr(model, "predict_proba"):
-            raise ValueError(
-                f"{name} has no predict_proba, and the test is about probabilities. Wrap it in "
-                "sklearn.calibration.CalibratedClassifierCV, or use a loss that gives them."
-            )
-        values = np.asarray(model.predict_proba(X), dtype=float)
-        values = values[:, 1:] if values.shape[1] == 2 else values
-    else:
-        values = np.asarray(model.predict(X), dtype=float)
-        values = values.reshape(len(values), -1)
-    if not np.isfinite(values).all():
-        raise ValueError(
-            f"{name} predicts NaN or infinity for some rows. Check its fit and its settings (a "
-            "radius that leaves a row with no neighbours, say)."
-        )
-    return values
-
-
 def predict(estimator: Any, X: Any) -> Prediction:
     """Evaluate a fitted estimator. Where its form is not certain, it gets no scores."""
     chain = unwrap(estimator)
-    model, inner = chain.final, chain.transform(X)
-    # The outer estimator has the last word, except that y is tested on the transformed scale.
-    direct = chain.target_steps or estimator is model
-    fitted = _predictions(model, inner) if direct else _predictions(estimator, X)
-    classes = np.asarray(estimator.classes_) if is_classifier(estimator) else None
+    adapter, claim, inner = chain.adapter, chain.claim, chain.transform(X)
+    fitted = predictions(adapter, inner)
+    # A wrapper that changes the predictions has the last word, but y is tested as transformed.
+    if not chain.target_steps and chain.may_alter_predictions:
+        own, fitted = fitted, predictions(Adapter(estimator), X)
+        if own.shape != fitted.shape or not np.allclose(own, fitted):
+            claim = replace(claim, form="free")
+    classes = adapter.classes if claim.predicts == "probabilities" else None
     none = [np.empty((len(fitted), 0))] * fitted.shape[1]
     index = fitted
     if classes is not None:
@@ -134,14 +112,12 @@ def predict(estimator: Any, X: Any) -> Prediction:
         scores=none,
         index=index,
         classes=classes,
-        power=variance_power(model),
+        power=claim.power,
     )
-    if chain.learns_features_from_y:
-        return result
-    if is_constant(model):
+    if claim.form == "constant":
         ones = [np.ones((len(fitted), 1))] * fitted.shape[1]
         return replace(result, gradients=ones, scores=ones, linear=True)
-    if form := linear_form(model, inner, fitted):
+    if claim.form == "linear" and (form := linear_form(adapter, inner, fitted)):
         result = replace(
             result,
             gradients=form.scores,
@@ -150,54 +126,53 @@ def predict(estimator: Any, X: Any) -> Prediction:
             linear=form.link == "identity",
             form=form,
         )
-        return _with_instruments(result, model, inner) if hasattr(model, "first_stage") else result
-    if supplies_gradient(model) and (direct or np.allclose(_predictions(model, inner), fitted)):
-        return _with_gradient(result, model, inner)
+        return _with_instruments(result, adapter, inner)
+    if claim.form == "smooth" or (claim.form == "linear" and supplies_gradient(chain.final)):
+        gradient = adapter.gradient(inner, fitted.shape)
+        return replace(
+            result,
+            gradients=list(gradient.values.transpose(1, 0, 2)),
+            scores=list(gradient.conditioned.transpose(1, 0, 2)),
+            index=index if gradient.index is None else np.reshape(gradient.index, (len(index), -1)),
+        )
     return result
 
 
-def _with_gradient(result: Prediction, model: Any, X: Any) -> Prediction:
-    shape = result.fitted.T.shape
-    gradient = scores = gradient_of(model, X, lambda trial: _predictions(trial, X), shape)
-    if hasattr(model, "_centred_gradient"):
-        scores = as_levels(model._centred_gradient(X), shape, type(model).__name__)
-    index = model.linear_index(X) if hasattr(model, "linear_index") else result.index
-    return replace(
-        result,
-        gradients=list(gradient.transpose(1, 0, 2)),
-        scores=list(scores.transpose(1, 0, 2)),
-        index=np.reshape(index, (shape[0], -1)),
-    )
-
-
-def _with_instruments(result: Prediction, model: Any, X: Any) -> Prediction:
+def _with_instruments(result: Prediction, adapter: Adapter, X: Any) -> Prediction:
     """Two-stage least squares: the first-stage fit stands in for the endogenous columns."""
-    first_stage, scores = model.first_stage(X), result.scores[0]
+    first_stage, scores = adapter.first_stage(X), result.scores[0]
+    if first_stage is None:
+        return result
     assert isinstance(scores, IndexScores)
+    coef, intercept = adapter.coefficients()
     return replace(
         result,
-        instruments=[replace(scores, design=first_stage)] * len(result.scores),
-        index=first_stage @ np.atleast_2d(model.coef_).T + model.intercept_,
-        exogenous=(as_table(X), model.exogenous_columns_),
+        instruments=[replace(scores, design=first_stage.design)] * len(result.scores),
+        index=first_stage.design @ coef.T + intercept,
+        exogenous=(as_table(X), first_stage.exogenous),
     )
 
 
-def compute_moments(estimator: Any, X: Any, y: Array) -> Moments:
+def compute_moments(estimator: Any, sample: Sample) -> Moments:
     """Residuals and scores of a fitted classifier or regressor on these rows."""
-    prediction, chain = predict(estimator, X), unwrap(estimator)
+    prediction, chain = predict(estimator, sample.X), unwrap(estimator)
     if prediction.classes is not None:
-        target, subject = _indicators(y, prediction.classes), "the class probabilities"
-        subject = getattr(chain.final, "_subject", subject)
+        target, subject = _indicators(sample.y, prediction.classes), "the class probabilities"
     else:
-        target, subject = _target(chain, y), "the mean of y"
-        subject += ", on its transformed scale," if chain.target_steps else ""
+        target, subject = _target(chain, sample.y), "the mean of y"
     if target.shape != prediction.fitted.shape:
         raise ValueError(
             f"y has {len(target)} column(s), and the estimator predicts {len(prediction.fitted)}. "
             "Pass the outcome that it was fitted to."
         )
+    claim = chain.claim
+    subject = (claim.subject or subject) + claim.scale
     moments = replace(prediction.with_residuals(target - prediction.fitted, subject), target=target)
-    return _huber(moments, chain.final) if isinstance(chain.final, HuberRegressor) else moments
+    return (
+        moments
+        if claim.influence is None
+        else _robust(moments, *claim.influence(moments.residuals))
+    )
 
 
 def _indicators(y: Array, classes: Array) -> Array:
@@ -218,11 +193,8 @@ def _target(chain: Chain, y: Array) -> Array:
     return chain.transform_target(y).reshape(len(y), -1).T
 
 
-def _huber(moments: Moments, model: Any) -> Moments:
-    """Huber's estimator sets the clipped residual to zero, and only unclipped rows move it."""
-    limit = model.epsilon * model.scale_
-    moments = replace(moments, subject="the Huber centre of y", linear=False)
+def _robust(moments: Moments, influence: Array, slopes: Array) -> Moments:
+    """A robust fit sets the residuals' influence to zero, and rows move it by its slope."""
     if isinstance(scores := moments.scores[0], IndexScores):
-        moving = replace(scores, slopes=(np.abs(moments.residuals.T) < limit).astype(float))
-        moments = replace(moments, scores=[moving], instruments=[scores])
-    return replace(moments, residuals=moments.residuals.clip(-limit, limit))
+        moments = replace(moments, scores=[replace(scores, slopes=slopes.T)], instruments=[scores])
+    return replace(moments, residuals=influence, linear=False)

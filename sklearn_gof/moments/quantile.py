@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.linear_model import QuantileRegressor
 
-from .._linalg import orthonormalizer
-from .._resources import blocks
-from .._typing import Array
+from ..adapters import predictions, unwrap
+from ..inputs import Sample
+from ..numerics import Array, blocks, orthonormalizer
 from .core import Moments
-from .forms import linear_design, quantile_level
+from .forms import linear_form
 from .scores import IndexScores
-from .unwrap import unwrap
 
 # With fewer levels than this, equation (15) cannot see the density.
 _MIN_LEVELS = 10
@@ -27,21 +25,32 @@ class QuantileMoments(Moments):
     density: Array
     exact_fit: bool
 
+    def at_levels(self, chosen: Any) -> "QuantileMoments":
+        """The moments at some levels, at each of which the model predicts the share of y below."""
+        return replace(
+            self,
+            levels=self.levels[chosen],
+            fitted=np.repeat(self.levels[chosen, None], self.fitted.shape[1], axis=1),
+            residuals=self.residuals[chosen],
+            scores=[self.scores[t] for t in chosen],
+            instruments=self.instruments and [self.instruments[t] for t in chosen],
+        )
 
-def quantile_moments(
-    estimator: Any, X: Any, y: Array, weights: Array, adaptive: bool
-) -> QuantileMoments:
+    def at_few_levels(self) -> "QuantileMoments":
+        """The moments at the three levels, at most, that are searched and drawn."""
+        return self.at_levels(np.unique((self.levels.size * np.array([1, 4, 7])) // 8))
+
+
+def quantile_moments(estimator: Any, sample: Sample, adaptive: bool = True) -> QuantileMoments:
     """Residuals tau - 1(y <= fit), and scores density x gradient (Dai, Song and Yang, 2024).
 
     With ``adaptive``, the density's bandwidth follows the spread of y from row to row.
     """
-    chain = unwrap(estimator)
-    model, inner = chain.final, chain.transform(X)
-    levels = np.atleast_1d(np.asarray(quantile_level(model), dtype=float))
-    fitted = np.asarray(model.predict(inner), dtype=float).reshape(len(y), -1).T.copy()
+    chain, X, y, weights = unwrap(estimator), sample.X, sample.y, sample.unit_weights
+    claim = chain.claim
+    levels = np.atleast_1d(np.asarray(claim.levels, dtype=float))
+    fitted = predictions(chain.adapter, chain.transform(X)).T.copy()
     errors = chain.transform_target(y.astype(float)) - fitted
-    if not np.isfinite(errors).all():
-        raise ValueError(f"{type(model).__name__} predicts NaN or infinity. Check its fit.")
     gradients = quantile_gradients(estimator, X)
     linear = isinstance(gradients[0], IndexScores)
     basis = [gradients[0].centred()] * levels.size if linear else gradients
@@ -52,7 +61,7 @@ def quantile_moments(
     if adaptive and basis[0].shape[1]:
         bandwidth *= _relative_spread(middle, basis[levels.size // 2][:])
     residuals = levels[:, None] - (errors <= 0)
-    on_fit = np.abs(errors) <= 1e-7 * scale + 1e-13 * np.abs(fitted)
+    on_fit = np.abs(errors) <= claim.tolerance * scale + 1e-13 * np.abs(fitted)
     if basis[0].shape[1]:
         for t, level in enumerate(levels):
             _rank_scores(residuals[t], on_fit[t] & (weights > 0), basis[t], weights, level)
@@ -73,7 +82,8 @@ def quantile_moments(
             f"the {levels[0]:g} quantile of y"
             if levels.size == 1
             else f"the quantiles of y from {levels.min():g} to {levels.max():g}"
-        ),
+        )
+        + claim.scale,
         levels=levels,
         density=density,
         exact_fit=bool(
@@ -85,16 +95,15 @@ def quantile_moments(
 def quantile_gradients(estimator: Any, X: Any) -> list[Any]:
     """For each level, the derivative of the fitted quantile. No columns for a black box."""
     chain = unwrap(estimator)
-    model, inner = chain.final, chain.transform(X)
-    n_levels, n_rows = np.size(quantile_level(model)), X.shape[0]
-    if not chain.learns_features_from_y:
-        if hasattr(model, "design_matrix") or isinstance(model, QuantileRegressor):
-            design = linear_design(model, inner)
-            design = design.toarray() if sparse.issparse(design) else design
-            return [IndexScores(np.ones((n_rows, 1)), design, model.fit_intercept)] * n_levels
-        if hasattr(model, "prediction_gradient"):
-            gradient = model.prediction_gradient(inner).reshape(n_rows, n_levels, -1)
-            return list(gradient.transpose(1, 0, 2))
+    adapter, claim, inner = chain.adapter, chain.claim, chain.transform(X)
+    n_levels, n_rows = np.size(claim.levels), X.shape[0]
+    if claim.form == "linear" and (
+        form := linear_form(adapter, inner, predictions(adapter, inner))
+    ):
+        design = form.design.toarray() if sparse.issparse(form.design) else form.design
+        return [IndexScores(np.ones((n_rows, 1)), design, form.intercept)] * n_levels
+    if claim.form == "smooth":
+        return list(adapter.gradient(inner, (n_rows, n_levels)).values.transpose(1, 0, 2))
     return [np.empty((n_rows, 0))] * n_levels
 
 

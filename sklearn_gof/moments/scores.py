@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Rows, RowSource
+from ..numerics import Array, Rows, RowSource
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class IndexScores:
     ``slopes`` holds the derivative of the prediction with respect to each linear index.
     """
 
-    slopes: Array
+    slopes: RowSource
     design: Any
     intercept: bool
     origin: Array | None = None
@@ -25,7 +25,7 @@ class IndexScores:
     @property
     def shape(self) -> tuple[int, int]:
         """(n_rows, n_params)."""
-        return len(self.slopes), self.slopes.shape[1] * (self.design.shape[1] + self.intercept)
+        return self.slopes.shape[0], self.slopes.shape[1] * (self.design.shape[1] + self.intercept)
 
     def __getitem__(self, rows: Rows) -> Array:
         design, slopes = self.design[rows], self.slopes[rows]
@@ -53,5 +53,5 @@ def score_array(scores: Sequence[RowSource]) -> Any:
     only = scores[0]
     if isinstance(only, IndexScores) and sparse.issparse(only.design):
         ones = [np.ones((only.shape[0], 1))] if only.intercept else []
-        return sparse.hstack([*ones, only.design], format="csr").multiply(only.slopes).tocsr()
+        return sparse.hstack([*ones, only.design], format="csr").multiply(only.slopes[:]).tocsr()
     return np.array(only[:])

@@ -1,63 +1,23 @@
-"""Which estimators a test takes, and what it conditions on."""
+"""Which estimators a test takes."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from sklearn.base import is_classifier, is_regressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.base import is_classifier
 
-from .._typing import Array
+from ..adapters import unwrap
 from ..base import BaseSpecificationTest
-from ..inputs import Sample, check_choice, column_positions
-from ..kernels import Covariates, encode_covariates
-from ..models import LeastSquares, LogitRegression
-from ..moments import Moments, quantile_level, unwrap
-from ._best_fit import at_best_fit
-
-_MAX_CLASSES = 5
-
-
-class KernelMixin:
-    """For tests that condition on columns of X."""
-
-    covariates: Any
-    standardize: bool
-
-    def _covariates(self, moments: Moments, sample: Sample) -> Covariates:
-        table, columns = sample.X, self.covariates
-        if moments.exogenous is not None and columns is None:
-            table, columns = moments.exogenous
-        elif moments.exogenous is not None and moments.exogenous[0] is table:
-            endogenous = set(range(table.shape[1])) - set(moments.exogenous[1])
-            if endogenous & set(column_positions(table, columns, "covariates")):
-                raise ValueError(
-                    "covariates names an endogenous column, on which even a right model would be "
-                    "rejected. Leave it out."
-                )
-        return encode_covariates(table, columns, self.standardize)
-
-
-def default_model(classify: bool, sample: Sample | None) -> Any:
-    """The unpenalised logit or least squares, in a form that leaves large sparse data sparse."""
-    if sample is not None and sparse.issparse(sample.X) and np.prod(sample.X.shape) > 2**24:
-        return LogisticRegression(C=1e8, max_iter=1000) if classify else LinearRegression()
-    return LogitRegression() if classify else LeastSquares()
-
-
-def has_labels(sample: Sample) -> bool:
-    """Whether an outcome is taken to be classes when no estimator says."""
-    y = sample.y
-    if y.ndim > 1 or sample.categorical or y.dtype.kind not in "iuf":
-        return y.ndim == 1
-    values = np.unique(y)
-    return 2 <= values.size <= _MAX_CLASSES and bool((values == values.round()).all())
+from ..engine import Problem, check_predicts_mean, default_model, has_labels, of_form
+from ..inputs import Sample, check_choice
+from ..moments import Moments
+from ..numerics import Array
+from ..result import SpecificationResult
 
 
 class _FormTest(BaseSpecificationTest):
-    def _at_best_fit(self, moments: Moments, sample: Sample) -> Moments:
-        return at_best_fit(moments, sample)
+    def _solve(self, problem: Problem) -> SpecificationResult:
+        return of_form(super()._solve, problem)
 
 
 class MeanTest(_FormTest):
@@ -70,17 +30,7 @@ class MeanTest(_FormTest):
         return default_model(classify, sample)
 
     def _check_estimator(self, estimator: Any) -> None:
-        final = unwrap(estimator).final
-        if not (is_classifier(estimator) or is_regressor(estimator)):
-            raise ValueError(
-                f"{type(final).__name__} is neither a classifier nor a regressor. Pass one that "
-                "is; your own model needs ClassifierMixin or RegressorMixin."
-            )
-        if quantile_level(final) is not None:
-            raise ValueError(
-                f"This {type(final).__name__} estimates a quantile, not the mean. Test it with "
-                "QuantileCvMTest or check_specification."
-            )
+        check_predicts_mean(estimator)
 
 
 class ClassifierTest(_FormTest):
@@ -96,7 +46,7 @@ class ClassifierTest(_FormTest):
         if not is_classifier(estimator):
             raise ValueError(
                 f"{type(self).__name__} needs a classifier, and got "
-                f"{type(unwrap(estimator).final).__name__}. For a regressor use ProjectedICMTest, "
+                f"{unwrap(estimator).claim.name}. For a regressor use ProjectedICMTest, "
                 "ICMChiSquareTest or OmnibusTest."
             )
         if not self._multiclass and len(getattr(estimator, "classes_", ())) > 2:

@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..base import NothingToTest
+from ..engine import NothingToTest, Weighting, informative_residuals, is_small
 from ..inputs import Sample, check_choice
 from ..kernels import encode_covariates
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._calibration import informative_residuals, is_small
 from ._docs import documented
 from ._kinds import ClassifierTest
-from ._weighting import Weighting
 
 
 @documented

@@ -7,23 +7,27 @@ from typing import Any
 import numpy as np
 from sklearn.dummy import DummyRegressor
 
-from .._typing import Array
-from ..base import NothingToTest
 from ..bootstrap import Projection
+from ..engine import (
+    NothingToTest,
+    computation,
+    informative_residuals,
+    is_small,
+    likelihood_projection,
+)
 from ..inputs import Sample, check_real
 from ..kernels import SKETCH_SIZE, Kernel, KernelSpec, check_kernel, standardized
 from ..moments import Moments
+from ..numerics import Array
 from ..result import SpecificationResult
-from ._best_fit import likelihood_projection
-from ._calibration import computation, informative_residuals, is_small
 from ._docs import documented
-from ._kinds import KernelMixin, MeanTest
+from ._kinds import MeanTest
 
 _MAX_LINEAR = 30
 
 
 @documented
-class ICMChiSquareTest(KernelMixin, MeanTest):
+class ICMChiSquareTest(MeanTest):
     """Test any classifier or regressor without a bootstrap (Jiang and Tsyawo, 2025).
 
     An assistant function h gives the kernel statistic a chi-square limit. The test is strongest
@@ -122,13 +126,13 @@ class ICMChiSquareTest(KernelMixin, MeanTest):
         return h * 2 / np.where(varies, spread, 1.0) if self.standardize else h  # section S.6
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        covariates = self._covariates(moments, sample)
+        covariates = self._problem(moments, sample).covariates(self._settings)
         projection = likelihood_projection(moments, sample)
         U, unit = self._errors(moments, sample, projection, covariates.groups.labels)
         is_small(moments, sample, projection.rank)
         h = self._assistants(covariates.points)
         spec = KernelSpec(covariates, self.kernel, self.bandwidth, one_pass=True)
-        kernel = spec.build(self.method, self.sketch_size, self._seed, self.n_jobs)
+        kernel = spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs)
         n, projections = len(sample), [projection]
 
         # The test counts on the model to absorb what is flat in U, which would swamp every moment.

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from .._typing import Array
+from ..engine import Resampling, orthogonal_projection
 from ..inputs import Sample, check_choice
 from ..kernels import SKETCH_SIZE, Covariates, KernelSpec, standardized, tied
 from ..moments import Moments
+from ..numerics import Array
 from ..result import SpecificationResult
-from ._calibration import Resampling, orthogonal_projection
 from ._docs import documented
-from ._kinds import ClassifierTest, KernelMixin, read_level_weights
+from ._kinds import ClassifierTest, read_level_weights
 
 
 @documented
-class DoubleProjectionGPSTest(KernelMixin, ClassifierTest):
+class DoubleProjectionGPSTest(ClassifierTest):
     """Test a classifier's probabilities over every half-space of X.
 
     This is the test of Escanciano, Sant'Anna and Song (2025), for binary, multinomial and ordered
@@ -98,14 +98,16 @@ class DoubleProjectionGPSTest(KernelMixin, ClassifierTest):
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
         weights = read_level_weights(self.level_weights, moments, sample)
         if self.conditioning == "features":
-            covariates = self._covariates(moments, sample)
+            covariates = self._problem(moments, sample).covariates(self._settings)
         else:
             covariates = Covariates.of(self._indices(moments.index))
         projection = orthogonal_projection(moments, sample)
-        resampling = Resampling.of(self, moments, sample, projection, covariates.groups.labels)
+        resampling = Resampling.of(
+            self._settings, moments, sample, projection, covariates.groups.labels
+        )
         spec = KernelSpec(covariates, "projection")
         return resampling.result(
-            spec.build(self.method, self.sketch_size, self._seed, self.n_jobs), weights
+            spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs), weights
         )
 
     def _indices(self, index: Array) -> Array:

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..base import NothingToTest
+from ..adapters import unwrap
+from ..engine import NothingToTest, informative_residuals, is_small, likelihood_projection
 from ..exceptions import warn
 from ..inputs import Sample, check_choice, check_integer
 from ..kernels import RowGroups, tied
-from ..moments import Moments, unwrap
+from ..moments import Moments
+from ..numerics import Array
 from ..result import SpecificationResult
-from ._best_fit import likelihood_projection
-from ._calibration import informative_residuals, is_small
 from ._docs import documented
 from ._kinds import ClassifierTest
 
@@ -90,7 +89,7 @@ class HosmerLemeshowTest(ClassifierTest):
         is_small(moments, sample, projection.rank)
         if len(q) == 1:
             q, residuals = np.vstack([1 - q, q]), np.vstack([-residuals, residuals])
-        k, order = len(q), getattr(unwrap(self.estimator_).final, "order_", None)
+        k, order = len(q), unwrap(self.estimator_).claim.order
         ordinal = order is not None if self.ordinal == "auto" else self.ordinal
         ranks = (
             np.arange(k) if order is None else [order.tolist().index(c) for c in moments.classes]

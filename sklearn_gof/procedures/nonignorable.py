@@ -6,14 +6,14 @@ import numpy as np
 from scipy.special import expit
 from sklearn.base import clone
 
-from .._resources import run_tasks
-from .._typing import Array
-from ..base import BaseSpecificationTest, NothingToTest
+from ..adapters import ResponseModel, models_missingness, unwrap
+from ..base import BaseSpecificationTest
+from ..engine import NothingToTest
 from ..exceptions import warn
 from ..inputs import Sample, check_choice, generator, is_missing
-from ..models import NonignorableLogisticModel
-from ..models._joint_likelihood import JointLikelihood, Tallies
-from ..moments import Moments, unwrap
+from ..models import JointLikelihood, NonignorableLogisticModel, Tallies
+from ..moments import Moments
+from ..numerics import Array, run_tasks
 from ..result import SpecificationResult
 from ._docs import documented
 
@@ -74,6 +74,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
     _details = ("n_unbounded", "n_failed", "standard_error")
     _refuses = ("groups", "sample_weight")
     _outcome = {"missing_y": True}
+    _parametric = True
 
     def __init__(
         self,
@@ -103,7 +104,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
 
     def _unfitted(self, sample: Sample | None) -> Any:
         chain = unwrap(self.estimator)
-        if not isinstance(chain.final, NonignorableLogisticModel):
+        if not models_missingness(self.estimator):
             return NonignorableLogisticModel(self.estimator, self.instruments)
         if self.instruments is None:
             return self.estimator
@@ -111,16 +112,15 @@ class NonignorablePropensityTest(BaseSpecificationTest):
             raise ValueError("Give instruments to the model or to the test, not to both.")
         return clone(self.estimator).set_params(instruments=self.instruments)
 
-    def _may_be_parametric(self, estimator: Any) -> bool:
-        return True
-
     def _gradients(self, X: Any) -> Any:
-        chain = unwrap(self.estimator_)
-        return [chain.final.response_gradient(chain.transform(X))]
+        return [ResponseModel(self.estimator_).prediction_gradient(X)]
 
-    def _moments(self, sample: Sample) -> Moments:
-        chain, gradients = unwrap(self.estimator_), self._gradients(sample.X)
-        fitted = chain.final.predict_response_proba(chain.transform(sample.X))
+    def _moments(self, estimator: Any, sample: Sample) -> Moments:
+        response = ResponseModel(estimator)
+        fitted, gradients = (
+            response.predict_proba(sample.X)[:, 1],
+            [response.prediction_gradient(sample.X)],
+        )
         return Moments(
             fitted=fitted[None],
             gradients=gradients,

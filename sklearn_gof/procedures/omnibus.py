@@ -2,24 +2,17 @@
 
 from typing import Any
 
-import numpy as np
-
+from ..engine import omnibus
 from ..inputs import Sample
-from ..kernels import SKETCH_SIZE, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
+from ..kernels import SKETCH_SIZE
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._best_fit import at_least_squares, likelihood_projection
-from ._calibration import KernelReader, Resampling
 from ._docs import documented
-from ._kinds import KernelMixin, MeanTest
-from ._search import Search
-
-# The points at which a sketch evaluates the process along the fitted values.
-_FITTED_POINTS = 64
+from ._kinds import MeanTest
 
 
 @documented
-class OmnibusTest(KernelMixin, MeanTest):
+class OmnibusTest(MeanTest):
     """Test any classifier or regressor against many kinds of fault at once.
 
     Five statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
@@ -95,40 +88,4 @@ class OmnibusTest(KernelMixin, MeanTest):
         self.verbose = verbose
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        covariates = self._covariates(moments, sample)
-        projection = likelihood_projection(moments, sample)
-        if moments.linear and moments.instruments is None:
-            moments = at_least_squares(moments, sample, projection)
-        resampling = Resampling.of(
-            self, moments, sample, projection, covariates.groups.labels, always_correct=True
-        )
-        specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
-        exact = all([spec.is_exact(self.method) for spec in specs])
-        # A smooth kernel needs fewer features than indicators do.
-        sizes = self.sketch_size, -(-self.sketch_size // 4)
-        kernels: list[Kernel] = [
-            spec.exact(self.n_jobs) if exact else spec.sketch(size, self._seed)
-            for spec, size in zip(specs, sizes, strict=True)
-        ]
-        levels = np.eye(len(moments.residuals))
-        readers = [resampling.reader(kernel, levels.sum(axis=0)) for kernel in kernels]
-        # An endogenous regressor's fitted value is not a valid weight; its index is.
-        along = moments.fitted.T if moments.exogenous is None else moments.index
-        for level, values in zip(levels, tied(along).T, strict=True):
-            process = CumulativeKernel(RowGroups(values[:, None]), both_ways=True)
-            readers.append(
-                KernelReader(process if exact else process.sketch(_FITTED_POINTS), level)
-            )
-        search = Search(covariates, moments, sample, resampling, exact)
-
-        half_spaces, gaussian, *fitted, searched = resampling.run([*readers, search])
-        kernel_statistics = {
-            "projection": half_spaces,
-            "fitted": np.sum(fitted, axis=0),
-            "gaussian": gaussian,
-        }
-        # Where the predictions are constant, say, a component is rounding noise.
-        floor = 1e-10 * gaussian.max()
-        return search.result(
-            searched, {name: v for name, v in kernel_statistics.items() if v.max() >= floor}
-        )
+        return omnibus(self._problem(moments, sample), self._settings)

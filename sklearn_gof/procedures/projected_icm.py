@@ -6,20 +6,27 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from .._fitting import fit_estimator
+from ..engine import (
+    Problem,
+    Resampling,
+    at_best_fit,
+    check_refittable,
+    computation,
+    fit_estimator,
+    orthogonal_projection,
+    refit_statistics,
+)
 from ..exceptions import warn
 from ..inputs import Sample, check_choice
 from ..kernels import SKETCH_SIZE, KernelSpec, check_kernel
-from ..moments import Moments, Prediction, predict, with_variance
+from ..moments import Moments, Prediction, compute_moments, predict, with_variance
 from ..result import SpecificationResult
-from ._calibration import Resampling, computation, orthogonal_projection
 from ._docs import documented
-from ._kinds import KernelMixin, MeanTest
-from ._refit import check_refittable, refit_statistics
+from ._kinds import MeanTest
 
 
 @documented
-class ProjectedICMTest(KernelMixin, MeanTest):
+class ProjectedICMTest(MeanTest):
     """Test any classifier or regressor with a kernel of its projected residuals, e'Ke / n.
 
     Parameters
@@ -112,11 +119,11 @@ class ProjectedICMTest(KernelMixin, MeanTest):
         if self.moments == "mean" and self.variance_estimator is not None:
             raise ValueError("variance_estimator is used only with moments='mean_variance'.")
 
-    def _moments(self, sample: Sample) -> Moments:
-        moments = super()._moments(sample)
+    def _moments(self, estimator: Any, sample: Sample) -> Moments:
+        moments = super()._moments(estimator, sample)
         if self.moments == "mean":
             return moments
-        if is_classifier(self.estimator_) or len(moments.fitted) > 1 or moments.instruments:
+        if is_classifier(estimator) or len(moments.fitted) > 1 or moments.instruments:
             raise ValueError(
                 "moments='mean_variance' needs a regressor of one target's mean, with no "
                 "endogenous columns. Use moments='mean' for this estimator."
@@ -145,16 +152,18 @@ class ProjectedICMTest(KernelMixin, MeanTest):
             raise ValueError("variance_estimator must be parametric, such as a GammaRegressor.")
         return with_variance(mean, variance)
 
-    def _at_best_fit(self, moments: Moments, sample: Sample) -> Moments:
+    def _solve(self, problem: Problem) -> SpecificationResult:
         if self.moments == "mean":
-            return super()._at_best_fit(moments, sample)
-        mean = super()._moments(sample)
-        if super()._at_best_fit(mean, sample) is not mean:
+            return super()._solve(problem)
+        mean = compute_moments(problem.estimator, problem.sample)
+        if at_best_fit(mean, problem.sample) is not mean:
             warn(
                 "The coefficients of the mean are far from the best ones for these rows, which can "
                 "get a right form rejected. Refit the model to them, with a weaker penalty."
             )
-        return moments
+        result = self._run(problem.moments, problem.sample)
+        result.details["refitted"] = False
+        return result
 
     def _gradients(self, X: Any) -> Any:
         mean = predict(self.estimator_, X)
@@ -163,12 +172,16 @@ class ProjectedICMTest(KernelMixin, MeanTest):
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
         if self.bootstrap == "refit":
             check_refittable(self.estimator_, moments, sample)
-        covariates = self._covariates(moments, sample)
+        covariates = self._problem(moments, sample).covariates(self._settings)
         projection = orthogonal_projection(moments, sample)
-        resampling = Resampling.of(self, moments, sample, projection, covariates.groups.labels)
+        resampling = Resampling.of(
+            self._settings, moments, sample, projection, covariates.groups.labels
+        )
         spec = KernelSpec(covariates, self.kernel, self.bandwidth)
-        kernel = spec.build(self.method, self.sketch_size, self._seed, self.n_jobs)
+        kernel = spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs)
         if self.bootstrap == "multiplier":
             return resampling.result(kernel, np.ones(len(moments.residuals)))
-        values = refit_statistics(self, moments, sample, projection, kernel)
+        values = refit_statistics(
+            self._problem(moments, sample), self._settings, projection, kernel
+        )
         return SpecificationResult.from_draws(values, computation=computation(kernel))

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from ..engine import (
+    KernelReader,
+    Resampling,
+    computation,
+    likelihood_projection,
+    orthogonal_projection,
+)
 from ..inputs import Sample, check_choice
 from ..kernels import (
     SKETCH_SIZE,
@@ -20,9 +26,8 @@ from ..kernels import (
     tied,
 )
 from ..moments import Moments
+from ..numerics import Array
 from ..result import SpecificationResult
-from ._best_fit import likelihood_projection
-from ._calibration import KernelReader, Resampling, computation, orthogonal_projection
 from ._docs import documented
 from ._kinds import ClassifierTest, read_level_weights
 
@@ -144,7 +149,7 @@ class PropensityScoreTest(ClassifierTest):
             moments, sample
         )
         readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
-        resampling = Resampling.of(self, moments, sample, projection, labels)
+        resampling = Resampling.of(self._settings, moments, sample, projection, labels)
         one_process = weights.size == 1 and self.weight == "indicator" and sample.groups is None
         if one_process and len(sample) > _STREAM_ABOVE:
             return SpecificationResult.from_draws(resampling.run_cumulative(readers[0]))

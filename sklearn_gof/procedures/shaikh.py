@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base import NothingToTest
+from ..engine import NothingToTest, informative_residuals, is_small, likelihood_projection
 from ..inputs import Sample, check_choice, check_real
 from ..kernels import Covariates, KernelSpec, RowGroups, tied
 from ..moments import Moments
 from ..result import SpecificationResult
-from ._best_fit import likelihood_projection
-from ._calibration import informative_residuals, is_small
 from ._docs import documented
 from ._kinds import ClassifierTest
 

@@ -8,6 +8,7 @@ from .displays import (
     QuantileEvidenceDisplay,
 )
 from .findings import Finding
+from .subject import Subject
 from .summary import SpecificationReport
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "PropensityBalanceDisplay",
     "QuantileEvidenceDisplay",
     "SpecificationReport",
+    "Subject",
     "check_specification",
 ]

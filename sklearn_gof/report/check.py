@@ -4,10 +4,9 @@ from typing import Any
 
 from ..inputs import check_real
 from ..moments import QuantileMoments
-from ._subject import Subject
-from ._verdict import judge
 from .findings import find
 from .misfit import estimate_misfit
+from .subject import Subject
 from .summary import SpecificationReport
 
 
@@ -82,15 +81,15 @@ def check_specification(
             f"With {n_bootstrap} draws no p-value can reach alpha={alpha}. Raise n_bootstrap to "
             f"at least {round(10 / alpha)}."
         )
-    test, sample, moments = subject.test, subject.sample, subject.few_levels
-    result = judge(subject)
+    sample, moments = subject.sample, subject.few_levels
+    result = subject.judge()
     findings = find(subject, result.details["leads"], alpha) if result.pvalue <= alpha else []
     misfit, error, interval = estimate_misfit(
         moments.residuals,
-        test._covariates(moments, sample),
+        subject.problem.covariates(subject.settings),
         moments.index,
         sample,
-        test._seed,
+        subject.settings.seed,
         alpha,
     )
     in_probability = moments.classes is not None or isinstance(moments, QuantileMoments)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..engine import Lead
 from ..inputs import column_names, read_column, roll_column, take_rows
-from ..procedures._search import Lead
-from ._subject import Subject
+from .subject import Subject
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def _is_used(subject: Subject, position: int) -> bool:
     spread = order[np.linspace(0, order.size - 1, 200).astype(int)]
     X = take_rows(subject.sample.X, np.random.default_rng(0).permutation(spread))
     before, after = (
-        _output(subject.test.estimator_, rows) for rows in (X, roll_column(X, position))
+        _output(subject.problem.estimator, rows) for rows in (X, roll_column(X, position))
     )
     return not np.allclose(before, after, rtol=1e-12, atol=0.0)
 

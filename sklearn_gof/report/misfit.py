@@ -8,11 +8,9 @@ some rows and the ratio is measured on the others.
 import numpy as np
 from scipy.special import ndtri
 
-from .._linalg import orthonormalizer
-from .._resources import memory_budget
-from .._typing import Array
 from ..inputs import Sample, generator
 from ..kernels import Covariates, Directions, KernelSpec, standardized
+from ..numerics import Array, memory_budget, orthonormalizer
 
 _FOLDS = 5
 # More rows would narrow the interval little: it is already under 1% of the residuals' size.

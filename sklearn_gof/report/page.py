@@ -4,15 +4,15 @@ from typing import Any
 
 from ..inputs import column_names, read_column
 from ..result import SpecificationResult
-from ._subject import Subject
 from .displays import (
     CumulativeResidualDisplay,
     NullDistributionDisplay,
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
 )
-from .displays._base import plain, pyplot
+from .displays.base import plain, pyplot
 from .findings import Finding
+from .subject import Subject
 
 _BARS = 8
 
@@ -39,11 +39,11 @@ def draw_page(
         if "quantiles" in result.details:  # the level with the most evidence
             level = result.details["quantiles"][result.details["level_pvalues"].argmin()].round(9)
         for feature in [*columns[:1], None]:
-            panels.append(CumulativeResidualDisplay._of(subject, feature, level, alpha))
+            panels.append(CumulativeResidualDisplay.from_subject(subject, feature, level, alpha))
         if len(result.details.get("quantiles", ())) > 1:
-            panels.insert(1, QuantileEvidenceDisplay._of(result, alpha))
+            panels.insert(1, QuantileEvidenceDisplay.from_result(result, alpha))
         elif moments.classes is not None and moments.classes.size == 2:
-            panels.append(PropensityBalanceDisplay._of(subject))
+            panels.append(PropensityBalanceDisplay.from_subject(subject))
     panels = panels[:4]
     n_rows, n_columns = (2, 2) if len(panels) == 4 else (1, max(len(panels), 1))
     figure = pyplot().figure(

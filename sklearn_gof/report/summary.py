@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any
 
-from ..moments import unwrap
 from ..result import SpecificationResult
-from ._subject import Subject
 from .findings import Finding
 from .page import draw_page
+from .subject import Subject
 
 _SHOWN = 5
 
@@ -73,9 +72,8 @@ class SpecificationReport:
         return f"Not rejected ({evidence}). This does not show that the model is right."
 
     def _title(self) -> str:
-        name = type(unwrap(self._subject.test.estimator_).final).__name__
+        name = self._subject.problem.claim.name
         rows = "rows" if self._subject.moments.parametric else "held-out rows"
-        name = "the propensity model" if name == "_Response" else name
         sketched = ", sketched" if self.result.computation == "sketch" else ""
         return f"Specification check of {name} on {self.result.n_samples:,} {rows}{sketched}"
 

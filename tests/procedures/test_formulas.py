@@ -11,6 +11,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 import sklearn_gof as gof
 from sklearn_gof import models
+from sklearn_gof.bootstrap import MultiplierDraws
 from sklearn_gof.kernels import KERNELS
 from tests.data import simulated
 from tests.reference import formulas
@@ -192,7 +193,8 @@ def test_quantile_statistic_and_draws(kernel, gradient, columns, project):
     )
     for name, size in (("frobenius", np.trace), ("spectral", lambda M: np.linalg.eigvalsh(M)[-1])):
         test.set_params(norm=name).fit(X, y)
-        V = test._multipliers(gof.inputs.read_sample(X, y)).draws.by_draw(slice(4, 5))[0, 0]
+        draws = MultiplierDraws(np.ones((1, 27)), np.arange(27), test._seed, "mammen")
+        V = draws.by_draw(slice(4, 5))[0, 0]
         expected = [size(formulas.quantile_matrix(*arguments, v, project)) for v in (None, V)]
         assert_allclose([test.statistic_, test.null_distribution_[4]], expected, rtol=1e-5)
 

@@ -103,7 +103,9 @@ def fits():
 
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters]
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
+    ]
 
 
 def api():
@@ -122,7 +124,9 @@ def api():
                 owner = next(c for c in value.__mro__ if member in vars(c)).__module__
                 if member[0] != "_" and owner.startswith("sklearn_gof") and "request" not in member:
                     method = inspect.isfunction(found) or isinstance(found, classmethod)
-                    names[f"{path}.{member}"] = signature(getattr(value, member)) if method else None
+                    names[f"{path}.{member}"] = (
+                        signature(getattr(value, member)) if method else None
+                    )
     attributes = {
         name: sorted(a for a in vars(fitted) if a.endswith("_") and a[0] != "_")
         for name, (fitted, _, _) in fits()["fits"].items()

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
 from ...kernels import tied
-from .._subject import Subject
-from ._base import Display
+from ...numerics import Array
+from ..subject import Subject
+from .base import Display
 
 _POINTS = 500
 
@@ -51,10 +51,10 @@ class PropensityBalanceDisplay(Display):
     ) -> "PropensityBalanceDisplay":
         """Compute and draw the curves for a binary classifier, whose second class is treated."""
         subject = Subject.of(estimator, X, y, None, sample_weight, random_state=random_state)
-        return cls._of(subject).plot(ax, **style)
+        return cls.from_subject(subject).plot(ax, **style)
 
     @classmethod
-    def _of(cls, subject: Subject) -> "PropensityBalanceDisplay":
+    def from_subject(cls, subject: Subject) -> "PropensityBalanceDisplay":
         classes, sample = subject.moments.classes, subject.sample
         if classes is None or classes.size != 2:
             raise ValueError("PropensityBalanceDisplay needs a classifier of two classes.")

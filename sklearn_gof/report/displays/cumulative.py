@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
-from ...base import NothingToTest
 from ...bootstrap import feature_sums
+from ...engine import NothingToTest, at_best_fit
 from ...inputs import check_real, column_names, column_positions, read_column
 from ...kernels import CumulativeKernel, RowGroups, tied
 from ...moments import Moments, QuantileMoments
+from ...numerics import Array
 from ...result import SpecificationResult
-from .._subject import Subject
-from ._base import Display, plain
+from ..subject import Subject
+from .base import Display, plain
 
 _POINTS = 200
 
@@ -86,16 +86,18 @@ class CumulativeResidualDisplay(Display):
             random_state=random_state,
         )
         try:
-            return cls._of(subject, feature, level, alpha).plot(ax, **style)
+            return cls.from_subject(subject, feature, level, alpha).plot(ax, **style)
         except NothingToTest as reason:
             raise ValueError(f"{reason} There is nothing to draw.") from None
 
     @classmethod
-    def _of(
+    def from_subject(
         cls, subject: Subject, feature: Any, level: Any, alpha: float
     ) -> "CumulativeResidualDisplay":
         t, suffix = _choose_level(subject.moments, level)
-        moments, X = subject.test._at_best_fit(subject.moments, subject.sample), subject.sample.X
+        moments, X = subject.moments, subject.sample.X
+        if not isinstance(moments, QuantileMoments):
+            moments = at_best_fit(moments, subject.sample)
         if feature is None:
             label = "fitted value" if moments.classes is None else "fitted probability"
             along = moments.fitted[t] if moments.exogenous is None else moments.index[:, t]
@@ -105,13 +107,13 @@ class CumulativeResidualDisplay(Display):
             if categorical:
                 raise ValueError(f"{label!r} is categorical, so has no order to sum along.")
         if isinstance(moments, QuantileMoments):
-            moments, t = subject.at_levels([t]), 0
+            moments, t = moments.at_levels([t]), 0
 
         # Rows in which the column is missing come last, past the end of the curve.
         known = ~np.isnan(along)
         along = tied(np.where(known, along, along[known].max(initial=0.0))[:, None])[:, 0]
         groups = RowGroups(np.where(known, along, np.inf)[:, None])
-        points, bootstrap = groups.spread(_POINTS), subject.resampling(moments, standardize=False)
+        points, bootstrap = groups.spread(_POINTS), subject.resampling(moments)
         sums = feature_sums(
             CumulativeKernel(groups).sketch(_POINTS).features,
             bootstrap.observed,

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from ..._typing import Array
 from ...base import BaseSpecificationTest
+from ...numerics import Array
 from ...result import SpecificationResult
-from .._subject import Subject
-from .._verdict import judge
-from ._base import Display
+from ..subject import Subject
+from .base import Display
 
 
 def _result_of(estimator: Any, X: Any, y: Any, **options: Any) -> SpecificationResult:
@@ -25,12 +24,12 @@ def _result_of(estimator: Any, X: Any, y: Any, **options: Any) -> SpecificationR
         if hasattr(estimator, "result_"):
             return estimator.test(*data)
         return clone(estimator).fit(*data).result_
-    return judge(Subject.of(estimator, *data, **options))
+    return Subject.of(estimator, *data, **options).judge()
 
 
 class _ResultDisplay(Display):
     @classmethod
-    def _of(cls, result: SpecificationResult, alpha: float) -> Any:
+    def from_result(cls, result: SpecificationResult, alpha: float) -> Any:
         raise NotImplementedError
 
     @classmethod
@@ -55,7 +54,7 @@ class _ResultDisplay(Display):
         result = _result_of(
             estimator, X, y, groups=groups, sample_weight=sample_weight, random_state=random_state
         )
-        return cls._of(result, alpha).plot(ax, **style)
+        return cls.from_result(result, alpha).plot(ax, **style)
 
 
 class NullDistributionDisplay(_ResultDisplay):
@@ -84,7 +83,7 @@ class NullDistributionDisplay(_ResultDisplay):
         self.result, self.alpha = result, alpha
 
     @classmethod
-    def _of(cls, result: SpecificationResult, alpha: float) -> "NullDistributionDisplay":
+    def from_result(cls, result: SpecificationResult, alpha: float) -> "NullDistributionDisplay":
         return cls(result, alpha)
 
     def _draw(self, ax: Any, **style: Any) -> None:
@@ -145,7 +144,7 @@ class QuantileEvidenceDisplay(_ResultDisplay):
         self.alpha = alpha
 
     @classmethod
-    def _of(cls, result: SpecificationResult, alpha: float) -> "QuantileEvidenceDisplay":
+    def from_result(cls, result: SpecificationResult, alpha: float) -> "QuantileEvidenceDisplay":
         details = result.details
         if "level_pvalues" not in details:
             raise ValueError("This result has no quantile levels. Pass a QuantileCvMTest.")

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
 from ..bootstrap import OutcomeDraws, bootstrap_pvalue, smallest_pvalue
 from ..inputs import Sample
 from ..kernels import Covariates, Directions, FeatureMap, RowGroups, Term, tied
 from ..moments import Moments, QuantileMoments
+from ..numerics import Array
 from ..result import SpecificationResult
-from ._calibration import Resampling
+from .resampling import Resampling
 
 # A direction with less than this share of its variance left after projection is in the model.
 _ALREADY_MODELLED = 0.01

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.utils import ClassifierTags, RegressorTags
-from sklearn.utils.metaestimators import available_if
 
-from .._derivatives import jacobian
-from .._typing import Array
+from ...numerics import Array, jacobian
+from ..base import Adapter, ForeignModel
+from ..claim import Claim, Gradient
+from ..protocol import as_levels
 
 _MODELS = ("OLS", "WLS", "GLM", "Poisson", "Logit", "Probit", "MNLogit", "OrderedModel")
 
@@ -20,7 +19,7 @@ def is_statsmodels_result(candidate: Any) -> bool:
     return type(candidate).__module__.startswith("statsmodels.") and hasattr(candidate, "params")
 
 
-class StatsmodelsAdapter(BaseEstimator):
+class StatsmodelsAdapter(ForeignModel):
     """A fitted statsmodels result, used as it is, like a ``FrozenEstimator``.
 
     Tests wrap a result in this by themselves. X is what ``result.predict`` takes (a frame, for a
@@ -32,45 +31,45 @@ class StatsmodelsAdapter(BaseEstimator):
         From OLS, WLS, GLM, Poisson, Logit, Probit, MNLogit or OrderedModel, with no offset.
     """
 
-    def __init__(self, result: Any) -> None:
-        self.result = result
+    @property
+    def power(self) -> float:
+        """The power of the mean to which the variance is proportional."""
+        return Statsmodels(self.result).claim.power
 
-    def __sklearn_clone__(self) -> "StatsmodelsAdapter":
-        return self
+    def linear_index(self, X: Any) -> Array:
+        """A one-to-one function of the model's index or indices."""
+        return Statsmodels(self.result).linear_index(X)
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
+    def prediction_gradient(self, X: Any) -> Array:
+        """Numerical derivatives of the predictions with respect to ``result.params``."""
+        return Statsmodels(self.result).prediction_gradient(X)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        if self._classifies():
-            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
-        else:
-            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
-        return tags
+
+class Statsmodels(Adapter):
+    """Reads a result."""
 
     @property
     def _kind(self) -> str:
-        return type(self.result.model).__name__
+        return type(self.model.model).__name__
 
     @property
     def power(self) -> float:
         """The power of the mean to which the variance is proportional."""
-        family = getattr(self.result.model, "family", self.result.model)
+        family = getattr(self.model.model, "family", self.model.model)
         powers = {"Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
         return getattr(family, "var_power", powers.get(type(family).__name__, 0.0))
 
     def _classifies(self) -> bool:
-        model = self.result.model
+        model = self.model.model
         binomial = type(getattr(model, "family", None)).__name__ == "Binomial"
         if binomial or self._kind in ("Logit", "Probit"):
             return bool(np.isin(model.endog, (0, 1)).all())
         return self._kind in ("MNLogit", "OrderedModel")
 
     @property
-    def classes_(self) -> Array:
+    def classes(self) -> Array:
         """The labels, in the order of the probabilities."""
-        model = self.result.model
+        model = self.model.model
         if self._kind == "OrderedModel":
             return np.asarray(model.labels)
         if self._kind == "MNLogit":
@@ -83,7 +82,7 @@ class StatsmodelsAdapter(BaseEstimator):
             return given[np.unique(model.endog, return_index=True)[1], 0]
         return np.array([0, 1])
 
-    def fit(self, X: Any, y: Any = None) -> "StatsmodelsAdapter":
+    def fit(self, X: Any, y: Any, **keywords: Any) -> Any:
         """Check that the model is one we can test. Nothing is refitted."""
         if self._kind not in _MODELS:
             raise ValueError(
@@ -91,15 +90,15 @@ class StatsmodelsAdapter(BaseEstimator):
                 "an estimator that follows sklearn_gof.SupportsGradient."
             )
         for name in ("offset", "exposure"):
-            if getattr(self.result.model, name, None) is not None:
+            if getattr(self.model.model, name, None) is not None:
                 raise ValueError(
                     f"This model has an {name}, which X does not carry. Make it a column of the "
                     "model, or model the rate with weights."
                 )
-        return self
+        return self.model
 
     def _predict(self, X: Any, params: Array | None = None) -> Array:
-        result = copy(getattr(self.result, "_results", self.result))
+        result = copy(getattr(self.model, "_results", self.model))
         model = result.model
         if params is not None:
             result.params = params.reshape(np.shape(result.params))
@@ -118,17 +117,19 @@ class StatsmodelsAdapter(BaseEstimator):
                 )
         return np.asarray(result.predict(X), dtype=float)
 
-    def predict(self, X: Any) -> Array:
-        """The mean, or the likeliest class."""
-        if self._classifies():
-            return self.classes_[self.predict_proba(X).argmax(axis=1)]
-        return self._predict(X)
+    is_foreign = is_fitted = True
 
-    @available_if(lambda self: self._classifies())
-    def predict_proba(self, X: Any) -> Array:
-        """The probability of each class."""
+    def _claim(self) -> Claim:
+        predicts: Any = "probabilities" if self._classifies() else "mean"
+        return Claim(name=self._kind, predicts=predicts, form="smooth", power=self.power)
+
+    def predict(self, X: Any) -> Array:
         q = self._predict(X)
-        return np.column_stack([1 - q, q]) if q.ndim == 1 else q
+        return np.column_stack([1 - q, q]) if q.ndim == 1 and self._classifies() else q
+
+    def gradient(self, X: Any, shape: tuple[int, ...]) -> Gradient:
+        values = as_levels(self.prediction_gradient(X), shape, self._kind)
+        return Gradient(values, values, self.linear_index(X))
 
     def linear_index(self, X: Any) -> Array:
         """A one-to-one function of the model's index or indices."""
@@ -140,4 +141,7 @@ class StatsmodelsAdapter(BaseEstimator):
 
     def prediction_gradient(self, X: Any) -> Array:
         """Numerical derivatives of the predictions with respect to ``result.params``."""
-        return jacobian(lambda theta: self._predict(X, theta), np.ravel(self.result.params))
+        return jacobian(lambda theta: self._predict(X, theta), np.ravel(self.model.params))
+
+
+ADAPTER = Statsmodels

@@ -8,14 +8,16 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._resources import blocks, run_tasks
-from .._typing import Array
+from ..adapters import adapt, fit_arguments, unwrap
 from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection
 from ..exceptions import SpecificationWarning, warn
 from ..inputs import Sample, generator
 from ..kernels import Kernel
-from ..moments import Moments, StatsmodelsAdapter, compute_moments, fit_arguments, unwrap
-from ._calibration import orthogonal_projection
+from ..moments import Moments, compute_moments
+from ..numerics import Array, blocks, run_tasks
+from .problem import Problem
+from .resampling import orthogonal_projection
+from .settings import Settings
 
 _BATCH = 32
 _MAX_ATTEMPTS = 100
@@ -26,8 +28,8 @@ def check_refittable(estimator: Any, moments: Moments, sample: Sample) -> None:
     final, problem = unwrap(estimator).final, None
     if not moments.parametric:
         problem = "a model with no fixed set of parameters, which is tested as it stands"
-    elif isinstance(final, StatsmodelsAdapter):
-        problem = "a statsmodels result, which cannot be refitted"
+    elif adapt(final).is_foreign:
+        problem = f"a fitted {adapt(final).claim.name}, which cannot be refitted"
     elif moments.instruments is not None and moments.exogenous is None:
         problem = "a robust regression, whose moment the wild draws would not keep at zero"
     elif sample.groups is not None and (moments.classes is not None or moments.power > 0):
@@ -86,36 +88,40 @@ class _Refitter:
                     sample.X, sample.y, **fit_arguments(self.model, sample)
                 )
             n_unconverged += any(issubclass(w.category, ConvergenceWarning) for w in caught)
-            moments = compute_moments(model, sample.X, sample.y)
+            moments = compute_moments(model, sample)
             weighted = moments.residuals * sample.unit_weights
             residuals.append(orthogonal_projection(moments, sample).project(weighted))
         return self.measure(np.stack(residuals, axis=1)), n_unconverged
 
 
 def refit_statistics(
-    test: Any, moments: Moments, sample: Sample, projection: Projection, kernel: Kernel
+    problem: Problem, settings: Settings, projection: Projection, kernel: Kernel
 ) -> Array:
     """The statistic of the data, then that of each refitted draw."""
-    chain = unwrap(test.estimator_)
+    moments, sample, chain = problem.moments, problem.sample, unwrap(problem.estimator)
     final, design = moments.refitted or (chain.final, chain.transform(sample.X))
     model = clone(final)
     units = sample.units
     observed = projection.project(moments.residuals * sample.unit_weights)
-    draws: Draws = MultiplierDraws(moments.residuals, units, test._seed, test.multiplier)
+    draws: Draws = MultiplierDraws(moments.residuals, units, settings.seed, settings.multiplier)
     unit = np.ones(len(observed))
     if moments.classes is not None:
-        draws = OutcomeDraws(np.ones(observed.shape), units, test._seed, moments.fitted)
-    elif test.standardize:
+        draws = OutcomeDraws(np.ones(observed.shape), units, settings.seed, moments.fitted)
+    elif settings.standardize:
         unit = np.sqrt(np.mean(observed**2, axis=1))
     inner = replace(sample, X=design)
     refitter = _Refitter(model, inner, moments, draws, kernel, unit)
 
-    batches = blocks(test.n_bootstrap, 8 * observed.size, min(2**26, 8 * observed.size * _BATCH))
+    batches = blocks(
+        settings.n_bootstrap, 8 * observed.size, min(2**26, 8 * observed.size * _BATCH)
+    )
     tasks = [(range(batch.start, batch.stop),) for batch in batches]
-    results = list(run_tasks(refitter, tasks, len(tasks), test.n_jobs, test.verbose, "processes"))
+    results = list(
+        run_tasks(refitter, tasks, len(tasks), settings.n_jobs, settings.verbose, "processes")
+    )
     if n_unconverged := sum(count for _, count in results):
         warn(
-            f"{n_unconverged} of {test.n_bootstrap} refits did not converge. Raise the estimator's "
-            "max_iter, or use bootstrap='multiplier'."
+            f"{n_unconverged} of {settings.n_bootstrap} refits did not converge. Raise the "
+            "estimator's max_iter, or use bootstrap='multiplier'."
         )
     return np.concatenate([refitter.measure(observed[:, None]), *(values for values, _ in results)])

@@ -12,7 +12,7 @@ from sklearn import get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController  # installed with scikit-learn
 
-from .exceptions import TooLargeError
+from ..exceptions import TooLargeError
 
 
 def memory_budget() -> float:

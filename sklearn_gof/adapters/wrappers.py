@@ -1,10 +1,11 @@
 """Pipelines, searches and other wrappers are opened here, and nowhere else."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn import get_config, preprocessing
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.feature_selection import SelectorMixin
@@ -14,9 +15,28 @@ from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from .._typing import Array
 from ..inputs import Sample
-from .statsmodels_adapter import StatsmodelsAdapter
+from ..numerics import Array
+from .base import Adapter, ForeignModel, adapt
+from .claim import Claim
+from .libraries.statsmodels import StatsmodelsAdapter, is_statsmodels_result
+
+_KNOWN_TRANSFORMS = (
+    type(None),  # a func, before it is fitted
+    preprocessing.FunctionTransformer,
+    preprocessing.StandardScaler,
+    preprocessing.MinMaxScaler,
+    preprocessing.MaxAbsScaler,
+    preprocessing.RobustScaler,
+)
+
+
+class EstimatorWrapper:
+    """Marks our estimators that predict as their ``estimator_`` does."""
+
+
+class HeldOut(FrozenEstimator):
+    """A fitted estimator that is known not to have seen the rows that it is tested on."""
 
 
 @dataclass
@@ -35,6 +55,10 @@ class Chain:
         Whether ``fit`` leaves the model as it is.
     searched : bool
         Whether a search picks among candidates.
+    rows_are_new : bool
+        Whether the caller vouches that a frozen model has not seen the rows.
+    may_alter_predictions : bool
+        Whether a wrapper is a user's subclass, which need not predict as the model inside does.
     """
 
     final: Any
@@ -42,6 +66,32 @@ class Chain:
     target_steps: list[Any] = field(default_factory=list)
     frozen: bool = False
     searched: bool = False
+    rows_are_new: bool = False
+    may_alter_predictions: bool = False
+
+    @cached_property
+    def adapter(self) -> Adapter:
+        """The reader of the model at the centre."""
+        return adapt(self.final)
+
+    @cached_property
+    def claim(self) -> Claim:
+        """What that model claims, with what its wrappers add."""
+        claim = self.adapter.claim
+        if self.target_steps:
+            claim = replace(claim, scale=", on its transformed scale,")
+        if any(not isinstance(step, _KNOWN_TRANSFORMS) for step in self.target_steps):
+            claim = claim.cautioned(
+                "The transformation of y was estimated from the data, and the test treats it as "
+                "known, so the p-value is approximate. Pass a fixed func instead."
+            )
+        return replace(claim, form="free") if self.learns_features_from_y else claim
+
+    @property
+    def may_be_parametric(self) -> bool:
+        """Whether, before it is fitted, the model could have a fixed set of parameters."""
+        default = self.final is None and not self.learns_features_from_y
+        return self.searched or default or self.claim.form != "free"
 
     def transform(self, X: Any) -> Any:
         """X as the final model sees it."""
@@ -84,6 +134,7 @@ def unwrap(estimator: Any) -> Chain:
         outer = chain.final
         if isinstance(outer, FrozenEstimator):
             chain.final, chain.frozen = outer.estimator, True
+            chain.rows_are_new |= isinstance(outer, HeldOut)
         elif isinstance(outer, Pipeline):
             chain.steps += [s for _, s in outer.steps[:-1] if s not in (None, "passthrough")]
             chain.final = outer.steps[-1][1]
@@ -92,11 +143,28 @@ def unwrap(estimator: Any) -> Chain:
             chain.final = getattr(outer, "regressor_", outer.regressor)
         elif _is_search(outer):
             chain.final, chain.searched = getattr(outer, "best_estimator_", outer.estimator), True
-        elif getattr(outer, "_wraps_estimator", False) and hasattr(outer, "estimator_"):
+        elif isinstance(outer, EstimatorWrapper) and hasattr(outer, "estimator_"):
             chain.final = outer.estimator_
         else:
-            chain.frozen |= isinstance(outer, StatsmodelsAdapter)
+            chain.frozen |= isinstance(outer, ForeignModel) and chain.adapter.is_fitted
             return chain
+        library = type(outer).__module__.partition(".")[0]
+        chain.may_alter_predictions |= library not in ("sklearn", "sklearn_gof")
+
+
+def as_estimator(model: Any) -> Any:
+    """The model, wrapped if it comes from a library with other conventions."""
+    inner = model.estimator if isinstance(model, FrozenEstimator) else model
+    if isinstance(inner, ForeignModel) or not adapt(inner).is_foreign:
+        return model
+    return StatsmodelsAdapter(inner) if is_statsmodels_result(inner) else ForeignModel(inner)
+
+
+def is_fitted(estimator: Any) -> bool:
+    """Whether the estimator, with all its wrappers, can predict."""
+    return adapt(estimator).is_fitted or (
+        isinstance(estimator, Pipeline) and is_fitted(estimator.steps[-1][1])
+    )
 
 
 def replace_final(estimator: Any, final: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._resources import blocks
-from ._typing import Array
+from .arrays import Array
+from .resources import blocks
 
 #: Singular values of a column-scaled matrix below this share of the largest are rounding noise.
 RANK_TOLERANCE = 1e-9

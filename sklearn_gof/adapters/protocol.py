@@ -6,8 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._derivatives import jacobian
-from .._typing import Array
+from ..numerics import Array, jacobian
 
 
 @runtime_checkable

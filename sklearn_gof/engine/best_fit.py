@@ -4,6 +4,7 @@ Projection removes the effect of an estimate to first order only. A strong penal
 or an unfinished fit go beyond that, and would get a right form rejected.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +15,10 @@ from sklearn.linear_model import TweedieRegressor
 from ..bootstrap import Projection
 from ..exceptions import warn
 from ..inputs import Sample
-from ..models import LogitRegression
-from ..models._base import Whitening
+from ..models import LogitRegression, Whitening
 from ..moments import Moments, compute_moments
+from ..result import SpecificationResult
+from .problem import Problem
 
 
 def likelihood_projection(moments: Moments, sample: Sample) -> Projection:
@@ -78,5 +80,13 @@ def at_best_fit(moments: Moments, sample: Sample) -> Moments:
         design = Whitening(design, sample.unit_weights, form.intercept).basis[:, form.intercept :]
         assert moments.target is not None
         y = moments.target[0]
-    refitted = compute_moments(model.fit(design, y, sample.weights), design, y)
+    refitted = compute_moments(model.fit(design, y, sample.weights), Sample(design, y))
     return replace(refitted, subject=moments.subject, refitted=(model, design))
+
+
+def of_form(run: Callable[[Problem], SpecificationResult], problem: Problem) -> SpecificationResult:
+    """Run a test at the best fit of the model's form, and record whether that took a refit."""
+    moments = at_best_fit(problem.moments, problem.sample)
+    result = run(replace(problem, moments=moments))
+    result.details["refitted"] = moments is not problem.moments
+    return result

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._typing import Array
+from .arrays import Array
 
 
 def jacobian(function: Callable[[Array], Array], theta: Array) -> Array:

@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .._resources import blocks
-from .._typing import Array, Rows
 from ..bootstrap import Projection, feature_sums, over_draws
 from ..kernels import FeatureMap, Kernel, SketchKernel
-from ._calibration import Resampling
+from ..numerics import Array, Rows, blocks
+from .resampling import Resampling
 
 # The evidence by level is given for at most this many bands of neighbouring levels.
 MAX_BANDS = 9

@@ -7,8 +7,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._typing import Array
-from ..base import NothingToTest
 from ..bootstrap import (
     Draws,
     MultiplierDraws,
@@ -23,8 +21,11 @@ from ..exceptions import warn
 from ..inputs import Sample
 from ..kernels import FeatureMap, Kernel, SketchKernel, stack_features
 from ..moments import Moments, QuantileMoments
+from ..numerics import Array
 from ..result import SpecificationResult
-from ._best_fit import distance_from_maximum, likelihood_projection
+from .best_fit import distance_from_maximum, likelihood_projection
+from .problem import NothingToTest
+from .settings import Settings
 
 # Where small_sample="auto" starts to correct, and where a warning is given, in rows
 # and in events (rows of the rarest class) for each parameter. They come
@@ -161,28 +162,30 @@ class Resampling:
     @classmethod
     def of(
         cls,
-        test: Any,
+        settings: Settings,
         moments: Moments,
         sample: Sample,
         projection: Projection,
         labels: Array | None,
         always_correct: bool = False,
     ) -> "Resampling":
-        """The bootstrap that a test's options ask for."""
+        """The bootstrap that the settings ask for."""
         observed = informative_residuals(moments, sample, projection, labels)
         # For a linear model the projection is the least-squares refit, so starting from it makes
         # the draws independent of the estimate too, however strong its penalty.
         scale = observed if moments.linear else moments.residuals * sample.unit_weights
         small = is_small(moments, sample, projection.rank)
-        multipliers = MultiplierDraws(scale, sample.units, test._seed, test.multiplier)
-        corrected = small or always_correct if test.small_sample == "auto" else test.small_sample
+        multipliers = MultiplierDraws(scale, sample.units, settings.seed, settings.multiplier)
+        corrected = bool(
+            small or always_correct if settings.small_sample == "auto" else settings.small_sample
+        )
         draws = _corrected(multipliers, moments, sample, projection) if corrected else multipliers
-        if moments.classes is None and getattr(test, "standardize", True):
+        if moments.classes is None and settings.standardize:
             size = np.sqrt(np.mean(observed**2, axis=1, keepdims=True))
             size[size == 0] = np.inf
             observed, draws = observed / size, replace(draws, scale=draws.scale / size)
-        settings = test.n_bootstrap, test.n_jobs, test.verbose
-        return cls(observed, draws, projection, *settings, corrected)
+        work = settings.n_bootstrap, settings.n_jobs, settings.verbose
+        return cls(observed, draws, projection, *work, corrected)
 
     def run(self, readers: Sequence[Reader]) -> list[Array]:
         """Each reader's statistics on the same draws, with the data's first."""

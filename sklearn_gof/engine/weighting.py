@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
 from ..bootstrap import Projection
 from ..inputs import Sample, check_real
 from ..moments import Moments
-from ._best_fit import likelihood_projection
+from ..numerics import Array
+from .best_fit import likelihood_projection
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,37 @@
+"""What does this model claim? Only this package knows a library's classes."""
+
+from .base import Adapter, adapt, predictions
+from .claim import Claim
+from .libraries.statsmodels import StatsmodelsAdapter
+from .protocol import SupportsGradient, supplies_gradient
+from .response import ResponseModel, models_missingness
+from .wrappers import (
+    Chain,
+    EstimatorWrapper,
+    HeldOut,
+    as_estimator,
+    fit_arguments,
+    is_fitted,
+    replace_final,
+    unwrap,
+)
+
+__all__ = [
+    "Adapter",
+    "Chain",
+    "Claim",
+    "EstimatorWrapper",
+    "HeldOut",
+    "ResponseModel",
+    "StatsmodelsAdapter",
+    "SupportsGradient",
+    "adapt",
+    "as_estimator",
+    "fit_arguments",
+    "is_fitted",
+    "models_missingness",
+    "predictions",
+    "replace_final",
+    "supplies_gradient",
+    "unwrap",
+]

@@ -1,0 +1,227 @@
+"""The questions that every library answers, and how its adapter is found."""
+
+from dataclasses import replace
+from functools import cache, cached_property
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import ClassifierTags, RegressorTags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from ..inputs import Sample, TableEncoder
+from ..numerics import Array
+from . import libraries
+from .claim import CLASS_WEIGHT, ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim, FirstStage, Gradient
+from .protocol import gradient_of, supplies_gradient
+
+_MEDIANS = ("absolute_error", "median", "l1", "mae")
+_MEANS = (
+    *("squared_error", "friedman_mse", "mse", "l2", "poisson", "gamma", "tweedie", "mean"),
+    *("log_loss", "exponential", "cross_entropy", "gini", "entropy"),
+)
+
+
+class Adapter:
+    """Reads one model. These answers suit any estimator that follows scikit-learn's conventions.
+
+    A library's own adapter is the name ``ADAPTER`` in ``libraries/<its import name>.py``.
+    """
+
+    #: The keywords by which ``fit`` takes weights and an offset, if it can.
+    weight_keyword = "sample_weight"
+    offset_keyword: str | None = None
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether the model needs a wrapper to pass for a scikit-learn estimator."""
+        return False
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the model can predict."""
+        try:
+            check_is_fitted(self.model)
+        except (NotFittedError, TypeError):
+            return False
+        return True
+
+    @property
+    def classes(self) -> Array:
+        """A classifier's labels, in the order of its probabilities."""
+        return np.asarray(self.model.classes_)
+
+    @cached_property
+    def claim(self) -> Claim:
+        """What the model says of y."""
+        return self._claim()
+
+    def _plain_claim(self) -> Claim:
+        model, name = self.model, type(self.model).__name__
+        if not hasattr(model, "__sklearn_tags__") or isinstance(model, type):
+            return Claim(name=name, predicts="nothing")
+        if is_classifier(model):
+            return Claim(name=name, predicts="probabilities")
+        return Claim(name=name, predicts="mean" if is_regressor(model) else "nothing")
+
+    def _claim(self) -> Claim:
+        model, claim = self.model, self._plain_claim()
+        if supplies_gradient(model):
+            claim = replace(claim, form="smooth")
+        if getattr(getattr(model, "estimator", model), "class_weight", None) is not None:
+            claim = claim.cautioned(CLASS_WEIGHT.format("class_weight"))
+        if hasattr(model, "quantiles"):
+            return claim.at_levels(model.quantiles)
+        objective = self._objective()
+        if objective is None or objective in _MEANS:
+            return claim
+        if objective in _MEDIANS:
+            return claim.at_levels(0.5)
+        if objective == "quantile":
+            for name in ("quantile", "alpha"):
+                if getattr(model, name, None) is not None:
+                    return claim.at_levels(getattr(model, name))
+        if isinstance(objective, str) and ("huber" in objective or "insensitive" in objective):
+            return claim.cautioned(ROBUST_CENTRE.format(claim.name))
+        return claim.cautioned(UNKNOWN_OBJECTIVE.format(claim.name, objective))
+
+    def _objective(self) -> Any:
+        return getattr(self.model, "objective", None) or getattr(self.model, "loss", None)
+
+    def predict(self, X: Any) -> Array:
+        """Every class's probability, or the means or quantiles, with no offset."""
+        if not is_classifier(self.model):
+            return self.model.predict(X)
+        if not hasattr(self.model, "predict_proba"):
+            raise ValueError(
+                f"{self.claim.name} has no predict_proba, and the test is about probabilities. "
+                "Wrap it in CalibratedClassifierCV, or use a loss that gives them."
+            )
+        return self.model.predict_proba(X)
+
+    def offset_origin(self) -> float:
+        """What the model leaves out of its index once it is given an offset."""
+        return 0.0
+
+    def design(self, X: Any) -> Any:
+        """The matrix that a linear form multiplies by its coefficients."""
+        return TableEncoder().fit_transform(X if sparse.issparse(X) else np.asarray(X, dtype=float))
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """A linear form's coefficients (m, n_columns) and intercepts (m,)."""
+        coef = self.model.coef_
+        coef = np.atleast_2d(coef.toarray() if sparse.issparse(coef) else coef).astype(float)
+        return coef, np.broadcast_to(self.model.intercept_, len(coef)).astype(float)
+
+    def design_sources(self, X: Any) -> Array:
+        """For each column of the design, the position in X of the column behind it."""
+        return TableEncoder().fit(X).sources_
+
+    def gradient(self, X: Any, shape: tuple[int, ...]) -> Gradient:
+        """A smooth form's derivatives, for predictions of this shape (n_rows, k)."""
+        values = gradient_of(self.model, X, lambda trial: predictions(type(self)(trial), X), shape)
+        index = self.model.linear_index(X) if hasattr(self.model, "linear_index") else None
+        return Gradient(values, values, index)
+
+    def first_stage(self, X: Any) -> FirstStage | None:
+        """For a model with endogenous columns."""
+        return None
+
+    def carried_rows(self) -> Sample:
+        """The rows that the model was fitted to, if it keeps them."""
+        raise ValueError(
+            f"{self.claim.name} does not carry the rows that it was fitted to. Pass X and y."
+        )
+
+    def align(self, sample: Sample) -> Sample:
+        """The user's rows as the model sees them: on its scale and coding, with what it carries."""
+        return sample
+
+    def doubts(self, X: Any, sample: Sample, fitted: Array) -> list[str]:
+        """Signs that the model was fitted with something that the user has not passed."""
+        return []
+
+    def for_quantiles(self, levels: Any) -> Any:
+        """An unfitted model of the same form at these levels, or None if there is none."""
+        return None
+
+    def fit(self, X: Any, y: Array, **keywords: Any) -> Any:
+        """A fitted copy of a foreign model, or the model itself if it is fitted already."""
+        return self.model
+
+
+def predictions(adapter: Adapter, X: Any) -> Array:
+    """Checked predictions of shape (n_rows, k). Of two classes, only the second is kept."""
+    values = np.asarray(adapter.predict(X), dtype=float)
+    values = values.reshape(len(values), -1)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{adapter.claim.name} predicts NaN or infinity for some rows. Check those rows for "
+            "missing values, and the model's fit and settings."
+        )
+    two_classes = adapter.claim.predicts == "probabilities" and values.shape[1] == 2
+    return values[:, 1:] if two_classes else values
+
+
+class ForeignModel(BaseEstimator):
+    """A model from outside scikit-learn, as an estimator. A fitted one is used as it is."""
+
+    def __init__(self, result: Any) -> None:
+        self.result = result
+
+    def __sklearn_clone__(self) -> "ForeignModel":
+        return type(self)(self.result)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return adapt(self).is_fitted
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if adapt(self).claim.predicts == "probabilities":
+            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
+        else:
+            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        return tags
+
+    @property
+    def classes_(self) -> Array:
+        """The labels, in the order of the probabilities."""
+        return adapt(self).classes
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ForeignModel":
+        """Fit a copy of an unfitted model. Nothing is refitted."""
+        self.result = adapt(self).fit(X, y, sample_weight=sample_weight)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The mean or quantile, or the likeliest class, with no offset."""
+        values = np.asarray(adapt(self).predict(X), dtype=float)
+        return self.classes_[values.argmax(axis=1)] if is_classifier(self) else values
+
+    @available_if(is_classifier)
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class, with no offset."""
+        return adapt(self).predict(X)
+
+
+@cache
+def _adapter_class(kind: type) -> type[Adapter]:
+    known = {module.name for module in iter_modules(libraries.__path__)}
+    for ancestor in kind.__mro__:
+        if (library := ancestor.__module__.partition(".")[0]) in known:
+            return import_module(f".{library}", libraries.__name__).ADAPTER
+    return Adapter
+
+
+def adapt(model: Any) -> Adapter:
+    """The adapter of the nearest library that the model's class comes from."""
+    model = model.result if isinstance(model, ForeignModel) else model
+    return _adapter_class(type(model))(model)  # type: ignore[arg-type]

@@ -1,0 +1,111 @@
+"""What a model claims about y, in the same terms whatever library it comes from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+from ..numerics import Array
+from .links import Link
+
+CLASS_WEIGHT = (
+    "{} shifts the fitted probabilities away from the true ones on purpose. For a linear model the "
+    "shift is mostly in the intercept, which a test of the form does not detect: not rejecting "
+    "does not mean that these probabilities are right."
+)
+ROBUST_CENTRE = (
+    "{} aims at a robust centre of y, which is the mean only if the errors are symmetric, and this "
+    "test is about the mean. For a model of the median use QuantileCvMTest; for a robust linear "
+    "model, wrap HuberRegressor."
+)
+UNKNOWN_OBJECTIVE = (
+    "{} has the objective {!r}, which is not known to aim at the mean of y or at its "
+    "probabilities. The test is about those, so it may reject a model that does what it was "
+    "built for. Use check_predictions to say what the predictions are."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """A model's account of itself. An unfitted model gives as much as its options tell.
+
+    Attributes
+    ----------
+    name : str
+        For titles and messages.
+    predicts : {"mean", "probabilities", "quantiles", "nothing"}
+    levels : float, sequence or None
+        The quantile level or levels.
+    subject : str or None
+        Words for what is predicted, where the usual ones would be wrong.
+    scale : str
+        Words for the scale of y, if the model sees it transformed.
+    form : {"linear", "smooth", "constant", "free"}
+        A link of linear indices; another function of fixed parameters; an intercept alone; or
+        no fixed set of parameters.
+    links : tuple of Link
+        For a linear form, the links that it may have. For any other, at most one: the scale on
+        which an offset adds.
+    intercept, penalised : bool
+    family : str or None
+        The law of y given X that the model's likelihood assumes.
+    power, overdispersion : float
+        The variance is taken as proportional to mean^power (1 + overdispersion mean).
+    influence : callable or None
+        For a robust regression, takes residuals and gives the function of them that averages
+        to zero, and its derivative.
+    tolerance : float
+        How near, for their spread, a quantile model's solver takes residuals to zero.
+    order : sequence or None
+        The classes from lowest to highest, for an ordered model.
+    cautions : tuple of str
+        Why the predictions may not be meant as what is tested.
+    """
+
+    name: str
+    predicts: Literal["mean", "probabilities", "quantiles", "nothing"]
+    levels: Any = None
+    subject: str | None = None
+    scale: str = ""
+    form: Literal["linear", "smooth", "constant", "free"] = "free"
+    links: tuple[Link, ...] = ()
+    intercept: bool = True
+    penalised: bool = False
+    family: str | None = None
+    power: float = 0.0
+    overdispersion: float = 0.0
+    influence: Callable[[Array], tuple[Array, Array]] | None = None
+    tolerance: float = 1e-7
+    order: Any = None
+    cautions: tuple[str, ...] = ()
+
+    def at_levels(self, levels: Any) -> "Claim":
+        """The same model as one of quantiles."""
+        return replace(self, predicts="quantiles", levels=levels, family=None)
+
+    def cautioned(self, caution: str) -> "Claim":
+        """The same claim with one more caution."""
+        return replace(self, cautions=(*self.cautions, caution))
+
+
+def tweedie_family(power: float) -> str:
+    """The name of the law whose variance is this power of its mean."""
+    return {0: "normal", 1: "poisson", 2: "gamma", 3: "inverse_gaussian"}.get(power, "tweedie")  # type: ignore[call-overload]
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """A smooth model's derivatives (n_rows, k, n_params).
+
+    ``conditioned`` has the same span, with better conditioned columns.
+    """
+
+    values: Array
+    conditioned: Array
+    index: Array | None = None
+
+
+class FirstStage(NamedTuple):
+    """The design with endogenous columns replaced by their fit, and X's exogenous columns."""
+
+    design: Array
+    exogenous: list[int]

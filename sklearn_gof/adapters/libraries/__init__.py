@@ -1,0 +1,1 @@
+"""One file for each library, named as it is imported, and loaded when its model is met."""

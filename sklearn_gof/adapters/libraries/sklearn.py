@@ -1,0 +1,133 @@
+"""scikit-learn's estimators, and users' classes derived from them."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn import linear_model as lm
+from sklearn import svm
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.ensemble import AdaBoostRegressor
+from sklearn.multiclass import OneVsRestClassifier
+
+from ...models import LinearQuantileProcess
+from ...numerics import Array
+from ..base import Adapter, adapt
+from ..claim import ROBUST_CENTRE, Claim, tweedie_family
+from ..links import IDENTITY, LOG, LOGIT, ONE_VERSUS_REST, SOFTMAX, TWO_CLASS_SOFTMAX
+
+_PENALISED = (
+    lm.Ridge,
+    lm.RidgeCV,
+    lm.ElasticNet,  # the lasso and the multi-task forms derive from it
+    lm.ElasticNetCV,
+    lm.LassoCV,
+    lm.MultiTaskElasticNetCV,
+    lm.MultiTaskLassoCV,
+    lm.Lars,
+    lm.OrthogonalMatchingPursuit,
+    lm.OrthogonalMatchingPursuitCV,
+    lm.BayesianRidge,
+    lm.ARDRegression,
+    PLSRegression,
+)
+_LOGITS = (LOGIT, SOFTMAX, ONE_VERSUS_REST, TWO_CLASS_SOFTMAX)
+_ROBUST = (svm.SVR, svm.NuSVR, lm.TheilSenRegressor, lm.RANSACRegressor)
+
+
+def _huber(limit: float, residuals: Array) -> tuple[Array, Array]:
+    return residuals.clip(-limit, limit), (np.abs(residuals) < limit).astype(float)
+
+
+class ScikitLearn(Adapter):
+    """The linear models are known by class; the rest are read from their options."""
+
+    def _objective(self) -> Any:
+        model = self.model
+        # These losses only pick out or reweight rows, or belong to a model with no probabilities.
+        if isinstance(model, lm.RANSACRegressor | AdaBoostRegressor | lm.SGDClassifier):
+            return None
+        if isinstance(model, DummyRegressor):
+            return None if model.strategy == "constant" else model.strategy
+        if getattr(model, "criterion", None) in ("absolute_error", "poisson"):
+            return model.criterion
+        return super()._objective()
+
+    def _claim(self) -> Claim:
+        model, claim = self.model, super()._claim()
+        loss = self._objective()
+        if isinstance(model, _ROBUST):
+            return claim.cautioned(ROBUST_CENTRE.format(claim.name))
+        if isinstance(model, DummyClassifier | DummyRegressor):
+            return replace(
+                claim, form="constant" if model.strategy in ("mean", "prior") else "free"
+            )
+        intercept = bool(getattr(getattr(model, "estimator", model), "fit_intercept", True))
+        linear = replace(claim, form="linear", links=(IDENTITY,), intercept=intercept)
+        penalised = bool(np.any(getattr(model, "alpha", 0)))
+        if self._is_logit(model):
+            weak = getattr(model, "penalty", "") is None or getattr(model, "C", 1) >= 1e6
+            return replace(linear, links=_LOGITS, family="binomial", penalised=not weak)
+        if isinstance(model, lm.QuantileRegressor):
+            return replace(linear.at_levels(model.quantile), penalised=penalised)
+        if isinstance(model, lm.HuberRegressor):
+            limit = model.epsilon * getattr(model, "scale_", 1.0)
+            return replace(
+                linear, influence=partial(_huber, limit), subject="the Huber centre of y"
+            )
+        if isinstance(model, (lm.LinearRegression, *_PENALISED)) or (
+            isinstance(model, lm.SGDRegressor) and loss == "squared_error"
+        ):
+            return replace(
+                linear, family="normal", penalised=not isinstance(model, lm.LinearRegression)
+            )
+        if isinstance(model, lm.PoissonRegressor | lm.GammaRegressor | lm.TweedieRegressor):
+            power = float(getattr(model, "power", 1 + isinstance(model, lm.GammaRegressor)))
+            link = getattr(model, "link", "log")
+            links = (
+                (IDENTITY, LOG)
+                if link == "identity" or (link == "auto" and power <= 0)
+                else (LOG, IDENTITY)
+            )
+            return replace(
+                linear, links=links, power=power, family=tweedie_family(power), penalised=penalised
+            )
+        if loss in ("poisson", "gamma"):
+            return replace(claim, family=loss, links=(LOG,))
+        return claim
+
+    @classmethod
+    def _is_logit(cls, model: Any) -> bool:
+        if isinstance(model, OneVsRestClassifier):
+            return LOGIT in adapt(model.estimator).claim.links
+        return isinstance(model, lm.LogisticRegression | LinearDiscriminantAnalysis) or (
+            isinstance(model, lm.SGDClassifier) and model.loss == "log_loss"
+        )
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """A linear form's coefficients (m, n_columns) and intercepts (m,)."""
+        if isinstance(self.model, OneVsRestClassifier):
+            rows, constants = zip(
+                *(adapt(m).coefficients() for m in self.model.estimators_), strict=True
+            )
+            return np.vstack(rows), np.concatenate(constants)
+        coef, intercept = super().coefficients()
+        if isinstance(self.model, PLSRegression):  # it centres X first
+            origin = np.zeros((1, coef.shape[1]))
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "X does not have valid feature names")
+                intercept = np.ravel(self.model.predict(origin))
+        return coef, intercept
+
+    def for_quantiles(self, levels: Any) -> Any:
+        """The same problem, solved far faster. A subclass may be another model, so is kept."""
+        if type(self.model) is not lm.QuantileRegressor:
+            return None
+        return LinearQuantileProcess(levels, self.model.fit_intercept, self.model.alpha)
+
+
+ADAPTER = ScikitLearn

@@ -1,0 +1,70 @@
+"""Our own models."""
+
+from dataclasses import replace
+from typing import Any
+
+from sklearn.base import clone
+
+from ... import models
+from ...numerics import Array
+from ..claim import Claim, FirstStage, Gradient
+from ..links import IDENTITY, LOGIT, SOFTMAX
+from ..protocol import as_levels
+from ..response import ResponseModel
+from .sklearn import ScikitLearn
+
+
+class Native(ScikitLearn):
+    """They encode tables themselves, and know a well conditioned form of their gradient."""
+
+    def _claim(self) -> Claim:
+        model, claim = self.model, super()._claim()
+        linear = replace(
+            claim, form="linear", intercept=bool(getattr(model, "fit_intercept", True))
+        )
+        if isinstance(model, models.LogitRegression):
+            return replace(linear, links=(LOGIT, SOFTMAX), family="binomial")
+        if isinstance(model, models.LeastSquares):
+            return replace(linear, links=(IDENTITY,), family="normal")
+        if isinstance(model, models.LinearQuantileProcess):
+            return replace(linear, links=(IDENTITY,), penalised=model.alpha > 0)
+        if isinstance(model, models.NonlinearRegression):
+            return replace(claim, family="normal")
+        if isinstance(model, ResponseModel):
+            return replace(
+                claim, name="the propensity model", subject="the chance that y is observed,"
+            )
+        return replace(claim, order=getattr(model, "order_", None))
+
+    def design(self, X: Any) -> Any:
+        """The encoded columns."""
+        return self.model.design_matrix(X)
+
+    def design_sources(self, X: Any) -> Array:
+        """For each column of the design, the position in X of the column behind it."""
+        return self.model.encoder_.sources_
+
+    def gradient(self, X: Any, shape: tuple[int, ...]) -> Gradient:
+        """A smooth form's derivatives, for predictions of this shape (n_rows, k)."""
+        gradient = super().gradient(X, shape)
+        if not isinstance(self.model, models.ProbitRegression | models.OrdinalRegression):
+            return gradient
+        centred = as_levels(self.model.centred_gradient(X), shape, self.claim.name)
+        return replace(gradient, conditioned=centred)
+
+    def first_stage(self, X: Any) -> FirstStage | None:
+        """For two-stage least squares."""
+        if not isinstance(self.model, models.IVRegression):
+            return None
+        return FirstStage(self.model.first_stage(X), self.model.exogenous_columns_)
+
+    def for_quantiles(self, levels: Any) -> Any:
+        """A copy at these levels."""
+        if not isinstance(
+            self.model, models.LinearQuantileProcess | models.NonlinearQuantileProcess
+        ):
+            return None
+        return clone(self.model).set_params(quantiles=levels)
+
+
+ADAPTER = Native

@@ -1,0 +1,54 @@
+"""Opens the pickles of release 0.1 (format 1), whose classes have since moved or changed.
+
+A pickle names each class by its module. The modules that are gone are registered here as aliases.
+"""
+
+import sys
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from .adapters import ResponseModel, StatsmodelsAdapter
+from .engine import Problem, Settings
+from .report import Subject
+
+
+class _Lead(NamedTuple):
+    """The evidence about one place, as a stored result's ``details`` hold it."""
+
+    term: "_Term"
+    statistic: float
+    pvalue: float
+
+
+class _Term(NamedTuple):
+    features: tuple[str, ...]
+    shape: str
+    position: float | None = None
+
+
+class _Subject:
+    """A report's subject held a test, for its estimator and its options. It becomes today's."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        test = vars(state["test"])
+        options = {**test, "random_state": None, "seed": test["_seed"]}
+        problem = Problem(
+            test["estimator_"], state["sample"], state["moments"], test["holdout_indices_"]
+        )
+        vars(self).update(problem=problem, settings=Settings.of(**options))
+        self.__class__ = Subject  # type: ignore[assignment]
+
+
+_MOVED: dict[str, dict[str, type]] = {
+    "moments.statsmodels_adapter": {"StatsmodelsAdapter": StatsmodelsAdapter},
+    "procedures._search": {"Lead": _Lead},
+    "report._subject": {"Subject": _Subject, "_Response": ResponseModel},
+}
+
+
+def register_aliases() -> None:
+    """Make the old module names importable."""
+    for path, members in _MOVED.items():
+        module = ModuleType(f"{__package__}.{path}")
+        vars(module).update(members)
+        sys.modules[module.__name__] = module

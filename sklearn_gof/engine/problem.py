@@ -1,0 +1,90 @@
+"""A fitted model with the rows that it is tested on, and the way from a statistic to a result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..adapters import Claim, unwrap
+from ..exceptions import warn
+from ..inputs import Sample, column_positions
+from ..kernels import Covariates, encode_covariates
+from ..moments import Moments
+from ..numerics import Array
+from ..result import SpecificationResult
+from .settings import Settings
+
+_MIN_ROWS = 5
+_FEW_CLUSTERS = 30
+
+
+class NothingToTest(Exception):
+    """The data leave a test no information. The message says why."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A fitted estimator, the rows to be tested, and its moments on them.
+
+    ``held_out`` gives those rows' positions, if the others trained the estimator.
+    """
+
+    estimator: Any
+    sample: Sample
+    moments: Moments
+    held_out: Array | None = None
+
+    @property
+    def claim(self) -> Claim:
+        """What the model says of y."""
+        return unwrap(self.estimator).claim
+
+    def conditioning(self, settings: Settings) -> tuple[Any, Any]:
+        """The table to condition on, and which of its columns."""
+        table, columns, exogenous = self.sample.X, settings.covariates, self.moments.exogenous
+        if exogenous is not None and columns is None:
+            return exogenous
+        if exogenous is not None and exogenous[0] is table:
+            endogenous = set(range(table.shape[1])) - set(exogenous[1])
+            if endogenous & set(column_positions(table, columns, "covariates")):
+                raise ValueError(
+                    "covariates names an endogenous column, on which even a right model would be "
+                    "rejected. Leave it out."
+                )
+        return table, columns
+
+    def covariates(self, settings: Settings) -> Covariates:
+        """Those columns, encoded for a kernel."""
+        return encode_covariates(*self.conditioning(settings), settings.standardize)
+
+
+def check_size(sample: Sample) -> None:
+    """Raise if there are too few rows or clusters for any test."""
+    if len(sample) < _MIN_ROWS:
+        raise ValueError(
+            f"Too few rows: got {len(sample)} sample(s), and a test needs at least {_MIN_ROWS}."
+        )
+    if sample.groups is not None and sample.groups.max() < 1:
+        raise ValueError("groups has only one cluster. A test needs many independent ones.")
+
+
+def conclude(
+    problem: Problem, run: Callable[[Problem], SpecificationResult], name: str, given: str = "X"
+) -> SpecificationResult:
+    """Run a test, with the warnings that every test gives, and say what was tested."""
+    sample, moments = problem.sample, problem.moments
+    for caution in problem.claim.cautions:
+        warn(caution)
+    if sample.groups is not None and (n_groups := sample.groups.max() + 1) < _FEW_CLUSTERS:
+        warn(f"There are only {n_groups} clusters; the p-value is reliable from about 50.")
+    try:
+        result = run(problem)
+    except NothingToTest as reason:
+        warn(f"{reason} There is nothing to test, so the statistic is 0 and the p-value is 1.")
+        result = SpecificationResult(0.0, 1.0, 0.0)
+    given = "the exogenous columns" if moments.exogenous is not None else given
+    if moments.parametric:
+        null = "for some value of its parameters, the model gives {}"
+    else:
+        name, null = f"{name} (held-out rows)", "this fitted predictor gives {}"
+    null = null.format(f"{moments.subject} given {given}")
+    return replace(result, n_samples=len(sample), method=name, null_hypothesis=null)

@@ -1,0 +1,20 @@
+"""Numerical groundwork, which knows nothing of models or tests."""
+
+from .arrays import Array, Rows, RowSource
+from .derivatives import jacobian
+from .linalg import RANK_TOLERANCE, orthonormalizer, row_blocks
+from .resources import blocks, memory_budget, require_memory, run_tasks
+
+__all__ = [
+    "Array",
+    "RANK_TOLERANCE",
+    "RowSource",
+    "Rows",
+    "blocks",
+    "jacobian",
+    "memory_budget",
+    "orthonormalizer",
+    "require_memory",
+    "row_blocks",
+    "run_tasks",
+]

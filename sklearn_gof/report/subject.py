@@ -1,0 +1,114 @@
+"""The model that a report or a picture is about, with the test that suits it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from sklearn.base import clone, is_regressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
+
+from ..adapters import ResponseModel, as_estimator, is_fitted, models_missingness, unwrap
+from ..base import BaseSpecificationTest
+from ..engine import (
+    Problem,
+    Resampling,
+    Settings,
+    at_quantiles,
+    check_estimator,
+    check_predicts_mean,
+    conclude,
+    default_model,
+    has_labels,
+    likelihood_projection,
+    of_form,
+    omnibus,
+    pose,
+    quantile_omnibus,
+)
+from ..inputs import Sample, is_missing, read_sample
+from ..moments import Moments, QuantileMoments, quantile_moments
+from ..result import SpecificationResult
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A problem and the settings under which it is tested."""
+
+    problem: Problem
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        sample_weight: Any = None,
+        **options: Any,
+    ) -> "Subject":
+        """Use a fitted estimator as it is, and fit a clone of any other."""
+        settings, estimator = Settings.of(**options), as_estimator(estimator)
+        if isinstance(estimator, BaseSpecificationTest):
+            if not is_fitted(estimator):
+                raise TypeError("Pass the model itself, not an unfitted test around it.")
+            estimator = estimator.estimator_
+        if models_missingness(estimator):
+            if groups is not None or sample_weight is not None:
+                raise ValueError("NonignorableLogisticModel cannot honour groups or sample_weight.")
+            estimator = ResponseModel(
+                estimator if is_fitted(estimator) else clone(estimator).fit(X, y)
+            )
+            y = ~is_missing(read_sample(X, y, missing_y=True).y)
+        if estimator is not None:
+            check_estimator(estimator)
+        several = (
+            estimator is None
+            or get_tags(estimator).target_tags.multi_output
+            and is_regressor(estimator)
+        )
+        sample = read_sample(X, y, groups, sample_weight, multi_output=several)
+        if estimator is None:
+            estimator = default_model(has_labels(sample), sample)
+        elif is_fitted(estimator) and not unwrap(estimator).frozen:
+            estimator = FrozenEstimator(estimator)
+        claim = unwrap(estimator).claim
+        if claim.predicts == "quantiles":
+            estimator = at_quantiles(estimator, claim.levels)
+            return cls(pose(estimator, sample, settings, quantile_moments), settings)
+        check_predicts_mean(estimator)
+        return cls(pose(estimator, sample, settings), settings)
+
+    @property
+    def sample(self) -> Sample:
+        """The rows that are tested."""
+        return self.problem.sample
+
+    @property
+    def moments(self) -> Moments:
+        """The model's moments on them."""
+        return self.problem.moments
+
+    @property
+    def few_levels(self) -> Moments:
+        """The moments to search and draw: a quantile model's at three of its levels."""
+        moments = self.moments
+        return moments.at_few_levels() if isinstance(moments, QuantileMoments) else moments
+
+    def judge(self) -> SpecificationResult:
+        """The test behind a report."""
+        if isinstance(self.moments, QuantileMoments):
+            run, name = (
+                partial(quantile_omnibus, settings=self.settings),
+                "Omnibus test of quantiles",
+            )
+        else:
+            run, name = partial(of_form, partial(omnibus, settings=self.settings)), "Omnibus test"
+        return conclude(self.problem, run, name)
+
+    def resampling(self, moments: Moments) -> Resampling:
+        """The omnibus test's bootstrap for these moments, in their own units."""
+        settings = replace(self.settings, standardize=False)
+        projection = likelihood_projection(moments, self.sample)
+        return Resampling.of(settings, moments, self.sample, projection, None, always_correct=True)
