@@ -3,20 +3,30 @@
 from dataclasses import replace
 from typing import Any
 
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .adapters import EstimatorWrapper, as_estimator
-from .engine import Problem, Settings, check_estimator, check_size, conclude, pose
+from .engine import (
+    Problem,
+    Settings,
+    arrange,
+    check_estimator,
+    check_size,
+    conclude,
+    pose,
+    read_rows,
+    split_rows,
+)
 from .exceptions import warn
 from .inputs import (
     Sample,
     as_table,
     check_choice,
     draw_seed,
-    read_sample,
+    read_offset,
 )
 from .moments import Moments, compute_moments, predict, score_array
 from .numerics import Array
@@ -43,7 +53,7 @@ def _has(method: str) -> Any:
 class ResidualsMixin:
     """Gives a test's residuals on any data."""
 
-    def compute_residuals(self: Any, X: Any, y: Any) -> Array:
+    def compute_residuals(self: Any, X: Any, y: Any, *, offset: Any = None) -> Array:
         """The residuals of the fitted estimator, before any projection.
 
         Returns
@@ -52,14 +62,14 @@ class ResidualsMixin:
         """
         check_is_fitted(self)
         return _by_row(
-            self._moments(self.estimator_, self._read(X, y, None, None, reset=False)).residuals
+            self._moments(self.estimator_, self._read(X, y, False, offset=offset)).residuals
         )
 
 
 class ScoresMixin:
     """Gives a test's scores on any data."""
 
-    def compute_scores(self: Any, X: Any) -> Any:
+    def compute_scores(self: Any, X: Any, *, offset: Any = None) -> Any:
         """The derivative of each prediction with respect to the estimator's parameters.
 
         Returns
@@ -67,7 +77,8 @@ class ScoresMixin:
         ndarray of shape (n_rows, n_params), or (n_rows, k, n_params) with k residuals a row
             A model with no fixed set of parameters has none.
         """
-        return score_array(self._gradients(self._table(X)))
+        X = self._table(X)
+        return score_array(self._gradients(X, read_offset(offset, X.shape[0])))
 
     @property
     def scores_(self: Any) -> Any:
@@ -91,12 +102,14 @@ class BaseSpecificationTest(
     _given: Any = "X"
     #: Keys of ``result_.details`` that become attributes.
     _details: tuple[str, ...] = ()
-    #: Which of ``groups`` and ``sample_weight`` the test cannot honour.
+    #: Which of ``groups``, ``sample_weight`` and ``offset`` the test cannot honour.
     _refuses: tuple[str, ...] = ()
     #: Options for reading y.
     _outcome: dict[str, bool] = {}
     #: Whether the test vouches that its estimator has a fixed set of parameters.
     _parametric = False
+    #: Whether repeated rows must be written out, for want of a formula with counts.
+    _needs_rows = False
 
     def _default_estimator(self, sample: Sample | None) -> Any:
         """The natural unpenalised model for these data."""
@@ -131,8 +144,8 @@ class BaseSpecificationTest(
     def _moments(self, estimator: Any, sample: Sample) -> Moments:
         return compute_moments(estimator, sample)
 
-    def _gradients(self, X: Any) -> Any:
-        return predict(self.estimator_, X).gradients
+    def _gradients(self, X: Any, offset: Array | None = None) -> Any:
+        return predict(self.estimator_, X, offset).gradients
 
     def _unfitted(self, sample: Sample | None) -> Any:
         if self.estimator is None:
@@ -167,21 +180,41 @@ class BaseSpecificationTest(
         validate_data(self, X, skip_check_array=True, reset=False)
         return X
 
-    def _read(self, X: Any, y: Any, groups: Any, sample_weight: Any, reset: bool) -> Sample:
-        for name, value in (("groups", groups), ("sample_weight", sample_weight)):
-            if value is not None and name in self._refuses:
-                raise ValueError(
-                    f"{type(self).__name__} cannot honour {name}: its null distribution assumes "
-                    "independent rows of equal weight. OmnibusTest can, for a fully observed y."
-                )
+    def _read(self, X: Any, y: Any, reset: bool, **metadata: Any) -> Sample:
+        estimator = self._unfitted(None) if reset else self.estimator_
         options = dict(self._outcome)
         if options.get("multi_output") and self.estimator is not None:
             options["multi_output"] = get_tags(self).target_tags.multi_output
-        sample = read_sample(X, y, groups, sample_weight, **options)
+        if y is None:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        sample = read_rows(estimator, X, y, **options, **metadata)
         validate_data(self, sample.X, skip_check_array=True, reset=reset)
+        given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
+        for name in self._refuses:
+            if given[name] is not None:
+                raise ValueError(
+                    f"{type(self).__name__} cannot honour {name}: its null distribution does not "
+                    "allow for it. OmnibusTest can, for a fully observed y."
+                )
         return sample
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Any:
+    def _arrange(self, sample: Sample) -> Sample:
+        sample = arrange(
+            sample, type(self).__name__, self._needs_rows, "groups" not in self._refuses
+        )
+        check_size(sample)
+        return sample
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        freq_weight: Any = None,
+    ) -> Any:
         """Fit a clone of the estimator, and test it.
 
         Parameters
@@ -193,6 +226,10 @@ class BaseSpecificationTest(
         sample_weight : array-like of shape (n_rows,), default=None
             Sampling weights: one over the chance of being sampled, up to a constant. They are
             not counts of repeated rows.
+        offset : array-like of shape (n_rows,), default=None
+            A known term on the scale of the model's link, such as the log of an exposure.
+        freq_weight : array-like of shape (n_rows,), default=None
+            Counts of repeated rows. The statistic is that of the rows written out.
 
         Returns
         -------
@@ -201,30 +238,32 @@ class BaseSpecificationTest(
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)  # a fit that fails must not leave an earlier p-value behind
         self._check_options()
-        sample = self._read(X, y, groups, sample_weight, reset=True)
-        check_size(sample)
+        metadata = dict(
+            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+        )
+        given = self._read(X, y, True, **metadata)
+        sample = self._arrange(given)
         estimator = self._unfitted(sample)
         check_estimator(estimator)
         self._check_estimator(estimator)
         self._seed = draw_seed(getattr(self, "random_state", None))
-        self._fitted_with = {
-            "groups": groups is not None,
-            "sample_weight": sample.weights is not None,
-        }
+        self._fitted_with = {name: value is not None for name, value in metadata.items()}
         problem = pose(estimator, sample, self._settings, self._moments, self._parametric)
         self.estimator_, self.holdout_indices_ = problem.estimator, problem.held_out
         if problem.held_out is not None:
-            self._fingerprint = sample.fingerprint()
+            self._fingerprint, self._test_size = given.fingerprint(), self._settings.test_size
         moments, result = problem.moments, self._evaluate(problem)
         self.statistic_, self.pvalue_ = result.statistic, result.pvalue
         self.null_distribution_, self.method_ = result.null_distribution, result.computation
         for name in self._details:
             setattr(self, f"{name}_", result.details.get(name))
+        self.result_ = result
+        if sample is not given and problem.held_out is None:  # one for each of the user's rows
+            moments = self._moments(self.estimator_, given)
         self.residuals_ = _by_row(moments.residuals)
         self._scores = list(moments.gradients)
         if moments.residuals.size * moments.gradients[0].shape[1] <= _EAGER_SCORES:
             self._scores = score_array(moments.gradients)
-        self.result_ = result
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -235,7 +274,14 @@ class BaseSpecificationTest(
         return conclude(problem, self._solve, self._name, self._given)
 
     def test(
-        self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        freq_weight: Any = None,
     ) -> SpecificationResult:
         """Run the test on these data with the fitted estimator. The arguments are those of ``fit``.
 
@@ -245,24 +291,45 @@ class BaseSpecificationTest(
         """
         check_is_fitted(self)
         self._check_options()
-        sample = self._read(X, y, groups, sample_weight, reset=False)
-        for name, value in (("groups", groups), ("sample_weight", sample_weight)):
-            if self._fitted_with[name] and value is None:
-                warn(
+        metadata = dict(
+            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+        )
+        given = self._read(X, y, False, **metadata)
+        for name, value in metadata.items():
+            if self._fitted_with.get(name) and value is None:
+                message = (
                     f"The test was fitted with {name} but is now run without. Pass it here too; in "
                     f"a search, use metadata routing and set_score_request({name}=True)."
                 )
-        if self.holdout_indices_ is not None and sample.fingerprint() == self._fingerprint:
-            sample = sample.take(self.holdout_indices_)  # the rest trained the estimator
-        check_size(sample)
+                if name == "offset" and given.offset is None:
+                    raise ValueError(message)
+                warn(message)
+        sample = self._arrange(given)
+        if self.holdout_indices_ is not None and given.fingerprint() == self._fingerprint:
+            # The rest of these rows trained the estimator.
+            if sample is given:
+                sample = sample.take(self.holdout_indices_)
+            else:
+                sample = split_rows(sample, self._test_size, is_classifier(self), self._seed)[1]
         return self._evaluate(self._problem(self._moments(self.estimator_, sample), sample))
 
-    def score(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        freq_weight: Any = None,
+    ) -> float:
         """The log p-value on these data: higher is better.
 
         Below the bootstrap's floor it continues along a fitted tail, so rejected models still rank.
         """
-        return self.test(X, y, groups, sample_weight).log_pvalue
+        return self.test(
+            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight
+        ).log_pvalue
 
     def predict(self, X: Any) -> Array:
         """The fitted estimator's predictions."""

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from .adapters import unwrap
-from .engine import Weighting, check_outcome, default_model, fit_estimator
+from .adapters import as_estimator, unwrap
+from .engine import Weighting, arrange, check_outcome, default_model, fit_estimator, read_rows
 from .exceptions import warn
 from .inputs import (
     Sample,
@@ -64,6 +63,8 @@ def ipw_effect(
     confidence_level: float = 0.95,
     groups: Any = None,
     sample_weight: Any = None,
+    offset: Any = None,
+    freq_weight: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> TreatmentEffect:
@@ -86,8 +87,8 @@ def ipw_effect(
     n_bootstrap : int, default=0
         The number of resamples, each with a refit, for a percentile interval.
     confidence_level : float, default=0.95
-    groups, sample_weight : array-like of shape (n_rows,), default=None
-        Cluster labels and sampling weights.
+    groups, sample_weight, offset, freq_weight : array-like of shape (n_rows,), default=None
+        Cluster labels, sampling weights, the propensity model's offset, and counts of repeated rows.
     random_state : int, RandomState, Generator or None
     n_jobs : int, default=None
 
@@ -107,10 +108,23 @@ def ipw_effect(
     check_choice("estimand", estimand, ("ate", "att"))
     check_integer("n_bootstrap", n_bootstrap, 0)
     check_real("confidence_level", confidence_level, 0, 1)
-    sample = read_sample(X, treatment, groups, sample_weight)
-    outcome = read_sample(X, outcome).y.astype(float)
+    estimator = as_estimator(estimator)
+    metadata = dict(
+        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+    )
+    sample = read_rows(estimator, X, treatment, **metadata)
+    if sample.trials is not None:
+        raise ValueError("ipw_effect needs one treatment a row, not successes out of trials.")
+    if sample.n_dropped:
+        warn(
+            f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the effect."
+        )
+    sample = arrange(sample, "The bootstrap of ipw_effect", needs_rows=n_bootstrap > 0)
+    outcome = read_sample(
+        sample.X, read_sample(X, outcome, missing_y=True).y[sample.positions]
+    ).y.astype(float)
     estimator = default_model(True, sample) if estimator is None else estimator
-    if not is_classifier(estimator):
+    if unwrap(estimator).claim.predicts != "probabilities":
         raise ValueError("The propensity model must be a classifier with predict_proba.")
     check_outcome(estimator, sample.y)
     labels = np.unique(sample.y).tolist()
@@ -168,7 +182,7 @@ class _Contrast:
     def estimate(self, sample: Sample, outcome: Array) -> tuple[Array, Array, Weighting]:
         model = fit_estimator(self.estimator, sample, self.seed)
         weighting = Weighting.of(compute_moments(model, sample), sample, self.trim)
-        labels, estimates, influences = model.classes_.tolist(), [], []
+        labels, estimates, influences = unwrap(model).adapter.classes.tolist(), [], []
         for level in map(labels.index, self.treated):
             target = level if self.on_treated else None
             high, up, _ = weighting.mean(outcome[None], level, target)

@@ -31,6 +31,8 @@ class _SpecificationScorer:
         *,
         groups: Any = None,
         sample_weight: Any = None,
+        offset: Any = None,
+        freq_weight: Any = None,
         test: BaseSpecificationTest | None = None,
     ) -> Any:
         """Score a fitted estimator, or, given only a test, make a scorer that uses that test.
@@ -38,7 +40,7 @@ class _SpecificationScorer:
         Use ``scoring=specification_scorer`` for :class:`OmnibusTest` with ``random_state=0``
         (:class:`QuantileCvMTest` for a quantile model), or
         ``scoring=specification_scorer(PropensityScoreTest(random_state=0))``. With metadata
-        routing on, it takes ``groups`` and ``sample_weight`` whenever they are passed.
+        routing on, it takes ``groups``, ``sample_weight``, ``offset`` and ``freq_weight``.
 
         Examples
         --------
@@ -63,12 +65,14 @@ class _SpecificationScorer:
         test = clone(test).set_params(
             estimator=HeldOut(estimator)
         )  # it is given the validation fold
-        return test.fit(X, y, groups, sample_weight).result_.log_pvalue
+        return test.fit(
+            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight
+        ).result_.log_pvalue
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Ask for clusters and weights: a p-value that ignored them would be wrong."""
+        """Ask for clusters, weights and offsets: a p-value that ignored them would be wrong."""
         request = MetadataRequest(owner="specification_scorer")
-        for name in ("groups", "sample_weight"):
+        for name in ("groups", "sample_weight", "offset", "freq_weight"):
             request.score.add_request(param=name, alias=True)
         return request
 
@@ -90,11 +94,16 @@ def simplest_not_rejected(
     alpha: float = 0.05,
     metric: str | None = None,
     complexity: Callable[[dict[str, Any]], Any] | None = None,
+    shared_rows: bool = False,
 ) -> Any:
     """For ``refit=``: pick the simplest candidate that the test does not reject.
 
     The folds' p-values are combined by Fisher's method. If every candidate is rejected, it warns
     and picks the least rejected. Call it with options alone to get a rule that uses them.
+
+    Two cautions. Fisher's method needs validation folds that share no rows: with ``RepeatedKFold``
+    or ``ShuffleSplit`` it rejects too often, so pass ``shared_rows=True``. And halving searches
+    never call a ``refit`` callable: they keep the highest score, whatever is passed.
 
     Parameters
     ----------
@@ -107,6 +116,9 @@ def simplest_not_rejected(
     complexity : callable, default=None
         Takes a candidate's parameters and returns a sort key. By default, the grid's order: list
         the simplest first.
+    shared_rows : bool, default=False
+        Whether the validation folds overlap. The p-values are then combined as e times their
+        geometric mean, which is valid under any dependence.
 
     Returns
     -------
@@ -122,7 +134,18 @@ def simplest_not_rejected(
     """
     check_real("alpha", alpha, 0, 1)
     if cv_results is None:
-        return partial(simplest_not_rejected, alpha=alpha, metric=metric, complexity=complexity)
+        return partial(
+            simplest_not_rejected,
+            alpha=alpha,
+            metric=metric,
+            complexity=complexity,
+            shared_rows=shared_rows,
+        )
+    if "n_resources" in cv_results:
+        warn(
+            "These results come from a halving search, whose candidates saw different numbers of "
+            "rows, so their p-values cannot be compared. Use GridSearchCV."
+        )
     names = [key[len("split0_test_") :] for key in cv_results if key.startswith("split0_test_")]
     if metric is not None:
         chosen = [name for name in names if name == metric]
@@ -145,7 +168,10 @@ def simplest_not_rejected(
     totals = scores.sum(axis=0)
     if np.isnan(totals).all():
         raise ValueError("Every candidate failed on some fold. Use error_score='raise' to see why.")
-    passing = np.flatnonzero(stats.chi2.sf(-2 * totals, 2 * len(keys)) > alpha)
+    combined = (
+        np.exp(1 + totals / len(keys)) if shared_rows else stats.chi2.sf(-2 * totals, 2 * len(keys))
+    )
+    passing = np.flatnonzero(combined > alpha)
     if not passing.size:
         warn("Every candidate is rejected, so the least rejected was chosen. Widen the grid.")
         return int(np.nanargmax(totals))

@@ -3,14 +3,15 @@
 from .base import Adapter, adapt, predictions
 from .claim import Claim
 from .libraries.statsmodels import StatsmodelsAdapter
+from .links import TWO_CLASS_SOFTMAX, Softmax
 from .protocol import SupportsGradient, supplies_gradient
 from .response import ResponseModel, models_missingness
+from .training import train
 from .wrappers import (
     Chain,
     EstimatorWrapper,
     HeldOut,
     as_estimator,
-    fit_arguments,
     is_fitted,
     replace_final,
     unwrap,
@@ -23,15 +24,17 @@ __all__ = [
     "EstimatorWrapper",
     "HeldOut",
     "ResponseModel",
+    "Softmax",
     "StatsmodelsAdapter",
     "SupportsGradient",
+    "TWO_CLASS_SOFTMAX",
     "adapt",
     "as_estimator",
-    "fit_arguments",
     "is_fitted",
     "models_missingness",
     "predictions",
     "replace_final",
     "supplies_gradient",
+    "train",
     "unwrap",
 ]

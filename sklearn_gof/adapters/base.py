@@ -1,5 +1,6 @@
 """The questions that every library answers, and how its adapter is found."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
 from importlib import import_module
@@ -36,6 +37,10 @@ class Adapter:
     #: The keywords by which ``fit`` takes weights and an offset, if it can.
     weight_keyword = "sample_weight"
     offset_keyword: str | None = None
+    #: Whether ``align`` must see y first, with any gaps and several columns.
+    reads_outcome = False
+    #: Whether the model takes any table, so that encoding it first could not help.
+    encodes_tables = False
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -57,7 +62,7 @@ class Adapter:
     @property
     def classes(self) -> Array:
         """A classifier's labels, in the order of its probabilities."""
-        return np.asarray(self.model.classes_)
+        return np.asarray(getattr(self.model, "classes_", [0, 1]))
 
     @cached_property
     def claim(self) -> Claim:
@@ -76,7 +81,10 @@ class Adapter:
         model, claim = self.model, self._plain_claim()
         if supplies_gradient(model):
             claim = replace(claim, form="smooth")
-        if getattr(getattr(model, "estimator", model), "class_weight", None) is not None:
+        if any(
+            getattr(m, "class_weight", None) is not None
+            for m in (model, getattr(model, "estimator", None))
+        ):
             claim = claim.cautioned(CLASS_WEIGHT.format("class_weight"))
         if hasattr(model, "quantiles"):
             return claim.at_levels(model.quantiles)
@@ -107,6 +115,10 @@ class Adapter:
             )
         return self.model.predict_proba(X)
 
+    def misreads(self, labels: set[str]) -> bool:
+        """Whether the model would take such labels ("text", "category") for numbers, or fail."""
+        return False
+
     def offset_origin(self) -> float:
         """What the model leaves out of its index once it is given an offset."""
         return 0.0
@@ -135,8 +147,12 @@ class Adapter:
         """For a model with endogenous columns."""
         return None
 
-    def carried_rows(self) -> Sample:
-        """The rows that the model was fitted to, if it keeps them."""
+    def inflation(self, X: Any) -> tuple[Array, Array] | None:
+        """A zero-inflated model's chance of a certain zero, and the columns that it depends on."""
+        return None
+
+    def carried_rows(self) -> tuple[Any, Array]:
+        """The X and y that the model was fitted to, if it keeps them."""
         raise ValueError(
             f"{self.claim.name} does not carry the rows that it was fitted to. Pass X and y."
         )
@@ -145,7 +161,7 @@ class Adapter:
         """The user's rows as the model sees them: on its scale and coding, with what it carries."""
         return sample
 
-    def doubts(self, X: Any, sample: Sample, fitted: Array) -> list[str]:
+    def doubts(self, columns: Callable[[], Any], sample: Sample) -> list[str]:
         """Signs that the model was fitted with something that the user has not passed."""
         return []
 

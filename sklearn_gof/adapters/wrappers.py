@@ -1,19 +1,17 @@
 """Pipelines, searches and other wrappers are opened here, and nowhere else."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from sklearn import get_config, preprocessing
+from sklearn import preprocessing
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
-from sklearn.utils.metadata_routing import get_routing_for_object
-from sklearn.utils.validation import has_fit_parameter
 
 from ..inputs import Sample
 from ..numerics import Array
@@ -99,6 +97,10 @@ class Chain:
             X = step.transform(X)
         return X
 
+    def doubts(self, sample: Sample) -> list[str]:
+        """Signs that the model was fitted with something that the user has not passed."""
+        return self.adapter.doubts(partial(self.transform, sample.X), sample)
+
     def transform_target(self, y: Array) -> Array:
         """y as the final model sees it."""
         for step in self.target_steps:
@@ -123,7 +125,8 @@ class Chain:
         )
 
 
-def _is_search(estimator: Any) -> bool:
+def is_search(estimator: Any) -> bool:
+    """Whether the estimator picks among candidates by cross-validation."""
     return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
 
 
@@ -141,7 +144,12 @@ def unwrap(estimator: Any) -> Chain:
         elif isinstance(outer, TransformedTargetRegressor):
             chain.target_steps.append(getattr(outer, "transformer_", outer.transformer))
             chain.final = getattr(outer, "regressor_", outer.regressor)
-        elif _is_search(outer):
+        elif is_search(outer):
+            if outer.refit is False:
+                raise ValueError(
+                    "This search has refit=False, so it keeps no fitted model to test. Set "
+                    "refit=True, or pass the estimator with the best parameters."
+                )
             chain.final, chain.searched = getattr(outer, "best_estimator_", outer.estimator), True
         elif isinstance(outer, EstimatorWrapper) and hasattr(outer, "estimator_"):
             chain.final = outer.estimator_
@@ -176,40 +184,3 @@ def replace_final(estimator: Any, final: Any) -> Any:
     copy = clone(estimator)
     name, last = copy.steps[-1]
     return copy.set_params(**{name: replace_final(last, final)})
-
-
-def fit_arguments(estimator: Any, sample: Sample) -> dict[str, Array]:
-    """The keywords that carry the sample's weights and clusters into ``estimator.fit``."""
-    if sample.weights is None and sample.groups is None:
-        return {}
-    chain, arguments = unwrap(estimator), {}
-    if chain.frozen:
-        return {}
-    routed = get_config()["enable_metadata_routing"]
-    if sample.groups is not None and (
-        get_routing_for_object(estimator).consumes("fit", ["groups"])
-        if routed
-        else _is_search(estimator) and "Group" in type(estimator.cv).__name__
-    ):
-        arguments["groups"] = sample.groups
-    if sample.weights is not None:
-        if has_fit_parameter(chain.final, "X") and not any(
-            has_fit_parameter(chain.final, name)
-            for name in ("sample_weight", "fit_params", "params", "kwargs")
-        ):
-            raise ValueError(
-                f"{type(chain.final).__name__} does not take sample_weight, so its fit would "
-                "describe the sample and not the population. Use an estimator that does."
-            )
-        arguments[("" if routed else _path(estimator)) + "sample_weight"] = sample.weights
-    return arguments
-
-
-def _path(estimator: Any) -> str:
-    """The prefix that takes a keyword through pipelines when metadata routing is off."""
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        return f"{name}__{_path(last)}"
-    if isinstance(estimator, TransformedTargetRegressor):
-        return _path(estimator.regressor)
-    return _path(estimator.estimator) if _is_search(estimator) else ""

@@ -9,6 +9,7 @@ from .fitting import (
     fit_estimator,
     has_labels,
     pose,
+    split_rows,
 )
 from .omnibus import omnibus, quantile_omnibus
 from .problem import NothingToTest, Problem, check_size, conclude
@@ -22,6 +23,7 @@ from .resampling import (
     is_small,
     orthogonal_projection,
 )
+from .rows import arrange, read_rows
 from .search import Lead
 from .settings import Settings
 from .weighting import Weighting
@@ -35,6 +37,7 @@ __all__ = [
     "Resampling",
     "Settings",
     "Weighting",
+    "arrange",
     "at_best_fit",
     "at_quantiles",
     "check_estimator",
@@ -56,5 +59,7 @@ __all__ = [
     "pose",
     "quantile_omnibus",
     "quantile_test",
+    "read_rows",
     "refit_statistics",
+    "split_rows",
 ]

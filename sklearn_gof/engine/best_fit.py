@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.linear_model import TweedieRegressor
 
+from ..adapters import train
 from ..bootstrap import Projection
 from ..exceptions import warn
 from ..inputs import Sample
@@ -39,7 +40,7 @@ def distance_from_maximum(moments: Moments, sample: Sample, projection: Projecti
     scale = np.divide(1.0 if precision is None else precision, weights + (weights == 0))
     left_over = projection.project(residuals)
     dispersion = 1.0 if moments.classes is not None else np.mean(scale * left_over**2)
-    limit = projection.rank + 4 * np.sqrt(2 * projection.rank)
+    limit = (projection.rank + 4 * np.sqrt(2 * projection.rank)) * len(sample) / sample.size
     return float(np.sum(scale * (residuals - left_over) ** 2) / max(dispersion * limit, 1e-300))
 
 
@@ -65,7 +66,8 @@ def at_best_fit(moments: Moments, sample: Sample) -> Moments:
         return moments
     form = moments.form
     every_class = moments.classes is None or np.unique(sample.y).size == moments.classes.size
-    if form is None or form.link == "other" or sparse.issparse(form.design) or not every_class:
+    refittable = "logit" if moments.classes is not None else "log"
+    if form is None or form.link != refittable or sparse.issparse(form.design) or not every_class:
         if distance > 5:
             warn(
                 "The model's coefficients are far from the best ones for these rows, which can get "
@@ -80,7 +82,7 @@ def at_best_fit(moments: Moments, sample: Sample) -> Moments:
         design = Whitening(design, sample.unit_weights, form.intercept).basis[:, form.intercept :]
         assert moments.target is not None
         y = moments.target[0]
-    refitted = compute_moments(model.fit(design, y, sample.weights), Sample(design, y))
+    refitted = compute_moments(train(model, inner := replace(sample, X=design, y=y)), inner)
     return replace(refitted, subject=moments.subject, refitted=(model, design))
 
 

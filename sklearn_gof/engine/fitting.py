@@ -1,20 +1,20 @@
 """Fitting the user's estimator: on every row, or on some, with the rest held out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.multiclass import type_of_target
 
-from ..adapters import fit_arguments, unwrap
+from ..adapters import train, unwrap
 from ..exceptions import warn
-from ..inputs import Sample, TableEncoder, generator, is_numeric
+from ..inputs import Sample, TableEncoder, generator, is_numeric, label_types
 from ..models import LeastSquares, LogitRegression
 from ..moments import Moments, compute_moments
 from ..numerics import Array
@@ -53,7 +53,8 @@ def pose(
     ``read`` gives a fitted estimator's moments. ``parametric`` vouches for the model's form.
     """
     check_size(sample)
-    check_outcome(estimator, sample.y)
+    if sample.trials is None:
+        check_outcome(estimator, sample.y)
     chain = unwrap(estimator)
     seed, chose_columns = (
         settings.seed if settings.seeded else None,
@@ -70,11 +71,11 @@ def pose(
             )
         if moments.parametric or chain.frozen:
             return Problem(fitted, sample, moments)
-    train, held = split_rows(sample, settings.test_size, is_classifier(estimator), settings.seed)
-    fitted = fit_estimator(estimator, sample.take(train), seed, chose_columns)
-    sample = sample.take(held)
+    classes = chain.claim.predicts == "probabilities"
+    training, held = split_rows(sample, settings.test_size, classes, settings.seed)
+    fitted = fit_estimator(estimator, training, seed, chose_columns, sample.X)
     try:
-        return Problem(fitted, sample, read(fitted, sample), held)
+        return Problem(fitted, held, read(fitted, held), held.positions)
     except IndexError as error:
         raise ValueError(
             "The estimator could not predict the held-out rows, most likely for a category "
@@ -108,46 +109,46 @@ def check_predicts_mean(estimator: Any) -> None:
 
 
 def fit_estimator(
-    estimator: Any, sample: Sample, seed: int | None, skip_identifiers: bool = False
+    estimator: Any,
+    sample: Sample,
+    seed: int | None,
+    skip_identifiers: bool = False,
+    table: Any = None,
 ) -> Any:
-    """Fit a clone. Any ``random_state`` left unset in it comes from ``seed``."""
+    """Fit a clone. Any ``random_state`` left unset in it comes from ``seed``.
+
+    A bare estimator gets text, categories and dates encoded, with the levels found in ``table``.
+    """
     model = clone(estimator)
-    parameters = {} if unwrap(model).frozen else model.get_params()
+    chain = unwrap(model)
+    if chain.frozen:
+        return train(model, sample)
+    parameters = model.get_params()
     if seed is not None:
         unset = [k for k, v in parameters.items() if k.endswith("random_state") and v is None]
         model.set_params(**dict.fromkeys(unset, seed))
-    if sample.order is not None:
-        # y reaches the estimator as an array, so the order that its type carried goes this way.
-        owner = unwrap(model).final
-        if parameters and getattr(owner, "order", False) is None:
-            owner.set_params(order=sample.order)
-    try:
-        model.fit(sample.X, sample.y, **fit_arguments(model, sample))
-        return model
-    except (TypeError, ValueError):
-        # A bare estimator gets text and dates encoded. One with parts may pick columns itself.
-        if (
-            is_numeric(sample.X)
-            or not parameters
-            or any(hasattr(v, "fit") for v in parameters.values())
-        ):
-            raise
-    model = _with_encoder(model, skip_identifiers)
-    return model.fit(sample.X, sample.y, **fit_arguments(model, sample))
-
-
-def _with_encoder(model: Any, skip_identifiers: bool) -> Pipeline:
-    """The model behind a step that turns any table into numbers."""
+    # y reaches the estimator as an array, so the order that its type carried goes this way.
+    if sample.order is not None and getattr(chain.final, "order", False) is None:
+        chain.final.set_params(order=sample.order)
+    # An estimator with parts may pick columns itself.
+    parts = getattr(chain.final, "get_params", dict)().values()
+    if is_numeric(sample.X) or chain.steps or any(hasattr(part, "fit") for part in parts):
+        return train(model, sample)
+    if not chain.adapter.misreads(label_types(sample.X)):
+        try:
+            return train(model, sample)
+        except (TypeError, ValueError):
+            if chain.adapter.encodes_tables:
+                raise
     allow_missing = get_tags(model).input_tags.allow_nan
-    if get_config()["enable_metadata_routing"] and hasattr(model, "set_fit_request"):
-        model = clone(model).set_fit_request(sample_weight=True)
     encoder = TableEncoder(allow_missing=allow_missing, skip_identifiers=skip_identifiers)
-    return Pipeline([("encode", encoder), ("model", model)])
+    encoded = encoder.fit(sample.X if table is None else table).transform(sample.X)
+    return Pipeline([("encode", encoder), ("model", train(model, replace(sample, X=encoded)))])
 
 
 def check_outcome(estimator: Any, y: Array) -> None:
     """Raise if a classifier could not be fitted to, or tested on, this outcome."""
-    if not is_classifier(estimator):
+    if unwrap(estimator).claim.predicts != "probabilities" and not is_classifier(estimator):
         if is_regressor(estimator) and isinstance(y.flat[0], str):
             raise ValueError("A regressor needs a numeric y. For labels, pass a classifier.")
         return
@@ -161,12 +162,15 @@ def check_outcome(estimator: Any, y: Array) -> None:
         raise ValueError("y has only one class. A classifier needs rows from at least two.")
 
 
-def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tuple[Array, Array]:
+def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tuple[Sample, Sample]:
     """Rows to train on and rows to test on, keeping clusters whole.
 
     The split is not stratified. Fixing the number of events among the held-out rows would remove
     variation that the bootstrap assumes is there.
     """
+    if sample.counts is not None and sample.groups is None:
+        counts = generator(seed, "split").binomial(sample.counts.astype(np.int64), test_size)
+        return sample.with_counts(sample.counts - counts), sample.with_counts(counts * 1.0)
     units = sample.units
     n_units = units.max() + 1
     held = (generator(seed, "split").permutation(n_units) < round(test_size * n_units))[units]
@@ -179,4 +183,4 @@ def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tu
             f"held-out rows, and test_size={test_size} leaves {(~held).sum()} to train on and "
             f"{held.sum()} to test on. Use more rows, or a parametric model."
         )
-    return np.flatnonzero(~held), np.flatnonzero(held)
+    return sample.take(np.flatnonzero(~held)), sample.take(np.flatnonzero(held))

@@ -41,7 +41,7 @@ def omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
     # An endogenous regressor's fitted value is not a valid weight; its index is.
     along = moments.fitted.T if moments.exogenous is None else moments.index
     for level, values in zip(levels, tied(along).T, strict=True):
-        process = CumulativeKernel(RowGroups(values[:, None]), both_ways=True)
+        process = CumulativeKernel(RowGroups(values[:, None], sample.counts), both_ways=True)
         readers.append(KernelReader(process if exact else process.sketch(_FITTED_POINTS), level))
     search = Search(covariates, moments, sample, resampling, exact)
 

@@ -43,6 +43,11 @@ class Problem:
         table, columns, exogenous = self.sample.X, settings.covariates, self.moments.exogenous
         if exogenous is not None and columns is None:
             return exogenous
+        if self.sample.excluded:
+            chosen = column_positions(
+                table, slice(None) if columns is None else columns, "covariates"
+            )
+            columns = [j for j in chosen if j not in self.sample.excluded] or chosen
         if exogenous is not None and exogenous[0] is table:
             endogenous = set(range(table.shape[1])) - set(exogenous[1])
             if endogenous & set(column_positions(table, columns, "covariates")):
@@ -54,12 +59,14 @@ class Problem:
 
     def covariates(self, settings: Settings) -> Covariates:
         """Those columns, encoded for a kernel."""
-        return encode_covariates(*self.conditioning(settings), settings.standardize)
+        return encode_covariates(
+            *self.conditioning(settings), settings.standardize, self.sample.counts
+        )
 
 
 def check_size(sample: Sample) -> None:
     """Raise if there are too few rows or clusters for any test."""
-    if len(sample) < _MIN_ROWS:
+    if sample.size < _MIN_ROWS:
         raise ValueError(
             f"Too few rows: got {len(sample)} sample(s), and a test needs at least {_MIN_ROWS}."
         )
@@ -72,8 +79,16 @@ def conclude(
 ) -> SpecificationResult:
     """Run a test, with the warnings that every test gives, and say what was tested."""
     sample, moments = problem.sample, problem.moments
-    for caution in problem.claim.cautions:
+    chain = unwrap(problem.estimator)
+    for caution in chain.claim.cautions:
         warn(caution)
+    if chain.frozen and not chain.target_steps:
+        for doubt in chain.doubts(sample):
+            warn(doubt)
+    if sample.n_dropped:
+        warn(
+            f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the test."
+        )
     if sample.groups is not None and (n_groups := sample.groups.max() + 1) < _FEW_CLUSTERS:
         warn(f"There are only {n_groups} clusters; the p-value is reliable from about 50.")
     try:
@@ -87,4 +102,4 @@ def conclude(
     else:
         name, null = f"{name} (held-out rows)", "this fitted predictor gives {}"
     null = null.format(f"{moments.subject} given {given}")
-    return replace(result, n_samples=len(sample), method=name, null_hypothesis=null)
+    return replace(result, n_samples=sample.size, method=name, null_hypothesis=null)

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from ..adapters import adapt, fit_arguments, unwrap
+from ..adapters import adapt, train, unwrap
 from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection
 from ..exceptions import SpecificationWarning, warn
 from ..inputs import Sample, generator
@@ -84,9 +84,7 @@ class _Refitter:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("ignore", SpecificationWarning)
                 warnings.simplefilter("always", ConvergenceWarning)
-                model = clone(self.model).fit(
-                    sample.X, sample.y, **fit_arguments(self.model, sample)
-                )
+                model = train(clone(self.model), sample)
             n_unconverged += any(issubclass(w.category, ConvergenceWarning) for w in caught)
             moments = compute_moments(model, sample)
             weighted = moments.residuals * sample.unit_weights

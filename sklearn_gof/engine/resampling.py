@@ -72,9 +72,10 @@ def informative_residuals(
 
 def is_small(moments: Moments, sample: Sample, n_params: int) -> bool:
     """Whether rows or events are few for the parameters. Warns if they are very few."""
-    counts = {"rows": float(np.count_nonzero(sample.unit_weights))}
+    repeats = np.ones(len(sample)) if sample.counts is None else sample.counts
+    counts = {"rows": float(repeats @ (sample.unit_weights > 0))}
     if moments.classes is not None:
-        present = [count for label in moments.classes if (count := np.sum(sample.y == label))]
+        present = [count for label in moments.classes if (count := repeats @ (sample.y == label))]
         counts["events"] = min(present) if len(present) > 1 else 0
         n_params //= max(1, moments.classes.size - 1)
     n_params = max(n_params, 1)
@@ -180,8 +181,15 @@ class Resampling:
             small or always_correct if settings.small_sample == "auto" else settings.small_sample
         )
         draws = _corrected(multipliers, moments, sample, projection) if corrected else multipliers
+        repeats: Array | float = 1.0
+        if sample.counts is not None:
+            # Statistics divide by the number of rows held, and a sum of many multipliers is normal.
+            repeats, root = sample.counts, np.sqrt(sample.counts.mean())
+            observed, scale = observed * root, scale * root / np.sqrt(sample.copies)
+            name = "normal" if sample.groups is None else settings.multiplier
+            draws, corrected = replace(multipliers, scale=scale, multiplier=name), False
         if moments.classes is None and settings.standardize:
-            size = np.sqrt(np.mean(observed**2, axis=1, keepdims=True))
+            size = np.sqrt(np.mean(observed**2 / repeats, axis=1, keepdims=True))
             size[size == 0] = np.inf
             observed, draws = observed / size, replace(draws, scale=draws.scale / size)
         work = settings.n_bootstrap, settings.n_jobs, settings.verbose

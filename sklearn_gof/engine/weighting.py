@@ -81,5 +81,7 @@ class Weighting:
 
     def covariance(self, influence: Array) -> Array:
         """The variance of estimates with these influences, robust to clusters."""
-        terms = self.sample.cluster_sums((influence - influence.mean(axis=1, keepdims=True)).T)
+        sample = self.sample
+        shares = (1 if sample.counts is None else sample.counts) / sample.size
+        terms = sample.cluster_sums((influence - influence.sum(axis=1, keepdims=True) * shares).T)
         return terms.T @ terms

@@ -133,7 +133,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
     def _indicators(self, name: str, text: Array, levels: Array) -> Any:
         codes = np.minimum(np.searchsorted(levels, text), levels.size - 1)
-        if (unseen := levels[codes] != text).any():
+        if (unseen := levels[codes] != text).any():  # a gap makes pandas store 2 as 2.0
+            known = {level.removesuffix(".0"): code for code, level in enumerate(levels)}
+            codes[unseen] = [known.get(label.removesuffix(".0"), -1) for label in text[unseen]]
+        if (unseen := codes < 0).any():
             raise ValueError(
                 f"Column {name!r} has the level {str(text[unseen][0])!r}, which was not seen at "
                 "fit. Merge rare levels, or use a Pipeline with "

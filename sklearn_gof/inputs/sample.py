@@ -1,6 +1,6 @@
 """A data set with its outcome, clusters and weights, checked against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import joblib
@@ -15,9 +15,28 @@ from .table import as_table, missing_objects, take_rows
 
 @dataclass(frozen=True)
 class Sample:
-    """``groups`` are codes 0, 1, ...; ``weights`` are as the user gave them.
+    """Rows, and all that is known about each.
 
-    ``categorical`` and ``order`` are what the type of y said about its labels.
+    Attributes
+    ----------
+    groups : ndarray or None
+        Cluster codes 0, 1, ...
+    weights : ndarray or None
+        Sampling weights, as the user gave them.
+    categorical, order
+        What the type of y said about its labels.
+    offset : ndarray or None
+        On the scale of the model's link.
+    counts : ndarray or None
+        How many identical rows each one stands for.
+    trials : ndarray or None
+        With these, y is the share of successes.
+    origin : ndarray or None
+        Each row's position in the user's table, if rows were dropped or repeated.
+    excluded : tuple of int
+        Columns of X that hold the outcome, and so must not be conditioned on.
+    n_dropped : int
+        The rows that the model itself left out for missing values.
     """
 
     X: Any
@@ -26,29 +45,95 @@ class Sample:
     weights: Array | None = None
     categorical: bool = False
     order: list[Any] | None = None
+    offset: Array | None = None
+    counts: Array | None = None
+    trials: Array | None = None
+    origin: Array | None = None
+    excluded: tuple[int, ...] = ()
+    n_dropped: int = 0
 
     def __len__(self) -> int:
         return len(self.y)
 
     @property
+    def size(self) -> int:
+        """The number of rows, counting repeats."""
+        return len(self) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def fit_weights(self) -> Array | None:
+        """The sampling weights times the counts, as an estimator takes them."""
+        if self.counts is None:
+            return self.weights
+        return self.counts * (1.0 if self.weights is None else self.weights)
+
+    @property
     def unit_weights(self) -> Array:
-        """The weights scaled to mean one, or ones."""
-        return np.ones(len(self)) if self.weights is None else self.weights / self.weights.mean()
+        """Those weights scaled to mean one, or ones."""
+        weights = self.fit_weights
+        return np.ones(len(self)) if weights is None else weights / weights.mean()
 
     @property
     def units(self) -> Array:
         """The independent unit that each row is in: its cluster, or itself."""
         return np.arange(len(self)) if self.groups is None else self.groups
 
+    @property
+    def copies(self) -> Array | float:
+        """The number of independent copies in each row. Those in a cluster are not independent."""
+        return 1.0 if self.counts is None or self.groups is not None else self.counts
+
+    @property
+    def positions(self) -> Array:
+        """Each row's position in the user's table."""
+        return np.arange(len(self)) if self.origin is None else self.origin
+
     def take(self, rows: Array) -> "Sample":
         """The sample made of these rows."""
-        return Sample(
-            take_rows(self.X, rows),
-            self.y[rows],
-            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1],
-            None if self.weights is None else self.weights[rows],
-            self.categorical,
-            self.order,
+        by_row = {
+            name: values[rows]
+            for name in ("y", "weights", "offset", "counts", "trials")
+            if (values := getattr(self, name)) is not None
+        }
+        groups = (
+            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
+        )
+        X, origin = take_rows(self.X, rows), self.positions[rows]
+        return replace(self, X=X, groups=groups, origin=origin, **by_row)
+
+    def with_counts(self, counts: Array) -> "Sample":
+        """The sample in which each row stands this many times."""
+        counted = replace(self, counts=counts)
+        return counted if counts.all() else counted.take(np.flatnonzero(counts))
+
+    def expanded(self) -> "Sample":
+        """The sample with each repeated row written out."""
+        if self.counts is None:
+            return self
+        rows = np.repeat(np.arange(len(self)), self.counts.astype(np.intp))
+        return replace(self.take(rows), counts=None)
+
+    def by_trial(self, clustered: bool) -> "Sample":
+        """Successes and failures as rows of their own, which may be clustered by their row.
+
+        Shares that are no counts of trials become weights.
+        """
+        assert self.trials is not None
+        groups = self.units if clustered or self.groups is not None else None
+        both = replace(self, groups=groups).take(np.repeat(np.arange(len(self)), 2))
+        parts = (np.column_stack([1 - self.y, self.y]) * self.trials[:, None]).ravel()
+        both = replace(both, y=np.tile([0, 1], len(self)), trials=None)
+        if is_whole(parts):
+            return both.with_counts(parts.round() * (1 if both.counts is None else both.counts))
+        return replace(both, weights=parts * (1 if both.weights is None else both.weights))
+
+    def draw_rows(self, size: int, rng: np.random.Generator) -> Array:
+        """Positions of up to ``size`` random rows, in order, with repeats where rows have them."""
+        if self.size <= size and self.counts is None:
+            return np.arange(len(self))
+        picks = np.sort(rng.choice(self.size, min(size, self.size), replace=False))
+        return (
+            picks if self.counts is None else np.searchsorted(self.counts.cumsum(), picks, "right")
         )
 
     def fingerprint(self) -> str:
@@ -61,9 +146,21 @@ class Sample:
     def cluster_sums(self, values: Array) -> Array:
         """Add up the rows of ``values`` within each cluster, leaving independent terms."""
         if self.groups is None:
-            return values
+            return values if self.counts is None else (values.T / np.sqrt(self.counts)).T
         n = len(self)
         return sparse.csr_matrix((np.ones(n), (self.groups, np.arange(n)))) @ values
+
+
+def is_whole(values: Array) -> bool:
+    """Whether every value is a whole number, up to rounding."""
+    return bool((np.abs(values - np.round(values)) <= 1e-6).all())
+
+
+def cluster_codes(labels: Array) -> Array:
+    """Clusters numbered by first appearance, so that their names do not matter."""
+    labels = labels.astype(str) if labels.dtype.kind == "O" else labels
+    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
 
 
 def is_missing(values: Array) -> Array:
@@ -79,6 +176,8 @@ def read_sample(
     groups: Any = None,
     sample_weight: Any = None,
     *,
+    offset: Any = None,
+    freq_weight: Any = None,
     missing_y: bool = False,
     multi_output: bool = False,
 ) -> Sample:
@@ -96,24 +195,60 @@ def read_sample(
         _check_length("groups", groups, len(y))
         if groups.ndim != 1 or is_missing(groups).any():
             raise ValueError("groups must hold one cluster label a row, with none missing.")
-        labels = groups.astype(str) if groups.dtype.kind == "O" else groups
-        # Numbered by first appearance, so that the names of the clusters do not matter.
-        _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
-        groups = np.argsort(np.argsort(first))[codes]
-    return Sample(X, y, groups, read_weights(sample_weight, len(y)), categorical, order)
+        groups = cluster_codes(groups)
+    counts = read_weights(freq_weight, len(y), "freq_weight")
+    if counts is not None and not is_whole(counts):
+        raise ValueError(
+            "freq_weight counts repeated rows, so must hold whole numbers. Pass other weights as "
+            "sample_weight."
+        )
+    weights, shift = read_weights(sample_weight, len(y)), read_offset(offset, len(y), missing_y)
+    return Sample(
+        X,
+        y,
+        groups,
+        weights,
+        categorical,
+        order,
+        shift,
+        counts if counts is None else counts.round(),
+    )
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
-    """Sampling weights as floats, or None."""
-    if sample_weight is None:
+def _read_numbers(name: str, values: Any, n_rows: int) -> Array:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must hold one number a row, not text or a column's name."
+        ) from None
+    numbers = np.full(n_rows, numbers) if numbers.ndim == 0 else numbers
+    _check_length(name, numbers, n_rows)
+    return numbers
+
+
+def read_offset(offset: Any, n_rows: int, allow_missing: bool = False) -> Array | None:
+    """An offset as floats, or None."""
+    if offset is None:
         return None
-    weights = np.array(sample_weight, dtype=float)
-    weights = np.full(n_rows, weights) if weights.ndim == 0 else weights
-    _check_length("sample_weight", weights, n_rows)
+    values = _read_numbers("offset", offset, n_rows)
+    if values.ndim != 1 or not (np.isfinite(values) | (allow_missing & np.isnan(values))).all():
+        raise ValueError(
+            "offset must hold one finite number a row. For an exposure pass its log, and drop the "
+            "rows in which it is zero."
+        )
+    return values
+
+
+def read_weights(values: Any, n_rows: int, name: str = "sample_weight") -> Array | None:
+    """Weights as floats, or None."""
+    if values is None:
+        return None
+    weights = _read_numbers(name, values, n_rows)
     if weights.ndim != 1 or not np.isfinite(weights).all() or (weights < 0).any():
-        raise ValueError("sample_weight must hold one finite, non-negative number a row.")
+        raise ValueError(f"{name} must hold one finite, non-negative number a row.")
     if not weights.any():
-        raise ValueError("Every sample weight is zero. At least one must be non-zero.")
+        raise ValueError(f"Every weight in {name} is zero. At least one must be non-zero.")
     return weights
 
 

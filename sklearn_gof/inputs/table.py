@@ -119,16 +119,21 @@ def read_column(X: Any, position: int) -> Column:
             series = series.dt.tz_convert(None)
         if str(series.dtype).startswith("period"):
             series = series.dt.to_timestamp()
+        if categorical:  # by codes, or one NaN would turn the label 2 into 2.0
+            labels = np.append(
+                series.cat.categories.to_numpy(dtype=object).astype(str), np.array(None)
+            )
+            return Column(labels[series.cat.codes.to_numpy()], True)
         values = np.asarray(series)
-        if categorical or values.dtype.kind not in "mM":
+        if values.dtype.kind not in "mM":
             values = np.where(series.isna(), np.array(None), series.to_numpy(dtype=object))
-        return _interpret(values, categorical)
+        return _interpret(values)
     return _interpret(
         X.to_series(position).to_numpy() if _is_frame(X, "polars") else X[:, position]
     )
 
 
-def _interpret(values: Array, categorical: bool = False) -> Column:
+def _interpret(values: Array) -> Column:
     if values.dtype.kind in "biuf":
         return Column(values.astype(float, copy=False), False)
     if values.dtype.kind in "mM":
@@ -139,9 +144,9 @@ def _interpret(values: Array, categorical: bool = False) -> Column:
     missing = missing_objects(values)
     kinds = set(map(type, values[~missing]))
     values = np.where(missing, np.array(None), values)
-    if not categorical and all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
+    if all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
         return Column(values.astype(float), False)
-    if not categorical and all(issubclass(kind, datetime.date) for kind in kinds):
+    if all(issubclass(kind, datetime.date) for kind in kinds):
         return _interpret(values.astype("datetime64[us]"))
     if any(issubclass(kind, dict | list | set | np.ndarray) for kind in kinds):
         raise TypeError(
@@ -154,6 +159,8 @@ def _interpret(values: Array, categorical: bool = False) -> Column:
 def missing_objects(values: Array) -> Array:
     """Where an array of objects holds None, NaN or one of pandas' markers."""
     markers = ("NoneType", "NAType", "NaTType")
+    if set(map(type, values)) <= {str}:
+        return np.zeros(len(values), dtype=bool)
     flags = [type(v).__name__ in markers or (isinstance(v, Real) and v != v) for v in values]
     return np.array(flags, dtype=bool)
 
@@ -165,3 +172,15 @@ def is_numeric(X: Any) -> bool:
     if _is_frame(X, "polars"):
         return all(kind.is_numeric() or str(kind) == "Boolean" for kind in X.dtypes)
     return bool(X.dtype.kind in "biuf")
+
+
+def label_types(X: Any) -> set[str]:
+    """Which of "category" (a frame's own type) and "text" the table's columns hold."""
+    if is_numeric(X):
+        return set()
+    kinds = [str(kind) for kind in X.dtypes] if _is_frame(X, "pandas") else [""] * X.shape[1]
+    return {
+        "category" if kind == "category" else "text"
+        for j, kind in enumerate(kinds)
+        if read_column(X, j).categorical
+    }

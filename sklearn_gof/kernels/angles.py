@@ -8,14 +8,10 @@ The cosine and its distance from 1 need double precision. The arcsine is taken i
 which is twice as fast; its rounding errors average out over r.
 """
 
-import os
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..numerics import Array, run_tasks
+from ..numerics import Array, run_tasks, use_numba
 from .arccos import ARCCOS_POLYNOMIAL
 
 _STRIP = 64
@@ -31,7 +27,7 @@ def projection_matrix(points: Array, counts: Array, n_jobs: int | None = None) -
 
     # The last strips are the longest, so they start first.
     starts = range(0, n_points, _STRIP)[::-1]
-    compiled = _compiled() is not None and not os.environ.get("SKLEARN_GOF_NO_NUMBA")
+    compiled = use_numba()
     tasks = [(compiled, squared, inverse, mass, start) for start in starts]
     matrix = np.empty((n_points, n_points))
     strips = run_tasks(_strip, tasks, len(tasks), n_jobs if n_points > 256 else 1)
@@ -49,21 +45,16 @@ def projection_matrix(points: Array, counts: Array, n_jobs: int | None = None) -
     return matrix
 
 
-@cache
-def _compiled() -> Callable[..., None] | None:
-    try:
-        from .angles_numba import arcsine_sums
-    except ImportError:
-        return None
-    return arcsine_sums
-
-
 def _strip(compiled: bool, squared: Array, inverse: Array, mass: Array, start: int) -> Array:
     """The weighted sum over r of arcsin(cosine), for some rows i and every j up to them."""
     stop = min(start + _STRIP, len(mass))
     strip = np.zeros((stop - start, stop))
-    loop = (_compiled() if compiled else None) or _arcsine_sums
-    loop(squared, inverse, mass, start, strip)
+    if compiled:
+        from .angles_numba import arcsine_sums
+
+        arcsine_sums(squared, inverse, mass, start, strip)
+    else:
+        _arcsine_sums(squared, inverse, mass, start, strip)
     return strip
 
 

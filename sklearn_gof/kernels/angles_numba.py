@@ -3,16 +3,15 @@
 import math
 
 import numpy as np
-from numba import njit
 
-from ..numerics import Array
+from ..numerics import Array, compiled
 from .arccos import ARCCOS_POLYNOMIAL
 
 C0, C1, C2, C3, C4, C5, C6, C7, C8 = np.array(ARCCOS_POLYNOMIAL, dtype=np.float32)
 RIGHT_ANGLE = np.float32(math.pi / 2)
 
 
-@njit(nogil=True, fastmath=True, cache=True, error_model="numpy")
+@compiled
 def arcsine_sums(squared: Array, inverse: Array, mass: Array, start: int, out: Array) -> None:
     """Fill ``out[i - start, j]``, for j < i, with the weighted sum of arcsin(cosine at r)."""
     stop, weights = start + out.shape[0], mass.astype(np.float32)

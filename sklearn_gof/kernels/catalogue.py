@@ -121,7 +121,9 @@ class KernelSpec:
         points, factor = self.covariates.points, self._recipe.median_factor
         if callable(self.kernel) or self._recipe.pairwise is None:
             return points
-        points = points - points.mean(axis=0)  # distances lose accuracy far from the origin
+        points = points - np.average(
+            points, axis=0, weights=self.covariates.counts
+        )  # distances lose accuracy far from the origin
         if factor is not None:
             width = self.bandwidth
             if isinstance(width, str):

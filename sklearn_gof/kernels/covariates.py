@@ -1,6 +1,6 @@
 """The matrix that a test conditions on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,34 +30,40 @@ class Covariates:
         The user's name for the column behind each of ``columns``.
     reduced : bool
         Whether ``points`` are random combinations of a sparse matrix's columns.
+    counts : ndarray or None
+        How many identical rows each one stands for.
     """
 
     points: Array
     columns: Array
     sources: list[str]
     reduced: bool = False
+    counts: Array | None = None
 
     @classmethod
-    def of(cls, points: Array) -> "Covariates":
+    def of(cls, points: Array, counts: Array | None = None) -> "Covariates":
         """Covariates that are already numbers."""
-        return cls(points, points, [f"x{j}" for j in range(points.shape[1])])
+        return cls(points, points, [f"x{j}" for j in range(points.shape[1])], counts=counts)
 
     @cached_property
     def groups(self) -> RowGroups:
         """Which rows are identical."""
-        return RowGroups(self.points)
+        return RowGroups(self.points, self.counts)
 
 
-def standardized(matrix: Array) -> Array:
+def standardized(matrix: Array, counts: Array | None = None) -> Array:
     """Columns with mean 0 and standard deviation 1; constant columns become zero."""
     centred = matrix - matrix[0]  # exact for a constant column, and for one far from zero
-    centred -= centred.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
+    centred -= np.average(centred, axis=0, weights=counts)
+    weighted = centred if counts is None else centred * (counts / counts.mean())[:, None]
+    spread = np.sqrt(np.einsum("ij,ij->j", weighted, centred) / len(centred))
     centred /= np.where(spread > 0, spread, 1.0)
     return centred
 
 
-def encode_covariates(X: Any, columns: Any = None, standardize: bool = True) -> Covariates:
+def encode_covariates(
+    X: Any, columns: Any = None, standardize: bool = True, counts: Array | None = None
+) -> Covariates:
     """Encode the chosen columns of a table, leaving out those that are constant.
 
     Every level of a category gets an indicator, so that no result depends on the levels' names.
@@ -71,13 +77,13 @@ def encode_covariates(X: Any, columns: Any = None, standardize: bool = True) -> 
     encoder = TableEncoder(drop_first=False, allow_missing=True).fit(X)
     matrix, sources = encoder.transform(X), [names[j] for j in encoder.sources_]
     if sparse.issparse(matrix):
-        return _reduce(matrix, sources, standardize)
+        return replace(_reduce(matrix, sources, standardize), counts=counts)
     varies = np.flatnonzero((matrix != matrix[0]).any(axis=0))
     if varies.size < matrix.shape[1]:
         varies = varies if varies.size else np.zeros(1, dtype=int)
         matrix, sources = matrix[:, varies], [sources[j] for j in varies]
-    points = standardized(matrix) if standardize else matrix
-    return Covariates(points, points, sources)
+    points = standardized(matrix, counts) if standardize else matrix
+    return Covariates(points, points, sources, counts=counts)
 
 
 def _reduce(matrix: Any, sources: list[str], standardize: bool) -> Covariates:

@@ -12,10 +12,11 @@ _TILE = 256  # a square of doubles this size stays in the second-level cache
 class RowGroups:
     """The distinct rows of a matrix, numbered in lexicographic order.
 
-    A kernel is the same on identical rows, so their residuals can be added up first.
+    A kernel is the same on identical rows, so their residuals can be added up first. ``repeats``
+    is how many rows each one stands for, and ``counts`` how many each group does.
     """
 
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, repeats: Array | None = None) -> None:
         labels = np.unique(points[:, 0], return_inverse=True)[1]
         for column in points.T[1:]:
             if labels.max() + 1 == len(points):
@@ -23,10 +24,11 @@ class RowGroups:
             values, codes = np.unique(column, return_inverse=True)
             labels = np.unique(labels * values.size + codes, return_inverse=True)[1]
         self.labels = labels
-        self.counts = np.bincount(labels)
-        self.size = self.counts.size
+        self._repeats, sizes = repeats, np.bincount(labels)
+        self.counts = sizes if repeats is None else np.bincount(labels, repeats)
+        self.size = sizes.size
         self._order = np.argsort(labels, kind="stable")
-        self._starts = np.cumsum(self.counts) - self.counts
+        self._starts = np.cumsum(sizes) - sizes
         self._sorted = bool((np.diff(labels) >= 0).all())
         #: The position of one row from each group.
         self.first = self._order[self._starts]
@@ -41,9 +43,12 @@ class RowGroups:
 
     def spread(self, size: int) -> Array:
         """Positions of up to ``size`` rows, evenly spaced and the same in any row order."""
-        n_rows = self.labels.size
+        n_rows = int(self.counts.sum())
         size = min(size, n_rows)
-        return self._order[((np.arange(size) + 0.5) * n_rows / size).astype(int)]
+        places = ((np.arange(size) + 0.5) * n_rows / size).astype(int)
+        if self._repeats is not None:
+            places = np.searchsorted(self._repeats[self._order].cumsum(), places, "right")
+        return self._order[places]
 
 
 class Kernel:

@@ -32,8 +32,6 @@ class LeastSquares(MultiOutputMixin, RegressorMixin, TableModel):
     array([2.])
     """
 
-    _link = "identity"
-
     def __init__(self, fit_intercept: bool = True) -> None:
         self.fit_intercept = fit_intercept
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
+from ..inputs import read_offset
 from ..numerics import Array
 from ._base import LikelihoodClassifier, Whitening
 from ._newton import assemble
@@ -37,21 +38,24 @@ class LogitRegression(LikelihoodClassifier):
     array([[0.693]])
     """
 
-    _link = "logit"
-
     def __init__(self, fit_intercept: bool = True, max_iter: int = 100) -> None:
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "LogitRegression":
-        """Maximise the likelihood."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> "LogitRegression":
+        """Maximise the likelihood. With two classes, ``offset`` is added to the log odds."""
         design, codes, weights = self._read_classes(X, y, sample_weight)
         whitening = Whitening(design, weights, self.fit_intercept)
         basis, n_free = whitening.basis, self.classes_.size - 1
+        shift = read_offset(offset, len(design))
+        if shift is not None and n_free > 1:
+            raise ValueError("An offset needs two classes. With more, make it a column of X.")
         chosen = codes == np.arange(1, n_free + 1)[:, None]
 
         def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
-            index = theta.reshape(n_free, -1) @ basis.T
+            index = theta.reshape(n_free, -1) @ basis.T + (0.0 if shift is None else shift)
             top = index.max(axis=0, initial=0.0)
             q = np.exp(index - top)
             total = np.exp(-top) + q.sum(axis=0)

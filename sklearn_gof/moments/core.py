@@ -34,8 +34,10 @@ class Prediction:
         The linear index, or one for each level.
     classes : ndarray or None
         The labels, for a classifier.
-    power : float
-        A regressor's variance is taken as proportional to this power of its mean.
+    power, overdispersion : float
+        A regressor's variance is taken as proportional to mean^power (1 + overdispersion mean).
+    shares : bool
+        Whether it is instead mean (1 - mean), for a regressor of shares.
     linear : bool
         Whether predictions are linear in the parameters, so that projecting is refitting.
     exogenous : (table, positions) or None
@@ -51,6 +53,8 @@ class Prediction:
     instruments: Sequence[RowSource] | None = None
     classes: Array | None = None
     power: float = 0.0
+    overdispersion: float = 0.0
+    shares: bool = False
     linear: bool = False
     exogenous: Any = None
     form: LinearForm | None = None
@@ -63,13 +67,15 @@ class Prediction:
     @property
     def precision(self) -> Array | None:
         """One over the variance function: the weights in the model's own likelihood."""
-        if self.classes is not None:
+        if self.classes is not None or self.shares:
             q = self.fitted
             return 1 / np.maximum(q * (1 - q) if len(q) == 1 else q, _TINY)
         if self.power == 0:
             return None
         size = np.abs(self.fitted)
-        return np.maximum(size / size.mean(), _TINY) ** -self.power
+        return np.maximum(size / size.mean(), _TINY) ** -self.power / (
+            1 + self.overdispersion * size
+        )
 
     def with_residuals(self, residuals: Array, subject: str) -> "Moments":
         """The moments that these residuals make."""
@@ -90,7 +96,7 @@ class Moments(Prediction):
     refitted: tuple[Any, Any] | None = None
 
 
-def predict(estimator: Any, X: Any) -> Prediction:
+def predict(estimator: Any, X: Any, offset: Array | None = None) -> Prediction:
     """Evaluate a fitted estimator. Where its form is not certain, it gets no scores."""
     chain = unwrap(estimator)
     adapter, claim, inner = chain.adapter, chain.claim, chain.transform(X)
@@ -100,6 +106,12 @@ def predict(estimator: Any, X: Any) -> Prediction:
         own, fitted = fitted, predictions(Adapter(estimator), X)
         if own.shape != fitted.shape or not np.allclose(own, fitted):
             claim = replace(claim, form="free")
+    form = linear_form(adapter, inner, fitted, offset) if claim.form == "linear" else None
+    stretch: Array | float = 1.0
+    if offset is not None and form is not None:
+        fitted = form.fitted
+    elif offset is not None:
+        fitted, stretch = with_offset(adapter, fitted, offset)
     classes = adapter.classes if claim.predicts == "probabilities" else None
     none = [np.empty((len(fitted), 0))] * fitted.shape[1]
     index = fitted
@@ -113,11 +125,13 @@ def predict(estimator: Any, X: Any) -> Prediction:
         index=index,
         classes=classes,
         power=claim.power,
+        overdispersion=claim.overdispersion,
+        shares=claim.family == "binomial" and classes is None,
     )
     if claim.form == "constant":
         ones = [np.ones((len(fitted), 1))] * fitted.shape[1]
         return replace(result, gradients=ones, scores=ones, linear=True)
-    if claim.form == "linear" and (form := linear_form(adapter, inner, fitted)):
+    if form is not None:
         result = replace(
             result,
             gradients=form.scores,
@@ -131,11 +145,31 @@ def predict(estimator: Any, X: Any) -> Prediction:
         gradient = adapter.gradient(inner, fitted.shape)
         return replace(
             result,
-            gradients=list(gradient.values.transpose(1, 0, 2)),
-            scores=list(gradient.conditioned.transpose(1, 0, 2)),
+            gradients=list(gradient.values.transpose(1, 0, 2) * stretch),
+            scores=list(gradient.conditioned.transpose(1, 0, 2) * stretch),
             index=index if gradient.index is None else np.reshape(gradient.index, (len(index), -1)),
         )
     return result
+
+
+def with_offset(adapter: Adapter, fitted: Array, offset: Array) -> tuple[Array, Array]:
+    """Predictions (n, k) moved on the link's scale, and the factor (k, n, 1) on their gradient."""
+    claim = adapter.claim
+    link = claim.links[0] if claim.links else None
+    if (
+        link is None
+        or link.inverse is None
+        or (claim.predicts == "probabilities" and fitted.shape[1] > 1)
+    ):
+        raise ValueError(
+            f"{claim.name} has no known link on which an offset could be added. Add it to the "
+            "predictions yourself and use check_predictions, or make it a column of X."
+        )
+    with np.errstate(divide="ignore"):
+        before = link.inverse(fitted)
+    after = before + offset[:, None] - adapter.offset_origin()
+    stretch = link.slope(after) / np.maximum(link.slope(before), 1e-300)
+    return link.mean(after), stretch.T[:, :, None]
 
 
 def _with_instruments(result: Prediction, adapter: Adapter, X: Any) -> Prediction:
@@ -155,8 +189,10 @@ def _with_instruments(result: Prediction, adapter: Adapter, X: Any) -> Predictio
 
 def compute_moments(estimator: Any, sample: Sample) -> Moments:
     """Residuals and scores of a fitted classifier or regressor on these rows."""
-    prediction, chain = predict(estimator, sample.X), unwrap(estimator)
-    if prediction.classes is not None:
+    prediction, chain = predict(estimator, sample.X, sample.offset), unwrap(estimator)
+    if sample.trials is not None:
+        target, subject = sample.y[None], "the chance of success"
+    elif prediction.classes is not None:
         target, subject = _indicators(sample.y, prediction.classes), "the class probabilities"
     else:
         target, subject = _target(chain, sample.y), "the mean of y"

@@ -1,12 +1,12 @@
 """A model that is a link of linear indices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..adapters import Adapter
+from ..adapters import TWO_CLASS_SOFTMAX, Adapter, Softmax
 from ..numerics import Array
 from .scores import IndexScores
 
@@ -16,7 +16,7 @@ _MAX_OPERATIONS = 4e11
 
 @dataclass(frozen=True)
 class LinearForm:
-    """A model's design, its linear indices (n, m) and each level's scores.
+    """A model's design, its linear indices (n, m), each level's scores, and predictions (n, k).
 
     ``link`` is "identity", "log", "logit" or another name.
     """
@@ -26,9 +26,13 @@ class LinearForm:
     link: str
     index: Array
     scores: list[IndexScores]
+    fitted: Array = field(default_factory=lambda: np.empty(0))
 
 
-def linear_form(adapter: Adapter, X: Any, fitted: Array) -> LinearForm | None:
+@np.errstate(over="ignore", invalid="ignore")
+def linear_form(
+    adapter: Adapter, X: Any, fitted: Array, offset: Array | None = None
+) -> LinearForm | None:
     """The claimed form that reproduces the predictions ``fitted`` (n, k), if one does."""
     claim, design = adapter.claim, adapter.design(X)
     coef, intercept = adapter.coefficients()
@@ -48,9 +52,19 @@ def linear_form(adapter: Adapter, X: Any, fitted: Array) -> LinearForm | None:
     # Single precision inside the model, and cancellation against a large intercept.
     tolerance = 1e-5 * max(np.abs(fitted).max(), 1e-300) + 1e-13 * np.abs(intercept).max()
     for link in claim.links:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = link.values(index)
+        values = link.values(index)
         if values.shape == fitted.shape and np.abs(values - fitted).max() <= tolerance:
+            if offset is not None:
+                if isinstance(link, Softmax) or link is TWO_CLASS_SOFTMAX:
+                    raise ValueError(
+                        "An offset needs two classes. With more, make it a column of X."
+                    )
+                index += offset[:, None]
+                values = link.values(index)
+                if not np.isfinite(values).all():
+                    raise ValueError(
+                        "With this offset the predictions overflow. For an exposure, pass its log."
+                    )
             scores = [IndexScores(s, design, claim.intercept) for s in link.slopes(index)]
-            return LinearForm(design, claim.intercept, link.name, index, scores)
+            return LinearForm(design, claim.intercept, link.name, index, scores, values)
     return None

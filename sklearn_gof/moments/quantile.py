@@ -9,7 +9,7 @@ from scipy import sparse
 from ..adapters import predictions, unwrap
 from ..inputs import Sample
 from ..numerics import Array, blocks, orthonormalizer
-from .core import Moments
+from .core import Moments, with_offset
 from .forms import linear_form
 from .scores import IndexScores
 
@@ -49,7 +49,10 @@ def quantile_moments(estimator: Any, sample: Sample, adaptive: bool = True) -> Q
     chain, X, y, weights = unwrap(estimator), sample.X, sample.y, sample.unit_weights
     claim = chain.claim
     levels = np.atleast_1d(np.asarray(claim.levels, dtype=float))
-    fitted = predictions(chain.adapter, chain.transform(X)).T.copy()
+    fitted = predictions(chain.adapter, chain.transform(X))
+    if sample.offset is not None:
+        fitted = with_offset(chain.adapter, fitted, sample.offset)[0]
+    fitted = fitted.T.copy()
     errors = chain.transform_target(y.astype(float)) - fitted
     gradients = quantile_gradients(estimator, X)
     linear = isinstance(gradients[0], IndexScores)

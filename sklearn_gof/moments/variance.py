@@ -28,5 +28,13 @@ def with_variance(mean: Prediction, variance: Prediction | float) -> Prediction:
     )
     both = np.vstack([fitted, modelled])
     return replace(
-        mean, fitted=both, gradients=gradients, scores=scores, power=0.0, linear=False, form=None
+        mean,
+        fitted=both,
+        gradients=gradients,
+        scores=scores,
+        power=0.0,
+        overdispersion=0.0,
+        shares=False,
+        linear=False,
+        form=None,
     )

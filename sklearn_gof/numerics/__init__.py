@@ -1,6 +1,7 @@
 """Numerical groundwork, which knows nothing of models or tests."""
 
 from .arrays import Array, Rows, RowSource
+from .compiled import compiled, use_numba
 from .derivatives import jacobian
 from .linalg import RANK_TOLERANCE, orthonormalizer, row_blocks
 from .resources import blocks, memory_budget, require_memory, run_tasks
@@ -11,10 +12,12 @@ __all__ = [
     "RowSource",
     "Rows",
     "blocks",
+    "compiled",
     "jacobian",
     "memory_budget",
     "orthonormalizer",
     "require_memory",
     "row_blocks",
     "run_tasks",
+    "use_numba",
 ]

@@ -43,7 +43,7 @@ class ClassifierTest(_FormTest):
         return default_model(True, sample)
 
     def _check_estimator(self, estimator: Any) -> None:
-        if not is_classifier(estimator):
+        if not is_classifier(estimator) and unwrap(estimator).claim.predicts != "probabilities":
             raise ValueError(
                 f"{type(self).__name__} needs a classifier, and got "
                 f"{unwrap(estimator).claim.name}. For a regressor use ProjectedICMTest, "
@@ -74,7 +74,7 @@ def read_level_weights(option: Any, moments: Moments, sample: Sample) -> Array:
             raise ValueError("level_weights must be finite, non-negative, and not all zero.")
     else:
         check_choice("level_weights, if not a dict,", option, (None, "frequency"))
-        shares = [np.average(sample.y == label, weights=sample.weights) for label in labels]
+        shares = [np.average(sample.y == label, weights=sample.fit_weights) for label in labels]
         weights = np.ones(len(labels)) if option is None else np.array(shares)
     # The two residuals of a binary outcome differ only in sign, so weights have nothing to weigh.
     return np.ones(1) if len(labels) == 2 else weights

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..engine import NothingToTest, Weighting, informative_residuals, is_small
 from ..inputs import Sample, check_choice
-from ..kernels import encode_covariates
 from ..moments import Moments
 from ..result import SpecificationResult
 from ._docs import documented
@@ -74,7 +73,7 @@ class CovariateBalanceTest(ClassifierTest):
         check_choice("statistic", self.statistic, ("wald", "max_t"))
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        covariates = encode_covariates(sample.X, self.covariates)
+        covariates = self._problem(moments, sample).covariates(self._settings)
         weighting = Weighting.of(moments, sample, self.trim)
         informative_residuals(moments, sample, weighting.projection, covariates.groups.labels)
         is_small(moments, sample, weighting.projection.rank)

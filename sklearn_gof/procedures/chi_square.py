@@ -68,6 +68,7 @@ class ICMChiSquareTest(MeanTest):
 
     _name = "ICM chi-square test"
     _details = ("df",)
+    _needs_rows = True
 
     def __init__(
         self,
@@ -274,6 +275,7 @@ def mean_independence_test(
     sketch_size: int = SKETCH_SIZE,
     groups: Any = None,
     sample_weight: Any = None,
+    freq_weight: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> SpecificationResult:
@@ -297,6 +299,8 @@ def mean_independence_test(
         Cluster labels.
     sample_weight : array-like of shape (n_rows,), default=None
         Sampling weights.
+    freq_weight : array-like of shape (n_rows,), default=None
+        Counts of repeated rows.
     $random_state
     $n_jobs
 
@@ -327,6 +331,6 @@ def mean_independence_test(
         n_jobs=n_jobs,
     )
     test._outcome = {}
-    result = test.fit(Z, u, groups, sample_weight).result_
+    result = test.fit(Z, u, groups, sample_weight, freq_weight=freq_weight).result_
     null = f"the mean of u is {'zero' if zero_mean else 'the same'} for every Z"
     return replace(result, method="Mean independence test", null_hypothesis=null)

@@ -100,7 +100,7 @@ class DoubleProjectionGPSTest(ClassifierTest):
         if self.conditioning == "features":
             covariates = self._problem(moments, sample).covariates(self._settings)
         else:
-            covariates = Covariates.of(self._indices(moments.index))
+            covariates = Covariates.of(self._indices(moments.index, sample.counts), sample.counts)
         projection = orthogonal_projection(moments, sample)
         resampling = Resampling.of(
             self._settings, moments, sample, projection, covariates.groups.labels
@@ -110,7 +110,7 @@ class DoubleProjectionGPSTest(ClassifierTest):
             spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs), weights
         )
 
-    def _indices(self, index: Array) -> Array:
+    def _indices(self, index: Array, counts: Array | None) -> Array:
         """Several indices are defined only up to a common shift.
 
         The paper measures them from the first class. Measuring them from their mean does not
@@ -119,5 +119,5 @@ class DoubleProjectionGPSTest(ClassifierTest):
         if index.shape[1] == 1:
             return tied(index)
         if self.standardize:
-            return standardized(tied(index - index.mean(axis=1, keepdims=True)))
+            return standardized(tied(index - index.mean(axis=1, keepdims=True)), counts)
         return tied(index[:, 1:] - index[:, :1])

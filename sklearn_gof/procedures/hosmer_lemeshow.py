@@ -74,9 +74,14 @@ class HosmerLemeshowTest(ClassifierTest):
         check_integer("n_bins", self.n_bins, 3)
         check_choice("ordinal", self.ordinal, ("auto", True, False))
 
-    def _bins(self, risk: Array) -> Array:
+    def _bins(self, risk: Array, counts: Array) -> Array:
         risk = tied(risk[:, None])[:, 0]
-        edges = np.quantile(risk, np.arange(1, self.n_bins) / self.n_bins)
+        # The quantiles of the repeated rows, rounded down to a row, which gives the same bins.
+        order, places = (
+            np.argsort(risk),
+            np.arange(1, self.n_bins) / self.n_bins * (counts.sum() - 1),
+        )
+        edges = risk[order[np.searchsorted(counts[order].cumsum(), places, "right")]]
         return np.unique(np.searchsorted(edges, risk), return_inverse=True)[1]
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
@@ -94,7 +99,8 @@ class HosmerLemeshowTest(ClassifierTest):
         ranks = (
             np.arange(k) if order is None else [order.tolist().index(c) for c in moments.classes]
         )
-        bins = self._bins(ranks @ q if ordinal else 1 - q[0])
+        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+        bins = self._bins(ranks @ q if ordinal else 1 - q[0], counts)
 
         g = bins.max() + 1
         df = (g - 2) * (k - 1) + ordinal * (k - 2) if moments.parametric else g * (k - 1)
@@ -103,7 +109,7 @@ class HosmerLemeshowTest(ClassifierTest):
         indicators = sample.y == moments.classes[:, None]
         observed, excess, unstepped = (
             np.column_stack([np.bincount(bins, level) for level in levels])
-            for levels in (indicators, residuals, q)
+            for levels in (indicators * counts, residuals * counts.mean(), q * counts)
         )
         expected = np.where(observed - excess > unstepped / 2, observed - excess, unstepped)
         if np.mean(expected < 1) > 0.2:

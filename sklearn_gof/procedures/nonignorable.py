@@ -72,9 +72,10 @@ class NonignorablePropensityTest(BaseSpecificationTest):
 
     _name = "Nonignorable-missingness propensity test"
     _details = ("n_unbounded", "n_failed", "standard_error")
-    _refuses = ("groups", "sample_weight")
+    _refuses = ("groups", "sample_weight", "offset")
     _outcome = {"missing_y": True}
     _parametric = True
+    _needs_rows = True
 
     def __init__(
         self,
@@ -112,7 +113,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
             raise ValueError("Give instruments to the model or to the test, not to both.")
         return clone(self.estimator).set_params(instruments=self.instruments)
 
-    def _gradients(self, X: Any) -> Any:
+    def _gradients(self, X: Any, offset: Array | None = None) -> Any:
         return [ResponseModel(self.estimator_).prediction_gradient(X)]
 
     def _moments(self, estimator: Any, sample: Sample) -> Moments:

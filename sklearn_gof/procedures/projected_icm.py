@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 
 from ..engine import (
     Problem,
@@ -20,6 +19,7 @@ from ..exceptions import warn
 from ..inputs import Sample, check_choice
 from ..kernels import SKETCH_SIZE, KernelSpec, check_kernel
 from ..moments import Moments, Prediction, compute_moments, predict, with_variance
+from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import MeanTest
@@ -106,6 +106,10 @@ class ProjectedICMTest(MeanTest):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @property
+    def _needs_rows(self) -> bool:  # type: ignore[override]
+        return self.bootstrap == "refit"
+
     def _check_options(self) -> None:
         super()._check_options()
         check_kernel(self.kernel, self.bandwidth)
@@ -123,14 +127,14 @@ class ProjectedICMTest(MeanTest):
         moments = super()._moments(estimator, sample)
         if self.moments == "mean":
             return moments
-        if is_classifier(estimator) or len(moments.fitted) > 1 or moments.instruments:
+        if moments.classes is not None or len(moments.fitted) > 1 or moments.instruments:
             raise ValueError(
                 "moments='mean_variance' needs a regressor of one target's mean, with no "
                 "endogenous columns. Use moments='mean' for this estimator."
             )
         squares = moments.residuals[0] ** 2
         if not self.__sklearn_is_fitted__():
-            self._fit_variance(moments, replace(sample, y=squares))
+            self._fit_variance(moments, replace(sample, y=squares, offset=None))
         extended = self._with_variance(moments, sample.X)
         return extended.with_residuals(
             np.vstack([moments.residuals, squares - extended.fitted[1]]),
@@ -142,7 +146,7 @@ class ProjectedICMTest(MeanTest):
         if self.variance_estimator is not None:
             self.variance_estimator_ = fit_estimator(self.variance_estimator, squares, self._seed)
         ratios = squares.y / np.abs(mean.fitted[0]) ** mean.power
-        self._dispersion = float(np.average(ratios, weights=squares.weights))
+        self._dispersion = float(np.average(ratios, weights=squares.fit_weights))
 
     def _with_variance(self, mean: Prediction, X: Any) -> Prediction:
         if self.variance_estimator_ is None:
@@ -165,8 +169,8 @@ class ProjectedICMTest(MeanTest):
         result.details["refitted"] = False
         return result
 
-    def _gradients(self, X: Any) -> Any:
-        mean = predict(self.estimator_, X)
+    def _gradients(self, X: Any, offset: Array | None = None) -> Any:
+        mean = predict(self.estimator_, X, offset)
         return (mean if self.moments == "mean" else self._with_variance(mean, X)).gradients
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:

@@ -143,7 +143,7 @@ class PropensityScoreTest(ClassifierTest):
                 )
             fitted = fitted if self.pos_label == moments.classes[1] else 1 - fitted
         joint = self.multiclass == "joint" and weights.size > 1
-        parts = list((self._joint if joint else self._marginal)(fitted, weights))
+        parts = list((self._joint if joint else self._marginal)(fitted, weights, sample.counts))
         labels = (parts[0][0].groups if weights.size == 1 else RowGroups(fitted)).labels
         projection = (orthogonal_projection if self.project else likelihood_projection)(
             moments, sample
@@ -151,29 +151,39 @@ class PropensityScoreTest(ClassifierTest):
         readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
         resampling = Resampling.of(self._settings, moments, sample, projection, labels)
         one_process = weights.size == 1 and self.weight == "indicator" and sample.groups is None
-        if one_process and len(sample) > _STREAM_ABOVE:
+        if one_process and sample.counts is None and len(sample) > _STREAM_ABOVE:
             return SpecificationResult.from_draws(resampling.run_cumulative(readers[0]))
         values = resampling.run(readers)
         combined = np.max(values, axis=0) if self.functional == "ks" else np.sum(values, axis=0)
         return SpecificationResult.from_draws(combined, computation=computation(parts[0][0]))
 
-    def _marginal(self, fitted: Array, weights: Array) -> Iterator[tuple[Kernel, Array]]:
+    def _marginal(
+        self, fitted: Array, weights: Array, counts: Array | None
+    ) -> Iterator[tuple[Kernel, Array]]:
         """Equation (24) of Escanciano, Sant'Anna and Song (2025)."""
         for t in np.flatnonzero(weights):
-            groups, own = RowGroups(fitted[:, [t]]), weights * (np.arange(weights.size) == t)
+            groups, own = (
+                RowGroups(fitted[:, [t]], counts),
+                weights * (np.arange(weights.size) == t),
+            )
             if self.weight == "indicator":
                 yield CumulativeKernel(groups), own
             else:
                 yield smooth_process(groups, fitted[:, t], self.weight), own
 
-    def _joint(self, fitted: Array, weights: Array) -> Iterator[tuple[Kernel, Array]]:
+    def _joint(
+        self, fitted: Array, weights: Array, counts: Array | None
+    ) -> Iterator[tuple[Kernel, Array]]:
         """Equation (23), which needs a reference class since the probabilities sum to one.
 
         A class of weight zero serves. Otherwise each takes its turn, so that labels do not matter.
         """
         levels = np.arange(weights.size)
         references = levels if weights.all() else np.flatnonzero(weights == 0)
-        specs = [KernelSpec(Covariates.of(fitted[:, levels != s]), "indicator") for s in references]
+        specs = [
+            KernelSpec(Covariates.of(fitted[:, levels != s], counts), "indicator")
+            for s in references
+        ]
         exact = all(spec.is_exact(self.method) for spec in specs)
         for reference, spec in zip(references, specs, strict=True):
             share = weights * (levels != reference) / (1 if self.functional == "ks" else len(specs))

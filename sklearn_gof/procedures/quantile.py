@@ -75,6 +75,7 @@ class QuantileCvMTest(BaseSpecificationTest):
 
     _name = "Quantile Cramer-von Mises test"
     _details = ("quantiles", "level_statistics", "level_pvalues", "level_adjusted_pvalues")
+    _needs_rows = True
 
     def __init__(
         self,
@@ -169,7 +170,7 @@ class QuantileCvMTest(BaseSpecificationTest):
             self.density_ = moments.density.T
         return moments
 
-    def _gradients(self, X: Any) -> Any:
+    def _gradients(self, X: Any, offset: Array | None = None) -> Any:
         return quantile_gradients(self.estimator_, X)
 
     def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:

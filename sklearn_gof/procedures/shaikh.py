@@ -56,6 +56,7 @@ class ShaikhKernelTest(ClassifierTest):
     _given = "the fitted probabilities"
     _multiclass = False
     _refuses = ("groups",)
+    _needs_rows = True
 
     def __init__(
         self,

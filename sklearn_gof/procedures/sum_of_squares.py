@@ -63,7 +63,9 @@ class SumOfSquaresTest(ClassifierTest):
         if np.abs(direction).max() < 1e-8:
             raise NothingToTest("The model is saturated, or its predictions are constant.")
         if sample.groups is None and sample.weights is None:
-            variance = direction**2 @ (q * (1 - q))
+            variance = (
+                direction**2 @ (q * (1 - q) * sample.unit_weights) * len(sample) / sample.size
+            )
         else:
             variance = np.sum(sample.cluster_sums(direction * residuals) ** 2)
         z = direction @ residuals / np.sqrt(max(variance, 1e-300))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..engine import Settings
 from ..inputs import check_real
 from ..moments import QuantileMoments
 from .findings import find
@@ -12,13 +13,15 @@ from .summary import SpecificationReport
 
 def check_specification(
     estimator: Any,
-    X: Any,
-    y: Any,
+    X: Any = None,
+    y: Any = None,
     *,
     alpha: float = 0.05,
     covariates: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
+    offset: Any = None,
+    freq_weight: Any = None,
     method: str = "auto",
     n_bootstrap: int = 999,
     random_state: Any = None,
@@ -64,17 +67,18 @@ def check_specification(
     (True, 'x0 and x1 interact')
     """
     check_real("alpha", alpha, 0, 1)
+    settings = Settings.of(
+        random_state, covariates=covariates, method=method, n_bootstrap=n_bootstrap, n_jobs=n_jobs
+    )
     subject = Subject.of(
         estimator,
         X,
         y,
-        groups,
-        sample_weight,
-        covariates=covariates,
-        method=method,
-        n_bootstrap=n_bootstrap,
-        random_state=random_state,
-        n_jobs=n_jobs,
+        settings,
+        groups=groups,
+        sample_weight=sample_weight,
+        offset=offset,
+        freq_weight=freq_weight,
     )
     if alpha * (n_bootstrap + 1) < 1 - 1e-9:
         raise ValueError(

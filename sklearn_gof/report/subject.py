@@ -14,6 +14,7 @@ from ..engine import (
     Problem,
     Resampling,
     Settings,
+    arrange,
     at_quantiles,
     check_estimator,
     check_predicts_mean,
@@ -25,6 +26,7 @@ from ..engine import (
     omnibus,
     pose,
     quantile_omnibus,
+    read_rows,
 )
 from ..inputs import Sample, is_missing, read_sample
 from ..moments import Moments, QuantileMoments, quantile_moments
@@ -44,31 +46,31 @@ class Subject:
         estimator: Any,
         X: Any,
         y: Any,
-        groups: Any = None,
-        sample_weight: Any = None,
-        **options: Any,
+        settings: Settings,
+        **metadata: Any,
     ) -> "Subject":
         """Use a fitted estimator as it is, and fit a clone of any other."""
-        settings, estimator = Settings.of(**options), as_estimator(estimator)
+        estimator = as_estimator(estimator)
         if isinstance(estimator, BaseSpecificationTest):
             if not is_fitted(estimator):
                 raise TypeError("Pass the model itself, not an unfitted test around it.")
             estimator = estimator.estimator_
         if models_missingness(estimator):
-            if groups is not None or sample_weight is not None:
-                raise ValueError("NonignorableLogisticModel cannot honour groups or sample_weight.")
+            if given := [name for name, value in metadata.items() if value is not None]:
+                raise ValueError(f"NonignorableLogisticModel cannot honour {' or '.join(given)}.")
             estimator = ResponseModel(
                 estimator if is_fitted(estimator) else clone(estimator).fit(X, y)
             )
             y = ~is_missing(read_sample(X, y, missing_y=True).y)
         if estimator is not None:
             check_estimator(estimator)
-        several = (
-            estimator is None
-            or get_tags(estimator).target_tags.multi_output
-            and is_regressor(estimator)
+        several = estimator is None or (
+            get_tags(estimator).target_tags.multi_output and is_regressor(estimator)
         )
-        sample = read_sample(X, y, groups, sample_weight, multi_output=several)
+        sample = read_rows(estimator, X, y, multi_output=several, **metadata)
+        sample = arrange(
+            sample, "A quantile model's report", unwrap(estimator).claim.predicts == "quantiles"
+        )
         if estimator is None:
             estimator = default_model(has_labels(sample), sample)
         elif is_fitted(estimator) and not unwrap(estimator).frozen:

@@ -31,7 +31,7 @@ def test_exact_kernels_match_their_formulas(name, d, repeats):
 
 
 def test_numba_and_numpy_agree(monkeypatch):
-    assert angles._compiled() is not None
+    assert angles.use_numba()
     X, counts = (
         np.vstack([points(4, 140, False), np.outer(np.arange(10.0), np.ones(4))]),
         np.arange(150) % 3 + 1,

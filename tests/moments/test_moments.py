@@ -231,11 +231,9 @@ def test_statsmodels_results(kind, theirs, ours):
     assert statistic(result, X, y) == pytest.approx(statistic(ours, X, y), rel=1e-5)
 
 
-def test_statsmodels_formulas_and_offsets():
+def test_statsmodels_formulas():
     X, y = simulated("binary")
     frame = pd.DataFrame(X, columns=list("abc"))
     result = smf.logit("y ~ c + a + b", frame.assign(y=y)).fit(disp=0)
     test = DoubleProjectionGPSTest
     assert statistic(result, frame, y, test) == pytest.approx(statistic(None, X, y, test), rel=1e-5)
-    with pytest.raises(ValueError, match="offset"):
-        statistic(sm.GLM(y, X, sm.families.Poisson(), offset=X[:, 0]).fit(), X, y)

@@ -62,10 +62,10 @@ class ScikitLearn(Adapter):
         loss = self._objective()
         if isinstance(model, _ROBUST):
             return claim.cautioned(ROBUST_CENTRE.format(claim.name))
+        if isinstance(model, DummyRegressor) and model.strategy == "mean":
+            return replace(claim, form="constant", links=(IDENTITY,), family="normal")
         if isinstance(model, DummyClassifier | DummyRegressor):
-            return replace(
-                claim, form="constant" if model.strategy in ("mean", "prior") else "free"
-            )
+            return replace(claim, form="constant" if model.strategy == "prior" else "free")
         intercept = bool(getattr(getattr(model, "estimator", model), "fit_intercept", True))
         linear = replace(claim, form="linear", links=(IDENTITY,), intercept=intercept)
         penalised = bool(np.any(getattr(model, "alpha", 0)))
@@ -98,6 +98,8 @@ class ScikitLearn(Adapter):
             )
         if loss in ("poisson", "gamma"):
             return replace(claim, family=loss, links=(LOG,))
+        if loss == "squared_error" or getattr(model, "criterion", None) == "squared_error":
+            return replace(claim, family="normal", links=(IDENTITY,))
         return claim
 
     @classmethod
@@ -122,6 +124,14 @@ class ScikitLearn(Adapter):
                 warnings.filterwarnings("ignore", "X does not have valid feature names")
                 intercept = np.ravel(self.model.predict(origin))
         return coef, intercept
+
+    def misreads(self, labels: set[str]) -> bool:
+        """scikit-learn turns any label that looks like a number into one."""
+        model = self.model
+        stock = type(model).__module__.startswith("sklearn.") or self.claim.form == "linear"
+        if getattr(model, "categorical_features", None) is not None:
+            return stock and "text" in labels and isinstance(model.categorical_features, str)
+        return stock and bool(labels) and self.claim.form != "constant"
 
     def for_quantiles(self, levels: Any) -> Any:
         """The same problem, solved far faster. A subclass may be another model, so is kept."""

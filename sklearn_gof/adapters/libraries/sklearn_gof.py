@@ -17,6 +17,8 @@ from .sklearn import ScikitLearn
 class Native(ScikitLearn):
     """They encode tables themselves, and know a well conditioned form of their gradient."""
 
+    encodes_tables = True
+
     def _claim(self) -> Claim:
         model, claim = self.model, super()._claim()
         linear = replace(
@@ -35,6 +37,15 @@ class Native(ScikitLearn):
                 claim, name="the propensity model", subject="the chance that y is observed,"
             )
         return replace(claim, order=getattr(model, "order_", None))
+
+    @property
+    def offset_keyword(self) -> str | None:  # type: ignore[override]
+        """The keyword by which ``fit`` takes an offset."""
+        return "offset" if isinstance(self.model, models.LogitRegression) else None
+
+    def misreads(self, labels: set[str]) -> bool:
+        """Never."""
+        return False
 
     def design(self, X: Any) -> Any:
         """The encoded columns."""

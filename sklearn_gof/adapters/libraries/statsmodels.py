@@ -1,22 +1,39 @@
-"""Fitted statsmodels results as scikit-learn estimators."""
+"""Fitted statsmodels results."""
 
-from copy import copy
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from ...inputs import Sample, column_names
 from ...numerics import Array, jacobian
-from ..base import Adapter, ForeignModel
-from ..claim import Claim, Gradient
+from ..base import Adapter, ForeignModel, adapt, predictions
+from ..claim import Claim, Gradient, tweedie_family
+from ..links import IDENTITY, LOG, LOGIT, SOFTMAX, Link
 from ..protocol import as_levels
+from .statsmodels_rows import Training
 
-_MODELS = ("OLS", "WLS", "GLM", "Poisson", "Logit", "Probit", "MNLogit", "OrderedModel")
+_BINARY = ("Logit", "Probit")
+_COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
+_INFLATED = (
+    "ZeroInflatedPoisson",
+    "ZeroInflatedNegativeBinomialP",
+    "ZeroInflatedGeneralizedPoisson",
+)
+_MODELS = (
+    *("OLS", "WLS", "GLM", "GEE", "RLM", "QuantReg", "MNLogit", "OrderedModel"),
+    *(*_BINARY, *_COUNTS, *_INFLATED),
+)
+_POWERS = {"Gaussian": 0.0, "Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
+# QuantReg iterates to a tolerance, and so only nearly passes through its rows.
+_QUANTREG_TOLERANCE = 1e-4
 
 
 def is_statsmodels_result(candidate: Any) -> bool:
     """Whether this is what a statsmodels ``fit`` returns."""
-    return type(candidate).__module__.startswith("statsmodels.") and hasattr(candidate, "params")
+    return isinstance(adapt(candidate), Statsmodels)
 
 
 class StatsmodelsAdapter(ForeignModel):
@@ -28,120 +45,201 @@ class StatsmodelsAdapter(ForeignModel):
     Parameters
     ----------
     result : statsmodels result
-        From OLS, WLS, GLM, Poisson, Logit, Probit, MNLogit or OrderedModel, with no offset.
     """
 
     @property
     def power(self) -> float:
         """The power of the mean to which the variance is proportional."""
-        return Statsmodels(self.result).claim.power
+        return adapt(self).claim.power
 
     def linear_index(self, X: Any) -> Array:
         """A one-to-one function of the model's index or indices."""
-        return Statsmodels(self.result).linear_index(X)
+        values = predictions(adapt(self), X)
+        if adapt(self).claim.order is not None:
+            return values[:, -1] - values[:, 0] if values.shape[1] > 1 else values[:, 0]
+        return values[:, 0] if values.shape[1] == 1 else np.log(np.maximum(values, 1e-300))
 
     def prediction_gradient(self, X: Any) -> Array:
         """Numerical derivatives of the predictions with respect to ``result.params``."""
-        return Statsmodels(self.result).prediction_gradient(X)
+        return Statsmodels(self.result).jacobian(X)
+
+
+def _mirrored(function: Callable[[Array], Array], complement: bool, values: Array) -> Array:
+    return 1 - function(-values) if complement else function(-values)
+
+
+def _influence(norm: Any, scale: float, residuals: Array) -> tuple[Array, Array]:
+    z = residuals[0] / scale
+    return scale * norm.psi(z)[None], np.asarray(norm.psi_deriv(z), dtype=float)[None]
 
 
 class Statsmodels(Adapter):
-    """Reads a result."""
+    """``model`` is the result, and ``source`` the statsmodels model behind it."""
 
-    @property
-    def _kind(self) -> str:
-        return type(self.model.model).__name__
+    is_foreign = is_fitted = reads_outcome = True
 
-    @property
-    def power(self) -> float:
-        """The power of the mean to which the variance is proportional."""
-        family = getattr(self.model.model, "family", self.model.model)
-        powers = {"Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
-        return getattr(family, "var_power", powers.get(type(family).__name__, 0.0))
-
-    def _classifies(self) -> bool:
-        model = self.model.model
-        binomial = type(getattr(model, "family", None)).__name__ == "Binomial"
-        if binomial or self._kind in ("Logit", "Probit"):
-            return bool(np.isin(model.endog, (0, 1)).all())
-        return self._kind in ("MNLogit", "OrderedModel")
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        if not hasattr(model, "params") or not hasattr(model, "model"):
+            raise ValueError(
+                f"This statsmodels {type(model).__name__} is not fitted. Pass model.fit()."
+            )
+        self.source, self.kind = model.model, type(model.model).__name__
+        if self.kind not in _MODELS or not type(self.source).__module__.startswith("statsmodels."):
+            raise ValueError(
+                f"statsmodels' {self.kind} is not supported; use one of {', '.join(_MODELS)}, or "
+                "an estimator that follows sklearn_gof.SupportsGradient."
+            )
+        if self.source.exog is None:
+            raise ValueError(
+                "remove_data() has stripped this result of the coding, offset and weights that it "
+                "was fitted with. Pass the result as fit() returned it."
+            )
+        self.params = np.asarray(model.params, dtype=float)
+        self.family = type(getattr(self.source, "family", None)).__name__
+        binomial = self.kind in _BINARY or self.family == "Binomial"
+        self.training = Training(model, binomial, self.kind in ("MNLogit", "OrderedModel"))
 
     @property
     def classes(self) -> Array:
-        """The labels, in the order of the probabilities."""
-        model = self.model.model
-        if self._kind == "OrderedModel":
-            return np.asarray(model.labels)
-        if self._kind == "MNLogit":
-            given = np.asarray(model.data.orig_endog).reshape(len(model.endog), -1)
-            if given.shape[1] > 1:
-                raise ValueError(
-                    "This MNLogit was fitted to indicator columns, so its labels are lost. Fit it "
-                    "to one column of integer codes."
-                )
-            return given[np.unique(model.endog, return_index=True)[1], 0]
-        return np.array([0, 1])
+        """The user's own labels, sorted."""
+        return self.training.classes
 
-    def fit(self, X: Any, y: Any, **keywords: Any) -> Any:
-        """Check that the model is one we can test. Nothing is refitted."""
-        if self._kind not in _MODELS:
-            raise ValueError(
-                f"statsmodels' {self._kind} is not supported; use one of {', '.join(_MODELS)}, or "
-                "an estimator that follows sklearn_gof.SupportsGradient."
+    def _link(self) -> Link:
+        if self.kind == "MNLogit":
+            return SOFTMAX if self.classes.size > 2 else LOGIT
+        own = getattr(getattr(self.source, "family", self.source), "link", None)
+        name = "log" if self.kind in _COUNTS + _INFLATED else type(own).__name__.lower()
+        if own is None or name in ("identity", "log", "logit"):
+            return {"log": LOG, "logit": LOGIT}.get(name, IDENTITY)
+        if self.training.is_flipped:  # the chance of the other class, from minus the index
+            mean, slope = (
+                partial(_mirrored, own.inverse, True),
+                partial(_mirrored, own.inverse_deriv, False),
             )
-        for name in ("offset", "exposure"):
-            if getattr(self.model.model, name, None) is not None:
-                raise ValueError(
-                    f"This model has an {name}, which X does not carry. Make it a column of the "
-                    "model, or model the rate with weights."
-                )
-        return self.model
-
-    def _predict(self, X: Any, params: Array | None = None) -> Array:
-        result = copy(getattr(self.model, "_results", self.model))
-        model = result.model
-        if params is not None:
-            result.params = params.reshape(np.shape(result.params))
-        if not hasattr(model, "formula"):
-            names = getattr(model.data.orig_exog, "columns", None)
-            if names is not None and hasattr(X, "columns"):  # match by name, not position
-                X = X[[name for name in names if name in X.columns]]
-            X = X.toarray() if sparse.issparse(X) else np.asarray(X, dtype=float)
-            constant = getattr(model.data, "const_idx", None)
-            if X.shape[1] == model.exog.shape[1] - 1 and constant is not None:
-                X = np.insert(X, constant, model.exog[0, constant], axis=1)
-            if X.shape[1] != model.exog.shape[1]:
-                raise ValueError(
-                    f"The model has {model.exog.shape[1]} columns and X supplies {X.shape[1]}. "
-                    "Pass the columns that it was fitted to."
-                )
-        return np.asarray(result.predict(X), dtype=float)
-
-    is_foreign = is_fitted = True
+            return Link(name, mean, slope)
+        return Link(name, own.inverse, own.inverse_deriv)
 
     def _claim(self) -> Claim:
-        predicts: Any = "probabilities" if self._classifies() else "mean"
-        return Claim(name=self._kind, predicts=predicts, form="smooth", power=self.power)
+        source, kind = self.source, self.kind
+        claim = Claim(
+            name=f"{kind} ({self.family})" if kind in ("GLM", "GEE") else kind,
+            predicts="probabilities" if self.training.has_classes else "mean",
+            scale=self.training.scale,
+            form="linear",
+            links=(self._link(),),
+            intercept=source.data.const_idx is not None,
+            penalised="Regularized" in type(self.model).__name__
+            or "L1" in type(self.model).__name__,
+        )
+        if kind == "OrderedModel":
+            order = self.classes[np.argsort(self.training.codes)].tolist()
+            return replace(claim, form="smooth", links=(), order=order)
+        if kind == "QuantReg":
+            return replace(claim.at_levels(float(self.model.q)), tolerance=_QUANTREG_TOLERANCE)
+        if kind == "RLM":
+            influence = partial(_influence, source.M, float(self.model.scale))
+            return replace(claim, influence=influence, subject="the robust centre of y")
+        if self.training.has_classes or self.training.binomial:
+            return replace(claim, family="binomial")
+        if kind in _COUNTS + _INFLATED or self.family == "NegativeBinomial":
+            return self._count_claim(claim)
+        power = float(
+            getattr(getattr(source, "family", None), "var_power", _POWERS.get(self.family, 0))
+        )
+        return replace(claim, power=power, family=tweedie_family(power))
+
+    def _count_claim(self, claim: Claim) -> Claim:
+        kind, claim = self.kind, replace(claim, power=1.0)
+        main = getattr(self.source, "model_main", self.source)
+        method = getattr(main, "loglike_method", None)
+        linear = method == "nb1" or getattr(main, "parameterization", 2) == 1
+        family = "negative_binomial_1" if linear else "negative_binomial"
+        if "Poisson" in kind:
+            family = "generalized_poisson" if "Generalized" in kind else "poisson"
+        if kind in _INFLATED:
+            return replace(claim, form="smooth", family=f"zero_inflated_{family}")
+        if family != "negative_binomial":
+            return replace(claim, family=family)
+        alpha = self.source.family.alpha if kind in ("GLM", "GEE") else self.params[-1]
+        alpha = 1.0 if method == "geometric" else max(float(alpha), 0.0)
+        return replace(claim, family=family, overdispersion=alpha)
+
+    def _predict(self, X: Any, design: Array, params: Array) -> Array:
+        options: dict[str, Any] = {}
+        if self.training.offset is not None:  # or statsmodels would use that of its own rows
+            options["offset"] = np.zeros(len(design))
+        if self.kind in _INFLATED:
+            options["exog_infl"] = self.training.inflation(X, design)
+        return np.asarray(self.source.predict(params, exog=design, **options), dtype=float)
+
+    def _by_class(self, values: Array) -> Array:
+        if not self.training.has_classes:
+            return values
+        values = np.column_stack([1 - values, values]) if values.ndim == 1 else values
+        return values[:, self.training.codes]
 
     def predict(self, X: Any) -> Array:
-        q = self._predict(X)
-        return np.column_stack([1 - q, q]) if q.ndim == 1 and self._classifies() else q
+        """Every class's probability, or the means or quantiles, with no offset."""
+        return self._by_class(self._predict(X, self.training.design(X), self.params))
+
+    def design(self, X: Any) -> Array:
+        """The model's columns, less the constant."""
+        design, constant = self.training.design(X), self.source.data.const_idx
+        return design if constant is None else np.delete(design, constant, axis=1)
+
+    def design_sources(self, X: Any) -> Array:
+        """For each column of the design, the position in X of the column of that name, or -1."""
+        names, constant = column_names(X), self.source.data.const_idx
+        own = [name for j, name in enumerate(self.source.exog_names) if j != constant]
+        if not hasattr(X, "columns"):
+            return np.arange(len(own)) + len(names) - len(own)
+        return np.array([names.index(name) if name in names else -1 for name in own])
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """The coefficients (m, n_columns) and intercepts (m,), for the classes in our order."""
+        coef, constant = (
+            np.atleast_2d(self.params[: self.source.exog.shape[1]].T),
+            self.source.data.const_idx,
+        )
+        if len(coef) > 1:
+            coef = np.vstack([0 * coef[0], coef])[self.training.codes]
+        coef = -coef if self.training.is_flipped else coef
+        if constant is None:
+            return coef, np.zeros(len(coef))
+        return np.delete(coef, constant, axis=1), coef[:, constant] * self.source.exog[0, constant]
+
+    def jacobian(self, X: Any) -> Array:
+        """Numerical derivatives of statsmodels' own predictions."""
+        design, shape = self.training.design(X), self.params.shape
+        return jacobian(
+            lambda theta: self._predict(X, design, theta.reshape(shape)), self.params.ravel()
+        )
 
     def gradient(self, X: Any, shape: tuple[int, ...]) -> Gradient:
-        values = as_levels(self.prediction_gradient(X), shape, self._kind)
-        return Gradient(values, values, self.linear_index(X))
+        """For the ordered and the zero-inflated models."""
+        values, index = self.jacobian(X), None
+        if self.kind == "OrderedModel":
+            design = self.training.design(X)
+            values, index = values[:, self.training.codes], design @ self.params[: design.shape[1]]
+        values = as_levels(values, shape, self.kind)
+        return Gradient(values, values, index)
 
-    def linear_index(self, X: Any) -> Array:
-        """A one-to-one function of the model's index or indices."""
-        values = self._predict(X)
-        if self._kind == "MNLogit":
-            logs = np.log(np.maximum(values, 1e-300))
-            return logs if logs.shape[1] > 2 else logs[:, 1] - logs[:, 0]
-        return values[:, -1] - values[:, 0] if self._kind == "OrderedModel" else values
+    def inflation(self, X: Any) -> tuple[Array, Array] | None:
+        """A zero-inflated model's chance of a certain zero, and the columns that it depends on."""
+        if self.kind not in _INFLATED:
+            return None
+        columns = self.training.inflation(X, self.training.design(X))
+        share = self.source.model_infl.predict(self.params[: columns.shape[1]], columns)
+        return np.asarray(share), columns
 
-    def prediction_gradient(self, X: Any) -> Array:
-        """Numerical derivatives of the predictions with respect to ``result.params``."""
-        return jacobian(lambda theta: self._predict(X, theta), np.ravel(self.model.params))
+    def carried_rows(self) -> tuple[Any, Array]:
+        """The columns that the model uses, and its outcome."""
+        return self.training.rows()
+
+    def align(self, sample: Sample) -> Sample:
+        """The user's rows on the model's scale and coding, with what it carries for them."""
+        return self.training.align(sample)
 
 
 ADAPTER = Statsmodels

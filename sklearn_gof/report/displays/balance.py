@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...engine import Settings
 from ...kernels import tied
 from ...numerics import Array
 from ..subject import Subject
@@ -45,12 +46,22 @@ class PropensityBalanceDisplay(Display):
         y: Any,
         *,
         sample_weight: Any = None,
+        offset: Any = None,
+        freq_weight: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
     ) -> "PropensityBalanceDisplay":
         """Compute and draw the curves for a binary classifier, whose second class is treated."""
-        subject = Subject.of(estimator, X, y, None, sample_weight, random_state=random_state)
+        subject = Subject.of(
+            estimator,
+            X,
+            y,
+            Settings.of(random_state),
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+        )
         return cls.from_subject(subject).plot(ax, **style)
 
     @classmethod

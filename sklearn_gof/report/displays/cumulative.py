@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...bootstrap import feature_sums
-from ...engine import NothingToTest, at_best_fit
+from ...engine import NothingToTest, Settings, at_best_fit
 from ...inputs import check_real, column_names, column_positions, read_column
 from ...kernels import CumulativeKernel, RowGroups, tied
 from ...moments import Moments, QuantileMoments
@@ -65,6 +65,8 @@ class CumulativeResidualDisplay(Display):
         alpha: float = 0.05,
         groups: Any = None,
         sample_weight: Any = None,
+        offset: Any = None,
+        freq_weight: Any = None,
         n_bootstrap: int = 999,
         random_state: Any = None,
         ax: Any = None,
@@ -76,14 +78,16 @@ class CumulativeResidualDisplay(Display):
         is a class, a target's position or a quantile; by default, the last or the middle one.
         """
         check_real("alpha", alpha, 0, 1)
+        settings = Settings.of(random_state, n_bootstrap=n_bootstrap)
         subject = Subject.of(
             estimator,
             X,
             y,
-            groups,
-            sample_weight,
-            n_bootstrap=n_bootstrap,
-            random_state=random_state,
+            settings,
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
         )
         try:
             return cls.from_subject(subject, feature, level, alpha).plot(ax, **style)
@@ -112,7 +116,7 @@ class CumulativeResidualDisplay(Display):
         # Rows in which the column is missing come last, past the end of the curve.
         known = ~np.isnan(along)
         along = tied(np.where(known, along, along[known].max(initial=0.0))[:, None])[:, 0]
-        groups = RowGroups(np.where(known, along, np.inf)[:, None])
+        groups = RowGroups(np.where(known, along, np.inf)[:, None], subject.sample.counts)
         points, bootstrap = groups.spread(_POINTS), subject.resampling(moments)
         sums = feature_sums(
             CumulativeKernel(groups).sketch(_POINTS).features,

@@ -6,25 +6,28 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
+from ...adapters import adapt
 from ...base import BaseSpecificationTest
+from ...engine import Settings
 from ...numerics import Array
 from ...result import SpecificationResult
 from ..subject import Subject
 from .base import Display
 
 
-def _result_of(estimator: Any, X: Any, y: Any, **options: Any) -> SpecificationResult:
+def _result_of(
+    estimator: Any, X: Any, y: Any, random_state: Any, **metadata: Any
+) -> SpecificationResult:
     """A fitted test's own result, or the result of a test or a model on these data."""
-    if X is None:
+    if X is None and not adapt(estimator).is_foreign:
         if not hasattr(estimator, "result_"):
             raise ValueError("Pass X and y, or a test that is already fitted.")
         return estimator.result_
-    data = X, y, options.pop("groups"), options.pop("sample_weight")
     if isinstance(estimator, BaseSpecificationTest):
         if hasattr(estimator, "result_"):
-            return estimator.test(*data)
-        return clone(estimator).fit(*data).result_
-    return Subject.of(estimator, *data, **options).judge()
+            return estimator.test(X, y, **metadata)
+        return clone(estimator).fit(X, y, **metadata).result_
+    return Subject.of(estimator, X, y, Settings.of(random_state), **metadata).judge()
 
 
 class _ResultDisplay(Display):
@@ -42,6 +45,8 @@ class _ResultDisplay(Display):
         alpha: float = 0.05,
         groups: Any = None,
         sample_weight: Any = None,
+        offset: Any = None,
+        freq_weight: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -52,7 +57,14 @@ class _ResultDisplay(Display):
         ``random_state``.
         """
         result = _result_of(
-            estimator, X, y, groups=groups, sample_weight=sample_weight, random_state=random_state
+            estimator,
+            X,
+            y,
+            random_state,
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
         )
         return cls.from_result(result, alpha).plot(ax, **style)
 

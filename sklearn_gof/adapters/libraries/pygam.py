@@ -1,0 +1,74 @@
+"""pygam's additive models, which are linear in a fixed basis of splines."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...numerics import Array
+from ..base import Adapter
+from ..claim import UNKNOWN_OBJECTIVE, Claim, tweedie_family
+from ..links import IDENTITY, LOG, LOGIT, Link
+
+_LINKS = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
+_POWERS = {"normal": 0.0, "poisson": 1.0, "gamma": 2.0, "inv_gauss": 3.0}
+
+
+def _by_column(function: Callable[..., Array], law: Any, index: Array) -> Array:
+    return np.asarray(function(index[:, 0], law))[:, None]
+
+
+def _slope(link: Any, law: Any, index: Array) -> Array:
+    return 1 / link.gradient(link.mu(index, law), law)
+
+
+class PyGAM(Adapter):
+    """The whole basis is projected out, so the form tested is the additive one, unpenalised."""
+
+    is_foreign = True
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the model can predict."""
+        return hasattr(self.model, "coef_")
+
+    def _claim(self) -> Claim:
+        model, name = self.model, type(self.model).__name__
+        law, own = str(model.distribution), str(model.link)
+        link = _LINKS.get(own) or Link(
+            own,
+            partial(_by_column, getattr(model.link, "mu", None), model.distribution),  # type: ignore[arg-type]
+            partial(_slope, model.link, model.distribution),
+        )
+        claim = Claim(name=name, predicts="mean", form="linear", links=(link,), penalised=True)
+        if getattr(model, "expectile", 0.5) != 0.5:
+            return claim.cautioned(UNKNOWN_OBJECTIVE.format(name, f"expectile {model.expectile}"))
+        if law == "binomial":
+            return replace(claim, predicts="probabilities", family="binomial")
+        return replace(claim, power=_POWERS[law], family=tweedie_family(_POWERS[law]))
+
+    def fit(self, X: Any, y: Array, **keywords: Any) -> Any:
+        """A fitted copy. scikit-learn's ``clone`` would lose the terms."""
+        if self.is_fitted:
+            return self.model
+        X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
+        return deepcopy(self.model).fit(X, y, weights=keywords["sample_weight"])
+
+    def predict(self, X: Any) -> Array:
+        """The mean for an exposure of one, or both classes' probabilities."""
+        mean = self.model.predict_mu(np.asarray(X, dtype=float))
+        return np.column_stack([1 - mean, mean]) if self.claim.family == "binomial" else mean
+
+    def design(self, X: Any) -> Any:
+        """The basis."""
+        return self.model.terms.build_columns(np.asarray(X, dtype=float)).toarray()
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """The intercept is a column of the basis."""
+        return self.model.coef_[None], np.zeros(1)
+
+
+ADAPTER = PyGAM

@@ -1,0 +1,464 @@
+"""The rows that a statsmodels result was fitted to, and how a user's rows relate to them."""
+
+import re
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.stats import ks_2samp, rankdata
+
+from ...exceptions import warn
+from ...inputs import Sample, cluster_codes, column_names, is_missing, is_whole, take_columns
+from ...numerics import Array
+
+# The functions that a formula's left-hand side can use, for us to apply it to new rows.
+_NAMESPACE = {
+    "np": np,
+    "numpy": np,
+    **{f: getattr(np, f) for f in ("log", "log1p", "log10", "sqrt", "exp")},
+}
+# On new rows, y is taken to be on the scale whose training values it resembles by this much more.
+_CLEAR_MARGIN = 0.3
+
+
+def _variables(text: str, frame: Any) -> list[Any]:
+    """The frame's columns that this part of a formula names."""
+    quoted = r"""Q\(\s*["'](.*?)["']\s*\)|`(.*?)`"""
+    names = {a or b for a, b in re.findall(quoted, text)}
+    bare = re.sub(r"""["'].*?["']""", "", re.sub(quoted, "", text))
+    names |= set(re.findall(r"(?<![\w.])([^\W\d]\w*)(?!\w|\s*(?:\(|=[^=]))", bare))
+    return [name for name in frame if name in names]
+
+
+def _same(a: Array, b: Array) -> bool:
+    if a.shape != b.shape:
+        return False
+    if a.dtype.kind in "biuf" and b.dtype.kind in "biuf":
+        return bool(np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b * 1.0).max(initial=0)))
+    return bool((a.astype(str) == b.astype(str)).all())
+
+
+def _recodes(a: Array, b: Array, labels: bool) -> bool:
+    """Whether one is the other under new labels, or (if they are no labels) on a new scale."""
+    if a.shape != b.shape or a.ndim > 1:
+        return False
+    if labels:
+        a, b = cluster_codes(a), cluster_codes(b)
+        return bool((a == b).all())
+    if not (a.dtype.kind in "biuf" and b.dtype.kind in "biuf"):
+        return False
+    ranks = rankdata(b)
+    return any((rankdata(sign * a) == ranks).all() for sign in (1.0, -1.0))
+
+
+class Training:
+    """``binomial`` and ``multinomial`` say whether the model is one of two classes, or of any."""
+
+    def __init__(self, result: Any, binomial: bool, multinomial: bool) -> None:
+        self.result, self.source, self.data = result, result.model, result.model.data
+        self.binomial, self.multinomial = binomial, multinomial
+        self.endog = np.asarray(self.source.endog)
+        formula = getattr(self.source, "formula", None)
+        self.left, _, self.right = (
+            (str(formula).partition("~")) if formula is not None else ("", "", "")
+        )
+        self.left = self.left.strip()
+
+    @cached_property
+    def frame(self) -> Any:
+        """All the rows of a formula's data, or None."""
+        frame = getattr(self.data, "frame", None) if self.right else None
+        return frame if frame is None or hasattr(frame, "iloc") else _as_pandas(frame)
+
+    @cached_property
+    def used(self) -> Array:
+        """The positions of the rows that were not dropped for missing values."""
+        dropped = np.array(getattr(self.data, "missing_row_idx", None) or [], dtype=int)
+        return np.delete(np.arange(len(self.endog) + dropped.size), dropped)
+
+    @cached_property
+    def outcomes(self) -> list[Any]:
+        """The names of the columns on the formula's left."""
+        return [] if self.frame is None else _variables(self.left, self.frame)
+
+    @cached_property
+    def raw(self) -> Array | None:
+        """The outcome as the user had it, if it was one column."""
+        if len(self.outcomes) == 1:
+            return np.asarray(self.frame[self.outcomes[0]])[self.used]
+        given = np.asarray(self.data.orig_endog).reshape(len(self.endog), -1)
+        return given[:, 0] if given.shape[1] == 1 and not self.outcomes else None
+
+    @property
+    def scale(self) -> str:
+        """Words for a transformed outcome."""
+        plain = (
+            self.has_classes
+            or not self.left
+            or (self.raw is not None and _same(self.raw, self.endog))
+        )
+        return "" if plain or self.left.isidentifier() else f", on the scale {self.left},"
+
+    def _carried(self, name: str, neutral: float) -> Array | None:
+        values = getattr(self.source, name, None)
+        if values is None or np.all(np.asarray(values) == neutral):
+            return None
+        return np.broadcast_to(np.asarray(values, dtype=float), self.endog.shape[:1])
+
+    @cached_property
+    def offset(self) -> Array | None:
+        """The offset plus the log of the exposure, which is what statsmodels stores."""
+        parts = [v for name in ("offset", "exposure") if (v := self._carried(name, 0)) is not None]
+        return np.sum(parts, axis=0) if parts else None
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """Precision weights. The test that takes them as sampling weights is valid for both."""
+        weighted = type(self.source).__name__ in ("WLS", "GEE")
+        own = self._carried("weights", 1) if weighted else None
+        return self._carried("var_weights", 1) if own is None else own
+
+    @cached_property
+    def trials(self) -> Array | None:
+        """From two columns of counts, or from shares with their totals as weights."""
+        if not self.binomial:
+            return None
+        trials = self._carried("n_trials", 1)
+        if trials is None and not np.isin(self.endog, (0, 1)).all():
+            for totals in (self.weights, self._carried("freq_weights", 1)):
+                if totals is not None and is_whole(totals) and is_whole(totals * self.endog):
+                    return totals
+        return trials
+
+    def metadata(self) -> dict[str, Array | None]:
+        """What the model knows about each of its rows, by the names of a ``Sample``."""
+        weights, counts = self.weights, self._carried("freq_weights", 1)
+        if self.trials is not None and self._carried("n_trials", 1) is None:
+            weights, counts = (None, counts) if self.trials is weights else (weights, None)
+        if counts is not None and not is_whole(counts):  # survey weights, often passed so
+            weights, counts = counts * (1 if weights is None else weights), None
+        groups = getattr(self.source, "groups", None)
+        if groups is None and getattr(self.result, "cov_type", "") == "cluster":
+            groups = self.result.cov_kwds["groups"]
+        if groups is not None:
+            groups = np.squeeze(np.asarray(groups))
+            if groups.shape != self.endog.shape[:1]:
+                raise ValueError(
+                    "The model's clusters are not one label for each row that it used. Refit it "
+                    "with one-way clusters, or without them and pass groups=."
+                )
+        offset = self.offset if self.offset is None or not self.is_flipped else -self.offset
+        return {"offset": offset, "weights": weights, "counts": counts, "groups": groups}
+
+    @cached_property
+    def has_classes(self) -> bool:
+        """Whether the model gives probabilities. One of bare shares gives a mean."""
+        whole = self.trials is not None or np.isin(self.endog, (0, 1)).all()
+        return self.multinomial or (self.binomial and bool(whole))
+
+    @cached_property
+    def outcome(self) -> Array:
+        """y as it is tested: the user's labels for classes, and otherwise what the model saw."""
+        if not self.has_classes or self.trials is not None:
+            return self.endog
+        if self.raw is not None and _recodes(self.raw, self.endog, True):
+            return np.array(self.raw.tolist())
+        # Of a formula's two indicator columns, statsmodels models the first.
+        names = self.source.endog_names
+        first = self.binomial and isinstance(names, list) and str(names[0]).endswith("]")
+        return (1 - self.endog if first else self.endog).astype(int)
+
+    @cached_property
+    def classes(self) -> Array:
+        """The labels, sorted."""
+        return np.array([0, 1]) if self.trials is not None else np.unique(self.outcome)
+
+    @cached_property
+    def codes(self) -> Array:
+        """For each class, its number in the model."""
+        if self.trials is not None:
+            return np.array([0, 1])
+        return self.endog[np.unique(self.outcome, return_index=True)[1]].astype(int)
+
+    @property
+    def is_flipped(self) -> bool:
+        """Whether the model's event is the first of two classes."""
+        return self.has_classes and self.codes.tolist() == [1, 0]
+
+    def _array_names(self, table: Any) -> list[Any]:
+        return list(getattr(table, "columns", ()))
+
+    def design(self, X: Any) -> Array:
+        """The model's matrix for these rows, with NaN where a value is missing."""
+        exog, constant = self.source.exog, self.data.const_idx
+        if self.right:
+            return self._formula_design(_as_pandas(X))
+        names = [n for n in self._array_names(self.data.orig_exog) if n in self._array_names(X)]
+        if names and len(names) >= exog.shape[1] - 1:  # match by name, not position
+            X = X[names]
+        try:
+            X = X.toarray() if sparse.issparse(X) else np.asarray(X, dtype=float)
+        except (TypeError, ValueError):
+            X = np.empty((0, 0))
+        if X.shape[1] == exog.shape[1] - 1 and constant is not None and len(X):
+            X = np.insert(X, constant, exog[0, constant], axis=1)
+        if X.shape[1] != exog.shape[1]:
+            raise ValueError(
+                f"The model has {exog.shape[1]} columns and X supplies {X.shape[1]} numeric ones. "
+                "Pass the columns that it was fitted to."
+            )
+        return X
+
+    def _formula_design(self, X: Any) -> Array:
+        needed = _variables(self.right, self.frame)
+        if absent := [name for name in needed if name not in X.columns]:
+            raise ValueError(
+                f"The formula uses {absent}, which X lacks. Pass a frame with those columns, or "
+                "leave out X and y to use the model's own rows."
+            )
+        spec = getattr(self.data, "model_spec", None) or self.data.design_info
+        X = X.reset_index(drop=True)
+        try:
+            if hasattr(spec, "get_model_matrix"):
+                design = spec.get_model_matrix(X)
+            else:
+                from patsy import build_design_matrices
+
+                (design,) = build_design_matrices([spec], X, return_type="dataframe")
+        except Exception as error:
+            raise ValueError(f"The formula cannot be applied to these rows: {error}") from error
+        design = design.reindex(X.index)
+        if design.shape[1] > self.source.exog.shape[1]:  # an ordered model drops the intercept
+            design = design.drop(columns="Intercept")
+        return design.to_numpy(dtype=float)
+
+    def inflation(self, X: Any, design: Array) -> Array:
+        """A zero-inflated model's columns for the chance of a certain zero."""
+        own, columns = np.asarray(self.source.exog_infl, dtype=float), []
+        own = own.reshape(len(own), -1)
+        for values in own.T:
+            if np.ptp(values) == 0:
+                columns.append(np.full(len(design), values[0]))
+            elif found := [j for j, other in enumerate(self.source.exog.T) if _same(other, values)]:
+                columns.append(design[:, found[0]])
+            elif (name := self._frame_column(values)) in self._array_names(X):
+                columns.append(np.asarray(X[name], dtype=float))
+            elif (rows := self._locate(X, design)) is not None and (rows >= 0).all():
+                columns.append(values[rows])
+            else:
+                raise ValueError(
+                    "The model's inflation part uses columns that cannot be found for these rows. "
+                    "Leave out X and y to test it on its own rows."
+                )
+        return np.column_stack(columns)
+
+    def _frame_column(self, values: Array) -> Any:
+        """The name of the formula's column that holds these values, if one does."""
+        for name in self.frame if self.frame is not None else ():
+            if self.frame[name].dtype.kind in "biuf" and _same(
+                np.asarray(self.frame[name])[self.used], values
+            ):
+                return name
+        return None
+
+    def rows(self) -> tuple[Any, Array]:
+        """The columns that the model uses, and its outcome, on the rows that it used."""
+        inflation = getattr(self.source, "exog_infl", None)
+        inflation = (
+            [] if inflation is None else list(np.reshape(inflation, (len(self.endog), -1)).T)
+        )
+        if self.frame is not None:
+            names = _variables(self.right, self.frame)
+            names += [name for v in inflation if np.ptp(v) and (name := self._frame_column(v))]
+            names = names or [name for name in self.frame if name not in self.outcomes]
+            X = self.frame.iloc[self.used][list(dict.fromkeys(names))]
+            as_levels = re.findall(r"\bC\(\s*(\w+)\s*[,)]", self.right)
+            only = [
+                n
+                for n in X
+                if 0 < as_levels.count(n) == len(re.findall(rf"\b{re.escape(n)}\b", self.right))
+            ]
+            return X.astype(dict.fromkeys(only, "category")), self.outcome
+        given, constant = self.data.orig_exog, self.data.const_idx
+        X = given if hasattr(given, "columns") else self.source.exog
+        kept = [j for j in range(X.shape[1]) if j != constant] or [0]
+        return take_columns(X, kept), self.outcome
+
+    def _locate(self, X: Any, design: Array) -> Array | None:
+        """For each of the user's rows, its place among the model's (-1 if dropped), if it has one."""
+        n_used, candidates = len(self.endog), []
+        places = np.full(n_used + len(getattr(self.data, "missing_row_idx", None) or ()), -1)
+        places[self.used] = np.arange(n_used)
+        labels = (
+            self.frame.index if self.frame is not None else getattr(self.data, "row_labels", None)
+        )
+        if labels is not None and hasattr(X, "iloc") and labels.is_unique:
+            found = labels.get_indexer(X.index)
+            if (found >= 0).all():
+                candidates.append(places[found] if len(labels) == places.size else found)
+        candidates += [rows for rows in (np.arange(n_used), places) if rows.size == len(design)]
+        for rows in candidates:
+            kept = rows >= 0
+            if kept.any() and _same(design[kept], self.source.exog[rows[kept]]):
+                return rows
+        return None
+
+    def align(self, sample: Sample) -> Sample:
+        """The user's rows on the model's scale and coding, with what it carries for them."""
+        rows = self._locate(sample.X, self.design(sample.X))
+        if rows is not None and (rows < 0).any():
+            sample, rows = sample.take(np.flatnonzero(rows >= 0)), rows[rows >= 0]
+        if rows is not None and rows.size == len(self.endog):
+            sample = replace(
+                sample, n_dropped=len(getattr(self.data, "missing_row_idx", None) or ())
+            )
+        if is_missing(sample.y).any():
+            raise ValueError("y contains NaN or missing values. Drop those rows.")
+        if sample.offset is not None and self.is_flipped:
+            sample = replace(sample, offset=-sample.offset)
+        names = column_names(sample.X)
+        excluded = [names.index(str(name)) for name in self.outcomes if str(name) in names]
+        sample = replace(sample, excluded=tuple(excluded))
+        own = None if rows is None else self._own_outcome(sample, rows)
+        sample = self._new_outcome(sample) if own is None else own
+        return self._check_metadata(sample) if rows is None else self._with_metadata(sample, rows)
+
+    def _own_outcome(self, sample: Sample, rows: Array) -> Sample | None:
+        """The model's outcome for its own rows, if y is that in some form."""
+        y, outcome = sample.y, self.outcome[rows]
+        trials = None if self.trials is None else self.trials[rows]
+        forms = [outcome] if self.raw is None else [outcome, self.raw[rows]]
+        forms += [np.asarray(self.frame[name])[self.used][rows] for name in self.outcomes]
+        if trials is not None:
+            forms += [outcome * trials, np.column_stack([outcome, 1 - outcome]) * trials[:, None]]
+        labels = self.has_classes and trials is None
+        if not any(_same(y, form) for form in forms):
+            if not _recodes(y, outcome, labels):
+                many = y.ndim == 1 and np.unique(y).size > 20 and y.dtype.kind in "iuf"
+                if many and any(_same(np.sort(y), np.sort(form, axis=0)) for form in forms):
+                    raise ValueError(
+                        "y holds the model's outcome, but not in the order of X's rows. Take both "
+                        "from one frame, or leave them out to use the model's own rows."
+                    )
+                warn(
+                    "X holds the rows that the model was fitted to, but y is not its outcome. If "
+                    "that is a slip, leave out X and y to use the model's own rows."
+                )
+                return None
+            if not labels:
+                warn("y is the model's outcome on another scale. It is tested on the model's own.")
+        used = set(
+            _variables(self.right, self.frame)
+            if self.right
+            else self._array_names(self.data.orig_exog)
+        )
+        weights = self.metadata()["weights"]
+        excluded = [
+            j
+            for j, name in enumerate(self._array_names(sample.X))
+            if name not in used
+            and (
+                _recodes(values := np.asarray(sample.X[name]), outcome, labels)
+                or (weights is not None and _same(values, weights[rows]))
+                or (
+                    trials is not None
+                    and any(_same(values, s * trials) for s in (outcome, 1 - outcome))
+                )
+            )
+        ]
+        return replace(sample, y=outcome, trials=trials, excluded=(*sample.excluded, *excluded))
+
+    def _left_side(self, table: Any) -> Array | None:
+        """The formula's left-hand side on a table, if we can work it out."""
+        import patsy
+
+        try:
+            matrix = patsy.dmatrix(
+                f"0 + {self.left}", table, patsy.EvalEnvironment([_NAMESPACE]), "raise"
+            )
+        except patsy.PatsyError:
+            return None
+        return np.asarray(matrix, dtype=float)
+
+    def _new_outcome(self, sample: Sample) -> Sample:
+        y, names = sample.y, self._array_names(sample.X)
+        if self.trials is not None:
+            if y.ndim == 1 and self.outcomes and set(self.outcomes) <= set(names):
+                found = self._left_side(_as_pandas(sample.X))
+                y = y if found is None else found
+            if y.shape[1:] != (2,) or (y < 0).any() or not y.sum(axis=1).all():
+                raise ValueError(
+                    "The model is one of successes out of trials. For new rows, pass y as two "
+                    "columns: the successes and the failures."
+                )
+            return replace(sample, y=y[:, 0] / y.sum(axis=1), trials=y.sum(axis=1).astype(float))
+        if y.ndim > 1:
+            raise ValueError(f"y should be a 1d array, got shape {y.shape}. Pass one outcome.")
+        if not self.scale or y.dtype.kind not in "biuf":
+            return sample
+        if set(self.outcomes) <= set(names) and self.outcomes:
+            table = _as_pandas(sample.X)
+        elif self.raw is not None:
+            as_raw, as_model = (
+                ks_2samp(y, v, method="asymp").statistic for v in (self.raw, self.endog)
+            )
+            if as_model < as_raw - _CLEAR_MARGIN:
+                return sample
+            table = {self.outcomes[0]: y} if as_raw < as_model - _CLEAR_MARGIN else None
+        else:
+            table = None
+        if table is None or (values := self._left_side(table)) is None:
+            raise ValueError(
+                f"The model is fitted to {self.left}, and we cannot tell or apply that scale on "
+                f"these new rows. Include {self.outcomes} among the columns of X, and use only "
+                "NumPy's functions on the formula's left."
+            )
+        return replace(sample, y=values[:, 0])
+
+    def _with_metadata(self, sample: Sample, rows: Array) -> Sample:
+        carried = {k: v[rows] for k, v in self.metadata().items() if v is not None}
+        own = carried.get("offset", np.zeros(rows.size))
+        if sample.offset is not None and not np.allclose(sample.offset, own, atol=1e-6):
+            raise ValueError(
+                "offset is not the one that the model was fitted with on these rows (an exposure "
+                "enters as its log). Leave it out to use the model's own."
+            )
+        if "groups" in carried:
+            carried["groups"] = cluster_codes(carried["groups"])
+        if sample.weights is not None and _same(sample.weights, carried.get("counts", own[:0])):
+            del carried["counts"]  # the user says that they are sampling weights
+        if sample.counts is not None and _same(sample.counts, carried.get("weights", own[:0])):
+            del carried["weights"]
+        return replace(sample, **{k: v for k, v in carried.items() if getattr(sample, k) is None})  # type: ignore[arg-type]
+
+    def _check_metadata(self, sample: Sample) -> Sample:
+        arguments = {
+            "offset": "offset",
+            "counts": "freq_weight",
+            "weights": "sample_weight",
+            "groups": "groups",
+        }
+        for name, values in self.metadata().items():
+            if values is not None and getattr(sample, name) is None:
+                message = (
+                    f"The model was fitted with {name}, and these are not its own rows. Pass "
+                    f"{arguments[name]}= for them"
+                )
+                if name == "offset":
+                    raise ValueError(f"{message}: the offset, plus the log of any exposure.")
+                if name == "counts":
+                    raise ValueError(f"{message}; freq_weight=1 if each row stands for itself.")
+                warn(f"{message}, if they have any.")
+        return sample
+
+
+def _as_pandas(table: Any) -> Any:
+    import pandas
+
+    if isinstance(table, pandas.DataFrame):
+        return table
+    if hasattr(table, "to_dict"):
+        return pandas.DataFrame(table.to_dict(as_series=False))
+    return pandas.DataFrame(table)

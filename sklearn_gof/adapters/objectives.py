@@ -1,0 +1,43 @@
+"""What the objectives of the boosting libraries aim at. Each library maps its names to these."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..numerics import Array
+from .claim import CLASS_WEIGHT, ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim
+from .links import IDENTITY, LOG, LOGIT
+
+_MEANS = {
+    "normal": IDENTITY,
+    "poisson": LOG,
+    "gamma": LOG,
+    "tweedie": LOG,
+    "binomial": LOGIT,
+}
+
+
+def boosted_claim(
+    name: str, classifier: bool, objective: Any, aim: str | None, level: Any, reweighted: str | None
+) -> Claim:
+    """The claim of a boosted model.
+
+    ``aim`` is a family, "classes", "quantile", "median", "robust", or None for an objective that
+    is not known. ``reweighted`` names an option that reweights the classes, if one is set.
+    """
+    claim = Claim(name=name, predicts="probabilities" if classifier else "mean")
+    if reweighted:
+        claim = claim.cautioned(CLASS_WEIGHT.format(reweighted))
+    if aim in ("quantile", "median") and not classifier:
+        return replace(claim.at_levels(level if aim == "quantile" else 0.5), links=(IDENTITY,))
+    if aim == "robust":
+        return claim.cautioned(ROBUST_CENTRE.format(f"{name} with the objective {objective!r}"))
+    if aim in _MEANS:
+        return replace(claim, family=aim, links=(_MEANS[aim],))
+    return claim if aim == "classes" else claim.cautioned(UNKNOWN_OBJECTIVE.format(name, objective))
+
+
+def both_classes(values: Array) -> Array:
+    """Every class's probability, from a booster that gives only the second of two."""
+    return np.column_stack([1 - values, values]) if values.ndim == 1 else values
