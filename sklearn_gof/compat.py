@@ -41,6 +41,7 @@ class _Subject:
 
 _MOVED: dict[str, dict[str, type]] = {
     "moments.statsmodels_adapter": {"StatsmodelsAdapter": StatsmodelsAdapter},
+    "kernels.directions": {"Term": _Term},
     "procedures._search": {"Lead": _Lead},
     "report._subject": {"Subject": _Subject, "_Response": ResponseModel},
 }

@@ -21,10 +21,10 @@ from tests.data import simulated
 
 CASES = [
     (gof.DoubleProjectionGPSTest(), "multiclass", 300),
-    (gof.DoubleProjectionGPSTest(sketch_size=64), "binary", 9000),
+    (gof.DoubleProjectionGPSTest(sketch_size=64), "binary", 14_000),
     (gof.PropensityScoreTest(), "binary", 6000),
-    (gof.OmnibusTest(method="sketch", sketch_size=64), "continuous", 9000),
-    (gof.ProjectedICMTest(bootstrap="refit", n_bootstrap=70), "binary", 200),
+    (gof.OmnibusTest(method="sketch", sketch_size=64), "continuous", 14_000),
+    (gof.ProjectedICMTest(bootstrap="refit", n_bootstrap=700), "binary", 200),
     (gof.QuantileCvMTest(method="sketch", sketch_size=64, quantile_step=0.08), "continuous", 6000),
     (gof.NonignorablePropensityTest(instruments=[2], n_bootstrap=120), "missing", 300),
 ]
@@ -69,14 +69,15 @@ def test_a_simulation_study_runs_on_dask(cluster):
         assert simulate(replicate, 4).tolist() == alone.tolist()
 
 
-def test_a_very_wide_sparse_design_is_tested_on_held_out_rows():
+def test_a_very_wide_sparse_design_is_tested_on_every_row():
     X = sparse.random(
         3000, 20_000, density=0.001, format="csr", random_state=np.random.default_rng(0)
     )
     report = gof.check_specification(
-        LogisticRegression(), X, simulated("binary", 3000)[1], n_bootstrap=19
+        LogisticRegression(), X, simulated("binary", 3000)[1], n_bootstrap=19, random_state=0
     )
-    assert (report.result.n_samples, report.result.computation) == (1500, "sketch")
+    assert report.result.n_samples == 3000
+    assert "for some value of its parameters" in report.null_hypothesis
 
 
 def test_threads_do_not_multiply_with_blas():

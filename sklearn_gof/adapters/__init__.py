@@ -3,7 +3,7 @@
 from .base import Adapter, adapt, predictions
 from .claim import Claim
 from .libraries.statsmodels import StatsmodelsAdapter
-from .links import TWO_CLASS_SOFTMAX, Softmax
+from .links import TWO_CLASS_SOFTMAX, Link, Softmax
 from .protocol import SupportsGradient, supplies_gradient
 from .response import ResponseModel, models_missingness
 from .training import train
@@ -23,6 +23,7 @@ __all__ = [
     "Claim",
     "EstimatorWrapper",
     "HeldOut",
+    "Link",
     "ResponseModel",
     "Softmax",
     "StatsmodelsAdapter",

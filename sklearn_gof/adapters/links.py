@@ -41,6 +41,11 @@ class _ClassSlopes:
     def shape(self) -> tuple[int, ...]:
         return self.q.shape
 
+    def take(self, rows: Array, axis: int) -> "_ClassSlopes":
+        return _ClassSlopes(
+            self.q[rows], self.level, None if self.inner is None else self.inner[rows]
+        )
+
     def __getitem__(self, rows: Any) -> Array:
         q = self.q[rows]
         slopes = q[:, [self.level]] * ((np.arange(q.shape[1]) == self.level) - q)

@@ -102,6 +102,11 @@ class MultiplierDraws(Draws):
 
     multiplier: str
 
+    def bare(self, n_units: int, draws: slice) -> Array:
+        """The multipliers alone, of shape (n_draws, n_units), in single precision."""
+        bits = _random_lines(self.seed, draws.start, draws.stop, n_units, self.bits)
+        return _sampler(self.multiplier)(bits, np.float32)
+
     def _residuals(self, bits: Array, dtype: Any) -> Array:
         noise = _sampler(self.multiplier)(bits, dtype)
         if len(self.scale) == 1:
@@ -156,3 +161,15 @@ class QuantileDraws(OutcomeDraws):
         residuals = levels.astype(dtype) - (bits < (levels * 2.0**32).astype(np.uint32))
         residuals *= self.scale[:, None, :].astype(dtype)
         return residuals
+
+
+@dataclass(frozen=True)
+class PermutedDraws(OutcomeDraws):
+    """A fitted quantile model's own rank scores, held in ``probabilities``, in random order.
+
+    The fit fixes how many rows lie below it. Draws in which that number varies have longer tails.
+    """
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        shuffled = self.probabilities.astype(dtype)[:, bits.argsort(axis=1, kind="stable")]
+        return shuffled * self.scale[:, None, :].astype(dtype)

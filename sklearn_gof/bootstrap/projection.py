@@ -47,9 +47,10 @@ class Projection:
         share: int = 1,
     ) -> None:
         self.n_levels, (self.n_rows, self.n_params) = len(scores), scores[0].shape
-        self.joint = joint
+        self.joint, self.is_efficient = joint, precision is not None
         self._scores, self._instruments = scores, instruments
         self._weights, self._precision = weights, precision
+        self._unweighted = bool((weights == 1).all())
         self._blocks = row_blocks(self.n_rows, self.n_params)
         self._held: list[tuple[Array, Array]] = []
 
@@ -62,6 +63,11 @@ class Projection:
         if 16 * share * self.n_levels * self.n_rows * self.rank <= min(2**28, memory_budget() / 4):
             self._held = [self.factors(t, slice(None)) for t in levels]
             self._blocks = [slice(0, self.n_rows)]
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether one level's residuals move another's."""
+        return self.joint and self.n_levels > 1
 
     def _basis(self, level: int, rows: Rows) -> Array:
         return (self._instruments or self._scores)[level][rows]
@@ -89,6 +95,11 @@ class Projection:
     def _precision_of(self, level: int, rows: Rows) -> Array:
         return np.ones(1) if self._precision is None else self._precision[level, rows]
 
+    def class_variance(self, level: int, rows: Rows) -> Array:
+        """Where the precision is 1 / q for a class, the weights times q (1 - q)."""
+        q = 1 / self._precision_of(level, rows)
+        return self._weights[rows] * q * (1 - q)
+
     def _left(self, level: int, rows: Rows, to_left: Array) -> Array:
         return self._weights[rows, None] * (self._scores[level][rows] @ to_left)
 
@@ -101,6 +112,12 @@ class Projection:
             left, right = self._held[level]
             return left[rows], right[rows]
         to_left, to_right = self._maps[level]
+        if self._instruments is None:
+            basis = self._scores[level][rows] @ to_right
+            left = basis if self._unweighted else self._weights[rows, None] * basis
+            return left, basis if self._precision is None else self._precision[
+                level, rows, None
+            ] * basis
         return self._left(level, rows, to_left), self._right(level, rows, to_right)
 
     def pool(self, steps: list[Array]) -> list[Array]:
@@ -151,6 +168,6 @@ class Projection:
         # A random function of the groups is in the span only if every such function is.
         probe = np.random.default_rng(0).standard_normal((self.n_levels, labels.max() + 1))
         left_over = self.adjoint(probe[:, None, labels])
-        if self.joint and self.n_levels > 1:  # class residuals sum to zero in each row
+        if self.is_coupled:  # class residuals sum to zero in each row
             left_over -= left_over.mean(axis=0)
         return bool(np.abs(left_over[..., used]).max() < 1e-5)

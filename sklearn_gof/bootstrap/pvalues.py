@@ -1,5 +1,7 @@
 """P-values from draws."""
 
+from typing import Any
+
 import numpy as np
 
 from ..numerics import Array
@@ -36,17 +38,19 @@ def log_pvalue(statistic: float, draws: Array) -> float:
     return float(np.log(bootstrap_pvalue(statistic, draws))) - _tail_excess(statistic, draws)
 
 
-def smallest_pvalue(values: Array) -> Array:
+def smallest_pvalue(values: Array, weights: Any = 1.0) -> Array:
     """Minus the log of the smallest p-value across the columns, for each row.
 
     The first row is the data and the rest are draws. All are treated alike, so ranking the first
     entry of the result among the others gives a valid p-value. Each column's largest value goes
     on along its tail; otherwise those would tie, and raise the floor of the combined test.
+    Each column's p-values are divided by its weight.
     """
     evidence = np.empty(values.shape)
     for j, column in enumerate(values.T):
         evidence[:, j] = -np.log(_count_at_least(column, column) / column.size)
         top = int(column.argmax())
         evidence[top, j] += _tail_excess(column[top], np.delete(column, top))
+    evidence += np.log(weights)
     # Every column hands out the same ranks. Left tied, they would make the test conservative.
     return evidence.max(axis=1) + 1e-5 * evidence.mean(axis=1)

@@ -1,6 +1,6 @@
 """A problem and settings in, a result out: joins moments, kernels and calibration."""
 
-from .best_fit import at_best_fit, likelihood_projection, of_form
+from .best_fit import at_best_fit, best_of_form, likelihood_projection, of_form
 from .fitting import (
     check_estimator,
     check_outcome,
@@ -11,27 +11,28 @@ from .fitting import (
     pose,
     split_rows,
 )
-from .omnibus import omnibus, quantile_omnibus
+from .mender import Mender
+from .omnibus import Prepared, omnibus, quantile_omnibus
 from .problem import NothingToTest, Problem, check_size, conclude
 from .quantile import QuantileOptions, at_quantiles, quantile_test
+from .readers import KernelReader
 from .refit import check_refittable, refit_statistics
-from .resampling import (
-    KernelReader,
-    Resampling,
-    computation,
-    informative_residuals,
-    is_small,
-    orthogonal_projection,
-)
+from .resampling import Resampling, computation, informative_residuals, orthogonal_projection
 from .rows import arrange, read_rows
 from .search import Lead
+from .search.ranking import Evidence
+from .search.scan import scope_of
 from .settings import Settings
+from .small_samples import is_small
 from .weighting import Weighting
 
 __all__ = [
+    "Evidence",
     "KernelReader",
     "Lead",
+    "Mender",
     "NothingToTest",
+    "Prepared",
     "Problem",
     "QuantileOptions",
     "Resampling",
@@ -40,6 +41,7 @@ __all__ = [
     "arrange",
     "at_best_fit",
     "at_quantiles",
+    "best_of_form",
     "check_estimator",
     "check_outcome",
     "check_predicts_mean",
@@ -61,5 +63,6 @@ __all__ = [
     "quantile_test",
     "read_rows",
     "refit_statistics",
+    "scope_of",
     "split_rows",
 ]

@@ -6,20 +6,20 @@ or an unfinished fit go beyond that, and would get a right form rejected.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.linear_model import TweedieRegressor
 
-from ..adapters import train
 from ..bootstrap import Projection
 from ..exceptions import warn
 from ..inputs import Sample
-from ..models import LogitRegression, Whitening
-from ..moments import Moments, compute_moments
+from ..moments import Moments
 from ..result import SpecificationResult
+from .glm import refit
 from .problem import Problem
+from .wide import narrowed
+
+_NEARLY_THERE = 0.01
 
 
 def likelihood_projection(moments: Moments, sample: Sample) -> Projection:
@@ -29,7 +29,7 @@ def likelihood_projection(moments: Moments, sample: Sample) -> Projection:
         sample.unit_weights,
         moments.precision,
         moments.instruments,
-        joint=moments.classes is not None,
+        joint=moments.classes is not None and not moments.separate,
     )
 
 
@@ -62,33 +62,41 @@ def at_best_fit(moments: Moments, sample: Sample) -> Moments:
     # Rows predicted with certainty have no scores, so being wrong about one goes unmeasured.
     overconfident = moments.classes is not None and np.abs(moments.residuals).max() > 1 - 1e-10
     distance = distance_from_maximum(moments, sample, likelihood_projection(moments, sample))
-    if (distance <= 1 and not overconfident) or not np.abs(moments.residuals).max() > 1e-9:
+    # Projecting on each class's own coefficients does not cancel an error in the others'.
+    if (distance <= (_NEARLY_THERE if moments.separate else 1) and not overconfident) or not np.abs(
+        moments.residuals
+    ).max() > 1e-9:
         return moments
     form = moments.form
-    every_class = moments.classes is None or np.unique(sample.y).size == moments.classes.size
-    refittable = "logit" if moments.classes is not None else "log"
-    if form is None or form.link != refittable or sparse.issparse(form.design) or not every_class:
-        if distance > 5:
-            warn(
-                "The model's coefficients are far from the best ones for these rows, which can get "
-                "a right form rejected. Refit it to them, with a weaker penalty."
-            )
-        return moments
-    model: Any = LogitRegression(form.intercept)
-    design, y = form.design, sample.y
-    if form.link == "log":
-        options = {"solver": "newton-cholesky", "tol": 1e-10, "fit_intercept": form.intercept}
-        model = TweedieRegressor(power=moments.power, link="log", alpha=0, **options)
-        design = Whitening(design, sample.unit_weights, form.intercept).basis[:, form.intercept :]
-        assert moments.target is not None
-        y = moments.target[0]
-    refitted = compute_moments(train(model, inner := replace(sample, X=design, y=y)), inner)
-    return replace(refitted, subject=moments.subject, refitted=(model, design))
+    refitted = (
+        None
+        if form is None or sparse.issparse(form.design)
+        else refit(moments, sample, form.design)
+    )
+    if refitted is None and distance > 5:
+        warn(
+            "The model's coefficients are far from the best ones for these rows, which can get "
+            "a right form rejected. Refit it to them, with a weaker penalty."
+        )
+    return refitted or moments
 
 
-def of_form(run: Callable[[Problem], SpecificationResult], problem: Problem) -> SpecificationResult:
+def best_of_form(problem: Problem, eager: bool = False) -> Problem:
+    """The problem at the best fit of the model's form, narrowed first if it is too wide.
+
+    ``eager`` narrows where that is only faster or steadier, which the papers' tests must not.
+    """
+    narrow = narrowed(problem, eager)
+    if narrow is not problem:
+        return narrow
+    return replace(problem, moments=at_best_fit(problem.moments, problem.sample))
+
+
+def of_form(
+    run: Callable[[Problem], SpecificationResult], problem: Problem, eager: bool = False
+) -> SpecificationResult:
     """Run a test at the best fit of the model's form, and record whether that took a refit."""
-    moments = at_best_fit(problem.moments, problem.sample)
-    result = run(replace(problem, moments=moments))
-    result.details["refitted"] = moments is not problem.moments
+    best = best_of_form(problem, eager)
+    result = run(best)
+    result.details["refitted"] = best.moments is not problem.moments
     return result

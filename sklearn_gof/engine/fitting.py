@@ -138,7 +138,7 @@ def fit_estimator(
         try:
             return train(model, sample)
         except (TypeError, ValueError):
-            if chain.adapter.encodes_tables:
+            if chain.adapter.encodes_tables and not skip_identifiers:
                 raise
     allow_missing = get_tags(model).input_tags.allow_nan
     encoder = TableEncoder(allow_missing=allow_missing, skip_identifiers=skip_identifiers)

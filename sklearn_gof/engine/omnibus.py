@@ -1,35 +1,83 @@
 """The adaptive tests: the smallest p-value among several, calibrated on shared draws."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
+from ..bootstrap import ROW_DRAWS_UP_TO
+from ..kernels import CumulativeKernel, Kernel, KernelSpec, RowGroups, Scope, tied
 from ..moments import QuantileMoments
+from ..numerics import Array
 from ..result import SpecificationResult
 from .best_fit import at_least_squares, likelihood_projection
+from .precision import MOST_PRECISION, learn_spread
 from .problem import Problem
 from .quantile import QuantileOptions, quantile_test
-from .resampling import KernelReader, Resampling
-from .search import Search
+from .readers import KernelReader
+from .resampling import Resampling
+from .search import Evidence, Noise, scope_of, search
 from .settings import Settings
 
 # The points at which a sketch evaluates the process along the fitted values.
 _FITTED_POINTS = 64
+# The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
+_EXACT_UP_TO = 700
+
+
+def _by_cost(settings: Settings, n_distinct: int, n_rows: int) -> Settings:
+    if settings.method == "auto" and (n_distinct > _EXACT_UP_TO or n_rows > ROW_DRAWS_UP_TO):
+        return replace(settings, method="sketch")
+    return settings
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A model at its best fit, with what a search of it needs."""
+
+    problem: Problem
+    scope: Scope
+    resampling: Resampling
+    noise: Noise
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings, labels: Array | None = None) -> "Prepared":
+        """Residuals are weighted by their precision where the noise is uneven."""
+        moments, sample = problem.moments, problem.sample
+        projection, spread = likelihood_projection(moments, sample), None
+        if moments.linear and moments.instruments is None:
+            moments = at_least_squares(moments, sample, projection)
+            problem = replace(problem, moments=moments)
+        scope = scope_of(problem, settings)
+        if not isinstance(moments, QuantileMoments) and not problem.absorbed:
+            spread = learn_spread(moments, sample, scope.columns, settings.seed)
+        if spread is not None:
+            precision = np.minimum(1 / spread, MOST_PRECISION)
+            sample = replace(
+                sample, weights=precision * (1 if sample.weights is None else sample.weights)
+            )
+            projection = likelihood_projection(moments, sample)
+        resampling = Resampling.of(
+            settings, moments, sample, projection, labels, always_correct=True
+        )
+        noise = Noise.of(moments, sample, resampling, 1.0 if spread is None else spread)
+        return cls(problem, scope, resampling, noise)
+
+    def search(self, only: frozenset[tuple[str, ...]] | None = None) -> Evidence:
+        """Every term, or those of some places."""
+        scope = self.scope if only is None else replace(self.scope, only=only)
+        return search(scope, self.resampling, self.noise, self.problem.sample.groups is not None)
 
 
 def omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
     """Kernels and the search, for a model of the mean or of probabilities."""
-    moments, sample = problem.moments, problem.sample
-    covariates = problem.covariates(settings)
-    projection = likelihood_projection(moments, sample)
-    if moments.linear and moments.instruments is None:
-        moments = at_least_squares(moments, sample, projection)
-    resampling = Resampling.of(
-        settings, moments, sample, projection, covariates.groups.labels, always_correct=True
+    sample, covariates = problem.sample, problem.covariates(settings)
+    prepared = Prepared.of(
+        problem, settings, covariates.groups.labels if problem.selected is None else None
     )
+    moments, resampling, evidence = prepared.problem.moments, prepared.resampling, prepared.search()
+    method = _by_cost(settings, covariates.groups.size, len(sample)).method
     specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
-    exact = all([spec.is_exact(settings.method) for spec in specs])
+    exact = all([spec.is_exact(method) for spec in specs])
     # A smooth kernel needs fewer features than indicators do.
     sizes = settings.sketch_size, -(-settings.sketch_size // 4)
     kernels: list[Kernel] = [
@@ -38,35 +86,27 @@ def omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
     ]
     levels = np.eye(len(moments.residuals))
     readers = [resampling.reader(kernel, levels.sum(axis=0)) for kernel in kernels]
-    # An endogenous regressor's fitted value is not a valid weight; its index is.
+    # An endogenous regressor's fitted value is not a valid weight; its index is. Nor is that of
+    # a model with an indicator for every few rows, which follows the row's own outcome.
     along = moments.fitted.T if moments.exogenous is None else moments.index
-    for level, values in zip(levels, tied(along).T, strict=True):
+    for level, values in zip(levels, tied(along).T, strict=True) if not problem.absorbed else ():
         process = CumulativeKernel(RowGroups(values[:, None], sample.counts), both_ways=True)
         readers.append(KernelReader(process if exact else process.sketch(_FITTED_POINTS), level))
-    search = Search(covariates, moments, sample, resampling, exact)
 
-    half_spaces, gaussian, *fitted, searched = resampling.run([*readers, search])
-    kernel_statistics = {
-        "projection": half_spaces,
-        "fitted": np.sum(fitted, axis=0),
-        "gaussian": gaussian,
-    }
+    half_spaces, gaussian, *fitted = resampling.run(readers)
+    statistics = {"projection": half_spaces, "fitted": np.sum(fitted, axis=0), "gaussian": gaussian}
     # Where the predictions are constant, say, a component is rounding noise.
-    floor = 1e-10 * gaussian.max()
-    return search.result(
-        searched, {name: v for name, v in kernel_statistics.items() if v.max() >= floor}
-    )
+    floor = 1e-8 * gaussian.max()
+    kept = {name: values for name, values in statistics.items() if values.max() >= floor}
+    return evidence.verdict(kept, computation="exact" if exact else "sketch")
 
 
 def quantile_omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
     """The quantile test joined with the search: alone, it is weak against one wrong column."""
-    result = quantile_test(problem, settings, QuantileOptions())
+    n_rows = len(problem.sample)
+    result = quantile_test(problem, _by_cost(settings, n_rows, n_rows), QuantileOptions())
     assert isinstance(problem.moments, QuantileMoments) and result.null_distribution is not None
-    moments, sample = problem.moments.at_few_levels(), problem.sample
-    projection = likelihood_projection(moments, sample)
-    resampling = Resampling.of(settings, moments, sample, projection, None, always_correct=True)
-    exact = result.computation == "exact"
-    search = Search(problem.covariates(settings), moments, sample, resampling, exact)
+    few = replace(problem, moments=problem.moments.at_few_levels())
     own = {"quantile": np.append(result.statistic, result.null_distribution)}
-    joined = search.result(resampling.run([search])[0], own)
+    joined = Prepared.of(few, settings).search().verdict(own, computation=result.computation)
     return replace(joined, details={**result.details, **joined.details})

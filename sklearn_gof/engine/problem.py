@@ -4,17 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..adapters import Claim, unwrap
 from ..exceptions import warn
 from ..inputs import Sample, column_positions
-from ..kernels import Covariates, encode_covariates
+from ..kernels import Covariates, encode_covariates, standardized
 from ..moments import Moments
 from ..numerics import Array
 from ..result import SpecificationResult
 from .settings import Settings
 
 _MIN_ROWS = 5
-_FEW_CLUSTERS = 30
+_LEAST_CLUSTERS = 100
+# Below this many effective rows or clusters, sizes in the stress study leave 2.5% to 7.5%.
+_FEW_EFFECTIVE = 20
 
 
 class NothingToTest(Exception):
@@ -25,18 +29,35 @@ class NothingToTest(Exception):
 class Problem:
     """A fitted estimator, the rows to be tested, and its moments on them.
 
-    ``held_out`` gives those rows' positions, if the others trained the estimator.
+    ``held_out`` gives those rows' positions, if the others trained the estimator. A model too wide
+    to project on is narrowed first: to its ``selected`` columns, or by having its indicators
+    ``absorbed``.
     """
 
     estimator: Any
     sample: Sample
     moments: Moments
     held_out: Array | None = None
+    selected: Array | None = None
+    absorbed: bool = False
 
     @property
     def claim(self) -> Claim:
         """What the model says of y."""
         return unwrap(self.estimator).claim
+
+    def at_most(self, n_rows: int, rng: np.random.Generator) -> "Problem":
+        """The problem on about this many random rows, in whole clusters, if it has more."""
+        units = self.sample.units
+        if units.size <= n_rows:
+            return self
+        n_units = int(units.max()) + 1
+        kept = rng.permutation(n_units) < max(n_units * n_rows / units.size, _LEAST_CLUSTERS)
+        rows = np.flatnonzero(kept[units])
+        selected = None if self.selected is None else self.selected[rows]
+        return replace(
+            self, sample=self.sample.take(rows), moments=self.moments.take(rows), selected=selected
+        )
 
     def conditioning(self, settings: Settings) -> tuple[Any, Any]:
         """The table to condition on, and which of its columns."""
@@ -59,6 +80,10 @@ class Problem:
 
     def covariates(self, settings: Settings) -> Covariates:
         """Those columns, encoded for a kernel."""
+        if self.selected is not None and self.selected.size:
+            return Covariates.of(
+                standardized(self.selected, self.sample.counts), self.sample.counts
+            )
         return encode_covariates(
             *self.conditioning(settings), settings.standardize, self.sample.counts
         )
@@ -72,6 +97,23 @@ def check_size(sample: Sample) -> None:
         )
     if sample.groups is not None and sample.groups.max() < 1:
         raise ValueError("groups has only one cluster. A test needs many independent ones.")
+
+
+def _warn_if_concentrated(sample: Sample) -> None:
+    """Warn if a few clusters, or a few heavy weights, make up most of the sample."""
+    if sample.groups is not None and (n_groups := sample.groups.max() + 1) < 30:
+        warn(f"There are only {n_groups} clusters; the p-value is reliable from about 50.")
+    elif sample.groups is not None or sample.weights is not None:
+        sizes = sample.cluster_sums(sample.unit_weights)
+        if (effective := len(sample) ** 2 / (sizes @ sizes)) < min(_FEW_EFFECTIVE, sizes.size / 2):
+            cause, units = (
+                ("weights", "rows") if sample.groups is None else ("clusters", "clusters")
+            )
+            warn(
+                f"The {cause} are so uneven that the sample counts as only {effective:.0f} equal "
+                f"{units}, and the test's size drifts with so few. Treat the p-value as rough, or "
+                f"{'trim the largest weights' if sample.groups is None else 'test the largest clusters apart'}."
+            )
 
 
 def conclude(
@@ -89,8 +131,7 @@ def conclude(
         warn(
             f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the test."
         )
-    if sample.groups is not None and (n_groups := sample.groups.max() + 1) < _FEW_CLUSTERS:
-        warn(f"There are only {n_groups} clusters; the p-value is reliable from about 50.")
+    _warn_if_concentrated(sample)
     try:
         result = run(problem)
     except NothingToTest as reason:

@@ -16,8 +16,9 @@ from ..numerics import Array, memory_budget, require_memory
 from ..result import SpecificationResult
 from .problem import NothingToTest, Problem
 from .quantile_forms import Levels, exact_matrices, norms, sketched_matrices
-from .resampling import Resampling, is_small
+from .resampling import Resampling
 from .settings import Settings
+from .small_samples import is_small
 
 # Identical rows have different rank scores, so here it is rows that count, not distinct rows.
 _EXACT_ROWS = 3_000
@@ -153,7 +154,12 @@ def quantile_test(
     ones = np.ones((1, n))
     draws = MultiplierDraws(ones, sample.units, settings.seed, settings.multiplier)
     bootstrap = Resampling(
-        ones, draws, None, settings.n_bootstrap, settings.n_jobs, settings.verbose
+        ones,
+        draws,
+        draws,
+        None,
+        settings,
+        settings.standardize and options.project and sample.groups is None,
     )
     n_weights = levels.weights[0].shape[1]
     if exact:

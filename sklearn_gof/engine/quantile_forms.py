@@ -6,16 +6,16 @@ of the matrix (20) is V'MV for one n x n matrix M, however many levels there are
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, islice
 from typing import Any
 
 import numpy as np
 
-from ..bootstrap import Projection, feature_sums, over_draws
+from ..bootstrap import BlockSummer, Projection, over_draws
 from ..kernels import FeatureMap, Kernel, SketchKernel
-from ..numerics import Array, Rows, blocks
+from ..numerics import Array, run_tasks
 from .resampling import Resampling
 
 # The evidence by level is given for at most this many bands of neighbouring levels.
@@ -51,6 +51,7 @@ def exact_matrices(levels: Levels, kernel: Kernel, bootstrap: Resampling, spectr
     """The needed entries, of shape (n_entries, n_bands, 1 + n_draws), summed within bands."""
     n_rows = levels.residuals.shape[1]
     K = kernel.entries(np.arange(n_rows), np.arange(n_rows))
+    steady = bootstrap.corrected
     values = np.zeros(
         (len(entries := levels.entries(spectral)), len(levels.bands), 1 + bootstrap.n_draws)
     )
@@ -67,6 +68,10 @@ def exact_matrices(levels: Levels, kernel: Kernel, bootstrap: Resampling, spectr
                     weighted += weighted.T
                     weighted *= K / 2
                 form += _form(levels, run, weighted)
+            whole = form.sum()
+            # Each row's product with itself is fixed in the data, so is not to vary among draws.
+            fixed = form.trace() * steady
+            np.fill_diagonal(form, form.diagonal() * (not steady))
             (values[e, b],) = over_draws(
                 partial(_quadratic, form.astype(np.float32)),  # ample for draws, and twice as fast
                 bootstrap.observed,
@@ -74,9 +79,10 @@ def exact_matrices(levels: Levels, kernel: Kernel, bootstrap: Resampling, spectr
                 None,
                 bootstrap.n_draws,
                 bootstrap.n_jobs,
-                bootstrap.verbose,
+                bootstrap.settings.verbose,
             )
-            values[e, b, 0] = form.sum()
+            values[e, b] += fixed
+            values[e, b, 0] = whole
     return values
 
 
@@ -101,71 +107,48 @@ def _quadratic(form: Array, block: Array) -> list[Array]:
     return [np.einsum("ij,ij->i", multipliers @ form, multipliers)]
 
 
-@dataclass(frozen=True)
-class _LevelRows:
-    """Each level's rank scores, gradient weights and right factor, for some rows."""
-
-    levels: Levels
-
-    def __getitem__(self, rows: Rows) -> Array:
-        parts = zip(
-            self.levels.residuals, self.levels.weights, self.levels.projections, strict=True
-        )
-        width = max(projection.rank for projection in self.levels.projections)
-        stacked = []
-        for residuals, weights, projection in parts:
-            right = projection.factors(0, rows)[1]
-            padding = np.zeros((len(right), width - right.shape[1]))
-            both = np.hstack([weights[rows], right, padding]) * residuals[rows, None]
-            stacked.append(both.astype(np.float32))
-        return np.stack(stacked, axis=1)
-
-
 def sketched_matrices(
     levels: Levels, kernel: SketchKernel, bootstrap: Resampling, spectral: bool
 ) -> Array:
     """The same from random features, each of which serves one level and every gradient weight."""
-    (n_levels, n_rows), n_weights = levels.residuals.shape, levels.weights[0].shape[1]
-    per_level = kernel.features.n_features // n_levels
-    width = max(projection.rank for projection in levels.projections)
+    n_levels, n_weights = len(levels.residuals), levels.weights[0].shape[1]
+    per_level, n_draws = kernel.features.n_features // n_levels, bootstrap.n_draws
+    shared = BlockSummer(bootstrap.observed, bootstrap.multipliers, None, n_draws)
 
-    # The first pass finds what the projection takes from each feature.
-    loadings = np.zeros((n_levels, width, n_weights * per_level))
-    for rows in blocks(n_rows, 4 * kernel.features.n_features):
-        features = kernel.features.take(rows).matrix().reshape(-1, n_levels, per_level)
-        for t, projection in enumerate(levels.projections):
-            left = projection.factors(0, rows)[0]
-            both = (left[:, :, None] * levels.weights[t][rows, None, :]).reshape(len(left), -1)
-            loadings[t, : left.shape[1]] += (both.T @ features[:, t]).reshape(-1, loadings.shape[2])
+    def at_level(t: int) -> Array:
+        residuals, projection = levels.residuals[[t]], levels.projections[t]
+        draws = replace(bootstrap.multipliers, scale=residuals)
+        base = kernel.features.part(slice(t * per_level, (t + 1) * per_level))
+        features = FeatureMap(
+            _weighted, (base, levels.weights[t]), n_weights * per_level, _weighted_sums
+        )
+        summer = BlockSummer(
+            projection.project(residuals), draws, projection, n_draws, shared=shared
+        )
+        sums = next(summer(features, [0], 1)).whole().reshape(-1, n_weights, per_level)
+        return np.array(
+            [
+                sum(np.mean(sums[:, c] * sums[:, d], axis=1, dtype=float) for c, d in pairs)
+                for pairs in levels.entries(spectral)
+            ]
+        )
 
-    function = partial(_projected_features, loadings.astype(np.float32), n_weights)
-    projected = FeatureMap(
-        function, (kernel.features, _LevelRows(levels)), n_levels * n_weights * per_level
-    )
-    sums = feature_sums(
-        projected,
-        bootstrap.observed,
-        bootstrap.draws,
-        None,
-        bootstrap.n_draws,
-        bootstrap.n_jobs,
-        bootstrap.verbose,
-    )[0].reshape(-1, n_levels, n_weights, per_level)
-    by_level = [
-        sum(np.mean(sums[:, :, c] * sums[:, :, d], axis=2) for c, d in pairs)
-        for pairs in levels.entries(spectral)
-    ]
-    return np.stack([np.array(by_level)[:, :, band].sum(axis=2) for band in levels.bands], axis=1)
+    tasks = [(t,) for t in range(n_levels)]
+    results = run_tasks(at_level, tasks, n_levels, bootstrap.n_jobs, bootstrap.settings.verbose)
+    return np.stack([sum(islice(results, band.size)) for band in levels.bands], axis=1)
 
 
-def _projected_features(
-    loadings: Array, n_weights: int, features: FeatureMap, rows: Array
-) -> Array:
-    n_rows, n_levels, _ = rows.shape
-    base = features.matrix().reshape(n_rows, n_levels, 1, -1)
-    values = (rows[:, :, :n_weights, None] * base).reshape(n_rows, n_levels, -1)
-    values -= (rows[:, :, n_weights:].transpose(1, 0, 2) @ loadings).transpose(1, 0, 2)
-    return values.reshape(n_rows, -1)
+def _weighted(base: FeatureMap, weights: Array) -> Array:
+    product = weights.astype(np.float32)[:, :, None] * base.matrix()[:, None, :]
+    return product.reshape(len(weights), -1)
+
+
+def _weighted_sums(vectors: Array, starts: Array, base: FeatureMap, weights: Array) -> Array:
+    """The weights go with the few vectors, not with the many features."""
+    both = vectors.astype(np.float32)[:, None, :] * np.ascontiguousarray(weights.T, np.float32)
+    sums = base.block_sums(both.reshape(-1, len(weights)), starts)
+    sums = sums.reshape(len(vectors), weights.shape[1], starts.size - 1, -1)
+    return sums.transpose(0, 2, 1, 3).reshape(len(vectors), starts.size - 1, -1)
 
 
 def norms(values: Array, n_weights: int, spectral: bool) -> Array:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,27 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from ..adapters import adapt, train, unwrap
-from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection
+from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection, over_draws
 from ..exceptions import SpecificationWarning, warn
 from ..inputs import Sample, generator
 from ..kernels import Kernel
+from ..models import Whitening
 from ..moments import Moments, compute_moments
 from ..numerics import Array, blocks, run_tasks
+from .glm import Likelihood, dense, solve_on
 from .problem import Problem
 from .resampling import orthogonal_projection
 from .settings import Settings
 
 _BATCH = 32
+# Outcomes that are refitted together stay in the cache up to this many bytes.
+_BATCH_BYTES = 2**19
 _MAX_ATTEMPTS = 100
+
+
+def _is_batched(moments: Moments) -> bool:
+    """Whether all the draws can be refitted together."""
+    return (moments.linear and moments.power == 0) or Likelihood.of(moments) is not None
 
 
 def check_refittable(estimator: Any, moments: Moments, sample: Sample) -> None:
@@ -28,7 +38,7 @@ def check_refittable(estimator: Any, moments: Moments, sample: Sample) -> None:
     final, problem = unwrap(estimator).final, None
     if not moments.parametric:
         problem = "a model with no fixed set of parameters, which is tested as it stands"
-    elif adapt(final).is_foreign:
+    elif adapt(final).is_foreign and not _is_batched(moments):
         problem = f"a fitted {adapt(final).claim.name}, which cannot be refitted"
     elif moments.instruments is not None and moments.exogenous is None:
         problem = "a robust regression, whose moment the wild draws would not keep at zero"
@@ -77,6 +87,31 @@ class _Refitter:
         y = fitted + self.draws.by_draw(slice(number, number + 1))[:, 0]
         return y[0] if len(y) == 1 else y.T
 
+    @cached_property
+    def _basis(self) -> Array:
+        form = self.moments.form
+        assert form is not None
+        return Whitening(dense(form.design), self.sample.unit_weights, form.intercept).basis
+
+    def together(self, numbers: range) -> tuple[Array, int]:
+        """A generalised linear form, refitted with no penalty to all these draws at once."""
+        moments, weights, likelihood = (
+            self.moments,
+            self.sample.unit_weights,
+            Likelihood.of(self.moments),
+        )
+        assert likelihood is not None
+        if moments.power > 0:
+            y = np.array([self._outcome(number) for number in numbers])
+        else:
+            y = moments.fitted + self.draws.by_draw(slice(numbers.start, numbers.stop))[0]
+            y = y if moments.classes is None else y.round()
+        solve = partial(solve_on, self._basis)
+        index = likelihood.fit(solve, y, weights, moments.index[:, 0])
+        residuals, slope = weights * (y - likelihood.mean(index)), likelihood.slope(index)
+        residuals -= weights * slope * solve(weights * slope**2, slope * residuals)
+        return self.measure(residuals[None]), 0
+
     def __call__(self, numbers: range) -> tuple[Array, int]:
         residuals, n_unconverged = [], 0
         for number in numbers:
@@ -92,13 +127,17 @@ class _Refitter:
         return self.measure(np.stack(residuals, axis=1)), n_unconverged
 
 
+def _measured(refitter: _Refitter, block: Array) -> list[Array]:
+    return [refitter.measure(block)]
+
+
 def refit_statistics(
     problem: Problem, settings: Settings, projection: Projection, kernel: Kernel
 ) -> Array:
     """The statistic of the data, then that of each refitted draw."""
     moments, sample, chain = problem.moments, problem.sample, unwrap(problem.estimator)
     final, design = moments.refitted or (chain.final, chain.transform(sample.X))
-    model = clone(final)
+    model = None if _is_batched(moments) else clone(final)
     units = sample.units
     observed = projection.project(moments.residuals * sample.unit_weights)
     draws: Draws = MultiplierDraws(moments.residuals, units, settings.seed, settings.multiplier)
@@ -109,14 +148,20 @@ def refit_statistics(
         unit = np.sqrt(np.mean(observed**2, axis=1))
     inner = replace(sample, X=design)
     refitter = _Refitter(model, inner, moments, draws, kernel, unit)
+    if moments.linear and moments.power == 0:
+        # Whatever the penalty, a linear refit moves the residuals only along the scores. So the
+        # projected residuals of the refit are the projected draws.
+        weighted = replace(draws, scale=draws.scale * sample.unit_weights)
+        work = settings.n_bootstrap, settings.n_jobs, settings.verbose
+        return over_draws(partial(_measured, refitter), observed, weighted, projection, *work)[0]
 
+    size, together = 8 * observed.size, model is None
     batches = blocks(
-        settings.n_bootstrap, 8 * observed.size, min(2**26, 8 * observed.size * _BATCH)
+        settings.n_bootstrap, size, min(2**26, max(size * _BATCH, together * _BATCH_BYTES))
     )
     tasks = [(range(batch.start, batch.stop),) for batch in batches]
-    results = list(
-        run_tasks(refitter, tasks, len(tasks), settings.n_jobs, settings.verbose, "processes")
-    )
+    run, prefer = (refitter.together, "threads") if together else (refitter, "processes")
+    results = list(run_tasks(run, tasks, len(tasks), settings.n_jobs, settings.verbose, prefer))
     if n_unconverged := sum(count for _, count in results):
         warn(
             f"{n_unconverged} of {settings.n_bootstrap} refits did not converge. Raise the "

@@ -1,37 +1,32 @@
-"""Joins moments, kernels and the bootstrap: the computation behind every multiplier test."""
+"""The residuals that a test sees, and the draws that it compares them with."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Protocol
 
 import numpy as np
 
 from ..bootstrap import (
+    ROW_DRAWS_UP_TO,
+    BlockSummer,
     Draws,
     MultiplierDraws,
-    OutcomeDraws,
     Projection,
-    QuantileDraws,
-    feature_sums,
+    RowSummer,
+    Summer,
     over_draws,
     running_statistics,
 )
 from ..exceptions import warn
 from ..inputs import Sample
-from ..kernels import FeatureMap, Kernel, SketchKernel, stack_features
-from ..moments import Moments, QuantileMoments
-from ..numerics import Array
+from ..kernels import Kernel, SketchKernel
+from ..moments import Moments
+from ..numerics import Array, memory_budget
 from ..result import SpecificationResult
-from .best_fit import distance_from_maximum, likelihood_projection
 from .problem import NothingToTest
+from .readers import KernelReader
 from .settings import Settings
-
-# Where small_sample="auto" starts to correct, and where a warning is given, in rows
-# and in events (rows of the rarest class) for each parameter. They come
-# from the small-sample table in docs/validation.md.
-_CORRECT_BELOW = {"rows": 15, "events": 2.5}
-_WARN_BELOW = {"rows": 5, "events": 1}
+from .small_samples import for_small_samples, is_small
 
 
 def orthogonal_projection(moments: Moments, sample: Sample) -> Projection:
@@ -70,95 +65,22 @@ def informative_residuals(
     return residuals
 
 
-def is_small(moments: Moments, sample: Sample, n_params: int) -> bool:
-    """Whether rows or events are few for the parameters. Warns if they are very few."""
-    repeats = np.ones(len(sample)) if sample.counts is None else sample.counts
-    counts = {"rows": float(repeats @ (sample.unit_weights > 0))}
-    if moments.classes is not None:
-        present = [count for label in moments.classes if (count := repeats @ (sample.y == label))]
-        counts["events"] = min(present) if len(present) > 1 else 0
-        n_params //= max(1, moments.classes.size - 1)
-    n_params = max(n_params, 1)
-    for kind, count in counts.items():
-        if count < max(_WARN_BELOW[kind] * n_params, 10 if kind == "events" else 20):
-            where = "rows in the rarest class" if kind == "events" else "rows"
-            warn(
-                f"There are only {count:.0f} {where} for {n_params} parameter(s), and the test's "
-                "size is known to drift with so few. Treat the p-value as rough, or use a smaller "
-                "model."
-            )
-            return True
-    return any(count < _CORRECT_BELOW[kind] * max(n_params, 8) for kind, count in counts.items())
-
-
-class Reader(Protocol):
-    """Turns residual vectors into statistics, directly or from their sums against features."""
-
-    @property
-    def features(self) -> FeatureMap | None:
-        """The features, for a sketch."""
-
-    def from_block(self, block: Array) -> Array:
-        """From (n_levels, n_vectors, n_rows) to an array of length n_vectors."""
-
-    def from_sums(self, sums: Array) -> Array:
-        """From (n_levels, n_vectors, n_features) to an array of length n_vectors."""
-
-
-@dataclass(frozen=True)
-class KernelReader:
-    """The weighted sum over levels of v'Kv / n, or with ``supremum`` the process's largest size."""
-
-    kernel: Any
-    level_weights: Array
-    supremum: bool = False
-    #: Row weights d, scaled so that the data's sum of d v^2 is one. Each vector's statistic is
-    #: divided by its own such sum.
-    diagonal: Array | None = None
-
-    @property
-    def features(self) -> FeatureMap | None:
-        """The features, for a sketch."""
-        return self.kernel.features if isinstance(self.kernel, SketchKernel) else None
-
-    def from_block(self, block: Array) -> Array:
-        """The statistic of each vector."""
-        if self.supremum:
-            return self._combine(block, lambda level: _largest(self.kernel.process(level)))
-        values = self._combine(block, self.kernel.quadratic)
-        if self.diagonal is None:
-            return values
-        return values / np.einsum("tbi,tbi,ti->b", block, block, self.diagonal).clip(min=1e-300)
-
-    def from_sums(self, sums: Array) -> Array:
-        """The statistic of each vector."""
-        if self.supremum:
-            return self._combine(sums, _largest)
-        return self._combine(sums, lambda level: np.square(self.kernel.mix(level)).sum(axis=1))
-
-    def _combine(self, levels: Array, measure: Any) -> Array:
-        n_rows = self.kernel.groups.labels.size
-        pairs = zip(self.level_weights / n_rows, levels, strict=True)
-        if self.supremum:
-            return np.max([np.sqrt(a) * measure(level) for a, level in pairs if a], axis=0)
-        return np.sum([a * measure(level) for a, level in pairs if a], axis=0)
-
-
-def _largest(process: Array) -> Array:
-    return np.maximum(process.max(axis=1), -process.min(axis=1))
-
-
 @dataclass(frozen=True)
 class Resampling:
-    """The observed residuals (n_levels, n_rows), and how to draw others like them."""
+    """The observed residuals (n_levels, n_rows), and how to draw others like them.
+
+    ``multipliers`` are the draws that serve blocks of rows. ``unit`` is what each level's weighted
+    residuals were multiplied by.
+    """
 
     observed: Array
     draws: Draws
+    multipliers: MultiplierDraws
     projection: Projection | None
-    n_draws: int
-    n_jobs: int | None
-    verbose: bool
+    settings: Settings
     corrected: bool = False
+    unit: Array | float = 1.0
+    _made: list[Summer] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -176,48 +98,79 @@ class Resampling:
         # the draws independent of the estimate too, however strong its penalty.
         scale = observed if moments.linear else moments.residuals * sample.unit_weights
         small = is_small(moments, sample, projection.rank)
-        multipliers = MultiplierDraws(scale, sample.units, settings.seed, settings.multiplier)
-        corrected = bool(
+        wanted = (
             small or always_correct if settings.small_sample == "auto" else settings.small_sample
         )
-        draws = _corrected(multipliers, moments, sample, projection) if corrected else multipliers
-        repeats: Array | float = 1.0
-        if sample.counts is not None:
-            # Statistics divide by the number of rows held, and a sum of many multipliers is normal.
-            repeats, root = sample.counts, np.sqrt(sample.counts.mean())
-            observed, scale = observed * root, scale * root / np.sqrt(sample.copies)
-            name = "normal" if sample.groups is None else settings.multiplier
-            draws, corrected = replace(multipliers, scale=scale, multiplier=name), False
+        corrected, name = bool(wanted) and sample.counts is None, settings.multiplier
+        # Statistics divide by the number of rows held, not the number that they stand for.
+        unit = np.full((len(observed), 1), np.sqrt(sample.size / len(sample)))
+        if sample.counts is not None and sample.groups is None:  # many multipliers sum to a normal
+            scale, name = scale / np.sqrt(sample.counts), "normal"
         if moments.classes is None and settings.standardize:
-            size = np.sqrt(np.mean(observed**2 / repeats, axis=1, keepdims=True))
-            size[size == 0] = np.inf
-            observed, draws = observed / size, replace(draws, scale=draws.scale / size)
-        work = settings.n_bootstrap, settings.n_jobs, settings.verbose
-        return cls(observed, draws, projection, *work, corrected)
+            squares = (observed * unit) ** 2 / (1 if sample.counts is None else sample.counts)
+            size = np.sqrt(np.mean(squares, axis=1, keepdims=True))
+            unit = unit / np.where(size > 0, size, np.inf)
+        multipliers = MultiplierDraws(scale, sample.units, settings.seed, name)
+        draws: Draws = multipliers
+        if corrected:
+            multipliers, draws = for_small_samples(multipliers, moments, sample, projection)
+        draws, multipliers = (replace(d, scale=d.scale * unit) for d in (draws, multipliers))  # type: ignore[assignment]
+        return cls(observed * unit, draws, multipliers, projection, settings, corrected, unit[:, 0])
 
-    def run(self, readers: Sequence[Reader]) -> list[Array]:
+    @property
+    def n_draws(self) -> int:
+        """The number of draws."""
+        return self.settings.n_bootstrap
+
+    @property
+    def n_jobs(self) -> int | None:
+        """The number of workers."""
+        return self.settings.n_jobs
+
+    def summer(self, rarity: Callable[[], Array] | None = None) -> Summer:
+        """What sums these residuals and draws against features. It is made once."""
+        if not self._made:
+            n_levels, n_rows = self.observed.shape
+            # Draws that are not kept are remade for each level.
+            few = n_levels <= 3 or RowSummer.fits(self.observed, self.n_draws)
+            roomy = 4 * n_rows * self.settings.sketch_size <= memory_budget() / 4
+            if n_rows <= ROW_DRAWS_UP_TO and few and roomy:
+                summer: Summer = RowSummer(self.observed, self.draws, self.projection, self.n_draws)
+            else:
+                chances = rarity() if rarity else 0.0
+                summer = BlockSummer(
+                    self.observed, self.multipliers, self.projection, self.n_draws, chances
+                )
+            self._made.append(summer)
+        return self._made[0]
+
+    def run(self, readers: Sequence[KernelReader]) -> list[Array]:
         """Each reader's statistics on the same draws, with the data's first."""
-        settings = (
-            self.observed,
-            self.draws,
-            self.projection,
-            self.n_draws,
-            self.n_jobs,
-            self.verbose,
-        )
-        maps = [reader.features for reader in readers if reader.features is not None]
-        if maps:
-            sums = feature_sums(stack_features(maps), *settings)
-            parts = np.split(sums, np.cumsum([part.n_features for part in maps])[:-1], axis=2)
-            return [reader.from_sums(part) for reader, part in zip(readers, parts, strict=True)]
-        return over_draws(partial(_read_all, readers), *settings)
+        work = self.n_jobs, self.settings.verbose
+        if readers[0].features is None:
+            functional = partial(_read_all, readers)
+            return over_draws(
+                functional, self.observed, self.draws, self.projection, self.n_draws, *work
+            )
+        values = []
+        for reader in readers:
+            assert reader.features is not None
+            levels = np.flatnonzero(reader.level_weights).tolist()
+            values.append(reader.from_sums(self.summer()(reader.features, levels, *work)))
+        return values
 
     def run_cumulative(self, reader: KernelReader) -> Array:
         """The same for one cumulative process of independent rows, faster when they are many."""
         assert self.projection is not None
         labels, supremum = reader.kernel.groups.labels, reader.supremum
         draws = running_statistics(
-            labels, self.draws, self.projection, self.n_draws, supremum, self.n_jobs, self.verbose
+            labels,
+            self.draws,
+            self.projection,
+            self.n_draws,
+            supremum,
+            self.n_jobs,
+            self.settings.verbose,
         )
         draws /= np.sqrt(labels.size) if supremum else labels.size
         return np.append(reader.from_block(self.observed[:, None]), draws)
@@ -251,37 +204,5 @@ def computation(kernel: Kernel) -> str:
     return "sketch" if isinstance(kernel, SketchKernel) else "exact"
 
 
-def _read_all(readers: Sequence[Reader], block: Array) -> list[Array]:
+def _read_all(readers: Sequence[KernelReader], block: Array) -> list[Array]:
     return [reader.from_block(block) for reader in readers]
-
-
-def _corrected(
-    draws: MultiplierDraws, moments: Moments, sample: Sample, projection: Projection
-) -> Draws:
-    """Draws for small samples.
-
-    Fitting shrinks a residual's variance by one minus its leverage, which is undone here. A
-    classifier's outcomes are redrawn where its probabilities can describe the sample: rows are
-    independent and unweighted, and the estimate is within sampling error of the maximum. So are
-    a quantile model's residuals. A user who picked another multiplier keeps it.
-    """
-    plain = sample.groups is None and sample.weights is None and draws.multiplier == "mammen"
-    if isinstance(moments, QuantileMoments) and plain:
-        levels = np.broadcast_to(moments.levels[:, None], draws.scale.shape)
-        return QuantileDraws(np.ones(levels.shape), draws.units, draws.seed, levels)
-    if moments.instruments is not None:
-        return draws
-    efficient = projection
-    if moments.precision is not None and not projection.joint:
-        efficient = likelihood_projection(moments, sample)
-    leverage = efficient.leverage()
-    if moments.classes is not None:
-        leverage = leverage.sum(axis=0, keepdims=True) / (moments.classes.size - 1)
-    inflation = np.broadcast_to(1 / np.sqrt(1 - leverage.clip(0, 0.75)), draws.scale.shape)
-    if (
-        moments.classes is not None
-        and plain
-        and distance_from_maximum(moments, sample, efficient) <= 1
-    ):
-        return OutcomeDraws(inflation, draws.units, draws.seed, moments.fitted)
-    return replace(draws, scale=draws.scale * inflation)

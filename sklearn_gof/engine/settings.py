@@ -6,6 +6,10 @@ from typing import Any
 from ..bootstrap import MULTIPLIERS
 from ..inputs import check_choice, check_integer, check_real, draw_seed
 from ..kernels import SKETCH_SIZE
+from ..numerics import require_memory
+
+# A draw's statistic is kept for each component of a test, and copied to be ranked.
+_BYTES_PER_DRAW = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +36,8 @@ class Settings:
         for name in ("n_bootstrap", "sketch_size"):
             check_integer(name, getattr(self, name), 1)
             object.__setattr__(self, name, int(getattr(self, name)))  # NumPy's integers overflow
+        what = f"Keeping the statistics of {self.n_bootstrap:,} draws"
+        require_memory(_BYTES_PER_DRAW * self.n_bootstrap, what, "Lower n_bootstrap")
         check_real("test_size", self.test_size, 0, 1)
         check_choice("multiplier", self.multiplier, MULTIPLIERS)
         check_choice("method", self.method, ("auto", "exact", "sketch"))

@@ -1,6 +1,6 @@
 """The one place where users' data and options are read and checked."""
 
-from .encoder import TableEncoder
+from .encoder import TableEncoder, as_text
 from .options import check_choice, check_integer, check_real, draw_seed, generator
 from .sample import (
     Sample,
@@ -12,27 +12,34 @@ from .sample import (
     read_weights,
 )
 from .table import (
+    Column,
     as_table,
     column_names,
     column_positions,
+    column_type,
     is_numeric,
     label_types,
     read_column,
     roll_column,
+    round_between,
+    show_value,
     take_columns,
     take_rows,
 )
 
 __all__ = [
+    "Column",
     "Sample",
     "TableEncoder",
     "as_table",
+    "as_text",
     "check_choice",
     "check_integer",
     "check_real",
     "cluster_codes",
     "column_names",
     "column_positions",
+    "column_type",
     "draw_seed",
     "generator",
     "is_missing",
@@ -44,6 +51,8 @@ __all__ = [
     "read_sample",
     "read_weights",
     "roll_column",
+    "round_between",
+    "show_value",
     "take_columns",
     "take_rows",
 ]

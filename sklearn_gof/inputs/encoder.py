@@ -52,7 +52,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         for j in self._irregular(X):
             name, (values, categorical) = self.input_names_[j], read_column(X, j)
             if categorical:
-                self.levels_[j] = np.unique(_as_text(values))
+                self.levels_[j] = np.unique(as_text(values))
                 outputs[j] = [f"{name}={level}" for level in self._kept(self.levels_[j])]
                 if self.levels_[j].size > max(20, values.size / 2):
                     outputs[j] = []
@@ -122,7 +122,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
                 "which this model cannot take. Put an imputer before it in a Pipeline."
             )
         if column.categorical:
-            return self._indicators(name, _as_text(values), self.levels_[position])
+            return self._indicators(name, as_text(values), self.levels_[position])
         if np.isinf(values).any():
             raise ValueError(f"Column {name!r} of X contains infinity. Correct or drop those rows.")
         if position in self.fill_:
@@ -147,5 +147,6 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return full[:, levels.size - self._kept(levels).size :]
 
 
-def _as_text(values: Array) -> Array:
+def as_text(values: Array) -> Array:
+    """A category's labels, with a label for those that are missing."""
     return np.where(np.equal(values, np.array(None)), "(missing)", values).astype(str)

@@ -12,6 +12,14 @@ from sklearn.utils import check_array
 
 from ..numerics import Array, Rows
 
+_TYPES = {
+    "duration": ("timedelta", "duration"),
+    "date": ("date", "period", "timestamp"),
+    "flag": ("bool",),
+    "category": ("categor", "enum"),
+    "text": ("str", "<u"),
+}
+
 
 def _is_frame(X: Any, library: str) -> bool:
     return library in sys.modules and isinstance(X, sys.modules[library].DataFrame)
@@ -184,3 +192,44 @@ def label_types(X: Any) -> set[str]:
         for j, kind in enumerate(kinds)
         if read_column(X, j).categorical
     }
+
+
+def column_type(X: Any, position: int) -> str:
+    """How the user has a column: "number", "flag", "date", "duration", "text" or "category"."""
+    if is_numeric(X) and not hasattr(X, "columns"):
+        return "number"
+    column = take_columns(X, [position])
+    stored = str(list(column.dtypes)[0] if hasattr(X, "columns") else column.dtype).lower()
+    if stored == "object":
+        values = np.asarray(column)[:, 0]
+        stored = type(next(iter(values[~missing_objects(values)]), 0)).__name__.lower()
+    for kind, starts in _TYPES.items():
+        if stored.startswith(starts):
+            return kind
+    return "number"
+
+
+def show_value(value: float, kind: str) -> str:
+    """A number from ``read_column`` as the user would write it."""
+    if kind == "date":
+        moment = np.datetime64(round(value * 86_400), "s")
+        return (
+            str(moment.astype("datetime64[D]"))
+            if value == round(value)
+            else str(moment).replace("T", " ")
+        )
+    if kind == "flag":
+        return str(bool(value))
+    text = np.format_float_positional(value, trim="-") if 1e-6 < abs(value) < 1e15 else f"{value:g}"
+    return f"{text} days" if kind == "duration" else text
+
+
+def round_between(low: float, high: float, kind: str = "number") -> float:
+    """A short number that is at least ``low`` and below ``high``."""
+    if low == round(low) and (kind == "date" or high - low <= 1):
+        return float(low)
+    start = 0 if kind == "date" else -int(np.log10(max(abs(low), abs(high)))) - 1
+    for digits in range(start, start + 17):
+        if low <= (value := round(float(low + high) / 2, digits)) < high:
+            return value + 0.0
+    return float(low)

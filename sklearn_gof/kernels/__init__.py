@@ -2,31 +2,40 @@
 
 from .cache import clear_kernel_cache
 from .catalogue import KERNELS, KernelSpec, check_kernel
+from .columns import MIN_ROWS, Columns
 from .covariates import Covariates, encode_covariates, standardized
-from .directions import Directions, Term
+from .mends import Piece, Term
 from .operators import Kernel, RowGroups
 from .processes import SMOOTH_WEIGHTS, CumulativeKernel, orthant_process, smooth_process, tied
-from .sketches import SKETCH_SIZE, FeatureMap, SketchKernel, stack_features
+from .sketches import SKETCH_SIZE, FeatureMap, SketchKernel
+from .terms import FAMILIES, Place, Scope, Terms, all_terms, curves
 
 __all__ = [
-    "KERNELS",
-    "SKETCH_SIZE",
-    "SMOOTH_WEIGHTS",
+    "Columns",
     "Covariates",
     "CumulativeKernel",
-    "Directions",
+    "FAMILIES",
     "FeatureMap",
+    "KERNELS",
     "Kernel",
     "KernelSpec",
+    "MIN_ROWS",
+    "Piece",
+    "Place",
     "RowGroups",
+    "SKETCH_SIZE",
+    "SMOOTH_WEIGHTS",
+    "Scope",
     "SketchKernel",
     "Term",
+    "Terms",
+    "all_terms",
     "check_kernel",
     "clear_kernel_cache",
+    "curves",
     "encode_covariates",
     "orthant_process",
     "smooth_process",
-    "stack_features",
     "standardized",
     "tied",
 ]

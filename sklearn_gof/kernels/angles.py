@@ -14,7 +14,10 @@ from scipy.spatial.distance import cdist
 from ..numerics import Array, run_tasks, use_numba
 from .arccos import ARCCOS_POLYNOMIAL
 
-_STRIP = 64
+_STRIP = 48
+# With this many columns three points are seldom in line, and single precision serves for most
+# pairs, unless the distances differ by more than this factor.
+_QUICK_COLUMNS, _QUICK_RANGE = 5, 200
 
 
 def projection_matrix(points: Array, counts: Array, n_jobs: int | None = None) -> Array:
@@ -28,12 +31,15 @@ def projection_matrix(points: Array, counts: Array, n_jobs: int | None = None) -
     # The last strips are the longest, so they start first.
     starts = range(0, n_points, _STRIP)[::-1]
     compiled = use_numba()
-    tasks = [(compiled, squared, inverse, mass, start) for start in starts]
+    single = None
+    if compiled and points.shape[1] >= _QUICK_COLUMNS and inverse.max() <= _QUICK_RANGE:
+        single = tuple(a.astype(np.float32) for a in (squared, inverse * np.sqrt(0.5), mass))
+    tasks = [(compiled, squared, inverse, mass, single, start) for start in starts]
     matrix = np.empty((n_points, n_points))
     strips = run_tasks(_strip, tasks, len(tasks), n_jobs if n_points > 256 else 1)
     for strip, start in zip(strips, starts, strict=True):
         stop = start + len(strip)
-        corner = np.tril(strip[:, start:])
+        corner = np.tril(strip[:, start:], -1)
         strip[:, start:] = corner + corner.T
         matrix[start:stop, :stop], matrix[:stop, start:stop] = strip, strip.T
 
@@ -45,13 +51,23 @@ def projection_matrix(points: Array, counts: Array, n_jobs: int | None = None) -
     return matrix
 
 
-def _strip(compiled: bool, squared: Array, inverse: Array, mass: Array, start: int) -> Array:
+def _strip(
+    compiled: bool,
+    squared: Array,
+    inverse: Array,
+    mass: Array,
+    single: tuple[Array, ...] | None,
+    start: int,
+) -> Array:
     """The weighted sum over r of arcsin(cosine), for some rows i and every j up to them."""
     stop = min(start + _STRIP, len(mass))
     strip = np.zeros((stop - start, stop))
     if compiled:
-        from .angles_numba import arcsine_sums
+        from .angles_numba import UNSET, arcsine_sums, quick_sums
 
+        strip[:] = UNSET
+        if single is not None:
+            quick_sums(*single, start, strip)
         arcsine_sums(squared, inverse, mass, start, strip)
     else:
         _arcsine_sums(squared, inverse, mass, start, strip)

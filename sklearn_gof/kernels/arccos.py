@@ -1,12 +1,16 @@
-"""The polynomial that both paths of the projection kernel use."""
+"""The polynomials that the paths of the projection kernel share."""
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-# arccos(a) = sqrt(1 - a) * polynomial(a) on [0, 1], to 5e-9. Unlike the library function this
-# has no branch, so it vectorises on any processor.
-ARCCOS_POLYNOMIAL = tuple(
-    Chebyshev.interpolate(lambda a: np.arccos(a) / np.sqrt(1 - a), 8, domain=[0, 1])
-    .convert(kind=Polynomial)
-    .coef.tolist()
-)
+
+def _polynomial(degree: int) -> tuple[float, ...]:
+    """arccos(a) / sqrt(1 - a) on [0, 1]. Unlike the library's arccos it has no branch, so it
+    vectorises on any processor.
+    """
+    series = Chebyshev.interpolate(lambda a: np.arccos(a) / np.sqrt(1 - a), degree, domain=[0, 1])
+    return tuple(series.convert(kind=Polynomial).coef.tolist())
+
+
+#: Good to 5e-9, and to the rounding of single precision.
+ARCCOS_POLYNOMIAL, SHORT_ARCCOS_POLYNOMIAL = _polynomial(8), _polynomial(6)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics import Array, blocks, run_tasks
 
+_PANEL = 192
 _TILE = 256  # a square of doubles this size stays in the second-level cache
 
 
@@ -118,7 +119,13 @@ class MatrixKernel(Kernel):
     def quadratic(self, block: Array) -> Array:
         """v'Kv for each vector v."""
         sums = self.groups.collapse(block)
-        return np.einsum("ij,ij->i", sums @ self.matrix, sums)
+        total = np.zeros(len(sums))
+        for start in range(0, len(self.matrix), _PANEL):  # the matrix is symmetric, so half will do
+            panel = slice(start, start + _PANEL)
+            product = sums[:, :start] @ self.matrix[:start, panel]
+            product += product + sums[:, panel] @ self.matrix[panel, panel]
+            total += np.einsum("ij,ij->i", product, sums[:, panel])
+        return total
 
 
 class TiledKernel(Kernel):

@@ -4,14 +4,14 @@ The features depend on X and the seed alone, so a test that uses them is valid f
 them; too few cost power only.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..numerics import Array, Rows, blocks
+from ..numerics import Array, Rows, blocks, use_numba
 from .operators import Kernel, RowGroups
 from .pairwise import below
 
@@ -19,36 +19,82 @@ from .pairwise import below
 SKETCH_SIZE = 4096
 # Landmarks are far more informative than random features, and cost a decomposition.
 _MAX_LANDMARKS = 512
+_TILE_BLOCKS, _SHORT_BLOCK = 16, 256
+# With more columns or vectors than these, matrix products beat the compiled loop.
+_FUSED_COLUMNS, _FUSED_VECTORS = 20, 8
+
+
+def _gathered(part: Any, rows: Rows) -> Any:
+    listed = isinstance(part, np.ndarray) and isinstance(rows, np.ndarray)
+    return part.take(rows, 0) if listed else part[rows]  # take is much faster
 
 
 @dataclass(frozen=True)
 class FeatureMap:
-    """A function of rows, with the rows to which it applies."""
+    """A function of rows, with the rows to which it applies.
+
+    ``fused`` may give ``block_sums`` without making the features, or None where it cannot.
+    """
 
     function: Callable[..., Array]
     data: tuple[Any, ...]
     n_features: int
+    fused: Callable[..., Array | None] | None = None
 
     def take(self, rows: Rows) -> "FeatureMap":
         """The same features on some of the rows."""
-        return replace(self, data=tuple(part[rows] for part in self.data))
+        return replace(self, data=tuple(_gathered(part, rows) for part in self.data))
 
     __getitem__ = take
+
+    def part(self, columns: slice) -> "FeatureMap":
+        """Some of a sketch's features. Its parameters each have an entry for every feature, last."""
+        function, fused = (
+            f and partial(f.func, *(values[..., columns] for values in f.args))  # type: ignore[attr-defined]
+            for f in (self.function, self.fused)
+        )
+        return FeatureMap(function, self.data, len(range(self.n_features)[columns]), fused)  # type: ignore[arg-type]
 
     def matrix(self) -> Array:
         """The features in single precision, of shape (n_rows, n_features)."""
         return self.function(*self.data).astype(np.float32, copy=False)
 
+    def block_sums(self, vectors: Array, starts: Array) -> Array:
+        """The features times each vector (k, n_rows), summed between ``starts``: (k, n_blocks, m)."""
+        if (
+            self.fused is not None
+            and (fused := self.fused(vectors, starts, *self.data)) is not None
+        ):
+            return fused
+        k, n_rows = vectors.shape
+        longest = int(np.diff(starts).max())
+        if k > 2 and longest <= _SHORT_BLOCK and longest * (starts.size - 1) <= 2 * n_rows:
+            return self._short_block_sums(vectors.astype(np.float32), starts, longest)
+        sums = np.zeros((k, starts.size - 1, self.n_features), dtype=np.float32)
+        labels, vectors = (
+            np.repeat(np.arange(starts.size - 1), np.diff(starts)),
+            vectors.astype(np.float32),
+        )
+        # A tile stays in the cache, and holds so few blocks that adding them up is a thin product.
+        most = max(32, min(2**19 // self.n_features, _TILE_BLOCKS * n_rows // (starts.size - 1)))
+        for low in range(0, n_rows, most):
+            rows = slice(low, low + most)
+            first, last = labels[low], labels[rows][-1] + 1
+            adder = vectors[:, None, rows] * (labels[rows] == np.arange(first, last)[:, None])
+            product = adder.reshape(-1, adder.shape[2]) @ self.take(rows).matrix()
+            sums[:, first:last] += product.reshape(k, last - first, -1)
+        return sums
 
-def stack_features(maps: Sequence[FeatureMap]) -> FeatureMap:
-    """Several sets of features side by side."""
-    if len(maps) == 1:
-        return maps[0]
-    return FeatureMap(_side_by_side, tuple(maps), sum(part.n_features for part in maps))
-
-
-def _side_by_side(*maps: FeatureMap) -> Array:
-    return np.hstack([part.matrix() for part in maps])
+    def _short_block_sums(self, vectors: Array, starts: Array, longest: int) -> Array:
+        """Blocks of about one length are padded, and multiplied as a stack."""
+        places = starts[:-1, None] + np.arange(longest)
+        inside, places = places < starts[1:, None], np.minimum(places, starts[-1] - 1)
+        parts = []
+        for some in blocks(len(places), 4 * longest * (self.n_features + len(vectors)), 2**20):
+            rows = places[some]
+            features = self.take(rows.ravel()).matrix().reshape(*rows.shape, -1)
+            parts.append((vectors.take(rows, 1) * inside[some]).transpose(1, 0, 2) @ features)
+        return np.concatenate(parts).transpose(1, 0, 2)
 
 
 class SketchKernel(Kernel):
@@ -115,8 +161,18 @@ def half_spaces(
     directions = _directions(points.shape[1], size, rng)
     edges = np.einsum("ij,ji->i", _anchors(points, groups, size, rng), directions)
     edges += 1e-12 * np.abs(edges) + 1e-300  # rows equal to x_r stay inside, despite rounding
-    function = partial(_inside, directions, edges)
-    return SketchKernel(groups, FeatureMap(function, (points,), size))
+    function, fused = (partial(f, directions, edges) for f in (_inside, _inside_sums))
+    return SketchKernel(groups, FeatureMap(function, (points,), size, fused))
+
+
+def _inside_sums(
+    directions: Array, edges: Array, vectors: Array, starts: Array, points: Array
+) -> Array | None:
+    if len(directions) > _FUSED_COLUMNS or len(vectors) > _FUSED_VECTORS or not use_numba():
+        return None
+    from .sketches_numba import half_space_sums
+
+    return half_space_sums(points, directions, edges, vectors, starts)
 
 
 def _inside(directions: Array, edges: Array, points: Array) -> Array:

@@ -1,6 +1,6 @@
 """The estimators that the papers need and scikit-learn lacks."""
 
-from ._base import Whitening as Whitening
+from ._base import Whitening
 from ._joint_likelihood import JointLikelihood as JointLikelihood
 from ._joint_likelihood import Tallies as Tallies
 from .binary import HeteroskedasticProbit, ProbitRegression
@@ -22,4 +22,5 @@ __all__ = [
     "NonlinearRegression",
     "OrdinalRegression",
     "ProbitRegression",
+    "Whitening",
 ]

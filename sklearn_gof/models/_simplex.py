@@ -6,14 +6,19 @@ and a check afterwards brings in any that did not (Portnoy and Koenker, 1997; Ch
 Fernandez-Val and Melly, 2022).
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import linprog
 
-from ..numerics import Array
+from ..numerics import Array, compiled, use_numba
 
 # The dual values of a vertex may leave their interval by this much.
 _TOLERANCE = 1e-9
+# Rows x levels from which compiling the pivots repays its time.
+_COMPILE_FROM = 400_000
 
 
 def solve_quantiles(X: Array, y: Array, levels: Array) -> tuple[Array, Array]:
@@ -29,9 +34,10 @@ def solve_quantiles(X: Array, y: Array, levels: Array) -> tuple[Array, Array]:
     # final coefficients come from the same vertex of the true y.
     size = np.abs(y) + (np.median(np.abs(y)) or np.abs(y).mean() or 1.0)
     moved = y + 1e-11 * size * np.random.default_rng(0).uniform(-1, 1, n)
-    norms = np.maximum(np.linalg.norm(X, axis=1), 1e-300)
+    norms, noise = np.maximum(np.linalg.norm(X, axis=1), 1e-300), 1e-13 * size
 
     order = np.argsort(levels)
+    pivot = _compiled_pivot() if n * levels.size >= _COMPILE_FROM and use_numba() else _pivot
     basis = _first_vertex(X, moved, levels[order[0]])
     residuals = moved - X @ np.linalg.solve(X[basis], moved[basis])
     above, last = residuals > 0, None
@@ -40,7 +46,7 @@ def solve_quantiles(X: Array, y: Array, levels: Array) -> tuple[Array, Array]:
         crossing = n if last is None else n * (level - last)
         width = int(3 * crossing + 4 * np.sqrt(p * crossing) + 8 * p)
         solution = _solve_level(
-            X, moved, level, basis, residuals, above, norms, width, 1e-13 * size
+            X, moved, level, basis, residuals, above, norms, width, noise, pivot
         )
         if solution is None:
             coefficients[t], scores[t] = _linear_program(X, y, level)
@@ -73,6 +79,7 @@ def _solve_level(
     norms: Array,
     width: int,
     noise: Array,
+    pivot: Callable[..., Array | None],
 ) -> tuple[Array, Array] | None:
     """Update ``basis`` and ``above`` in place. Return the residuals and the basis's dual values."""
     n = len(y)
@@ -87,7 +94,7 @@ def _solve_level(
         signs = above - (1 - level)
         signs[basis] = 0.0
         local, local_above = np.searchsorted(rows, basis), above[rows]
-        dual = _pivot(X[rows], residuals[rows], local_above, local, signs @ X, level)
+        dual = pivot(X.take(rows, 0), residuals[rows], local_above, local, signs @ X, level)
         basis[:], above[rows] = rows[local], local_above
 
         residuals = y - X @ np.linalg.solve(X[basis], y[basis])
@@ -114,10 +121,10 @@ def _pivot(
     result = None
     for iteration in range(50 * p + 200):
         if iteration % 25 == 0:  # rank-one updates gather rounding error
-            inverse = np.linalg.inv(X[basis])
+            inverse = np.ascontiguousarray(np.linalg.inv(X[basis]))
         dual = -(total @ inverse)
         excess = np.abs(dual - (level - 0.5)) - 0.5
-        j = (excess / np.sqrt(np.einsum("ij,ij->j", inverse, inverse))).argmax()
+        j = (excess / np.sqrt((inverse * inverse).sum(axis=0))).argmax()
         if excess.max() <= _TOLERANCE:
             result = dual
             break
@@ -127,15 +134,15 @@ def _pivot(
         closing = np.flatnonzero(speed * side < -1e-10)
         rates = speed[closing]
         times = -residuals[closing] / rates
-        if closing.size > 2000:
-            count = int(min(closing.size - 1, 100 + 3 * excess[j] / np.abs(rates).mean()))
+        if closing.size > 100:
+            count = int(min(closing.size - 1, 20 + 3 * excess[j] / np.abs(rates).mean()))
             order = np.argpartition(times, count)[: count + 1]
             order = order[times[order].argsort()]
             if np.abs(rates[order]).sum() < excess[j]:
                 order = times.argsort()
         else:
             order = times.argsort()
-        stop = np.abs(rates[order]).cumsum().searchsorted(excess[j] - 1e-12)
+        stop = np.searchsorted(np.abs(rates[order]).cumsum(), excess[j] - 1e-12)
         if stop == order.size:
             break
         entering, leaving, passed = closing[order[stop]], basis[j], closing[order[:stop]]
@@ -151,6 +158,11 @@ def _pivot(
         inverse[:, j] = column
     above[:] = side > 0
     return result
+
+
+@cache
+def _compiled_pivot() -> Callable[..., Array | None]:
+    return compiled(_pivot, fastmath=False)
 
 
 def _linear_program(X: Array, y: Array, level: float) -> tuple[Array, Array]:

@@ -4,12 +4,26 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import expit, softmax
 
 from ..inputs import read_offset
-from ..numerics import Array
+from ..numerics import Array, blocks
 from ._base import LikelihoodClassifier, Whitening
 from ._newton import assemble
+
+# With more classes, one large product is faster than one for each pair of them.
+_FEW_CLASSES = 5
+
+
+def _hessian(basis: Array, q: Array, weights: Array) -> Array:
+    """The sum over rows of w (qq' - diag q) Kronecker xx'."""
+    hessian = -block_diag(*(basis.T @ (basis * own[:, None]) for own in q * weights))
+    for rows in blocks(len(basis), 8 * len(hessian)):
+        both = (q[:, rows] * np.sqrt(weights[rows])).T[:, :, None] * basis[rows, None, :]
+        both = both.reshape(len(both), -1)
+        hessian += both.T @ both
+    return hessian
 
 
 class LogitRegression(LikelihoodClassifier):
@@ -61,6 +75,9 @@ class LogitRegression(LikelihoodClassifier):
             total = np.exp(-top) + q.sum(axis=0)
             q /= total
             value = ((index * chosen).sum(axis=0) - top - np.log(total)) @ weights
+            if n_free > _FEW_CLASSES:
+                gradient = (weights * (chosen - q)) @ basis
+                return np.array([value]), gradient.reshape(1, -1), _hessian(basis, q, weights)[None]
             second = {
                 (a, b): (weights * q[a] * (q[b] - (a == b)))[None]
                 for a, b in combinations_with_replacement(range(n_free), 2)

@@ -1,15 +1,20 @@
 """Moments: from a model's claim and some rows to residuals and scores."""
 
 from .core import Moments, Prediction, compute_moments, predict
+from .forms import LinearForm, indicator_sets, is_too_costly
 from .quantile import QuantileMoments, quantile_gradients, quantile_moments
-from .scores import score_array
+from .scores import IndexScores, score_array
 from .variance import with_variance
 
 __all__ = [
+    "IndexScores",
+    "LinearForm",
     "Moments",
     "Prediction",
     "QuantileMoments",
     "compute_moments",
+    "indicator_sets",
+    "is_too_costly",
     "predict",
     "quantile_gradients",
     "quantile_moments",

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..adapters import Adapter, Chain, predictions, supplies_gradient, unwrap
-from ..inputs import Sample, as_table
+from ..inputs import Sample, as_table, take_rows
 from ..numerics import Array, RowSource
-from .forms import LinearForm, linear_form
+from .forms import LinearForm, is_too_costly, linear_form
 from .scores import IndexScores
 
 _TINY = 1e-12
@@ -38,6 +38,8 @@ class Prediction:
         A regressor's variance is taken as proportional to mean^power (1 + overdispersion mean).
     shares : bool
         Whether it is instead mean (1 - mean), for a regressor of shares.
+    separate : bool
+        Whether, among very many classes, each one's scores are for its own coefficients only.
     linear : bool
         Whether predictions are linear in the parameters, so that projecting is refitting.
     exogenous : (table, positions) or None
@@ -55,6 +57,7 @@ class Prediction:
     power: float = 0.0
     overdispersion: float = 0.0
     shares: bool = False
+    separate: bool = False
     linear: bool = False
     exogenous: Any = None
     form: LinearForm | None = None
@@ -69,7 +72,7 @@ class Prediction:
         """One over the variance function: the weights in the model's own likelihood."""
         if self.classes is not None or self.shares:
             q = self.fitted
-            return 1 / np.maximum(q * (1 - q) if len(q) == 1 else q, _TINY)
+            return 1 / np.maximum(q * (1 - q) if len(q) == 1 or self.separate else q, _TINY)
         if self.power == 0:
             return None
         size = np.abs(self.fitted)
@@ -95,6 +98,34 @@ class Moments(Prediction):
     target: Array | None = None
     refitted: tuple[Any, Any] | None = None
 
+    def take(self, rows: Array) -> Any:
+        """The moments on some of the rows."""
+
+        def some(levels: Sequence[RowSource]) -> list[RowSource]:
+            return [s.take(rows) if isinstance(s, IndexScores) else s[rows] for s in levels]
+
+        form, exogenous = self.form, self.exogenous
+        if form is not None:
+            form = replace(
+                form, design=form.design[rows], index=form.index[rows], scores=[], fitted=None
+            )
+        by_level = {
+            name: values[:, rows]
+            for name in ("fitted", "residuals", "target", "density")
+            if (values := getattr(self, name, None)) is not None
+        }
+        return replace(
+            self,
+            index=self.index[rows],
+            gradients=some(self.gradients),
+            scores=some(self.scores),
+            instruments=self.instruments and some(self.instruments),
+            exogenous=exogenous and (take_rows(exogenous[0], rows), exogenous[1]),
+            form=form,
+            refitted=None,
+            **by_level,
+        )
+
 
 def predict(estimator: Any, X: Any, offset: Array | None = None) -> Prediction:
     """Evaluate a fitted estimator. Where its form is not certain, it gets no scores."""
@@ -109,6 +140,7 @@ def predict(estimator: Any, X: Any, offset: Array | None = None) -> Prediction:
     form = linear_form(adapter, inner, fitted, offset) if claim.form == "linear" else None
     stretch: Array | float = 1.0
     if offset is not None and form is not None:
+        assert form.fitted is not None
         fitted = form.fitted
     elif offset is not None:
         fitted, stretch = with_offset(adapter, fitted, offset)
@@ -132,10 +164,17 @@ def predict(estimator: Any, X: Any, offset: Array | None = None) -> Prediction:
         ones = [np.ones((len(fitted), 1))] * fitted.shape[1]
         return replace(result, gradients=ones, scores=ones, linear=True)
     if form is not None:
+        scores = form.scores
+        if classes is not None and len(scores) > 1 and is_too_costly(*scores[0].shape, len(scores)):
+            # At the best fit, each class's own coefficients are enough to project on. The draws
+            # then keep a little variance that the other classes' would remove.
+            slopes = (fitted * (1 - fitted)).T[:, :, None]
+            scores = [replace(level, slopes=own) for level, own in zip(scores, slopes, strict=True)]
         result = replace(
             result,
             gradients=form.scores,
-            scores=[level.centred() for level in form.scores],
+            scores=[level.centred() for level in scores],
+            separate=scores is not form.scores,
             index=form.index,
             linear=form.link == "identity",
             form=form,

@@ -1,24 +1,26 @@
 """A model that is a link of linear indices."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..adapters import TWO_CLASS_SOFTMAX, Adapter, Softmax
+from ..adapters import TWO_CLASS_SOFTMAX, Adapter, Claim, Link, Softmax
 from ..numerics import Array
 from .scores import IndexScores
 
 # A model whose projection would take more operations than this is tested on held-out rows.
 _MAX_OPERATIONS = 4e11
+# From this many levels a category's indicators are worth projecting out sparsely.
+_MANY_LEVELS = 100
 
 
 @dataclass(frozen=True)
 class LinearForm:
     """A model's design, its linear indices (n, m), each level's scores, and predictions (n, k).
 
-    ``link`` is "identity", "log", "logit" or another name.
+    ``link`` is the name of ``function``: "identity", "log", "logit" or another.
     """
 
     design: Any
@@ -26,7 +28,42 @@ class LinearForm:
     link: str
     index: Array
     scores: list[IndexScores]
-    fitted: Array = field(default_factory=lambda: np.empty(0))
+    function: Link | None = None
+    fitted: Array | None = None
+
+
+def is_too_costly(n_rows: int, n_params: int, n_levels: int = 1) -> bool:
+    """Whether a dense projection on so many parameters would take minutes."""
+    least = min(n_rows, n_params)
+    return n_levels * n_params * least * max(n_rows, 10 * least) > _MAX_OPERATIONS
+
+
+def indicator_sets(design: Any) -> list[slice]:
+    """The long runs of columns that hold only 0 and 1, and never two ones in a row of the design."""
+    if design.shape[1] < _MANY_LEVELS:
+        return []
+    design, runs, start = sparse.csc_matrix(design), [], 0
+    owner = np.full(design.shape[0], -1)
+    for j in range(design.shape[1] + 1):
+        cells = slice(*design.indptr[j : j + 2]) if j < design.shape[1] else None
+        binary = cells is not None and np.isin(design.data[cells], (0, 1)).all()
+        rows = design.indices[cells][design.data[cells] != 0] if binary else np.empty(0, dtype=int)
+        if not binary or (owner[rows] >= start).any():
+            runs += [slice(start, j)] * (j - start >= _MANY_LEVELS)
+            start = j + (not binary)
+        owner[rows] = j
+    return runs
+
+
+def can_narrow(design: Any, claim: Claim) -> bool:
+    """Whether a design too wide to project on is mostly indicators, or that of a sparse model."""
+    n_rows, n_columns = design.shape
+    if claim.influence is not None or claim.predicts == "quantiles":
+        return False
+    if claim.penalised and 2 * n_columns >= n_rows:
+        return True
+    n_others = n_columns - sum(run.stop - run.start for run in indicator_sets(design))
+    return not is_too_costly(n_rows, n_others + 1)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -38,16 +75,11 @@ def linear_form(
     coef, intercept = adapter.coefficients()
     if coef.shape[1] != design.shape[1]:
         return None
-    n_indices = 1 if claim.predicts == "quantiles" else len(coef)
-    n_rows, n_params = design.shape[0], n_indices * (coef.shape[1] + 1)
-    decomposing = 10 * n_params * min(n_rows, n_params) ** 2
-    if (
-        fitted.shape[1] * max(n_rows * n_params * min(n_rows, n_params), decomposing)
-        > _MAX_OPERATIONS
-    ):
+    if is_too_costly(*design.shape) and not (len(coef) == 1 and can_narrow(design, claim)):
         return None
     # einsum adds each row up in the same order, so identical rows get identical indices.
-    index = design @ coef.T if sparse.issparse(design) else np.einsum("ij,kj->ik", design, coef)
+    plain = sparse.issparse(design) or claim.predicts == "quantiles"
+    index = design @ coef.T if plain else np.einsum("ij,kj->ik", design, coef)
     index += intercept
     # Single precision inside the model, and cancellation against a large intercept.
     tolerance = 1e-5 * max(np.abs(fitted).max(), 1e-300) + 1e-13 * np.abs(intercept).max()
@@ -66,5 +98,5 @@ def linear_form(
                         "With this offset the predictions overflow. For an exposure, pass its log."
                     )
             scores = [IndexScores(s, design, claim.intercept) for s in link.slopes(index)]
-            return LinearForm(design, claim.intercept, link.name, index, scores, values)
+            return LinearForm(design, claim.intercept, link.name, index, scores, link, values)
     return None

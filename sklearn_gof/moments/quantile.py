@@ -10,11 +10,13 @@ from ..adapters import predictions, unwrap
 from ..inputs import Sample
 from ..numerics import Array, blocks, orthonormalizer
 from .core import Moments, with_offset
-from .forms import linear_form
+from .forms import LinearForm, linear_form
 from .scores import IndexScores
 
 # With fewer levels than this, equation (15) cannot see the density.
 _MIN_LEVELS = 10
+# From this many rows the density, which only shapes the projection, is summed in single precision.
+_SINGLE_FROM = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,8 @@ class QuantileMoments(Moments):
             levels=self.levels[chosen],
             fitted=np.repeat(self.levels[chosen, None], self.fitted.shape[1], axis=1),
             residuals=self.residuals[chosen],
+            density=self.density[chosen],
+            gradients=[self.gradients[t] for t in chosen],
             scores=[self.scores[t] for t in chosen],
             instruments=self.instruments and [self.instruments[t] for t in chosen],
         )
@@ -53,7 +57,8 @@ def quantile_moments(estimator: Any, sample: Sample, adaptive: bool = True) -> Q
     if sample.offset is not None:
         fitted = with_offset(chain.adapter, fitted, sample.offset)[0]
     fitted = fitted.T.copy()
-    errors = chain.transform_target(y.astype(float)) - fitted
+    target = chain.transform_target(y.astype(float))[None]
+    errors = target - fitted
     gradients = quantile_gradients(estimator, X)
     linear = isinstance(gradients[0], IndexScores)
     basis = [gradients[0].centred()] * levels.size if linear else gradients
@@ -67,13 +72,19 @@ def quantile_moments(estimator: Any, sample: Sample, adaptive: bool = True) -> Q
     on_fit = np.abs(errors) <= claim.tolerance * scale + 1e-13 * np.abs(fitted)
     if basis[0].shape[1]:
         for t, level in enumerate(levels):
-            _rank_scores(residuals[t], on_fit[t] & (weights > 0), basis[t], weights, level)
+            if not (linear and t):
+                full = basis[t][:] * weights[:, None]
+                full /= np.maximum(np.abs(full).max(axis=0), 1e-300)
+            _rank_scores(residuals[t], on_fit[t] & (weights > 0), full, level)
 
     from_process = levels.size >= _MIN_LEVELS
     if from_process:
         density = _process_density(fitted, levels, bandwidth)
     else:  # Powell's estimate, which depends on y, so the gradient serves as the instrument
         density = _normal_density(errors / (2 * bandwidth)) / (2 * bandwidth)
+    if linear and len(y) > _SINGLE_FROM:  # many levels read it many times
+        whole = IndexScores(np.ones((len(y), 1)), basis[0][:], False)
+        basis = [whole] * levels.size
     return QuantileMoments(
         fitted=fitted,
         gradients=gradients,
@@ -88,6 +99,10 @@ def quantile_moments(estimator: Any, sample: Sample, adaptive: bool = True) -> Q
         )
         + claim.scale,
         levels=levels,
+        target=target,
+        form=LinearForm(gradients[0].design, claim.intercept, "identity", fitted.T, [])
+        if linear
+        else None,
         density=density,
         exact_fit=bool(
             (np.abs(errors) <= 1e-13 * np.abs(fitted).max() + 1e-9 * fitted.std()).all()
@@ -116,20 +131,14 @@ def _times(gradient: Any, density: Array) -> Any:
     return density[:, None] * gradient
 
 
-def _rank_scores(
-    residuals: Array, on_fit: Array, gradient: Any, weights: Array, level: float
-) -> None:
+def _rank_scores(residuals: Array, on_fit: Array, full: Array, level: float) -> None:
     """Where the fit passes through a row, rounding would decide its sign.
 
     Those rows get instead the values in [tau - 1, tau] that solve the estimating equations, which
     are the regression rank scores less 1 - tau. Where ties leave a choice, the most even values
-    are taken, so that identical rows agree.
+    are taken, so that identical rows agree. ``full`` is the weighted gradient.
     """
     rows = np.flatnonzero(on_fit)
-    if not rows.size:
-        return
-    full = gradient[:] * weights[:, None]
-    full /= np.maximum(np.abs(full).max(axis=0), 1e-300)
     residuals[rows] = level - 0.5
     while rows.size:
         step = np.linalg.lstsq(full[rows].T, -(residuals @ full), rcond=1e-10)[0]
@@ -160,13 +169,15 @@ def _process_density(fitted: Array, levels: Array, bandwidth: Array) -> Array:
     """Equation (15): a kernel estimate over the row's own fitted quantiles."""
     n_levels, n_rows = fitted.shape
     scaled = (fitted - fitted[n_levels // 2]) / (np.sqrt(2) * bandwidth)
-    density = np.ones(fitted.shape)
-    for rows in blocks(n_rows, 8 * n_levels, 2**18):
+    scaled = scaled.astype(np.float32) if n_rows > _SINGLE_FROM else scaled
+    density = np.ones(fitted.shape, dtype=scaled.dtype)
+    for rows in blocks(n_rows, scaled.itemsize * n_levels, 2**18):
         for lag in range(1, n_levels):
             kernel = scaled[lag:, rows] - scaled[:-lag, rows]
             np.multiply(kernel, kernel, out=kernel)
             # Single precision is three times as fast, and ample for a density estimate.
-            kernel = np.exp(np.negative(kernel.clip(max=80.0), dtype=np.float32))
+            kernel = np.negative(np.minimum(kernel, 80.0, out=kernel), dtype=np.float32)
+            np.exp(kernel, out=kernel)
             density[lag:, rows] += kernel
             density[:-lag, rows] += kernel
     return density * (np.ptp(levels) / (n_levels * bandwidth * np.sqrt(2 * np.pi)))

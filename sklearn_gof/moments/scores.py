@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..numerics import Array, Rows, RowSource
+from ..numerics import Array, Rows, RowSource, require_memory
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,20 @@ class IndexScores:
     def __getitem__(self, rows: Rows) -> Array:
         design, slopes = self.design[rows], self.slopes[rows]
         design = design.toarray() if sparse.issparse(design) else design
-        if self.origin is not None:
-            design = design - self.origin
-        if self.intercept:
-            design = np.column_stack([np.ones(len(design)), design])
-        return (slopes[:, :, None] * design[:, None, :]).reshape(len(design), self.shape[1])
+        if slopes.shape[1] == 1 and not self.intercept and self.origin is None:
+            return design * slopes
+        full = np.ones((len(design), design.shape[1] + self.intercept))
+        np.subtract(
+            design, 0.0 if self.origin is None else self.origin, out=full[:, int(self.intercept) :]
+        )
+        if slopes.shape[1] == 1:
+            return np.multiply(full, slopes, out=full)
+        return (slopes[:, :, None] * full[:, None, :]).reshape(len(design), self.shape[1])
+
+    def take(self, rows: Array) -> "IndexScores":
+        """The scores of some rows, still in factors."""
+        slopes = self.slopes.take(rows, 0) if hasattr(self.slopes, "take") else self.slopes[rows]
+        return replace(self, slopes=slopes, design=self.design[rows])
 
     def centred(self) -> "IndexScores":
         """The same span, with no column so far from zero that it passes for the intercept."""
@@ -49,6 +58,8 @@ def score_array(scores: Sequence[RowSource]) -> Any:
     A large sparse design with one residual a row gives a sparse matrix.
     """
     if len(scores) > 1:
+        n_bytes = 8.0 * len(scores) * scores[0].shape[0] * scores[0].shape[1]
+        require_memory(n_bytes, "The array of scores", "Call compute_scores on fewer rows")
         return np.stack([level[:] for level in scores], axis=1)
     only = scores[0]
     if isinstance(only, IndexScores) and sparse.issparse(only.design):

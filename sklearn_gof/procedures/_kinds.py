@@ -9,6 +9,7 @@ from sklearn.base import is_classifier
 from ..adapters import unwrap
 from ..base import BaseSpecificationTest
 from ..engine import Problem, check_predicts_mean, default_model, has_labels, of_form
+from ..exceptions import warn
 from ..inputs import Sample, check_choice
 from ..moments import Moments
 from ..numerics import Array
@@ -17,7 +18,15 @@ from ..result import SpecificationResult
 
 class _FormTest(BaseSpecificationTest):
     def _solve(self, problem: Problem) -> SpecificationResult:
-        return of_form(super()._solve, problem)
+        return of_form(self._solve_best, problem)
+
+    def _solve_best(self, problem: Problem) -> SpecificationResult:
+        if problem.absorbed:
+            warn(
+                f"{type(self).__name__} was not made for a model with thousands of indicator "
+                "columns, and may not hold its size. OmnibusTest does."
+            )
+        return super()._solve(problem)
 
 
 class MeanTest(_FormTest):

@@ -212,7 +212,7 @@ def _unabsorbed(Z: Array, moments: Moments, projection: Projection) -> Array:
     probe = np.zeros((len(moments.residuals), 1, n))
     probe[0] = 1.0
     left_over = projection.adjoint(probe)
-    if projection.joint and len(probe) > 1:  # class residuals sum to zero in each row
+    if projection.is_coupled:  # class residuals sum to zero in each row
         left_over -= left_over.mean(axis=0)
     return np.ones((n, int(np.mean(left_over[0] ** 2) > 0.1)))
 

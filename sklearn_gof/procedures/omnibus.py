@@ -1,11 +1,10 @@
 """One adaptive test: the smallest p-value among several, calibrated on shared draws."""
 
+from functools import partial
 from typing import Any
 
-from ..engine import omnibus
-from ..inputs import Sample
+from ..engine import Problem, of_form, omnibus
 from ..kernels import SKETCH_SIZE
-from ..moments import Moments
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import MeanTest
@@ -15,14 +14,18 @@ from ._kinds import MeanTest
 class OmnibusTest(MeanTest):
     """Test any classifier or regressor against many kinds of fault at once.
 
-    Five statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
+    Several statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
     on those same draws:
 
     - "projection": residuals over every half-space of X;
     - "fitted": residuals along the fitted value;
     - "gaussian": a Gaussian kernel, for smooth faults;
     - "columns": the largest t statistic for a curve or step in one column, or in the link;
-    - "pairs": the largest for a product of two columns.
+    - "pairs" and "triples": the largest for a product of two or three columns;
+    - "detail": the largest for a wave, a narrow band or a single value in one column;
+    - "categories": whether rows with the same level of a category share their residuals.
+
+    Where a regressor's noise is uneven, quiet rows count for more.
 
     Parameters
     ----------
@@ -51,7 +54,7 @@ class OmnibusTest(MeanTest):
     >>> from sklearn_gof.datasets import make_double_projection
     >>> X, treatment = make_double_projection(2, 400, random_state=0)
     >>> test = OmnibusTest(random_state=0).fit(X, treatment)
-    >>> test.pvalue_ < 0.05, list(test.component_pvalues_)
+    >>> test.pvalue_ < 0.05, list(test.component_pvalues_)[:5]
     (True, ['projection', 'fitted', 'gaussian', 'columns', 'pairs'])
     """
 
@@ -87,5 +90,5 @@ class OmnibusTest(MeanTest):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        return omnibus(self._problem(moments, sample), self._settings)
+    def _solve(self, problem: Problem) -> SpecificationResult:
+        return of_form(partial(omnibus, settings=self._settings), problem, eager=True)

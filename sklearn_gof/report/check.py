@@ -1,5 +1,6 @@
 """The one call."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..engine import Settings
@@ -85,16 +86,10 @@ def check_specification(
             f"With {n_bootstrap} draws no p-value can reach alpha={alpha}. Raise n_bootstrap to "
             f"at least {round(10 / alpha)}."
         )
-    sample, moments = subject.sample, subject.few_levels
-    result = subject.judge()
-    findings = find(subject, result.details["leads"], alpha) if result.pvalue <= alpha else []
+    moments, result = subject.few_levels, subject.judge()
+    findings = find(subject, result.details["evidence"], alpha) if result.pvalue <= alpha else []
     misfit, error, interval = estimate_misfit(
-        moments.residuals,
-        subject.problem.covariates(subject.settings),
-        moments.index,
-        sample,
-        subject.settings.seed,
-        alpha,
+        replace(subject.problem, moments=moments), settings, alpha
     )
     in_probability = moments.classes is not None or isinstance(moments, QuantileMoments)
     return SpecificationReport(

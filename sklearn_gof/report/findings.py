@@ -1,13 +1,27 @@
-"""Where the model is wrong, in the user's terms."""
+"""Where a model with parameters is wrong, in the user's terms."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..engine import Lead
-from ..inputs import column_names, read_column, roll_column, take_rows
+from ..adapters import predictions, unwrap
+from ..engine import Evidence, Mender, NothingToTest, Prepared
+from ..exceptions import SpecificationWarning
+from ..inputs import column_names, generator, read_column, roll_column, take_rows
+from ..kernels import Term
+from ..moments import QuantileMoments
 from .subject import Subject
+
+_MAX_FINDINGS = 6
+# A later finding must gain this share of what the first does.
+_WORTH_LISTING = 0.02
+# Findings are sized on at least this many rows, and on enough that the strongest has this t.
+_LEAST_ROWS, _MOST_ROWS, _CLEAR = 20_000, 200_000, 15.0
+# Past this many terms x rows, each later search keeps to the first one's best leads.
+_SEARCH_ALL_CELLS, _LEADS_KEPT = 3e6, 25
+_PLACES_TRIED = 20
 
 
 @dataclass(frozen=True)
@@ -17,13 +31,19 @@ class Finding:
     Attributes
     ----------
     features : tuple of str
-        One column, a pair, or none for the link.
-    kind : {"nonlinear", "omitted", "interaction", "link"}
+        The columns involved. There are none for the link, or for a fault in the whole law.
+    kind : str
+        "nonlinear", "omitted", "missing", "interaction" or "link" for a model with parameters;
+        "region" for any other; "mean", "dispersion", "zeros", "skew", "tails" or "spread" from
+        :func:`check_distribution`.
     pvalue : float
         Adjusted for the whole search.
     statistic : float
         The size of the t statistic.
     description, suggestion : str
+    gain : float or None
+        The share of the model's loss that mending it removes, after the findings before it. It is
+        None for a finding about the distribution, and in a report stored by release 0.1.
     """
 
     features: tuple[str, ...]
@@ -32,40 +52,121 @@ class Finding:
     statistic: float
     description: str
     suggestion: str
+    gain: float | None = None
 
 
-def find(subject: Subject, leads: list[Lead], alpha: float) -> list[Finding]:
-    """The findings of a rejected model.
+def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
+    """The findings of a rejected model, each judged with the earlier ones mended.
 
     If no place is significant by itself, the best lead is still given, with its p-value.
     """
-    significant = [lead for lead in leads if lead.pvalue <= alpha]
-    return [_explain(lead, subject) for lead in significant or leads[:1]]
-
-
-def _explain(lead: Lead, subject: Subject) -> Finding:
-    features, shape, position = lead.term
-    X, names = subject.sample.X, column_names(subject.sample.X)
-    if shape == "link":
-        kind, description = "link", "the link is wrong"
-        classifier = subject.moments.classes is not None
-        suggestion = "another link (probit, say)" if classifier else "a log link, or transforming y"
-    elif shape == "product":
-        kind, description = "interaction", f"{features[0]} and {features[1]} interact"
-        suggestion = f"adding {features[0]} * {features[1]}"
-    elif (name := features[0]) in names and not _is_used(subject, names.index(name)):
-        kind, description, suggestion = "omitted", f"{name} is left out", f"adding {name}"
-    else:
-        kind, description = "nonlinear", f"the effect of {name} has the wrong shape"
-        suggestion = f"a spline of {name}, or {name}^{3 if shape == 'cube' else 2}"
-        if name in names and (column := read_column(X, names.index(name))).categorical:
-            suggestion = f"an indicator for each level of {name}"
-        elif name in names and position is not None and not np.isnan(column.values).any():
-            edge = np.quantile(
-                column.values, position - 0.5 / len(column.values), method="inverted_cdf"
+    leads, settings = evidence.leads(), subject.settings
+    if not leads:
+        return []
+    problem = subject.best
+    wanted = len(problem.sample) * (_CLEAR / leads[0].statistic) ** 2
+    problem = problem.at_most(
+        int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS)), generator(settings.seed, "findings")
+    )
+    mender, findings = Mender(problem, settings), dict[tuple[str, ...], Finding]()
+    first_loss, width = mender.loss, len(mender.positions)
+    only = None
+    if len(problem.sample) * width * (40 + width / 2) > _SEARCH_ALL_CELLS:
+        only = frozenset(lead.features for lead in leads[:_LEADS_KEPT])
+    for _ in range(_MAX_FINDINGS + 2):
+        clear = {
+            lead.features: lead for lead in leads[:_PLACES_TRIED] if evidence.pvalue(lead) <= alpha
+        }
+        if not clear and not findings:
+            clear = {leads[0].features: leads[0]}
+        before, proposals = mender.loss, mender.rank(list(clear), settings.n_jobs)
+        term = next(filter(None, (mender.add(p.term) for p in proposals[:3])), None)
+        if term is None:
+            break
+        gain, lead = (before - mender.loss) / first_loss, clear[_key(term, clear)]
+        if findings and gain < _WORTH_LISTING * max(f.gain or 0 for f in findings.values()):
+            break
+        # A place that comes up again was only partly mended, and is still one finding.
+        if lead.features not in findings:
+            kind, description, suggestion = _explain(term, subject)
+            findings[lead.features] = Finding(
+                lead.features,
+                kind,
+                evidence.pvalue(lead),
+                lead.statistic,
+                description,
+                suggestion,
+                gain,
             )
-            suggestion = f"a spline of {name}, or a step at {name} > {edge:.4g}"
-    return Finding(features, kind, lead.pvalue, lead.statistic, description, suggestion)
+        if len(findings) == _MAX_FINDINGS or evidence.pvalue(lead) > alpha:
+            break
+        try:
+            with warnings.catch_warnings():  # they would be about our working model
+                warnings.simplefilter("ignore", SpecificationWarning)
+                leads = evidence.leads(Prepared.of(mender.problem, settings).search(only))
+        except NothingToTest:
+            break
+    return sorted(findings.values(), key=lambda finding: -(finding.gain or 0))
+
+
+def _key(term: Term, places: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
+    return next(names for names in places if set(names) == set(term.features))
+
+
+def _explain(term: Term, subject: Subject) -> tuple[str, str, str]:
+    """The kind, the description and the advice."""
+    features, piece = term.features, term.pieces[0]
+    if not features:
+        return (
+            "link",
+            "the link is wrong: the residuals bend along the prediction",
+            _link_advice(subject),
+        )
+    if len(features) > 1:
+        return (
+            "interaction",
+            f"{', '.join(features[:-1])} and {features[-1]} interact",
+            f"adding {term.name}",
+        )
+    name, names = piece.name, column_names(subject.sample.X)
+    advice = {
+        "spline": f"a spline of {name}",
+        "step": f"a step at {piece.label}",
+        "equals": f"an indicator for {piece.label}",
+        "missing": f"an indicator for a missing {name}",
+        "levels": f"an indicator for each level of {name}",
+    }.get(piece.shape, f"adding {piece.label}")
+    if piece.shape == "missing":
+        return "missing", f"rows with no {name} differ from the rest", advice
+    if name in names and subject.best.selected is None and not _is_used(subject, names.index(name)):
+        return (
+            "omitted",
+            f"{name} is left out",
+            advice if "adding" in advice else f"adding {name}, as {advice}",
+        )
+    return "nonlinear", f"the effect of {name} has the wrong shape", advice
+
+
+def _link_advice(subject: Subject) -> str:
+    moments, links = subject.moments, subject.problem.claim.links
+    link = moments.form.link if moments.form else links[0].name if links else None
+    columns = "splines of the strongest columns"
+    if moments.classes is not None or moments.shares:
+        others = [name for name in ("logit", "probit", "cloglog") if name != link]
+        return (
+            f"another link ({' or '.join(others)}), or {columns}"
+            if link and len(moments.fitted) == 1
+            else columns
+        )
+    if link != "identity":
+        return f"{columns}, or their logs"
+    if moments.target is not None and moments.target.min() >= 0 and not subject.problem.claim.scale:
+        return (
+            "modelling log y"
+            if isinstance(moments, QuantileMoments)
+            else "a log link, or modelling log y"
+        )
+    return f"another link or scale for y, or {columns}"
 
 
 def _is_used(subject: Subject, position: int) -> bool:
@@ -74,13 +175,8 @@ def _is_used(subject: Subject, position: int) -> bool:
     order = np.argsort(values.astype(str) if categorical else values)
     spread = order[np.linspace(0, order.size - 1, 200).astype(int)]
     X = take_rows(subject.sample.X, np.random.default_rng(0).permutation(spread))
+    chain = unwrap(subject.problem.estimator)
     before, after = (
-        _output(subject.problem.estimator, rows) for rows in (X, roll_column(X, position))
+        predictions(chain.adapter, chain.transform(rows)) for rows in (X, roll_column(X, position))
     )
     return not np.allclose(before, after, rtol=1e-12, atol=0.0)
-
-
-def _output(estimator: Any, X: Any) -> Any:
-    return (
-        estimator.predict_proba(X) if hasattr(estimator, "predict_proba") else estimator.predict(X)
-    )

@@ -5,43 +5,53 @@ Cauchy-Schwarz inequality, and equals it when g is the gap. So g is learnt from 
 some rows and the ratio is measured on the others.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
-from ..inputs import Sample, generator
-from ..kernels import Covariates, Directions, KernelSpec, standardized
-from ..numerics import Array, memory_budget, orthonormalizer
+from ..engine import Problem, Settings, scope_of
+from ..inputs import generator
+from ..kernels import Scope, Terms, all_terms, curves
+from ..numerics import Array, memory_budget, orthonormalizer, run_tasks
 
 _FOLDS = 5
-# More rows would narrow the interval little: it is already under 1% of the residuals' size.
-_MAX_ROWS = 100_000
+# More rows would narrow the interval little: it is already about 1% of the residuals' size.
+_MAX_ROWS = 60_000
+_MAX_LEVELS = 8
 _MAX_TERMS = 20
-_N_WAVES = 128
+# Each fold selects among its own strongest terms. Curves of so many columns are smoothed together.
+_STRONGEST, _SMOOTHED = 40, 30
+_N_WAVES = 96
+# About the largest squared t among some hundreds of terms that do not matter.
+_BEYOND_CHANCE = 12.0
 
 
 def estimate_misfit(
-    residuals: Array, covariates: Covariates, index: Array, sample: Sample, seed: int, alpha: float
+    problem: Problem, settings: Settings, alpha: float
 ) -> tuple[float, float, tuple[float, float]]:
     """The estimate, its standard error, and an interval. Levels are averaged."""
-    rng, n = generator(seed, "misfit"), len(sample)
-    n_terms = 13 * min(covariates.columns.shape[1], 100) + 300  # at most
-    n_used = min(n, _MAX_ROWS, max(1000, int(memory_budget() / 3 / (8 * n_terms))))
-    rows = np.sort(rng.choice(n, n_used, replace=False))
-    sample, residuals = sample.take(rows), residuals[:, rows]
-    columns = covariates.columns[rows]
-    units = sample.units
+    rng = generator(settings.seed, "misfit")
+    most = int(np.clip(memory_budget() / 16_000, 1000, _MAX_ROWS))
+    if problem.sample.counts is not None or len(problem.sample) > most:
+        rows = problem.sample.draw_rows(most, rng)
+        problem = replace(
+            problem,
+            sample=replace(problem.sample.take(rows), counts=None),
+            moments=problem.moments.take(rows),
+        )
+    sample, residuals = problem.sample, problem.moments.residuals
+    residuals = residuals[np.unique(np.linspace(0, len(residuals) - 1, _MAX_LEVELS).astype(int))]
+    units, weights = sample.units, sample.unit_weights
     folds = (rng.permutation(units.max() + 1) % _FOLDS)[units]
-    weights = sample.unit_weights
 
-    learner = _GapLearner(
-        Covariates(columns, columns, covariates.sources), index[rows], weights, folds, seed
-    )
+    learner = _GapLearner(scope_of(problem, settings), residuals, weights, folds, settings)
     gaps = np.array([learner.cross_fit(level) for level in residuals])
     products, squares = (weights * np.mean(gaps * other, axis=0) for other in (residuals, gaps))
     if not squares.any():
         return 0.0, 0.0, (0.0, 0.0)
     size = np.sqrt(squares.mean())
-    terms = sample.cluster_sums((products - products.mean()) / size / rows.size)
+    terms = sample.cluster_sums((products - products.mean()) / size / len(sample))
     # Each pair of folds meets twice, once on each side, which doubles the variance of a true
     # model's estimate. Under a false model this is cautious.
     error = float(np.sqrt(2 * np.sum(terms**2)))
@@ -49,26 +59,73 @@ def estimate_misfit(
     return estimate, error, (max(float(estimate - margin), 0.0), float(estimate + margin))
 
 
+def _strongest(
+    scope: Scope, weighted: Array, n_jobs: int | None
+) -> tuple[Array, list[tuple[int, ...]], Array]:
+    """Of the search's terms, those most correlated with each fold's residuals (k, folds, n_rows).
+
+    Returns their values (n_rows, m), their places, and which folds chose each (folds, m).
+    """
+    n_rows, flat = weighted.shape[2], weighted.reshape(-1, weighted.shape[2]).astype(np.float32)
+
+    def strengths(terms: Terms) -> Array:
+        matrix = terms.features.matrix()
+        sizes = np.einsum("ij,ij->j", matrix, matrix).clip(min=1e-30)
+        return np.square(flat @ matrix).reshape(*weighted.shape[:2], -1).sum(axis=0) / sizes
+
+    batches = all_terms(scope, max(16, 2**22 // n_rows))
+    if not batches:
+        return np.empty((n_rows, 0)), [], np.empty((_FOLDS, 0), dtype=bool)
+    table = np.hstack(
+        list(run_tasks(strengths, [(b,) for b in batches], len(batches), n_jobs, local=True))
+    )
+    chosen = table >= np.sort(table, axis=1)[:, -_STRONGEST:][:, :1] * (1 - 1e-4)
+    parts = np.split(chosen.any(axis=0), np.cumsum([len(terms.places) for terms in batches])[:-1])
+    kept = [(terms, part) for terms, part in zip(batches, parts, strict=True) if part.any()]
+    places = [tuple(place) for terms, part in kept for place in terms.places[part].tolist()]
+    return (
+        np.hstack([t.features.matrix()[:, part] for t, part in kept]),
+        places,
+        chosen[:, chosen.any(axis=0)],
+    )
+
+
 class _GapLearner:
-    """Picks the few named directions that stand out, then smooths what they leave."""
+    """Picks the few terms of the search that stand out, then smooths what they leave."""
 
     def __init__(
-        self, covariates: Covariates, index: Array, weights: Array, folds: Array, seed: int
+        self, scope: Scope, residuals: Array, weights: Array, folds: Array, settings: Settings
     ) -> None:
-        directions = Directions(covariates, index)
-        self.covariates, self.weights, self.folds, self.seed = covariates, weights, folds, seed
-        lines = standardized(covariates.columns[:, :100])
-        lines = np.column_stack([np.ones(len(lines)), lines])
+        self.columns, self.weights, self.folds, self.seed = (
+            scope.columns,
+            weights,
+            folds,
+            settings.seed,
+        )
+        variables, n_rows = scope.columns.variables, weights.size
+        training = (folds != np.arange(_FOLDS)[:, None]) * weights
+        strong, places, chosen = _strongest(scope, residuals[:, None] * training, settings.n_jobs)
+        ordered = [j for j, v in enumerate(variables) if v.is_ordered and v.position is not None][
+            :100
+        ]
+        lines = self.columns.look_up(ordered, [variables[j].values for j in ordered]).T
+        lines = np.column_stack([np.ones(n_rows), lines])
+        tables = [
+            (j, table) for j, v in enumerate(variables[:_SMOOTHED]) for table in curves(v)[1:3]
+        ]
+        smooth = self.columns.look_up([j for j, _ in tables], [table for _, table in tables]).T
         basis = lines @ orthonormalizer([lines], lines.shape[1])
-        curves = directions.features.matrix().astype(float)
-        curves -= basis @ (basis.T @ curves)
-        self.matrix = np.hstack([lines, curves])
-        spread = np.sqrt(np.einsum("ij,ij->j", self.matrix, self.matrix) / len(lines))
-        self.matrix /= np.where(spread > 1e-4, spread, np.inf)
-        self.names = [(), *((name,) for name in covariates.sources[:100])]
-        self.names += [term.features for term in directions.terms]
+        bends = np.hstack([smooth, strong], dtype=float)
+        if 4 * basis.shape[1] < n_rows:
+            bends -= basis @ (basis.T @ bends)
+        self.matrix = np.hstack([lines, bends])
+        spread = np.sqrt(np.einsum("ij,ij->j", self.matrix, self.matrix) / n_rows)
+        self.matrix /= np.where(spread > 1e-2, spread, np.inf)
+        self.places = [(), *((j,) for j in ordered), *((j,) for j, _ in tables), *places]
+        self.n_fixed = lines.shape[1] + smooth.shape[1]
+        self.allowed = np.hstack([np.ones((_FOLDS, self.n_fixed), dtype=bool), chosen])
         self.grams = self._training_grams(self.matrix)
-        self.waves: dict[frozenset[str], tuple[Array, list[Array]]] = {}
+        self.waves: dict[frozenset[int], tuple[Array, list[Array]]] = {}
 
     def _training_grams(self, matrix: Array) -> list[Array]:
         parts = [
@@ -78,45 +135,67 @@ class _GapLearner:
         own = np.array([part.T @ part for part in parts])
         return list(own.sum(axis=0) - own)
 
-    def _waves(self, names: frozenset[str]) -> tuple[Array, list[Array]]:
-        """Smooth functions of the named columns."""
-        if names not in self.waves:
-            chosen = [j for j, name in enumerate(self.covariates.sources) if name in names]
-            points = standardized(self.covariates.columns[:, chosen]).clip(-4, 4)
-            spec = KernelSpec(Covariates.of(points), "gaussian", 0.7 * np.sqrt(len(chosen)))
-            matrix = spec.sketch(_N_WAVES, self.seed).features.matrix().astype(float)
-            self.waves[names] = matrix, self._training_grams(matrix)
-        return self.waves[names]
+    def _waves(self, place: frozenset[int]) -> tuple[Array, list[Array]]:
+        """Smooth functions of these variables."""
+        if place not in self.waves:
+            chosen = sorted(place)
+            points = self.columns.look_up(
+                chosen, [self.columns.variables[j].scores for j in chosen]
+            ).T
+            rng = generator(self.seed, "waves")
+            # A column's sign, such as which of two levels comes first, must not matter.
+            signs = np.where(np.mean(points**3, axis=0) < 0, -1, 1)
+            phases = (
+                points
+                * signs
+                @ rng.normal(0, 1 / (0.7 * np.sqrt(len(chosen))), (len(chosen), _N_WAVES // 2))
+            )
+            phases = phases.astype(np.float32)
+            matrix = np.hstack([np.cos(phases), np.sin(phases)], dtype=float)
+            self.waves[place] = matrix, self._training_grams(matrix)
+        return self.waves[place]
 
     def cross_fit(self, residuals: Array) -> Array:
         """For each row, the gap as learnt from the other folds."""
-        gap = np.zeros(residuals.size)
+        gap, variables, fixed = (
+            np.zeros(residuals.size),
+            self.columns.variables,
+            slice(self.n_fixed),
+        )
         for fold, gram in enumerate(self.grams):
             weights = self.weights * (self.folds != fold)
             noise = np.sum((weights * residuals) ** 2) / max(weights.sum(), 1e-300)
             if noise == 0:
                 continue
-            chosen, coefficients = _forward(gram, (weights * residuals) @ self.matrix, noise)
+            chosen, coefficients = _forward(
+                gram, (weights * residuals) @ self.matrix, noise, self.allowed[fold]
+            )
             fitted = self.matrix[:, chosen] @ coefficients
-            names = list(dict.fromkeys(name for j in chosen for name in self.names[j]))
-            stages = [(self.matrix, self.grams)]
-            stages += [self._waves(frozenset(names[:3]))] if names else []
-            for matrix, grams in reversed(stages):
-                left_over = weights * (residuals - fitted)
-                fitted += matrix @ _ridge(grams[fold], left_over @ matrix, noise)
+            place = list(
+                dict.fromkeys(j for t in chosen for j in self.places[t] if variables[j].is_ordered)
+            )
+            stages = [(self.matrix[:, fixed], gram[fixed, fixed])]
+            if place:
+                matrix, grams = self._waves(frozenset(place[:3]))
+                stages.insert(0, (matrix, grams[fold]))
+            for matrix, own in stages:
+                fitted += matrix @ _ridge(own, (weights * (residuals - fitted)) @ matrix, noise)
+            for labels in (v.labels for v in variables if v.labels is not None):
+                sizes, sums = (np.bincount(labels, weights * v) for v in (1, residuals - fitted))
+                fitted += (sums / (sizes + _penalty(sizes, sums, noise)))[labels]
             gap[self.folds == fold] = fitted[self.folds == fold]
         return gap
 
 
-def _forward(gram: Array, target: Array, noise: float) -> tuple[list[int], Array]:
+def _forward(gram: Array, target: Array, noise: float, allowed: Array) -> tuple[list[int], Array]:
     """Forward selection: the best term, then others while their gain is beyond chance."""
     chosen: list[int] = []
     sizes, left_over, swept = gram.diagonal().copy(), target.copy(), np.empty((0, target.size))
     for _ in range(_MAX_TERMS):
-        usable = sizes > 1e-6 * gram.diagonal().max()
+        usable = allowed & (sizes > 1e-6 * gram.diagonal().max())
         gains = np.divide(left_over**2, sizes, out=np.zeros(sizes.size), where=usable)
         best = int(gains.argmax())
-        if gains[best] <= bool(chosen) * 1.8 * np.log(target.size + 1) * noise:
+        if gains[best] <= bool(chosen) * _BEYOND_CHANCE * noise:
             break
         row = (gram[best] - swept[:, best] @ swept) / np.sqrt(sizes[best])
         left_over -= row * left_over[best] / np.sqrt(sizes[best])
@@ -125,12 +204,14 @@ def _forward(gram: Array, target: Array, noise: float) -> tuple[list[int], Array
     return chosen, np.linalg.solve(gram[np.ix_(chosen, chosen)], target[chosen])
 
 
+def _penalty(sizes: Array, along: Array, noise: float) -> float:
+    """The ridge penalty that maximises the marginal likelihood, for orthogonal columns."""
+    penalties = sizes.max() * np.logspace(-4, 5, 28)[:, None] + 1e-300
+    evidence = np.sum(along**2 / (sizes + penalties) / noise - np.log1p(sizes / penalties), axis=1)
+    return float(penalties[evidence.argmax(), 0])
+
+
 def _ridge(gram: Array, target: Array, noise: float) -> Array:
-    """Ridge coefficients, with the penalty that maximises the marginal likelihood."""
     values, vectors = np.linalg.eigh(gram)
     values, along = values.clip(min=0.0), target @ vectors
-    penalties = values[-1] * np.logspace(-4, 5, 28)[:, None] + 1e-300
-    evidence = np.sum(
-        along**2 / (values + penalties) / noise - np.log1p(values / penalties), axis=1
-    )
-    return vectors @ (along / (values + penalties[evidence.argmax()]))
+    return vectors @ (along / (values + _penalty(values, along, noise)))

@@ -1,7 +1,7 @@
 """The model that a report or a picture is about, with the test that suits it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from sklearn.base import clone, is_regressor
@@ -16,13 +16,13 @@ from ..engine import (
     Settings,
     arrange,
     at_quantiles,
+    best_of_form,
     check_estimator,
     check_predicts_mean,
     conclude,
     default_model,
     has_labels,
     likelihood_projection,
-    of_form,
     omnibus,
     pose,
     quantile_omnibus,
@@ -98,16 +98,21 @@ class Subject:
         moments = self.moments
         return moments.at_few_levels() if isinstance(moments, QuantileMoments) else moments
 
+    @cached_property
+    def best(self) -> Problem:
+        """The problem that is searched: at the best fit of its form, or at a few quantile levels."""
+        if isinstance(self.moments, QuantileMoments):
+            return replace(self.problem, moments=self.few_levels)
+        return best_of_form(self.problem, eager=True)
+
     def judge(self) -> SpecificationResult:
         """The test behind a report."""
         if isinstance(self.moments, QuantileMoments):
-            run, name = (
-                partial(quantile_omnibus, settings=self.settings),
-                "Omnibus test of quantiles",
-            )
-        else:
-            run, name = partial(of_form, partial(omnibus, settings=self.settings)), "Omnibus test"
-        return conclude(self.problem, run, name)
+            run = partial(quantile_omnibus, settings=self.settings)
+            return conclude(self.problem, run, "Omnibus test of quantiles")
+        result = conclude(self.problem, lambda _: omnibus(self.best, self.settings), "Omnibus test")
+        result.details["refitted"] = self.best.moments is not self.moments
+        return result
 
     def resampling(self, moments: Moments) -> Resampling:
         """The omnibus test's bootstrap for these moments, in their own units."""

@@ -4,12 +4,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 
 from sklearn_gof.bootstrap import (
+    BlockSummer,
     MultiplierDraws,
     OutcomeDraws,
     Projection,
     QuantileDraws,
+    RowSummer,
     bootstrap_pvalue,
-    feature_sums,
     log_pvalue,
     running_statistics,
     smallest_pvalue,
@@ -83,14 +84,35 @@ def test_projection_ignores_units_and_repeated_columns():
 
 
 @pytest.mark.parametrize("joint", [False, True])
-def test_streamed_sums_equal_projecting_each_draw(joint):
-    n, F = 700, RNG(0).normal(size=(700, 5))
+@pytest.mark.parametrize(
+    ("summer", "n"), [(RowSummer, 700), (BlockSummer, 700), (BlockSummer, 9000)]
+)
+@pytest.mark.parametrize("working_memory", [1024, 0.1])
+def test_sums_equal_projecting_each_draw(summer, n, joint, working_memory):
+    F, labels = RNG(0).normal(size=(n, 5)), np.arange(n) % 7
     projection = Projection(list(RNG(1).normal(size=(2, n, 3))), np.ones(n), joint=joint)
-    source, observed = draws(n, levels=2), RNG(2).normal(size=(2, n))
-    with config_context(working_memory=0.03):  # many blocks and several tasks
-        sums = feature_sums(FeatureMap(np.asarray, (F,), 5), observed, source, projection, 20)
-    assert_allclose(sums[:, 0], observed @ F, atol=1e-3)
-    assert_allclose(sums[:, 1:], projection.apply(source.by_row(20).astype(float)) @ F, atol=1e-3)
+    source = MultiplierDraws(RNG(3).normal(size=(2, n)), np.arange(n), 0, "mammen")
+    observed = RNG(2).normal(size=(2, n))
+    with config_context(working_memory=working_memory):  # many tiles and tasks
+        made = summer(observed, source, projection, 20)
+        sums = np.array([level.whole() for level in made(FeatureMap(np.asarray, (F,), 5), [0, 1])])
+        by_label = made.by_label(1, labels, np.full(7, 2.0))[0]
+    if n > 5000:  # literally: one multiplier for each block, spread over its rows
+        source = MultiplierDraws(source.scale, made.blocks.labels.astype(int), 0, "mammen")
+    vectors = np.concatenate([observed[:, None], projection.apply(source.by_draw(slice(0, 20)))], 1)
+    assert_allclose(sums, vectors @ F, atol=2e-3)
+    assert_allclose(by_label, np.sum((vectors[1] @ np.eye(7)[labels]) ** 2, axis=1) / 2, rtol=1e-4)
+
+
+def test_blocks_keep_clusters_whole_and_the_pilot_keeps_a_rare_category():
+    n, units = 60_000, np.arange(60_000) // 3
+    rare = np.arange(n) < 30
+    projection = Projection([np.column_stack([np.ones(n), rare])], np.ones(n))
+    made = BlockSummer(np.zeros((1, n)), draws(n, units=units), projection, 50)
+    assert (made.blocks.size, np.ptp(made.blocks.labels.reshape(-1, 3), axis=1).max()) == (2048, 0)
+    assert made.n_pilot < n / 4
+    sums = next(made(FeatureMap(np.asarray, (rare[:, None] * 1.0,), 1), [0])).whole()
+    assert np.abs(sums).max() < 1e-3  # unprojected, they would be about 10
 
 
 @pytest.mark.parametrize("supremum", [False, True])

@@ -107,7 +107,7 @@ def test_a_quantile_verdict_uses_the_search():
     report = check_specification(model, X, y, **QUICK)
     alone = gof.QuantileCvMTest(model, quantile_range=(0.8, 0.8), **QUICK).fit(X, y)
     components = report.result.details["component_pvalues"]
-    assert list(components) == ["quantile", "columns", "pairs"]
+    assert list(components)[:3] == ["quantile", "columns", "pairs"]
     assert components["quantile"] == alone.pvalue_ > report.pvalue
     assert report.findings[0].features == ("a", "d")
 

@@ -1,11 +1,11 @@
 """The cumulative residual process, with a simultaneous band."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...bootstrap import feature_sums
-from ...engine import NothingToTest, Settings, at_best_fit
+from ...engine import NothingToTest, Settings
 from ...inputs import check_real, column_names, column_positions, read_column
 from ...kernels import CumulativeKernel, RowGroups, tied
 from ...moments import Moments, QuantileMoments
@@ -101,7 +101,8 @@ class CumulativeResidualDisplay(Display):
         t, suffix = _choose_level(subject.moments, level)
         moments, X = subject.moments, subject.sample.X
         if not isinstance(moments, QuantileMoments):
-            moments = at_best_fit(moments, subject.sample)
+            subject = replace(subject, problem=subject.best)
+            moments = subject.moments
         if feature is None:
             label = "fitted value" if moments.classes is None else "fitted probability"
             along = moments.fitted[t] if moments.exogenous is None else moments.index[:, t]
@@ -118,13 +119,10 @@ class CumulativeResidualDisplay(Display):
         along = tied(np.where(known, along, along[known].max(initial=0.0))[:, None])[:, 0]
         groups = RowGroups(np.where(known, along, np.inf)[:, None], subject.sample.counts)
         points, bootstrap = groups.spread(_POINTS), subject.resampling(moments)
-        sums = feature_sums(
-            CumulativeKernel(groups).sketch(_POINTS).features,
-            bootstrap.observed,
-            bootstrap.draws,
-            bootstrap.projection,
-            bootstrap.n_draws,
-        )[t][:, known[points]] / np.sqrt(along.size)
+        features = CumulativeKernel(groups).sketch(_POINTS).features
+        sums = next(bootstrap.summer()(features, [t])).whole()[:, known[points]] / np.sqrt(
+            along.size
+        )
         # The band follows the spread of the draws, but does not close where that vanishes.
         shape = sums[1:].std(axis=0)
         shape += 0.25 * shape.max() + 1e-4 * np.abs(bootstrap.observed).mean()

@@ -1,0 +1,113 @@
+"""From a term's sums to t statistics that the data and the draws share a law of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...bootstrap import LevelSums, OutcomeDraws, Summer
+from ...inputs import Sample
+from ...moments import Moments, QuantileMoments
+from ...numerics import Array
+from ..resampling import Resampling
+
+# A term with less than this share of its variance left after projection is in the model.
+_ALREADY_MODELLED = 0.01
+# Under skewed noise a sum and its own variance move together, so t is skewed one way; divided by
+# the model's variance it is skewed half as far the other way. Taking this share from the model
+# cancels the two. The move is held to so many standard errors, in case the model's is wrong.
+_FROM_MODEL = 2 / 3
+_MOST_ERRORS = 2.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """For each level and row, the variance that the model expects of a residual, and of its square."""
+
+    variance: Array
+    of_square: Array
+
+    @classmethod
+    def of(
+        cls, moments: Moments, sample: Sample, resampling: Resampling, spread: Array | float = 1.0
+    ) -> "Noise":
+        """On the scale of the draws. ``spread`` multiplies a regressor's variance function."""
+        weights, squares = sample.unit_weights, resampling.multipliers.scale**2
+        if moments.classes is None and not isinstance(moments, QuantileMoments):
+            shape = (
+                weights**2
+                / sample.copies
+                * spread
+                / (1.0 if moments.precision is None else moments.precision)
+            )
+            variance = shape * (
+                squares.sum(axis=1, keepdims=True) / shape.sum(axis=-1, keepdims=True)
+            )
+            kurtosis = (squares**2).sum(axis=1) / (variance**2).sum(axis=1).clip(min=1e-300)
+            return cls(variance, variance**2 * np.maximum(kurtosis - 1, 2.0)[:, None])
+        # A weight may depend on the outcome, so each row is given the one that it would have had.
+        q = moments.fitted
+        event = (
+            moments.residuals + q > 0.5 if moments.classes is not None else moments.residuals < 0
+        )
+        own = np.ones(len(sample)) if sample.weights is None else sample.weights
+        means = [(side @ own + own.mean()) / (side.sum(axis=1) + 1) for side in (event, ~event)]
+        up, down = (m[:, None] / np.where(event, *(m[:, None] for m in means)) for m in means)
+        variance = weights**2 / sample.copies * q * (1 - q) * ((1 - q) * up + q * down)
+        unit = (resampling.unit * np.ones(len(q)))[:, None] ** 2
+        jump = (
+            np.maximum((1 - q) * up, q * down)
+            * weights
+            / (1 if sample.counts is None else sample.counts)
+        )
+        return cls(variance * unit, variance * (jump * unit) ** 2)
+
+
+class Studentiser:
+    """Measures each term against its own spread among the draws."""
+
+    def __init__(self, summer: Summer, noise: Noise, clustered: bool) -> None:
+        self.summer, self.clustered = summer, clustered
+        self.variance, self.of_square = (
+            (values[:, summer.pilot] * summer.pilot_weights).astype(np.float32)
+            for values in (noise.variance, noise.of_square)
+        )
+
+    def __call__(self, sums: LevelSums) -> tuple[Array, Array]:
+        """The data's |t| for each term, and each draw's largest."""
+        squares = np.square(values := sums.whole(), out=values)
+        n_draws, drawn = sums.n_draws, squares[1:].sum(axis=0)
+        seen = drawn / n_draws
+        whole = self.variance[sums.level] @ np.square(sums.pilot)
+        variance = self._variance(sums, seen, whole)
+        free = (seen > 0) & (variance > _ALREADY_MODELLED * whole)
+        # Each vector is measured against all the others, so the data and the draws are alike.
+        squares[1:] *= np.divide(1, drawn + squares[0], out=np.zeros_like(drawn), where=free)
+        share = squares[1:].max(axis=1).clip(max=1 - 1e-6)
+        observed = np.divide(squares[0], variance, out=np.zeros_like(drawn), where=free)
+        return np.sqrt(observed), np.sqrt(n_draws * share / (1 - share))
+
+    def _variance(self, sums: LevelSums, seen: Array, whole: Array) -> Array:
+        """The variance for the data. Outcomes drawn from the model already have its skewness."""
+        summer, t = self.summer, sums.level
+        if isinstance(summer.draws, OutcomeDraws):
+            return seen
+        features, left_over = sums.pilot, np.ones(1)
+        if summer.projection is not None and summer.rank:
+            left, right = summer.pilot_factors(t)
+            loadings = left @ features if sums.loadings is None else sums.loadings
+            if summer.projection.is_coupled:
+                explained = np.square(loadings).sum(axis=0)
+                total = (
+                    summer.projection.class_variance(t, summer.pilot) * summer.pilot_weights
+                ) @ np.square(features)
+                left_over = (1 - explained / total.clip(min=1e-30)).clip(0, 1)
+            else:
+                features = features - right @ loadings
+        squares = np.square(features)
+        expected = self.variance[t] @ squares * left_over
+        limit = (
+            _MOST_ERRORS * np.sqrt(self.of_square[t] @ np.square(squares, out=squares)) * left_over
+        )
+        # Within clusters the model's variance is only a floor.
+        move = (_FROM_MODEL * (expected - seen)).clip(0 if self.clustered else -limit, limit)
+        return np.where(expected > _ALREADY_MODELLED * whole, seen + move, 0.0)
