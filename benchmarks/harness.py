@@ -32,6 +32,14 @@ def _run(replicate, seeds, args):
         return [replicate(int(seed), *args) for seed in seeds]
 
 
+def warned(function, words):
+    """Call the function, and say whether it gave a warning with these words."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function()
+    return any(words in str(warning.message) for warning in caught)
+
+
 def rejections(pvalues, alpha=0.05):
     return np.mean(np.asarray(pvalues) <= alpha, axis=0)
 

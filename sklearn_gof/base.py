@@ -42,12 +42,39 @@ def _by_row(levels: Array) -> Array:
     return levels[0].copy() if len(levels) == 1 else levels.T.copy()
 
 
-def _has(method: str) -> Any:
-    def check(test: "BaseSpecificationTest") -> bool:
+def has_method(method: str) -> Any:
+    """For ``available_if``: whether a wrapper's estimator has the method."""
+
+    def check(test: Any) -> bool:
         fitted = hasattr(test, "estimator_")
         return hasattr(test.estimator_ if fitted else test._unfitted(None), method)
 
     return check
+
+
+def follow_tags(tags: Any, estimator: Any, multi_output: bool = False) -> Any:
+    """A wrapper's tags, made to follow those of its estimator."""
+    tags.target_tags.required = True
+    if not hasattr(estimator, "__sklearn_tags__"):
+        return tags  # fit says what is wrong
+    inner = get_tags(estimator)
+    tags.estimator_type = inner.estimator_type
+    tags.classifier_tags = inner.classifier_tags and replace(
+        inner.classifier_tags, multi_label=False
+    )
+    tags.regressor_tags = inner.regressor_tags and replace(inner.regressor_tags)
+    tags.input_tags.sparse = inner.input_tags.sparse
+    tags.input_tags.allow_nan = inner.input_tags.allow_nan
+    tags.target_tags.positive_only = inner.target_tags.positive_only
+    several = multi_output and inner.regressor_tags is not None
+    tags.target_tags.multi_output = several and inner.target_tags.multi_output
+    return tags
+
+
+def forget_fit(estimator: Any) -> None:
+    """A fit that fails must not leave an earlier p-value behind."""
+    for name in [name for name in vars(estimator) if name.endswith("_") and name[0] != "_"]:
+        delattr(estimator, name)
 
 
 class ResidualsMixin:
@@ -153,25 +180,13 @@ class BaseSpecificationTest(
         return as_estimator(self.estimator)
 
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
         estimator = self.estimator_ if hasattr(self, "estimator_") else self._unfitted(None)
-        if not hasattr(estimator, "__sklearn_tags__"):
-            return tags  # fit says what is wrong
-        inner = get_tags(estimator)
-        tags.estimator_type = inner.estimator_type
+        tags = follow_tags(
+            super().__sklearn_tags__(), estimator, self._outcome.get("multi_output", False)
+        )
         # The score is a log p-value, so it is "poor" by the standard of an accuracy.
-        if inner.classifier_tags:
-            tags.classifier_tags = replace(
-                inner.classifier_tags, poor_score=True, multi_label=False
-            )
-        if inner.regressor_tags:
-            tags.regressor_tags = replace(inner.regressor_tags, poor_score=True)
-        tags.input_tags.sparse = inner.input_tags.sparse
-        tags.input_tags.allow_nan = inner.input_tags.allow_nan
-        tags.target_tags.positive_only = inner.target_tags.positive_only
-        several = self._outcome.get("multi_output", False) and inner.regressor_tags is not None
-        tags.target_tags.multi_output = several and inner.target_tags.multi_output
+        for own in filter(None, (tags.classifier_tags, tags.regressor_tags)):
+            own.poor_score = True
         return tags
 
     def _table(self, X: Any) -> Any:
@@ -235,8 +250,7 @@ class BaseSpecificationTest(
         -------
         self
         """
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)  # a fit that fails must not leave an earlier p-value behind
+        forget_fit(self)
         self._check_options()
         metadata = dict(
             groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
@@ -336,7 +350,7 @@ class BaseSpecificationTest(
         X = self._table(X)
         return self.estimator_.predict(X)
 
-    @available_if(_has("predict_proba"))
+    @available_if(has_method("predict_proba"))
     def predict_proba(self, X: Any) -> Array:
         """The fitted estimator's probabilities."""
         X = self._table(X)

@@ -3,6 +3,8 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -21,3 +23,11 @@ def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our warnings, for a step whose cautions are given elsewhere or are not the user's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SpecificationWarning)
+        yield

@@ -2,6 +2,7 @@
 
 from .base import Adapter, adapt, predictions
 from .claim import Claim
+from .given import GivenPredictions
 from .libraries.statsmodels import StatsmodelsAdapter
 from .links import TWO_CLASS_SOFTMAX, Link, Softmax
 from .protocol import SupportsGradient, supplies_gradient
@@ -22,6 +23,7 @@ __all__ = [
     "Chain",
     "Claim",
     "EstimatorWrapper",
+    "GivenPredictions",
     "HeldOut",
     "Link",
     "ResponseModel",

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, is_classifier, is_regressor
+from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
@@ -68,6 +68,15 @@ class Adapter:
     def claim(self) -> Claim:
         """What the model says of y."""
         return self._claim()
+
+    @property
+    def takes_more_columns(self) -> bool:
+        """Whether a copy, fitted to more columns, is the same model with more terms."""
+        return self.claim.form == "linear" and not self.is_foreign
+
+    def for_more_columns(self, full_rank: bool) -> Any:
+        """Such a copy, unfitted, with a solver that will reach the best fit."""
+        return clone(self.model)
 
     def _plain_claim(self) -> Claim:
         model, name = self.model, type(self.model).__name__

@@ -1,6 +1,7 @@
 """Calibration: how large is a statistic when the model is right?"""
 
 from .batches import over_draws
+from .blocks import Blocks
 from .multipliers import (
     MULTIPLIERS,
     Draws,
@@ -16,6 +17,7 @@ from .sums import ROW_DRAWS_UP_TO, BlockSummer, LevelSums, RowSummer, Summer
 
 __all__ = [
     "BlockSummer",
+    "Blocks",
     "Draws",
     "LevelSums",
     "MULTIPLIERS",

@@ -1,6 +1,8 @@
 """A problem and settings in, a result out: joins moments, kernels and calibration."""
 
 from .best_fit import at_best_fit, best_of_form, likelihood_projection, of_form
+from .candidates import Menu
+from .coefficients import as_fitted, coefficient_test
 from .fitting import (
     check_estimator,
     check_outcome,
@@ -11,12 +13,15 @@ from .fitting import (
     pose,
     split_rows,
 )
+from .glm import dense
 from .mender import Mender
 from .omnibus import Prepared, omnibus, quantile_omnibus
+from .outcomes import Outcomes
 from .problem import NothingToTest, Problem, check_size, conclude
 from .quantile import QuantileOptions, at_quantiles, quantile_test
 from .readers import KernelReader
 from .refit import check_refittable, refit_statistics
+from .regions import BOUNDED_SHARE, RegionSearch, Scan
 from .resampling import Resampling, computation, informative_residuals, orthogonal_projection
 from .rows import arrange, read_rows
 from .search import Lead
@@ -27,18 +32,24 @@ from .small_samples import is_small
 from .weighting import Weighting
 
 __all__ = [
+    "BOUNDED_SHARE",
     "Evidence",
     "KernelReader",
     "Lead",
     "Mender",
+    "Menu",
     "NothingToTest",
+    "Outcomes",
     "Prepared",
     "Problem",
     "QuantileOptions",
+    "RegionSearch",
     "Resampling",
+    "Scan",
     "Settings",
     "Weighting",
     "arrange",
+    "as_fitted",
     "at_best_fit",
     "at_quantiles",
     "best_of_form",
@@ -47,9 +58,11 @@ __all__ = [
     "check_predicts_mean",
     "check_refittable",
     "check_size",
+    "coefficient_test",
     "computation",
     "conclude",
     "default_model",
+    "dense",
     "fit_estimator",
     "has_labels",
     "informative_residuals",

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..adapters import train
-from ..inputs import Column, column_names, column_positions, column_type, read_column
+from ..exceptions import quietly
+from ..inputs import Column, column_names, column_positions, column_type, generator, read_column
 from ..kernels import MIN_ROWS, Piece, Term
 from ..models import LinearQuantileProcess, Whitening
 from ..moments import Moments, QuantileMoments, is_too_costly, quantile_moments
@@ -14,7 +15,9 @@ from ..numerics import Array, RowSource, orthonormalizer, run_tasks
 from .best_fit import likelihood_projection
 from .candidates import Menu
 from .glm import Likelihood, dense, refit, working_terms
-from .problem import Problem
+from .omnibus import Prepared
+from .problem import NothingToTest, Problem
+from .search import Evidence, Lead
 from .settings import Settings
 
 # A column of a term with less than this share of its variance left over is in the model already.
@@ -25,6 +28,8 @@ _PLAINER = 0.8
 _AS_GOOD = 0.97
 # Past this many coefficients, each further one of a term is charged as chance alone would gain.
 _CHARGED_IN_FULL, _CHEAP_COEFFICIENT = 4, 3.0
+# Terms are sized on at least this many rows, and on enough that the strongest has this t.
+_LEAST_ROWS, _MOST_ROWS, _CLEAR = 20_000, 200_000, 15.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Mender:
         )
         self.positions = {names[j]: j for j in chosen}
         self.problem, self.terms = problem, list[Term]()
+        self.settings = settings
         self._menus: dict[str, Menu] = {}
         form = problem.moments.form
         self._design = None
@@ -70,6 +76,13 @@ class Mender:
         self._settle(*self._fit(np.empty((len(problem.sample), 0))))
         self._first = False
 
+    @classmethod
+    def sized_for(cls, problem: Problem, settings: Settings, statistic: float) -> "Mender":
+        """On as many of the rows as a fault with this t statistic needs."""
+        wanted = len(problem.sample) * (_CLEAR / max(statistic, 1.0)) ** 2
+        most = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
+        return cls(problem.at_most(most, generator(settings.seed, "findings")), settings)
+
     def menu(self, name: str) -> Menu:
         """A column's pieces. The empty name is the model's index."""
         if not name and name not in self._menus:
@@ -82,6 +95,14 @@ class Mender:
                 name, j, column_type(self.table, j), read_column(self.table, j)
             )
         return self._menus[name]
+
+    def leads(self, first: Evidence, only: frozenset[tuple[str, ...]] | None = None) -> list[Lead]:
+        """What a search of the mended model finds, judged by the draws of the first search."""
+        try:
+            with quietly():  # a warning would be about our working model
+                return first.leads(Prepared.of(self.problem, self.settings).search(only))
+        except NothingToTest:
+            return []
 
     def _columns(self, term: Term) -> Array:
         parts = [self.menu(p.name if p.position >= 0 else "").output(p) for p in term.pieces]
@@ -143,7 +164,7 @@ class Mender:
     def _settle(self, moments: Moments, loss: float, design: Array | None) -> None:
         sample = self.problem.sample
         self.problem, self.loss, self._design = replace(self.problem, moments=moments), loss, design
-        self._menus.pop("", None)
+        self._menus = {name: menu for name, menu in self._menus.items() if name}
         self.working, self.scores = working_terms(moments, sample)
         if isinstance(moments, QuantileMoments):
             self.working = np.repeat(sample.unit_weights[None], len(self.scores), axis=0)
@@ -289,5 +310,5 @@ class Mender:
         if not kept or not (fit := self._fit(self._columns(term)))[1] < self.loss:
             return None
         self._settle(*fit)
-        self.terms.append(term)
+        self.terms = [*self.terms, term]
         return term

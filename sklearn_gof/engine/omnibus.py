@@ -1,6 +1,7 @@
 """The adaptive tests: the smallest p-value among several, calibrated on shared draws."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,12 +17,15 @@ from .quantile import QuantileOptions, quantile_test
 from .readers import KernelReader
 from .resampling import Resampling
 from .search import Evidence, Noise, scope_of, search
+from .search.ranking import Components
 from .settings import Settings
 
 # The points at which a sketch evaluates the process along the fitted values.
 _FITTED_POINTS = 64
 # The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
 _EXACT_UP_TO = 700
+# Among so many columns a kernel sees little, so it gets less of the level.
+_MANY_COLUMNS, _WIDE_WEIGHT = 30, 0.3
 
 
 def _by_cost(settings: Settings, n_distinct: int, n_rows: int) -> Settings:
@@ -62,13 +66,23 @@ class Prepared:
         noise = Noise.of(moments, sample, resampling, 1.0 if spread is None else spread)
         return cls(problem, scope, resampling, noise)
 
+    @cached_property
+    def for_search(self) -> Resampling:
+        """Sums over blocks of many units are near normal already, and a classifier's are skewed."""
+        sample = self.problem.sample
+        events = self.problem.moments.classes is not None and sample.groups is None
+        many = sample.units.max() >= ROW_DRAWS_UP_TO
+        return self.resampling if events or many else self.resampling.with_signs()
+
     def search(self, only: frozenset[tuple[str, ...]] | None = None) -> Evidence:
         """Every term, or those of some places."""
         scope = self.scope if only is None else replace(self.scope, only=only)
-        return search(scope, self.resampling, self.noise, self.problem.sample.groups is not None)
+        return search(scope, self.for_search, self.noise)
 
 
-def omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
+def omnibus(
+    problem: Problem, settings: Settings, more: Components | None = None
+) -> SpecificationResult:
     """Kernels and the search, for a model of the mean or of probabilities."""
     sample, covariates = problem.sample, problem.covariates(settings)
     prepared = Prepared.of(
@@ -98,15 +112,23 @@ def omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
     # Where the predictions are constant, say, a component is rounding noise.
     floor = 1e-8 * gaussian.max()
     kept = {name: values for name, values in statistics.items() if values.max() >= floor}
-    return evidence.verdict(kept, computation="exact" if exact else "sketch")
+    wide = problem.selected is not None or len(prepared.scope.columns.variables) > _MANY_COLUMNS
+    own = {name: (values, _WIDE_WEIGHT if wide else 1.0) for name, values in kept.items()}
+    return evidence.verdict(own | (more or {}), computation="exact" if exact else "sketch")
 
 
-def quantile_omnibus(problem: Problem, settings: Settings) -> SpecificationResult:
+def quantile_omnibus(
+    problem: Problem, settings: Settings, more: Components | None = None
+) -> SpecificationResult:
     """The quantile test joined with the search: alone, it is weak against one wrong column."""
     n_rows = len(problem.sample)
     result = quantile_test(problem, _by_cost(settings, n_rows, n_rows), QuantileOptions())
     assert isinstance(problem.moments, QuantileMoments) and result.null_distribution is not None
     few = replace(problem, moments=problem.moments.at_few_levels())
-    own = {"quantile": np.append(result.statistic, result.null_distribution)}
-    joined = Prepared.of(few, settings).search().verdict(own, computation=result.computation)
+    own = {"quantile": (np.append(result.statistic, result.null_distribution), 1.0)}
+    joined = (
+        Prepared.of(few, settings)
+        .search()
+        .verdict(own | (more or {}), computation=result.computation)
+    )
     return replace(joined, details={**result.details, **joined.details})

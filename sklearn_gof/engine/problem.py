@@ -53,7 +53,10 @@ class Problem:
             return self
         n_units = int(units.max()) + 1
         kept = rng.permutation(n_units) < max(n_units * n_rows / units.size, _LEAST_CLUSTERS)
-        rows = np.flatnonzero(kept[units])
+        return self.take(np.flatnonzero(kept[units]))
+
+    def take(self, rows: Array) -> "Problem":
+        """The same fitted model on some of the rows."""
         selected = None if self.selected is None else self.selected[rows]
         return replace(
             self, sample=self.sample.take(rows), moments=self.moments.take(rows), selected=selected

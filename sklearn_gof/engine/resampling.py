@@ -127,6 +127,17 @@ class Resampling:
         """The number of workers."""
         return self.settings.n_jobs
 
+    def with_signs(self) -> "Resampling":
+        """The same random numbers as signs, in place of Mammen's multipliers.
+
+        A t statistic is divided by its own residuals' size, so a few large ones cannot make it
+        large. That holds for signs too, but not for multipliers of unequal size.
+        """
+        if not isinstance(self.draws, MultiplierDraws) or self.draws.multiplier != "mammen":
+            return self
+        signs = replace(self.draws, multiplier="rademacher")
+        return replace(self, draws=signs, multipliers=signs, _made=[])
+
     def summer(self, rarity: Callable[[], Array] | None = None) -> Summer:
         """What sums these residuals and draws against features. It is made once."""
         if not self._made:

@@ -5,6 +5,7 @@ from .options import check_choice, check_integer, check_real, draw_seed, generat
 from .sample import (
     Sample,
     cluster_codes,
+    fingerprint,
     is_missing,
     is_whole,
     read_offset,
@@ -41,6 +42,7 @@ __all__ = [
     "column_positions",
     "column_type",
     "draw_seed",
+    "fingerprint",
     "generator",
     "is_missing",
     "is_numeric",

@@ -76,6 +76,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             return np.ascontiguousarray(X, dtype=float)
         return X.toarray() if 8 * X.shape[0] * X.shape[1] <= _DENSE_BYTES else X
 
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The name of each output column."""
+        return np.array(self.names_, dtype=object)
+
     def transform_dense(self, X: Any) -> Array:
         """A dense matrix, if it fits in memory."""
         matrix = self.transform(X)

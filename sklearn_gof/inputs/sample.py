@@ -139,9 +139,7 @@ class Sample:
     def fingerprint(self) -> str:
         """Enough of the data to know them again."""
         rows = np.linspace(0, len(self) - 1, 200).astype(int)
-        X = take_rows(self.X, rows)
-        cells = (X.indices, X.data) if sparse.issparse(X) else np.asarray(X).astype(str)
-        return joblib.hash((len(self), cells, self.y[rows].astype(str)))
+        return joblib.hash((len(self), _cells(self.X), self.y[rows].astype(str)))
 
     def cluster_sums(self, values: Array) -> Array:
         """Add up the rows of ``values`` within each cluster, leaving independent terms."""
@@ -149,6 +147,16 @@ class Sample:
             return values if self.counts is None else (values.T / np.sqrt(self.counts)).T
         n = len(self)
         return sparse.csr_matrix((np.ones(n), (self.groups, np.arange(n)))) @ values
+
+
+def _cells(X: Any) -> Any:
+    X = take_rows(X, np.linspace(0, X.shape[0] - 1, 200).astype(int))
+    return (X.indices, X.data) if sparse.issparse(X) else np.asarray(X).astype(str)
+
+
+def fingerprint(X: Any) -> str:
+    """Enough of a table to know it again."""
+    return joblib.hash(_cells(X))
 
 
 def is_whole(values: Array) -> bool:

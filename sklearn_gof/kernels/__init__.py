@@ -4,14 +4,17 @@ from .cache import clear_kernel_cache
 from .catalogue import KERNELS, KernelSpec, check_kernel
 from .columns import MIN_ROWS, Columns
 from .covariates import Covariates, encode_covariates, standardized
-from .mends import Piece, Term
+from .mends import Piece, Term, quoted
 from .operators import Kernel, RowGroups
 from .processes import SMOOTH_WEIGHTS, CumulativeKernel, orthant_process, smooth_process, tied
+from .rules import Cells, Condition
 from .sketches import SKETCH_SIZE, FeatureMap, SketchKernel
 from .terms import FAMILIES, Place, Scope, Terms, all_terms, curves
 
 __all__ = [
+    "Cells",
     "Columns",
+    "Condition",
     "Covariates",
     "CumulativeKernel",
     "FAMILIES",
@@ -35,6 +38,7 @@ __all__ = [
     "curves",
     "encode_covariates",
     "orthant_process",
+    "quoted",
     "smooth_process",
     "standardized",
     "tied",

@@ -1,6 +1,6 @@
 """The estimators that the papers need and scikit-learn lacks."""
 
-from ._base import Whitening
+from ._base import Whitening, with_ones
 from ._joint_likelihood import JointLikelihood as JointLikelihood
 from ._joint_likelihood import Tallies as Tallies
 from .binary import HeteroskedasticProbit, ProbitRegression
@@ -14,6 +14,7 @@ from .quantile import LinearQuantileProcess
 __all__ = [
     "HeteroskedasticProbit",
     "IVRegression",
+    "JointLikelihood",
     "LeastSquares",
     "LinearQuantileProcess",
     "LogitRegression",
@@ -22,5 +23,7 @@ __all__ = [
     "NonlinearRegression",
     "OrdinalRegression",
     "ProbitRegression",
+    "Tallies",
     "Whitening",
+    "with_ones",
 ]

@@ -6,7 +6,7 @@ from typing import Any
 from ..engine import Settings
 from ..inputs import check_real
 from ..moments import QuantileMoments
-from .findings import find
+from .findings import find, find_regions
 from .misfit import estimate_misfit
 from .subject import Subject
 from .summary import SpecificationReport
@@ -18,6 +18,7 @@ def check_specification(
     y: Any = None,
     *,
     alpha: float = 0.05,
+    tolerance: float | None = None,
     covariates: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
@@ -38,16 +39,23 @@ def check_specification(
         it has no fixed set of parameters (a forest, say), the rows must be new to it. An unfitted
         one is cloned and fitted. None is an unpenalised linear model.
     X : array, sparse matrix or frame of shape (n_rows, n_columns)
-        Columns that the estimator drops are checked too.
+        Columns that the estimator drops are checked too. A statsmodels result brings its own X
+        and y, with its offset, weights and clusters.
     y : array-like of shape (n_rows,)
     alpha : float, default=0.05
         The level of the verdict and the findings; the interval's confidence is 1 - alpha.
+    tolerance : float, default=None
+        The largest bias that would not matter, in the units of y or in probability.
     covariates : list of names or positions, default=None
         The columns to check against. By default, all.
     groups : array-like of shape (n_rows,), default=None
         Cluster labels.
     sample_weight : array-like of shape (n_rows,), default=None
         Sampling weights.
+    offset : array-like of shape (n_rows,), default=None
+        A known term on the scale of the model's link, such as the log of an exposure.
+    freq_weight : array-like of shape (n_rows,), default=None
+        Counts of repeated rows.
     method : {"auto", "exact", "sketch"}, default="auto"
     n_bootstrap : int, default=999
     random_state : int, RandomState, Generator or None, default=None
@@ -67,30 +75,48 @@ def check_specification(
     >>> report.rejected, report.findings[0].description
     (True, 'x0 and x1 interact')
     """
+    settings = report_settings(
+        alpha,
+        tolerance,
+        random_state,
+        covariates=covariates,
+        method=method,
+        n_bootstrap=n_bootstrap,
+        n_jobs=n_jobs,
+    )
+    metadata = dict(
+        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+    )
+    return make_report(Subject.of(estimator, X, y, settings, **metadata), alpha, tolerance)
+
+
+def report_settings(
+    alpha: float, tolerance: float | None, random_state: Any, **options: Any
+) -> Settings:
+    """A report's options, checked."""
     check_real("alpha", alpha, 0, 1)
-    settings = Settings.of(
-        random_state, covariates=covariates, method=method, n_bootstrap=n_bootstrap, n_jobs=n_jobs
-    )
-    subject = Subject.of(
-        estimator,
-        X,
-        y,
-        settings,
-        groups=groups,
-        sample_weight=sample_weight,
-        offset=offset,
-        freq_weight=freq_weight,
-    )
-    if alpha * (n_bootstrap + 1) < 1 - 1e-9:
+    if tolerance is not None:
+        check_real("tolerance", tolerance, 0)
+    settings = Settings.of(random_state, **options)
+    if alpha * (settings.n_bootstrap + 1) < 1 - 1e-9:
         raise ValueError(
-            f"With {n_bootstrap} draws no p-value can reach alpha={alpha}. Raise n_bootstrap to "
-            f"at least {round(10 / alpha)}."
+            f"With {settings.n_bootstrap} draws no p-value can reach alpha={alpha}. Raise "
+            f"n_bootstrap to at least {round(10 / alpha)}."
         )
-    moments, result = subject.few_levels, subject.judge()
-    findings = find(subject, result.details["evidence"], alpha) if result.pvalue <= alpha else []
-    misfit, error, interval = estimate_misfit(
-        replace(subject.problem, moments=moments), settings, alpha
-    )
+    return settings
+
+
+def make_report(
+    subject: Subject, alpha: float, tolerance: float | None = None
+) -> SpecificationReport:
+    """The verdict, the findings and the misfit."""
+    moments, result, findings = subject.few_levels, subject.judge(), []
+    if result.pvalue <= alpha and subject.is_black_box:
+        findings = find_regions(subject, result, alpha)
+    elif result.pvalue <= alpha:
+        findings = find(subject, result.details["evidence"], alpha)
+    problem = replace(subject.problem, moments=moments)
+    misfit, error, interval = estimate_misfit(problem, subject.settings, alpha)
     in_probability = moments.classes is not None or isinstance(moments, QuantileMoments)
     return SpecificationReport(
         result=result,
@@ -102,4 +128,5 @@ def check_specification(
         findings=findings,
         search_complete=result.details.get("search_complete", True),
         _subject=subject,
+        tolerance=tolerance,
     )

@@ -1,24 +1,22 @@
-"""Where a model with parameters is wrong, in the user's terms."""
+"""Where a model is wrong, in the user's terms."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..adapters import predictions, unwrap
-from ..engine import Evidence, Mender, NothingToTest, Prepared
-from ..exceptions import SpecificationWarning
-from ..inputs import column_names, generator, read_column, roll_column, take_rows
+from ..engine import Evidence, Mender
+from ..inputs import column_names, read_column, roll_column, take_rows
 from ..kernels import Term
 from ..moments import QuantileMoments
+from ..result import SpecificationResult
+from .regions import Region
 from .subject import Subject
 
 _MAX_FINDINGS = 6
 # A later finding must gain this share of what the first does.
 _WORTH_LISTING = 0.02
-# Findings are sized on at least this many rows, and on enough that the strongest has this t.
-_LEAST_ROWS, _MOST_ROWS, _CLEAR = 20_000, 200_000, 15.0
 # Past this many terms x rows, each later search keeps to the first one's best leads.
 _SEARCH_ALL_CELLS, _LEADS_KEPT = 3e6, 25
 _PLACES_TRIED = 20
@@ -34,7 +32,7 @@ class Finding:
         The columns involved. There are none for the link, or for a fault in the whole law.
     kind : str
         "nonlinear", "omitted", "missing", "interaction" or "link" for a model with parameters;
-        "region" for any other; "mean", "dispersion", "zeros", "skew", "tails" or "spread" from
+        "region" for any other; "dispersion", "zeros", "skew", "tails" or "spread" from
         :func:`check_distribution`.
     pvalue : float
         Adjusted for the whole search.
@@ -63,12 +61,8 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
     leads, settings = evidence.leads(), subject.settings
     if not leads:
         return []
-    problem = subject.best
-    wanted = len(problem.sample) * (_CLEAR / leads[0].statistic) ** 2
-    problem = problem.at_most(
-        int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS)), generator(settings.seed, "findings")
-    )
-    mender, findings = Mender(problem, settings), dict[tuple[str, ...], Finding]()
+    mender = Mender.sized_for(subject.best, settings, leads[0].statistic)
+    problem, findings = mender.problem, dict[tuple[str, ...], Finding]()
     first_loss, width = mender.loss, len(mender.positions)
     only = None
     if len(problem.sample) * width * (40 + width / 2) > _SEARCH_ALL_CELLS:
@@ -100,13 +94,56 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
             )
         if len(findings) == _MAX_FINDINGS or evidence.pvalue(lead) > alpha:
             break
-        try:
-            with warnings.catch_warnings():  # they would be about our working model
-                warnings.simplefilter("ignore", SpecificationWarning)
-                leads = evidence.leads(Prepared.of(mender.problem, settings).search(only))
-        except NothingToTest:
-            break
+        leads = mender.leads(evidence, only)
     return sorted(findings.values(), key=lambda finding: -(finding.gain or 0))
+
+
+def find_regions(subject: Subject, result: SpecificationResult, alpha: float) -> list[Finding]:
+    """The findings of a rejected black box. The gain is that of shifting the region's predictions."""
+    audit, findings = subject.audit, []
+    if "regions" not in result.details.get("component_pvalues", ()):
+        return []
+    regions = audit.regions(alpha)
+    if not regions and result.details["component_pvalues"].get("overall", 1) > alpha:
+        regions = audit.best_lead(alpha)
+    errors = audit.outcomes.observed - audit.outcomes.predicted
+    loss = float(np.mean(subject.sample.unit_weights * (errors**2).sum(axis=0)))
+    for region in regions:
+        words, gain = describe_region(region, subject), region.share * region.bias**2 / loss
+        findings.append(
+            Finding(region.features, "region", region.pvalue, region.statistic, *words, gain)
+        )
+    return findings
+
+
+def describe_region(region: Region, subject: Subject) -> tuple[str, str]:
+    """What is wrong there, and advice that suits a black box."""
+    where = f"where {region.rule} ({region.share:.1%} of rows)" if region.features else "overall"
+    columns = [name for name in region.features if name in column_names(subject.sample.X)]
+    if subject.intervals is not None:
+        return (
+            f"{where}, coverage is {region.observed:.1%} against {region.predicted:.1%} overall: "
+            f"{region.below:.1%} fall below and {region.above:.1%} above",
+            f"intervals that adapt to {', '.join(region.features)} (conformalised quantile regression, or calibration by group)",
+        )
+    advice = "recalibrating the predictions on new rows"
+    if columns:
+        advice = (
+            f"more capacity or more rows along {', '.join(columns)}, or recalibrating this group"
+        )
+    if isinstance(subject.moments, QuantileMoments):
+        return (
+            f"{where}, {region.observed:.1%} of y is at or below the {region.level:g} quantile",
+            advice,
+        )
+    noun = "class" if subject.moments.classes is not None else "target"
+    whose = f" for {noun} {region.level}" if len(subject.moments.residuals) > 1 else ""
+    digits = int(np.clip(2 - np.floor(np.log10(abs(region.bias) + 1e-300)), 0, 12))
+    return (
+        f"{where}, predictions{whose} are too {'low' if region.bias > 0 else 'high'} by "
+        f"{abs(region.bias):,.{digits}f}: {region.predicted:,.{digits}f} against {region.observed:,.{digits}f} observed",
+        advice,
+    )
 
 
 def _key(term: Term, places: Iterable[tuple[str, ...]]) -> tuple[str, ...]:

@@ -1,57 +1,70 @@
 """The report's one-page figure."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from ..inputs import column_names, read_column
+from ..inputs import column_names
 from ..result import SpecificationResult
 from .displays import (
     CumulativeResidualDisplay,
+    GapDisplay,
     NullDistributionDisplay,
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
+    RegionDisplay,
 )
-from .displays.base import plain, pyplot
+from .displays.base import plain, pyplot, short
 from .findings import Finding
+from .levels import level_names
+from .regions import Region
 from .subject import Subject
 
-_BARS = 8
+_BARS, _PANELS = 6, 4
 
 
 def draw_page(
     subject: Subject,
     result: SpecificationResult,
     findings: list[Finding],
+    regions: list[Region],
     alpha: float,
     heading: str,
 ) -> Any:
-    """Up to four panels: the verdict, the findings, and the residuals that show them best."""
-    moments, X = subject.moments, subject.sample.X
-    panels: list[Any] = []
-    if result.null_distribution is not None:
-        names = column_names(X)
-        suspects = dict.fromkeys(f.features[0] for f in findings if len(f.features) == 1)
-        columns = [
-            n for n in suspects if n in names and not read_column(X, names.index(n)).categorical
-        ]
-        panels = [NullDistributionDisplay(result, alpha)]
-        panels += [_FindingBars(findings)] if findings else []
-        level = None
-        if "quantiles" in result.details:  # the level with the most evidence
-            level = result.details["quantiles"][result.details["level_pvalues"].argmin()].round(9)
-        for feature in [*columns[:1], None]:
-            panels.append(CumulativeResidualDisplay.from_subject(subject, feature, level, alpha))
-        if len(result.details.get("quantiles", ())) > 1:
-            panels.insert(1, QuantileEvidenceDisplay.from_result(result, alpha))
-        elif moments.classes is not None and moments.classes.size == 2:
+    """Four panels: where the model is wrong, in the units of y, and then the evidence."""
+    if result.null_distribution is None:
+        return draw_panels([], heading)
+    names, details, level = column_names(subject.sample.X), result.details, None
+    if "quantiles" in details:  # the searched level nearest that with the most evidence
+        searched = level_names(subject.audit.problem)
+        worst = details["quantiles"][details["level_pvalues"].argmin()]
+        level = min(searched, key=lambda each: abs(each - worst))
+    places = [tuple(name for name in f.features if name in names)[:2] for f in findings]
+    panels: list[Any] = [RegionDisplay(regions, alpha)] if regions else []
+    for place in list(dict.fromkeys([*places, ()]))[:2]:
+        panels.append(GapDisplay.from_subject(subject, place, level, alpha))
+    if findings and not subject.is_black_box:
+        panels.append(_FindingBars(findings))
+    if len(details.get("quantiles", ())) > 1:
+        panels.append(QuantileEvidenceDisplay.from_result(result, alpha))
+    panels.append(NullDistributionDisplay(result, alpha))
+    if len(panels) < _PANELS and subject.intervals is None:
+        panels.append(CumulativeResidualDisplay.from_subject(subject, None, level, alpha))
+        if subject.moments.classes is not None and subject.moments.classes.size == 2:
             panels.append(PropensityBalanceDisplay.from_subject(subject))
-    panels = panels[:4]
-    n_rows, n_columns = (2, 2) if len(panels) == 4 else (1, max(len(panels), 1))
-    figure = pyplot().figure(
-        figsize=(max(10, 4.6 * n_columns), 1 + 3.2 * n_rows), layout="constrained"
-    )
+    return draw_panels(panels[:_PANELS], heading)
+
+
+def draw_panels(panels: Sequence[Any], heading: str) -> Any:
+    """Displays in a row, or four in a square."""
+    n_rows, n_columns = (2, 2) if len(panels) == _PANELS else (1, max(len(panels), 1))
+    size = max(11, 4.6 * n_columns), 1 + 3.5 * n_rows
+    figure = pyplot().figure(figsize=size, layout="constrained")
     figure.suptitle(plain(heading), x=0.01, ha="left")
-    for number, panel in enumerate(panels, 1):
-        panel.plot(ax=figure.add_subplot(n_rows, n_columns, number))
+    # Each panel is laid out alone, so that long labels in one do not squeeze its neighbours.
+    for panel, part in zip(
+        panels, figure.subfigures(n_rows, n_columns, squeeze=False).flat, strict=False
+    ):
+        panel.plot(ax=part.add_subplot())
     return figure
 
 
@@ -60,8 +73,12 @@ class _FindingBars:
         self.findings = findings[:_BARS]
 
     def plot(self, ax: Any) -> None:
-        labels = [plain(f"{' × '.join(f.features) or 'link'} ({f.kind})") for f in self.findings]
-        bars = ax.barh(range(len(labels)), [f.statistic for f in self.findings], tick_label=labels)
-        ax.bar_label(bars, [f"p = {f.pvalue:.3g}" for f in self.findings], padding=3)
-        ax.set(title="Where", xlabel="|t|", ylim=(max(len(labels), 4) - 0.4, -0.6))
+        findings = self.findings
+        labels = [" × ".join(short(name, 18) for name in f.features) or "link" for f in findings]
+        gains = findings[0].gain is not None  # release 0.1 stored none
+        sizes = [f.statistic if f.gain is None else 100 * f.gain for f in findings]
+        bars = ax.barh(range(len(labels)), sizes, tick_label=labels)
+        ax.bar_label(bars, [f"p = {f.pvalue:.3g}" for f in findings], padding=3)
+        ax.set(title="Findings", xlabel="% of the loss that mending removes" if gains else "|t|")
+        ax.set_ylim(max(len(labels), 4) - 0.4, -0.6)
         ax.margins(x=0.35)

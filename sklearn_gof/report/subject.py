@@ -4,11 +4,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
-from ..adapters import ResponseModel, as_estimator, is_fitted, models_missingness, unwrap
+from ..adapters import (
+    GivenPredictions,
+    ResponseModel,
+    as_estimator,
+    is_fitted,
+    models_missingness,
+    unwrap,
+)
 from ..base import BaseSpecificationTest
 from ..engine import (
     Problem,
@@ -28,9 +36,14 @@ from ..engine import (
     quantile_omnibus,
     read_rows,
 )
-from ..inputs import Sample, is_missing, read_sample
+from ..inputs import Sample, generator, is_missing, read_sample
 from ..moments import Moments, QuantileMoments, quantile_moments
 from ..result import SpecificationResult
+from .coverage import Coverage
+from .regions import Audit
+
+# For a black box the regions are the findings, so they get over half of the level.
+_REGIONS_WEIGHT = 8.0
 
 
 @dataclass(frozen=True)
@@ -47,9 +60,13 @@ class Subject:
         X: Any,
         y: Any,
         settings: Settings,
+        several: bool = True,
         **metadata: Any,
     ) -> "Subject":
-        """Use a fitted estimator as it is, and fit a clone of any other."""
+        """Use a fitted estimator as it is, and fit a clone of any other.
+
+        ``several`` is whether y may have several columns.
+        """
         estimator = as_estimator(estimator)
         if isinstance(estimator, BaseSpecificationTest):
             if not is_fitted(estimator):
@@ -64,7 +81,7 @@ class Subject:
             y = ~is_missing(read_sample(X, y, missing_y=True).y)
         if estimator is not None:
             check_estimator(estimator)
-        several = estimator is None or (
+        several &= estimator is None or (
             get_tags(estimator).target_tags.multi_output and is_regressor(estimator)
         )
         sample = read_rows(estimator, X, y, multi_output=several, **metadata)
@@ -105,14 +122,57 @@ class Subject:
             return replace(self.problem, moments=self.few_levels)
         return best_of_form(self.problem, eager=True)
 
+    @property
+    def intervals(self) -> GivenPredictions | None:
+        """The predictions, if they are intervals."""
+        model = self.problem.estimator
+        return model if isinstance(model, GivenPredictions) and model.bounds is not None else None
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether the predictions are judged as they stand, with no form behind them."""
+        return not self.moments.parametric or self.intervals is not None
+
+    @cached_property
+    def audit(self) -> Audit:
+        """The search for regions."""
+        return Audit(replace(self.problem, moments=self.few_levels), self.settings)
+
     def judge(self) -> SpecificationResult:
         """The test behind a report."""
+        if self.intervals is not None:
+            return self._judge_intervals(self.intervals)
+        more = (
+            {"regions": (self.audit.search.statistics, _REGIONS_WEIGHT)}
+            if self.is_black_box
+            else {}
+        )
         if isinstance(self.moments, QuantileMoments):
-            run = partial(quantile_omnibus, settings=self.settings)
+            run = partial(quantile_omnibus, settings=self.settings, more=more)
             return conclude(self.problem, run, "Omnibus test of quantiles")
-        result = conclude(self.problem, lambda _: omnibus(self.best, self.settings), "Omnibus test")
+        result = conclude(
+            self.problem, lambda _: omnibus(self.best, self.settings, more), "Omnibus test"
+        )
         result.details["refitted"] = self.best.moments is not self.moments
         return result
+
+    def _judge_intervals(self, model: GivenPredictions) -> SpecificationResult:
+        overall = Coverage.of(model, self.sample, 0.05).statistic
+        chance = np.abs(
+            generator(self.settings.seed, "coverage").standard_normal(self.settings.n_bootstrap)
+        )
+        values = np.append(overall, chance)
+
+        def run(problem: Problem) -> SpecificationResult:
+            if np.ptp(self.sample.y * 1) == 0:  # nothing varies with X
+                return SpecificationResult.from_draws(values)
+            regions = self.audit.search.statistics, _REGIONS_WEIGHT
+            return omnibus(problem, self.settings, {"regions": regions, "overall": (values, 1.0)})
+
+        null = f"the intervals cover y equally often whatever X is, and near {model.claim.levels:.4g} of the time"
+        return replace(
+            conclude(self.problem, run, "Omnibus test of coverage"), null_hypothesis=null
+        )
 
     def resampling(self, moments: Moments) -> Resampling:
         """The omnibus test's bootstrap for these moments, in their own units."""

@@ -1,21 +1,28 @@
-"""The report, as text, as HTML, as a table and as a page."""
+"""What a check found, and the words for it."""
 
-import textwrap
-from dataclasses import dataclass, field, fields
-from html import escape
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from ..result import SpecificationResult
-from .findings import Finding
-from .page import draw_page
-from .subject import Subject
+import numpy as np
 
-_SHOWN = 5
+from ..adapters import unwrap
+from ..engine import BOUNDED_SHARE, as_fitted, coefficient_test
+from ..result import SpecificationResult
+from .coverage import Coverage
+from .findings import Finding, describe_region
+from .layout import Report, html_table
+from .page import draw_page
+from .regions import Region
+from .subject import Subject
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpecificationReport:
-    """What :func:`check_specification` found.
+class SpecificationReport(Report):
+    """What :func:`check_specification` or :func:`check_predictions` found.
+
+    For a model with parameters, ``regions``, ``bias_bound`` and ``as_fitted`` are worked out when
+    they are first read or printed.
 
     Attributes
     ----------
@@ -29,9 +36,10 @@ class SpecificationReport:
     misfit_interval : (float, float)
     misfit_unit : str
     findings : list of Finding
-        Strongest first. Empty unless the model is rejected.
+        The most useful first. Empty unless the model is rejected.
     search_complete : bool
         False if there were too many columns to search every column and pair.
+    tolerance : float or None
     """
 
     result: SpecificationResult
@@ -43,96 +51,188 @@ class SpecificationReport:
     findings: list[Finding]
     search_complete: bool
     _subject: Subject = field(repr=False)
+    tolerance: float | None = None
 
     @property
-    def pvalue(self) -> float:
-        """The p-value of the verdict."""
-        return self.result.pvalue
+    def _may_name_regions(self) -> bool:
+        """A black box's regions are part of its verdict."""
+        if self._subject.is_black_box:
+            return self.rejected and "evidence" in self.result.details
+        return self.result.null_distribution is not None
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """Distinct groups of rows in which the predictions, as they are, are off. Clearest first."""
+        return self._subject.audit.regions(self.alpha) if self._may_name_regions else []
+
+    @cached_property
+    def bias_bound(self) -> float:
+        """With confidence 1 - alpha, no searched region of 5% of the rows is off by more.
+
+        It covers the mean of the true value less the prediction, over the tested rows in each such
+        region. Errors that cancel within a region, and smaller regions, are not covered.
+        """
+        return self._subject.audit.search.bias_bound(self.alpha)
 
     @property
-    def rejected(self) -> bool:
-        """Whether the p-value is at most ``alpha``."""
-        return self.pvalue <= self.alpha
+    def exceeds_tolerance(self) -> bool | None:
+        """True if some region is shown to be off by more than ``tolerance``, False if
+        ``bias_bound`` is within it, and None if the data cannot tell or no tolerance was given.
+        """
+        if self.tolerance is None:
+            return None
+        if self.regions and self._subject.audit.search.least_bias(self.alpha) > self.tolerance:
+            return True
+        return False if self.bias_bound <= self.tolerance else None
+
+    @cached_property
+    def as_fitted(self) -> SpecificationResult:
+        """The verdict on the model with its coefficients as they are.
+
+        For a black box that is the verdict itself.
+        """
+        subject = self._subject
+        if subject.is_black_box:
+            return self.result
+        return as_fitted(
+            self.result, coefficient_test(subject.few_levels, subject.best, subject.settings)
+        )
 
     @property
-    def null_hypothesis(self) -> str:
-        """What was tested, in words."""
-        return self.result.null_hypothesis
-
-    @property
-    def verdict(self) -> str:
-        """The conclusion, in words."""
-        evidence = f"p = {self.pvalue:.3g}, at level {self.alpha:g}"
-        if self.rejected:
-            return f"Rejected ({evidence})."
-        if self.result.null_distribution is None:
-            return (
-                "Not tested: the model is saturated or fits exactly, so the data cannot judge it."
-            )
-        return f"Not rejected ({evidence}). This does not show that the model is right."
+    def coverage(self) -> Coverage | None:
+        """For intervals, their coverage over all rows."""
+        model = self._subject.intervals
+        return None if model is None else Coverage.of(model, self._subject.sample, self.alpha)
 
     def _title(self) -> str:
-        name = self._subject.problem.claim.name
-        rows = "rows" if self._subject.moments.parametric else "held-out rows"
+        name, sample = self._subject.problem.claim.name, self._subject.sample
+        rows = "held-out rows" if self._subject.is_black_box else "rows"
+        dropped = f" ({sample.n_dropped:,} more had missing values)" if sample.n_dropped else ""
         sketched = ", sketched" if self.result.computation == "sketch" else ""
-        return f"Specification check of {name} on {self.result.n_samples:,} {rows}{sketched}"
+        return (
+            f"Specification check of {name} on {self.result.n_samples:,} {rows}{dropped}{sketched}"
+        )
+
+    @property
+    def _coefficients_are_off(self) -> bool:
+        if self._subject.is_black_box or self.as_fitted.pvalue > self.alpha:
+            return False
+        parts = self.as_fitted.details["component_pvalues"]
+        return not self.rejected or parts["coefficients"] <= self.alpha
 
     def _sections(self) -> list[tuple[str, str]]:
-        low, high = self.misfit_interval
-        misfit = (
-            f"{self.misfit:.3g} in {self.misfit_unit} ({1 - self.alpha:.0%} interval {low:.2g} to "
-            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and "
-            "the truth."
+        lines = {
+            "As fitted": self._as_fitted_line(),
+            "Coverage": self._coverage_line(),
+            "Misfit": self._misfit_line(),
+            "Bias": self._bias_line(),
+            "Tolerance": self._tolerance_line(),
+            "Where": self._where_line(),
+            "Next": self._next_line(),
+        }
+        return [*self._opening(), *((heading, text) for heading, text in lines.items() if text)]
+
+    def _as_fitted_line(self) -> str:
+        if not self._coefficients_are_off:
+            return ""
+        return (
+            f"Rejected (p = {self.as_fitted.pvalue:.3g}). The verdict is about the form alone, but "
+            "these coefficients are not the best ones for these rows. Refit, or weaken the penalty."
         )
-        null = self.null_hypothesis
-        sections = [
-            ("Verdict", self.verdict),
-            ("Tested", f"{null[0].upper()}{null[1:]}."),
-            ("Misfit", misfit),
-        ]
-        if self.findings:
-            clear = self.findings[0].pvalue <= self.alpha
-            where = "" if clear else "No one place stands out; this is only the best lead. "
-            where += "P-values are adjusted for the search"
-            where += "." if self.search_complete else ", which covered only some of the columns."
-            sections.append(("Where", where))
-        return sections
 
-    def __repr__(self) -> str:
-        lines = [self._title(), ""]
-        for heading, text in self._sections():
-            lines += textwrap.wrap(
-                text, 88, initial_indent=f"{heading:<9}", subsequent_indent=" " * 9
+    def _coverage_line(self) -> str:
+        if (coverage := self.coverage) is None:
+            return ""
+        low, high = coverage.interval
+        text = (
+            f"{coverage.observed:.1%} overall ({low:.1%} to {high:.1%}) for a nominal "
+            f"{100 * coverage.nominal:.4g}%: {coverage.below:.1%} fall below and {coverage.above:.1%} above."
+        )
+        if coverage.pvalue <= self.alpha:
+            text += " That is more than the luck of calibration explains."
+        elif not low <= coverage.nominal <= high:
+            text += " The luck of a small calibration set can explain that miss."
+        return text + " The figures below are measured from the overall coverage."
+
+    def _misfit_line(self) -> str:
+        low, high = self.misfit_interval
+        text = (
+            f"{self.misfit:.3g} in {self.misfit_unit} ({1 - self.alpha:.0%} interval {low:.2g} to "
+            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and the truth."
+        )
+        if low > 0 and not self.rejected and self._coefficients_are_off:
+            return f"{text} It comes from the coefficients, not the form."
+        if low > 0 and not self.rejected:
+            return (
+                f"{text} The interval excludes 0 though the verdict does not reject: it takes one "
+                "look at the predictions as they are, and the verdict allows for many. Take it as a hint."
             )
-        for rank, finding in enumerate(self.findings[:_SHOWN], 1):
-            lines.append(f"{rank:>10}. {finding.description} (p = {finding.pvalue:.3g})")
-            lines.append(f"{'':12}try {finding.suggestion}")
-        if len(self.findings) > _SHOWN:
-            lines.append(f"{'':9}and {len(self.findings) - _SHOWN} more in .findings")
-        return "\n".join(lines)
+        if low == 0 and self.rejected:
+            return f"{text} The interval includes 0 because a fault is easier to detect than to measure."
+        return text
 
-    def _repr_html_(self) -> str:
-        parts = [f"<h4>{escape(self._title())}</h4>"]
-        parts += [f"<p><b>{heading}.</b> {escape(text)}</p>" for heading, text in self._sections()]
-        if self.findings:
-            parts.append("<table><tr><th>finding</th><th>p-value</th><th>try</th></tr>")
-            for finding in self.findings:
-                cells = finding.description, f"{finding.pvalue:.3g}", finding.suggestion
-                parts.append(
-                    "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>"
-                )
-            parts.append("</table>")
-        return "<div>" + "".join(parts) + "</div>"
+    def _bias_line(self) -> str:
+        if not np.isfinite(self.bias_bound) or self.result.null_distribution is None:
+            return ""
+        text = (
+            f"No searched region with {BOUNDED_SHARE:.0%} of the rows is off by more than "
+            f"{self.bias_bound:.3g} on average ({1 - self.alpha:.0%} confidence)."
+        )
+        if self._subject.is_black_box or self.rejected or not self.regions:
+            return text
+        where = describe_region(self.regions[0], self._subject)[0]
+        return f"{text} A separate search, of the predictions as fitted and not of the form, finds that {where}."
 
-    def to_table(self) -> dict[str, list[Any]]:
-        """The findings by column, as ``pandas.DataFrame`` and ``polars.DataFrame`` take them."""
-        return {f.name: [getattr(one, f.name) for one in self.findings] for f in fields(Finding)}
+    def _tolerance_line(self) -> str:
+        if self.tolerance is None:
+            return ""
+        return {
+            True: "Exceeded: some region is off by more than {:g}.",
+            False: "Met: the bound is within {:g}"
+            + (", so the fault is real but small." if self.rejected else "."),
+            None: "The data cannot tell whether a region is off by more than {:g}. More rows would.",
+        }[self.exceeds_tolerance].format(self.tolerance)
 
-    def to_frame(self) -> Any:
-        """The findings as a pandas frame."""
-        import pandas
+    def _where_line(self) -> str:
+        if not self.findings:
+            return ""
+        clear = any(finding.pvalue <= self.alpha for finding in self.findings)
+        where = "" if clear else "No one place stands out; this is only the best lead. "
+        where += "P-values are adjusted for the search"
+        where += "." if self.search_complete else ", which covered only some of the columns."
+        return where + " The gain is the share of the loss that mending removes."
 
-        return pandas.DataFrame(self.to_table())
+    def _next_line(self) -> str:
+        if not self.rejected or self._subject.is_black_box:
+            return ""
+        adapter = unwrap(self._subject.problem.estimator).adapter
+        if adapter.takes_more_columns:
+            return "SpecificationRepair(model).fit(X, y) adds the terms that mend this."
+        if adapter.is_foreign and adapter.claim.form == "linear":
+            return "SpecificationRepair, around a scikit-learn model of this form, gives a mended formula_."
+        return ""
+
+    def _tables(self) -> list[str]:
+        header = (
+            "region",
+            "share of rows",
+            "predicted",
+            "observed",
+            f"bias ({1 - self.alpha:.0%} interval)",
+            "p-value",
+        )
+        rows = [
+            (
+                r.rule,
+                f"{r.share:.1%}",
+                f"{r.predicted:.4g}",
+                f"{r.observed:.4g}",
+                f"{r.bias:+.3g} ({r.interval[0]:.2g} to {r.interval[1]:.2g})",
+                f"{r.pvalue:.3g}",
+            )
+            for r in self.regions
+        ]
+        return [html_table(header, rows)] if rows else []
 
     def plot(self) -> Any:
         """Draw the report on one page.
@@ -146,4 +246,5 @@ class SpecificationReport:
             f"{self._title()}\n{self.verdict}\n"
             f"Misfit at least {self.misfit:.2g} ({low:.2g} to {high:.2g}) in {self.misfit_unit}"
         )
-        return draw_page(self._subject, self.result, self.findings, self.alpha, heading)
+        regions = self.regions if self._subject.is_black_box else []
+        return draw_page(self._subject, self.result, self.findings, regions, self.alpha, heading)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn import linear_model as lm
 from sklearn import svm
+from sklearn.base import clone
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.dummy import DummyClassifier, DummyRegressor
@@ -132,6 +133,15 @@ class ScikitLearn(Adapter):
         if getattr(model, "categorical_features", None) is not None:
             return stock and "text" in labels and isinstance(model.categorical_features, str)
         return stock and bool(labels) and self.claim.form != "constant"
+
+    def for_more_columns(self, full_rank: bool) -> Any:
+        """L-BFGS stops short on correlated columns. Newton's method needs a unique optimum."""
+        copy = clone(self.model)
+        if getattr(copy, "solver", None) != "lbfgs" or self.claim.family == "normal":
+            return copy
+        if full_rank or self.claim.penalised:
+            return copy.set_params(solver="newton-cholesky")
+        return copy.set_params(max_iter=max(copy.max_iter, 5000))
 
     def for_quantiles(self, levels: Any) -> Any:
         """The same problem, solved far faster. A subclass may be another model, so is kept."""

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from ... import models
 from ...numerics import Array
 from ..claim import Claim, FirstStage, Gradient
+from ..given import GivenPredictions
 from ..links import IDENTITY, LOGIT, SOFTMAX
 from ..protocol import as_levels
 from ..response import ResponseModel
@@ -20,6 +21,8 @@ class Native(ScikitLearn):
     encodes_tables = True
 
     def _claim(self) -> Claim:
+        if isinstance(self.model, GivenPredictions):
+            return self.model.claim
         model, claim = self.model, super()._claim()
         linear = replace(
             claim, form="linear", intercept=bool(getattr(model, "fit_intercept", True))
@@ -42,6 +45,18 @@ class Native(ScikitLearn):
     def offset_keyword(self) -> str | None:  # type: ignore[override]
         """The keyword by which ``fit`` takes an offset."""
         return "offset" if isinstance(self.model, models.LogitRegression) else None
+
+    @property
+    def takes_more_columns(self) -> bool:
+        """The probit and the ordered model are links of a linear index too."""
+        indexed = isinstance(self.model, models.ProbitRegression | models.OrdinalRegression)
+        return indexed or (
+            super().takes_more_columns and not isinstance(self.model, models.IVRegression)
+        )
+
+    def predict(self, X: Any) -> Array:
+        """Every class's probability, or the means or quantiles, with no offset."""
+        return self.model.values if isinstance(self.model, GivenPredictions) else super().predict(X)
 
     def misreads(self, labels: set[str]) -> bool:
         """Never."""

@@ -11,6 +11,8 @@ from ...numerics import Array
 from ...result import SpecificationResult
 
 _MAX_LEADS = 60
+#: Statistics of the data and the draws by name, each with its share of the level.
+Components = dict[str, tuple[Array, float]]
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,13 @@ class Evidence:
         """The share of draws in which any term of any family does as well."""
         return bootstrap_pvalue(-lead.log_pvalue, self._null)
 
-    def verdict(
-        self, others: dict[str, Array], weights: dict[str, float] | None = None, **fields: Any
-    ) -> SpecificationResult:
+    def verdict(self, others: Components, **fields: Any) -> SpecificationResult:
         """The smallest weighted p-value among these families and other statistics of the draws."""
-        components, weights = others | self.statistics, self.weights | (weights or {})
+        components = {name: values for name, (values, _) in others.items()} | self.statistics
+        weights = {name: weight for name, (_, weight) in others.items()} | self.weights
         combined = smallest_pvalue(
             np.column_stack(list(components.values())),
-            [weights.get(name, 1.0) for name in components],
+            [weights[name] for name in components],
         )
         pvalues = {name: bootstrap_pvalue(each[0], each[1:]) for name, each in components.items()}
         details = {"component_pvalues": pvalues, "evidence": self, "search_complete": self.complete}

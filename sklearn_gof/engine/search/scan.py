@@ -20,6 +20,8 @@ _KEPT = 40
 _MAX_INDICES = 5
 # A category needs this many levels before their joint test adds to that of each level.
 _BLOCK_LEVELS = 4
+# Of a sparse model's columns, so many that follow its index are searched with the selected ones.
+_NEAR_INDEX = 7
 
 
 def scope_of(problem: Problem, settings: Settings) -> Scope:
@@ -42,13 +44,15 @@ def scope_of(problem: Problem, settings: Settings) -> Scope:
         if problem.selected.size
         else []
     )
-    return Scope(columns, index, frozenset(named[j] for j in nearest))
+    # A column whose effect bends may not be selected, though its neighbours are.
+    close = np.argsort(-np.abs(values @ standardized(index)).max(axis=1))[:_NEAR_INDEX]
+    return Scope(columns, index, frozenset(named[j] for j in (*nearest, *close)))
 
 
-def search(scope: Scope, resampling: Resampling, noise: Noise, clustered: bool) -> Evidence:
+def search(scope: Scope, resampling: Resampling, noise: Noise) -> Evidence:
     """Every term's t statistic, and each family's largest in every draw."""
     summer = resampling.summer(scope.columns.rarity)
-    studentise, levels = Studentiser(summer, noise, clustered), range(len(resampling.observed))
+    studentise, levels = Studentiser(summer, noise), range(len(resampling.observed))
     cells = min(_BATCH_CELLS, memory_budget() / 64)
     batches = all_terms(scope, max(8, int(cells / max(summer.n_pilot, resampling.n_draws))))
     # Many rows are shared out within each batch, and otherwise the batches are.

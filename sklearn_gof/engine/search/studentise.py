@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bootstrap import LevelSums, OutcomeDraws, Summer
+from ...bootstrap import LevelSums, MultiplierDraws, OutcomeDraws, Summer
 from ...inputs import Sample
 from ...moments import Moments, QuantileMoments
 from ...numerics import Array
@@ -17,6 +17,8 @@ _ALREADY_MODELLED = 0.01
 # cancels the two. The move is held to so many standard errors, in case the model's is wrong.
 _FROM_MODEL = 2 / 3
 _MOST_ERRORS = 2.0
+# Against signs, whose sums have short tails, that share rejects too seldom in the stress study.
+_FROM_MODEL_WITH_SIGNS = 0.4
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,8 @@ class Noise:
 class Studentiser:
     """Measures each term against its own spread among the draws."""
 
-    def __init__(self, summer: Summer, noise: Noise, clustered: bool) -> None:
-        self.summer, self.clustered = summer, clustered
+    def __init__(self, summer: Summer, noise: Noise) -> None:
+        self.summer = summer
         self.variance, self.of_square = (
             (values[:, summer.pilot] * summer.pilot_weights).astype(np.float32)
             for values in (noise.variance, noise.of_square)
@@ -108,6 +110,10 @@ class Studentiser:
         limit = (
             _MOST_ERRORS * np.sqrt(self.of_square[t] @ np.square(squares, out=squares)) * left_over
         )
-        # Within clusters the model's variance is only a floor.
-        move = (_FROM_MODEL * (expected - seen)).clip(0 if self.clustered else -limit, limit)
+        signs = (
+            isinstance(summer.draws, MultiplierDraws) and summer.draws.multiplier == "rademacher"
+        )
+        move = ((_FROM_MODEL_WITH_SIGNS if signs else _FROM_MODEL) * (expected - seen)).clip(
+            -limit, limit
+        )
         return np.where(expected > _ALREADY_MODELLED * whole, seen + move, 0.0)

@@ -3,10 +3,14 @@
 from .balance import PropensityBalanceDisplay
 from .cumulative import CumulativeResidualDisplay
 from .evidence import NullDistributionDisplay, QuantileEvidenceDisplay
+from .gap import GapDisplay
+from .regions import RegionDisplay
 
 __all__ = [
     "CumulativeResidualDisplay",
+    "GapDisplay",
     "NullDistributionDisplay",
     "PropensityBalanceDisplay",
     "QuantileEvidenceDisplay",
+    "RegionDisplay",
 ]

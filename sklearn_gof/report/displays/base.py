@@ -19,6 +19,12 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def short(text: str, width: int = 30) -> str:
+    """A label that leaves room for the picture."""
+    half = (width - 1) // 2
+    return plain(text if len(text) <= width else f"{text[:half]}…{text[-half:]}")
+
+
 class Display:
     """Holds what is to be drawn; ``plot`` draws it, as often as needed."""
 
@@ -44,5 +50,6 @@ class Display:
         self.ax_ = pyplot().subplots(layout="constrained")[1] if ax is None else ax
         self.figure_ = self.ax_.figure
         self._draw(self.ax_, **style)
-        self.ax_.legend(loc=self._legend, fontsize="small", framealpha=1, edgecolor="0.9")
+        if self._legend:
+            self.ax_.legend(loc=self._legend, fontsize="small", framealpha=1, edgecolor="0.9")
         return self

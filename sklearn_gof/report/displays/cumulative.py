@@ -8,9 +8,10 @@ import numpy as np
 from ...engine import NothingToTest, Settings
 from ...inputs import check_real, column_names, column_positions, read_column
 from ...kernels import CumulativeKernel, RowGroups, tied
-from ...moments import Moments, QuantileMoments
+from ...moments import QuantileMoments
 from ...numerics import Array
 from ...result import SpecificationResult
+from ..levels import choose_level
 from ..subject import Subject
 from .base import Display, plain
 
@@ -98,7 +99,7 @@ class CumulativeResidualDisplay(Display):
     def from_subject(
         cls, subject: Subject, feature: Any, level: Any, alpha: float
     ) -> "CumulativeResidualDisplay":
-        t, suffix = _choose_level(subject.moments, level)
+        t, suffix = choose_level(subject.problem, level)
         moments, X = subject.moments, subject.sample.X
         if not isinstance(moments, QuantileMoments):
             subject = replace(subject, problem=subject.best)
@@ -140,18 +141,3 @@ class CumulativeResidualDisplay(Display):
         ax.set(title="Cumulative residuals", xlabel=plain(self.label), ylabel="sum / √n")
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
-
-
-def _choose_level(moments: Moments, level: Any) -> tuple[int, str]:
-    """The level's position, and words for it if there are several."""
-    n_levels = len(moments.residuals)
-    if isinstance(moments, QuantileMoments):
-        noun, labels, default = "quantile", moments.levels.round(9).tolist(), n_levels // 2
-    elif moments.classes is not None:
-        noun, labels, default = "class", moments.classes.tolist()[-n_levels:], n_levels - 1
-    else:
-        noun, labels, default = "target", list(range(n_levels)), n_levels - 1
-    if level is not None and level not in labels:
-        raise ValueError(f"level must be one of {labels}; got {level!r}.")
-    t = default if level is None else labels.index(level)
-    return t, f" ({noun} {labels[t]})" if n_levels > 1 else ""

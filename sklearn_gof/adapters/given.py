@@ -1,0 +1,32 @@
+"""Predictions from any source, as a model that knows only the rows that they are for."""
+
+from dataclasses import dataclass
+
+from ..numerics import Array
+from .claim import Claim
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPredictions:
+    """Stands where a fitted estimator would.
+
+    Attributes
+    ----------
+    claim : Claim
+        What the predictions are.
+    values : ndarray
+        One row for each row that is tested. For intervals, the chances of a miss and of a hit.
+    rows, table : ndarray, str
+        The predictions as the user gave them, and the fingerprint of their X.
+    classes_ : ndarray or None
+    bounds, outcome : ndarray or None
+        For intervals, their ends and y on the rows that are tested.
+    """
+
+    claim: Claim
+    values: Array
+    rows: Array
+    table: str
+    classes_: Array | None = None
+    bounds: Array | None = None
+    outcome: Array | None = None

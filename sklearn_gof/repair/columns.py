@@ -1,0 +1,76 @@
+"""The transformer that makes a repaired model's columns."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ..inputs import TableEncoder, as_table, take_rows
+from ..numerics import Array
+
+
+class RepairedColumns(TransformerMixin, BaseEstimator):
+    """A model's own columns, followed by those of the added terms.
+
+    The added columns are standardised, so that a penalty treats them alike. Outside the range seen
+    at selection a term stays level, and a new level of a category counts as its commonest one.
+
+    Parameters
+    ----------
+    base : transformer, default=None
+        What made the model's own columns. By default, text and categories become indicators.
+    terms : sequence of terms, default=()
+        As in ``SpecificationRepair.terms_``.
+    with_mean : bool, default=True
+        Whether to centre the added columns, as suits a model with an intercept.
+
+    Attributes
+    ----------
+    base_ : transformer
+    mean_, scale_ : ndarray
+        What is taken off each added column, and what it is then divided by.
+    """
+
+    def __init__(self, base: Any = None, terms: Any = (), with_mean: bool = True) -> None:
+        self.base = base
+        self.terms = terms
+        self.with_mean = with_mean
+
+    def fit(self, X: Any, y: Any = None) -> "RepairedColumns":
+        """Fit the base, and measure the added columns."""
+        X = as_table(X)
+        validate_data(self, X, skip_check_array=True)
+        self.base_ = (TableEncoder() if self.base is None else clone(self.base)).fit(X, y)
+        added = self._added(X)
+        self._n_own = self.base_.transform(take_rows(X, slice(0, 2))).shape[1]
+        self.mean_ = added.mean(axis=0) * self.with_mean
+        self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0))
+        self.scale_[self.scale_ == 0] = 1.0
+        return self
+
+    def _added(self, X: Any) -> Array:
+        return np.hstack([np.empty((X.shape[0], 0)), *(term.matrix(X) for term in self.terms)])
+
+    def transform(self, X: Any) -> Any:
+        """The columns, sparse if the model's own are."""
+        check_is_fitted(self)
+        X = as_table(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        own, added = self.base_.transform(X), (self._added(X) - self.mean_) / self.scale_
+        if sparse.issparse(own):
+            return sparse.hstack([own, sparse.csr_matrix(added)], format="csr")
+        return np.hstack([np.asarray(own, dtype=float), added])
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """A readable name for each column."""
+        check_is_fitted(self)
+        try:
+            own = [str(name) for name in self.base_.get_feature_names_out()]
+        except AttributeError:  # a step that does not name its output
+            own = [f"column {j}" for j in range(self._n_own)]
+        added = [label for term in self.terms for label in term.labels]
+        return np.array(
+            [*own, *(f"{name} (added)" if name in own else name for name in added)], dtype=object
+        )

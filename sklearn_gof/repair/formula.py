@@ -1,0 +1,114 @@
+"""A repaired model as a formula for statsmodels.
+
+A pipeline does not say what it does to each column, so that is found out: a term in the raw columns
+is part of the model if it lies in the span of the model's design.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain as chain_of
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..adapters import Chain
+from ..engine import Menu, dense
+from ..inputs import Sample, as_text, column_names, column_type, read_column, take_rows
+from ..kernels import Term, quoted
+from ..models import Whitening
+from ..numerics import Array, orthonormalizer
+
+_ROWS, _MOST_PRODUCTS = 5000, 40
+_SCALES = {
+    "{}": np.positive,
+    "np.log({})": np.log,
+    "np.log1p({})": np.log1p,
+    "np.sqrt({})": np.sqrt,
+}
+
+
+def write_formula(
+    outcome: str, chain: Chain, sample: Sample, names: Sequence[str], terms: Sequence[Term]
+) -> str:
+    """``names`` are those of the model's own columns, for any that no term in X gives."""
+    right = [*_own_terms(chain, sample.X, names), *(term.formula for term in terms)]
+    return f"{_left(quoted(outcome), chain, sample.y)} ~ {' + '.join(right) or '1'}" + " - 1" * (
+        not chain.claim.intercept
+    )
+
+
+def _left(name: str, chain: Chain, y: Array) -> str:
+    if chain.claim.predicts == "probabilities":
+        classes = chain.adapter.classes.tolist()
+        if y.dtype.kind in "iuf" and classes == list(range(len(classes))):
+            return name
+        if len(classes) == 2:
+            return f"I(1 * ({name} == {classes[1]!r}))"
+        return f"I(np.searchsorted({classes!r}, np.asarray({name})))"
+    target = chain.transform_target(y.astype(float))
+    with np.errstate(all="ignore"):
+        texts = (text for text, scale in _SCALES.items() if np.allclose(scale(y * 1.0), target))
+        return next(texts, "transformed({})").format(name)
+
+
+def _candidates(X: Any) -> Iterator[tuple[str, Array]]:
+    """Terms that pipelines commonly make, plainest first, with their columns."""
+    lines = []
+    for j, name in enumerate(column_names(X)):
+        menu = Menu(name, j, column_type(X, j), read_column(X, j))
+        values, plain = menu.values, replace(menu.plain, limits=(-np.inf, np.inf))
+        pieces = [replace(plain, shape="missing")] * (plain.fill is not None)
+        if menu.categorical:
+            levels = replace(plain, points=tuple(menu.levels))
+            if len(menu.levels) <= min(1000, len(values) / 2):
+                gaps = "(missing)" in as_text(values)
+                yield (
+                    " + ".join(levels.formulas) if gaps else f"C({quoted(name)})",
+                    levels.matrix(values),
+                )
+            continue
+        if not menu.known.size:
+            continue
+        fills = [plain.fill, float(menu.known.mean()), 0.0] if pieces else [None]
+        pieces += [
+            replace(plain, fill=fill, shape=shape)
+            for shape in ("line", "log", "log1p", "sqrt", "inverse", "square")
+            for fill in fills
+        ]
+        yield from ((piece.formulas[0], piece.matrix(values)) for piece in pieces)
+        lines.append((plain.formulas[0], plain.matrix(values)))
+        yield f"I({lines[-1][0]} ** 3)", lines[-1][1] ** 3
+        if 2 < menu.distinct.size <= _MOST_PRODUCTS and plain.fill is None:
+            yield f"C({quoted(name)})", values[:, None] == menu.distinct[1:]
+    for (first, a), (second, b) in combinations(lines[:_MOST_PRODUCTS], 2):
+        yield f"{first}:{second}", a * b
+
+
+@np.errstate(all="ignore")
+def _own_terms(chain: Chain, X: Any, names: Sequence[str]) -> list[str]:
+    rows = slice(None, None, X.shape[0] // _ROWS + 1)
+    design = chain.adapter.design(chain.transform(take_rows(X, rows)))
+    if design.shape[1] > design.shape[0] / 2 and list(names) == column_names(X):
+        return [quoted(name) for name in names]  # too wide for spans to tell anything
+    design = dense(design)
+    span = Whitening(design, np.ones(len(design)), True).basis / np.sqrt(len(design))
+    found, explained = [], span[:, :1]
+    fallback = ((f"Q({name!r})", design[:, [j]]) for j, name in enumerate(names))
+    for text, columns in chain_of(
+        ((text, columns[rows]) for text, columns in _candidates(X)), fallback
+    ):
+        if explained.shape[1] == span.shape[1]:
+            break
+        columns = columns - columns.mean(axis=0)
+        if not np.isfinite(columns).all() or not columns.any():
+            continue
+        columns = columns @ orthonormalizer([columns], columns.shape[1])
+        if np.linalg.norm(columns - span @ (span.T @ columns)) < 1e-5:
+            new, sizes, _ = np.linalg.svd(
+                columns - explained @ (explained.T @ columns), full_matrices=False
+            )
+            if sizes[0] > 1e-5:
+                found.append(text)
+                explained = np.hstack([explained, new[:, sizes > 1e-5]])
+    return found

@@ -1,0 +1,293 @@
+"""Observed against predicted, in the units of y."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from ...engine import Outcomes, Settings
+from ...inputs import Sample, check_real, column_positions, column_type, read_column, show_value
+from ...kernels import Cells, Columns
+from ...moments import QuantileMoments
+from ...numerics import Array
+from ..levels import choose_level, level_names
+from ..subject import Subject
+from .base import Display, short
+
+# The most bins along a column alone and in a pair, and the rows wanted in each.
+_BINS, _ROWS_PER_BIN, _LEAST_ROWS = (20, 7), 30, 5
+
+
+class Axis(NamedTuple):
+    """A column's bins: a label for each, and for numbers or dates each one's mean."""
+
+    name: str
+    labels: list[str]
+    places: Array | None
+
+
+class GapDisplay(Display):
+    """The observed and the predicted mean along a column, or their gap over a pair of columns.
+
+    If the predictions are right, every observed mean is inside the band with probability
+    1 - alpha. In a pair's heat map, a dot marks each cell that is outside it.
+
+    Parameters
+    ----------
+    axes : list of one or two Axis
+    predicted, observed, band : ndarray of shape (n_bins,) or (n_bins, n_other_bins)
+        The means in each bin, NaN where it has too few rows, and the band's half-width.
+    quantity : str
+        What the means are of.
+    alpha : float, default=0.05
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib objects
+    line_ : matplotlib object
+        The observed means, or the heat map.
+
+    Examples
+    --------
+    >>> from sklearn_gof import GapDisplay
+    >>> from sklearn_gof.datasets import make_propensity_score
+    >>> X, y = make_propensity_score(3, 1000, random_state=0)
+    >>> display = GapDisplay.from_estimator(None, X, y, features=0)
+    >>> bool((abs(display.observed - display.predicted) > display.band).any())
+    True
+    """
+
+    def __init__(
+        self,
+        axes: list[Axis],
+        predicted: Array,
+        observed: Array,
+        band: Array,
+        quantity: str,
+        alpha: float = 0.05,
+    ) -> None:
+        self.axes, self.predicted, self.observed, self.band = axes, predicted, observed, band
+        self.quantity, self.alpha = quantity, alpha
+        self._legend = "best" if len(axes) == 1 else ""
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        features: Any = None,
+        *,
+        feature: Any = None,
+        level: Any = None,
+        alpha: float = 0.05,
+        groups: Any = None,
+        sample_weight: Any = None,
+        offset: Any = None,
+        freq_weight: Any = None,
+        random_state: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> "GapDisplay":
+        """Compute and draw the gap. Most arguments are those of ``check_specification``.
+
+        ``features`` (or ``feature``) is a column's name or position, or a pair of them; by
+        default, the prediction. ``level`` is a class, a target's position or a quantile; by
+        default, the one with the clearest gap.
+        """
+        check_real("alpha", alpha, 0, 1)
+        metadata = dict(
+            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+        )
+        subject = Subject.of(estimator, X, y, Settings.of(random_state), **metadata)
+        chosen = feature if features is None else features
+        return cls.from_subject(subject, () if chosen is None else chosen, level, alpha).plot(
+            ax, **style
+        )
+
+    @classmethod
+    def from_subject(
+        cls, subject: Subject, features: Any, level: Any, alpha: float
+    ) -> "GapDisplay":
+        problem, sample, moments = subject.problem, subject.sample, subject.moments
+        positions = column_positions(sample.X, features, "features")
+        if len(positions) > 2:
+            raise ValueError("A gap is drawn along one column or two. Pass fewer features.")
+        t, quantiles = choose_level(problem, level)[0], None
+        if isinstance(moments, QuantileMoments):
+            problem = replace(problem, moments=moments.at_levels([t]))
+            quantiles, t = moments.fitted[t], 0
+        along = problem.moments.fitted[t] if quantiles is None else quantiles
+        if subject.intervals is not None and subject.intervals.bounds is not None:
+            along = np.nan_to_num(subject.intervals.bounds, posinf=0, neginf=0).mean(axis=1)
+        axes, labels = _bins(sample, positions, along)
+        shape, weights = [len(axis.labels) for axis in axes], sample.unit_weights
+
+        def total(values: Any) -> Array:
+            return np.bincount(labels, values, int(np.prod(shape)))
+
+        outcomes = Outcomes.of(
+            problem.moments, sample, subject.audit.columns, subject.settings.seed
+        )
+        mass = np.where(
+            (total(sample.counts) >= _LEAST_ROWS) & (total(weights) > 0), total(weights), np.nan
+        )
+        z = ndtri(1 - alpha / 2 / max(np.isfinite(mass).sum(), 1))
+        bands = np.array(
+            [
+                z * _error(outcomes, k, sample, labels, mass.size) / mass
+                for k in range(len(outcomes.errors))
+            ]
+        )
+        if level is None and positions:
+            gaps = np.array([total(errors) for errors in outcomes.errors]) / mass / (bands + 1e-300)
+            t = int(np.nansum(gaps**2, axis=1).argmax())
+        predicted, observed = (
+            total(weights * v[t]) / mass for v in (outcomes.predicted, outcomes.observed)
+        )
+        name, band = level_names(problem)[t], bands[t]
+        quantity = "mean of y" + choose_level(problem, name)[1]
+        if quantiles is not None:
+            assert moments.target is not None
+            predicted, quantity = total(weights * quantiles) / mass, f"{name:g} quantile of y"
+            shift, band = _quantile_gaps(moments.target[0] - quantiles, weights, labels, name, band)
+            observed = predicted + shift
+        elif moments.classes is not None:
+            quantity = "coverage" if subject.intervals else f"probability of {name}"
+        arrays = (values.reshape(shape) for values in (predicted, observed, band))
+        return cls(axes, *arrays, quantity, alpha)  # type: ignore[call-arg, arg-type]
+
+    def _draw(self, ax: Any, **style: Any) -> None:
+        (self._draw_line if len(self.axes) == 1 else self._draw_map)(ax, **style)
+
+    def _draw_line(self, ax: Any, **style: Any) -> None:
+        (name, labels, places), known = self.axes[0], np.isfinite(self.predicted)
+        x, label = (
+            np.arange(len(labels)) if places is None else places,
+            f"{1 - self.alpha:.0%} simultaneous band",
+        )
+        x, predicted, band = x[known], self.predicted[known], self.band[known]
+        low, high = predicted - band, predicted + band
+        if self.quantity.startswith(("probability", "coverage")):
+            low, high = low.clip(0, 1), high.clip(0, 1)
+        if places is None:
+            ax.vlines(x, low, high, color="0.88", linewidth=10, label=label)
+            ax.plot(
+                x, predicted, "_", color="C0", markersize=10, markeredgewidth=2, label="predicted"
+            )
+            _tick(ax, np.array(labels)[known].tolist(), x)
+        else:
+            ax.fill_between(x, low, high, color="0.88", label=label)
+            ax.plot(x, predicted, color="C0", label="predicted")
+            if x.dtype.kind == "M":
+                ax.tick_params(axis="x", labelrotation=30)
+        style = {
+            "color": "C3",
+            "marker": "o",
+            "markersize": 4,
+            "linestyle": "",
+            "label": "observed",
+            **style,
+        }
+        (self.line_,) = ax.plot(x, self.observed[known], **style)
+        ax.set(
+            title=f"Gap along {short(name)}",
+            xlabel=short(name, 50),
+            ylabel=short(self.quantity, 36),
+        )
+
+    def _draw_map(self, ax: Any, **style: Any) -> None:
+        gap, (first, second) = (self.observed - self.predicted).T, self.axes
+        size = np.nanmax(np.abs(gap), initial=1e-300)
+        ax.set_facecolor("0.8")
+        style = {"cmap": "RdBu_r", "vmin": -size, "vmax": size, **style}
+        self.line_ = ax.imshow(gap, origin="lower", aspect="auto", **style)
+        ax.plot(
+            *np.nonzero(np.abs(gap.T) > self.band),
+            "o",
+            color="k",
+            markeredgecolor="w",
+            markersize=5,
+        )
+        _tick(ax, first.labels, np.arange(len(first.labels)))
+        ax.set_yticks(
+            range(len(second.labels)), [short(text, 20) for text in second.labels], fontsize="small"
+        )
+        title = (
+            f"Observed − predicted {short(self.quantity, 28)}\n(dot: beyond chance; grey: few rows)"
+        )
+        ax.set(xlabel=short(first.name, 50), ylabel=short(second.name))
+        ax.set_title(title, fontsize="medium")
+        ax.figure.colorbar(self.line_, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
+
+
+def _tick(ax: Any, labels: list[str], places: Array) -> None:
+    labels = [short(text, 20) for text in labels]
+    turn: Any = (
+        dict(rotation=35, ha="right", rotation_mode="anchor") if sum(map(len, labels)) > 36 else {}
+    )
+    ax.set_xticks(places, labels, fontsize="small", **turn)
+    ax.set_xlim(places.min(initial=0) - 0.5, places.max(initial=0) + 0.5)
+
+
+def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list[Axis], Array]:
+    """The axes, and each row's bin."""
+    columns = Columns.of(
+        sample.X, positions, {} if positions else {"prediction": prediction}, sample.counts
+    )
+    if not columns.variables:
+        return [Axis("all rows", [""], None)], np.zeros(len(sample), dtype=int)
+    pair, axes, labels = len(columns.variables) == 2, [], np.zeros(len(sample), dtype=int)
+    most = int(np.clip((sample.size / _ROWS_PER_BIN) ** (0.5 if pair else 1), 4, _BINS[pair]))
+    for variable, codes in zip(columns.variables, columns.codes.T, strict=True):
+        cells, j = (
+            Cells.of(variable, most if variable.levels is None else _BINS[pair]),
+            variable.position,
+        )
+        own, places = cells.of_bin[codes], None
+        labels = labels * cells.size + own
+        if variable.levels is not None:
+            names = variable.levels[: cells.size].tolist()
+            names[-1] = names[-1] if variable.levels.size == cells.size else "(others)"
+            axes.append(Axis(variable.name, names, None))
+            continue
+        values, kind = (
+            (prediction, "number")
+            if j is None
+            else (read_column(sample.X, j).values, column_type(sample.X, j))
+        )
+        middles = np.array([np.median(values[own == k]) for k in range(cells.size)])
+        if np.isfinite(middles).all() and cells.size > 2:
+            places = (middles * 86_400).astype("datetime64[s]") if kind == "date" else middles
+        shown = (
+            round(v) if kind == "date" else float(f"{v:.4g}") for v in middles[np.isfinite(middles)]
+        )
+        names = [*(show_value(v, kind) for v in shown), "missing"][: cells.size]
+        axes.append(Axis(variable.name, names, places))
+    return axes, labels
+
+
+def _error(outcomes: Outcomes, level: int, sample: Sample, labels: Array, size: int) -> Array:
+    """The standard error of each bin's sum: the larger of its own and the model's."""
+    scale = outcomes.multipliers.scale[level]
+    sums = sparse.csr_matrix((scale, (labels, sample.units)), shape=(size, sample.units.max() + 1))
+    own = np.asarray(sums.power(2).sum(axis=1)).ravel()
+    return np.sqrt(np.maximum(own, np.bincount(labels, outcomes.variance[level], size)))
+
+
+def _quantile_gaps(
+    errors: Array, weights: Array, labels: Array, level: float, band: Array
+) -> tuple[Array, Array]:
+    """Each bin's own quantile of the errors, and a band in probability as one in the units of y."""
+    gaps, widths = np.full((2, band.size), np.nan)
+    for k in np.flatnonzero(np.isfinite(band)):
+        rows = np.flatnonzero(labels == k)
+        rows = rows[np.argsort(errors[rows])]
+        shares = (weights[rows].cumsum() - weights[rows] / 2) / weights[rows].sum()
+        low, gaps[k], high = np.interp(
+            [level - band[k], level, level + band[k]], shares, errors[rows]
+        )
+        widths[k] = gaps[k] - low if gaps[k] > 0 else high - gaps[k]
+    return gaps, widths
