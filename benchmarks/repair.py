@@ -32,7 +32,7 @@ TABLES = [
     ("modeldata", "credit_data", "Status", "class", ""),
     ("AER", "SwissLabor", "participation", "class", ""),
     ("AER", "NMES1988", "visits", "count", "nvisits ovisits novisits emergency"),
-    ("ISLR2", "Bikeshare", "bikers", "count", "casual registered"),
+    ("AER", "DoctorVisits", "visits", "count", ""),
 ]
 
 

@@ -1,7 +1,7 @@
 """Specification tests for scikit-learn models: is the form wrong, by how much, and where?"""
 
 from . import compat, datasets, models
-from .adapters import StatsmodelsAdapter, SupportsGradient
+from .adapters import StatsmodelsAdapter, SupportsDistribution, SupportsGradient
 from .base import BaseSpecificationTest, ResidualsMixin, ScoresMixin
 from .effects import TreatmentEffect, ipw_effect
 from .exceptions import SpecificationWarning, TooLargeError
@@ -9,6 +9,7 @@ from .kernels import clear_kernel_cache
 from .model_selection import simplest_not_rejected, specification_scorer
 from .procedures import (
     CovariateBalanceTest,
+    DistributionTest,
     DoubleProjectionGPSTest,
     HosmerLemeshowTest,
     ICMChiSquareTest,
@@ -25,20 +26,24 @@ from .repair import RepairedColumns, RepairPathDisplay, RepairStep, Specificatio
 from .report import (
     Coverage,
     CumulativeResidualDisplay,
+    DistributionReport,
     Finding,
     GapDisplay,
     NullDistributionDisplay,
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
+    QuantileResidualDisplay,
     Region,
     RegionDisplay,
+    RootogramDisplay,
     SpecificationReport,
+    check_distribution,
     check_predictions,
     check_specification,
 )
 from .result import SpecificationResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 compat.register_aliases()
 
@@ -47,6 +52,8 @@ __all__ = [
     "CovariateBalanceTest",
     "Coverage",
     "CumulativeResidualDisplay",
+    "DistributionReport",
+    "DistributionTest",
     "DoubleProjectionGPSTest",
     "Finding",
     "GapDisplay",
@@ -60,12 +67,14 @@ __all__ = [
     "PropensityScoreTest",
     "QuantileCvMTest",
     "QuantileEvidenceDisplay",
+    "QuantileResidualDisplay",
     "Region",
     "RegionDisplay",
     "RepairPathDisplay",
     "RepairStep",
     "RepairedColumns",
     "ResidualsMixin",
+    "RootogramDisplay",
     "ScoresMixin",
     "ShaikhKernelTest",
     "SpecificationRepair",
@@ -74,9 +83,11 @@ __all__ = [
     "SpecificationWarning",
     "StatsmodelsAdapter",
     "SumOfSquaresTest",
+    "SupportsDistribution",
     "SupportsGradient",
     "TooLargeError",
     "TreatmentEffect",
+    "check_distribution",
     "check_predictions",
     "check_specification",
     "clear_kernel_cache",

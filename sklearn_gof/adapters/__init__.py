@@ -5,7 +5,7 @@ from .claim import Claim
 from .given import GivenPredictions
 from .libraries.statsmodels import StatsmodelsAdapter
 from .links import TWO_CLASS_SOFTMAX, Link, Softmax
-from .protocol import SupportsGradient, supplies_gradient
+from .protocol import SupportsDistribution, SupportsGradient, supplies_gradient
 from .response import ResponseModel, models_missingness
 from .training import train
 from .wrappers import (
@@ -29,6 +29,7 @@ __all__ = [
     "ResponseModel",
     "Softmax",
     "StatsmodelsAdapter",
+    "SupportsDistribution",
     "SupportsGradient",
     "TWO_CLASS_SOFTMAX",
     "adapt",

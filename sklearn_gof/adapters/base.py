@@ -19,7 +19,7 @@ from ..inputs import Sample, TableEncoder
 from ..numerics import Array
 from . import libraries
 from .claim import CLASS_WEIGHT, ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim, FirstStage, Gradient
-from .protocol import gradient_of, supplies_gradient
+from .protocol import SupportsDistribution, gradient_of, supplies_gradient
 
 _MEDIANS = ("absolute_error", "median", "l1", "mae")
 _MEANS = (
@@ -157,8 +157,23 @@ class Adapter:
         return None
 
     def inflation(self, X: Any) -> tuple[Array, Array] | None:
-        """A zero-inflated model's chance of a certain zero, and the columns that it depends on."""
+        """A zero-inflated model's chance of a certain zero, and the gradient of its logit."""
         return None
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether the model gives its own law of y."""
+        return isinstance(self.model, SupportsDistribution)
+
+    def distribution(self, X: Any) -> Any:
+        """That law, for each row."""
+        law = self.model.predict_distribution(X)
+        if lacking := [name for name in ("cdf", "mean", "rvs") if not hasattr(law, name)]:
+            raise TypeError(
+                f"What {self.claim.name}.predict_distribution returns has no {lacking[0]}. Return a "
+                "frozen SciPy distribution, such as scipy.stats.norm(means, deviations)."
+            )
+        return law
 
     def carried_rows(self) -> tuple[Any, Array]:
         """The X and y that the model was fitted to, if it keeps them."""

@@ -1,4 +1,4 @@
-"""How any smooth parametric model tells us its scores."""
+"""How any model can tell us its scores, or its whole distribution."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -23,6 +23,19 @@ class SupportsGradient(Protocol):
 
         The shape is (n_rows, n_params), or (n_rows, k, n_params) for k classes or targets. With
         two classes, that of the second alone will do.
+        """
+
+
+@runtime_checkable
+class SupportsDistribution(Protocol):
+    """An estimator that gives its own conditional distribution. It is tested on held-out rows."""
+
+    def predict_distribution(self, X: Any) -> Any:
+        """The law of y for each row, as a frozen SciPy distribution with a parameter for each.
+
+        Any object will do that has ``cdf(y)``, ``mean()`` and ``rvs(size, random_state)``, and
+        ``pmf(y)`` if some values have a chance of their own. The last axis of ``y`` and of
+        ``size`` runs over the rows.
         """
 
 

@@ -1,6 +1,7 @@
 """Removing the effect of estimated parameters from residuals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..numerics import (
     Rows,
     RowSource,
     memory_budget,
-    orthonormalizer,
+    orthonormalizer_of,
     row_blocks,
 )
 
@@ -74,15 +75,13 @@ class Projection:
 
     def _solve(self, levels: list[int]) -> tuple[Array, Array]:
         """The matrices that turn scores into ``left`` and instruments into ``right``."""
-        right = orthonormalizer(
-            (
-                np.sqrt(self._weights[rows] * self._precision_of(t, rows))[:, None]
-                * self._basis(t, rows)
-                for t in levels
-                for rows in self._blocks
-            ),
-            self.n_params,
-        )
+
+        def parts() -> Iterator[Array]:
+            for t, rows in product(levels, self._blocks):
+                root = np.sqrt(self._weights[rows] * self._precision_of(t, rows))
+                yield root[:, None] * self._basis(t, rows)
+
+        right = orthonormalizer_of(parts, self.n_rows, self.n_params)
         if self._instruments is None or not right.size:
             return right, right
         cross = sum(

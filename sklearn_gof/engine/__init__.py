@@ -3,6 +3,7 @@
 from .best_fit import at_best_fit, best_of_form, likelihood_projection, of_form
 from .candidates import Menu
 from .coefficients import as_fitted, coefficient_test
+from .distribution import Fault, LawProblem, jump
 from .fitting import (
     check_estimator,
     check_outcome,
@@ -14,6 +15,7 @@ from .fitting import (
     split_rows,
 )
 from .glm import dense
+from .law_inputs import arrange_for_law, as_shares, default_for, law_moments
 from .mender import Mender
 from .omnibus import Prepared, omnibus, quantile_omnibus
 from .outcomes import Outcomes
@@ -34,7 +36,9 @@ from .weighting import Weighting
 __all__ = [
     "BOUNDED_SHARE",
     "Evidence",
+    "Fault",
     "KernelReader",
+    "LawProblem",
     "Lead",
     "Mender",
     "Menu",
@@ -49,7 +53,9 @@ __all__ = [
     "Settings",
     "Weighting",
     "arrange",
+    "arrange_for_law",
     "as_fitted",
+    "as_shares",
     "at_best_fit",
     "at_quantiles",
     "best_of_form",
@@ -61,12 +67,15 @@ __all__ = [
     "coefficient_test",
     "computation",
     "conclude",
+    "default_for",
     "default_model",
     "dense",
     "fit_estimator",
     "has_labels",
     "informative_residuals",
     "is_small",
+    "jump",
+    "law_moments",
     "likelihood_projection",
     "of_form",
     "omnibus",

@@ -123,6 +123,7 @@ def fit_estimator(
     chain = unwrap(model)
     if chain.frozen:
         return train(model, sample)
+    sample = sample if sample.trials is None else sample.by_trial(False)
     parameters = model.get_params()
     if seed is not None:
         unset = [k for k, v in parameters.items() if k.endswith("random_state") and v is None]
@@ -174,7 +175,7 @@ def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tu
     units = sample.units
     n_units = units.max() + 1
     held = (generator(seed, "split").permutation(n_units) < round(test_size * n_units))[units]
-    if classes:  # the model must see every class
+    if classes and sample.trials is None:  # the model must see every class
         for label in np.setdiff1d(sample.y[held], sample.y[~held]):
             held &= units != units[(sample.y == label).argmax()]
     if min(held.sum(), (~held).sum()) < _MIN_HELD_OUT:

@@ -22,14 +22,14 @@ from .settings import Settings
 
 # A column of a term with less than this share of its variance left over is in the model already.
 _ALIASED = 1e-7
-# A term in the user's columns is preferred to a change of link that gains a quarter more.
+# A term in one column or two is preferred to a triple, or a change of link, that gains a quarter more.
 _PLAINER = 0.8
 # A simple transformation is preferred to a spline that gains no more than this much more.
 _AS_GOOD = 0.97
 # Past this many coefficients, each further one of a term is charged as chance alone would gain.
 _CHARGED_IN_FULL, _CHEAP_COEFFICIENT = 4, 3.0
 # Terms are sized on at least this many rows, and on enough that the strongest has this t.
-_LEAST_ROWS, _MOST_ROWS, _CLEAR = 20_000, 200_000, 15.0
+_LEAST_ROWS, _MOST_ROWS, _CLEAR = 10_000, 200_000, 15.0
 
 
 @dataclass(frozen=True)
@@ -251,11 +251,13 @@ class Mender:
         factors = [menu.factor for menu in menus if menu.factor is not None]
         if len(factors) < len(names):
             return []
+        if len(names) > 2 and sum(menu.categorical and len(menu.levels) > 1 for menu in menus) > 1:
+            return []  # too many coefficients to read
         terms = [Term(tuple(factors))]
         for own, other in ((0, 1), (1, 0)) if len(names) == 2 else ():
             # A curve varies with another column only once the model has a curve in it.
             curves = [t.pieces[0] for t in self.terms if t.features == (names[own],)]
-            bent = [p for p in curves if p.shape in ("log", "log1p", "sqrt", "inverse", "square")]
+            bent = [p for p in curves if p.shape not in ("line", "levels", "missing", "spline")]
             if any(p.shape not in ("line", "levels", "missing") for p in curves):
                 bent += filter(None, [menus[own].spline(0), menus[own].spline(2)])
             terms += [Term((piece, factors[other])) for piece in bent]
@@ -278,26 +280,40 @@ class Mender:
         found = filter(None, run_tasks(best, tasks, len(tasks), n_jobs, local=True))
         return sorted(
             found,
-            key=lambda p: -p.net * (1 if p.term.features or p.net < 0 else _PLAINER),
+            key=lambda p: -p.net * (1 if len(p.term.features) in (1, 2) or p.net < 0 else _PLAINER),
         )
 
     def is_warranted(self, proposal: Proposal) -> bool:
         """Whether the gain beats its charge on the term's own variance, which clusters, uneven
-        noise or a few far rows can make larger than the model's.
+        noise or a few far rows can make larger than the model's; and whether rows that are left out of
+        the fit, one at a time, gain too.
         """
         matrix, sample, chance, df = self._scaled(proposal.term), self.problem.sample, 0.0, 0
+        left_out = 0.0
         for t, errors in enumerate(self._errors):
             weighted, inside, gram = self._gram(matrix, t)
             values, vectors = np.linalg.eigh(gram)
             free = values > _ALIASED
             unit = (weighted - self._bases[t] @ inside) @ (vectors[:, free] / np.sqrt(values[free]))
+            leverage, fit = (
+                np.einsum("ij,ij->i", self._bases[t], self._bases[t]),
+                unit @ (errors @ unit),
+            )
+            before = errors / np.maximum(1 - leverage, 1e-3)
+            after = (errors - fit) / np.maximum(
+                1 - leverage - np.einsum("ij,ij->i", unit, unit), 1e-3
+            )
+            left_out += before @ before - after @ after
             # Halfway to the fit with the term: its own signal is no noise, but nor is all of it signal.
-            errors = errors - 0.5 * unit @ (errors @ unit)
+            errors = errors - 0.5 * fit
             chance, df = (
                 chance + np.sum(sample.cluster_sums(unit * errors[:, None]) ** 2),
                 df + free.sum(),
             )
-        return bool(proposal.net > 0 and proposal.gain * df > proposal.charge * chance)
+        carries_over = left_out > 0 or sample.counts is not None
+        return bool(
+            proposal.net > 0 and carries_over and proposal.gain * df > proposal.charge * chance
+        )
 
     def add(self, term: Term) -> Term | None:
         """Refit with the term's columns that are new. Return it so trimmed, or None if it fails."""

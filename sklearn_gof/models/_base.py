@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..exceptions import warn
 from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
-from ..numerics import Array, orthonormalizer, row_blocks
+from ..numerics import Array, orthonormalizer_of, row_blocks
 from ._newton import Maximum, Objective, maximize
 
 
@@ -31,8 +31,10 @@ class Whitening:
             centred -= shift
             self.origin = anchor + shift
         root = np.sqrt(weights / weights.sum())[:, None]
-        weighted = (centred[rows] * root[rows] for rows in row_blocks(*design.shape))
-        self.rotation = orthonormalizer(weighted, design.shape[1])
+        self.rotation = orthonormalizer_of(
+            lambda: (centred[rows] * root[rows] for rows in row_blocks(*design.shape)),
+            *design.shape,
+        )
         self.basis = with_ones(centred @ self.rotation, intercept)
 
     def matrix(self) -> Array:

@@ -3,7 +3,7 @@
 from .arrays import Array, Rows, RowSource
 from .compiled import compiled, use_numba
 from .derivatives import jacobian
-from .linalg import RANK_TOLERANCE, orthonormalizer, row_blocks
+from .linalg import RANK_TOLERANCE, orthonormalizer, orthonormalizer_of, row_blocks
 from .resources import blocks, memory_budget, require_memory, run_tasks
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "jacobian",
     "memory_budget",
     "orthonormalizer",
+    "orthonormalizer_of",
     "require_memory",
     "row_blocks",
     "run_tasks",

@@ -1,6 +1,6 @@
 """The rank-revealing decomposition behind every fit and projection."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,13 @@ from .resources import blocks
 #: Singular values of a column-scaled matrix below this share of the largest are rounding noise.
 RANK_TOLERANCE = 1e-9
 # From this many rows, A'A is several times faster than a QR decomposition.
-_TALL = 2048
+_TALL = 4096
 
 
 def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
     """Blocks of rows that stay in the cache, yet are taller than they are wide."""
-    size = 2**20 if n_rows >= 8 * _TALL else 2**16
+    size = 2**20 if n_rows >= _TALL else 2**16
     return blocks(n_rows, 8 * n_columns, max(size, 32 * n_columns**2))
-
-
-def _shortened(part: Array) -> Array:
-    """A square matrix with the same A'A, if A is tall and conditioned well enough to form that."""
-    if len(part) < max(_TALL, 4 * part.shape[1]):
-        return part
-    gram = part.T @ part
-    norms = np.sqrt(gram.diagonal())
-    if not (np.isfinite(gram).all() and norms.min() > 1e-100):
-        return part
-    values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
-    return (vectors * np.sqrt(values)).T * norms if values[0] > 1e-4 * values[-1] else part
 
 
 def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:
@@ -41,9 +29,32 @@ def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:
     if n_columns == 0:
         return triangle
     for part in parts:
-        triangle = np.linalg.qr(np.vstack([triangle, _shortened(part)]), mode="r")
+        triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")
     norms = np.linalg.norm(triangle, axis=0)
     norms[norms == 0] = np.inf
     _, values, directions = np.linalg.svd(triangle / norms, full_matrices=False)
     keep = values > RANK_TOLERANCE * values[0]
     return directions[keep].T / values[keep] / norms[:, None]
+
+
+def orthonormalizer_of(parts: Callable[[], Iterable[Array]], n_rows: int, n_columns: int) -> Array:
+    """The same, and faster for many rows, if the blocks can be made twice.
+
+    A'A loses half the digits. Where that matters, it only serves to precondition a second pass.
+    """
+    if n_rows < max(_TALL, 2 * n_columns) or not n_columns:
+        return orthonormalizer(parts(), n_columns)
+    with np.errstate(all="ignore"):
+        gram: Any = sum(part.T @ part for part in parts())
+    norms = np.sqrt(gram.diagonal())
+    if not (np.isfinite(gram).all() and norms.any() and norms[norms > 0].min() > 1e-100):
+        return orthonormalizer(parts(), n_columns)
+    used, norms = norms > 0, np.where(norms > 0, norms, 1.0)
+    values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+    sizes = np.sqrt(values.clip(min=1e-12 * values[-1]))
+    root = (vectors * sizes).T * norms
+    if values[0] < 1e-4 * values[-1]:
+        inverse = vectors / sizes / norms[:, None]
+        values, vectors = np.linalg.eigh(sum((a := part @ inverse).T @ a for part in parts()))
+        root = (vectors * np.sqrt(values.clip(min=0))).T @ root
+    return orthonormalizer([root * used], n_columns)

@@ -2,6 +2,7 @@
 
 from .balance import CovariateBalanceTest
 from .chi_square import ICMChiSquareTest, mean_independence_test
+from .distribution import DistributionTest
 from .double_projection import DoubleProjectionGPSTest
 from .hosmer_lemeshow import HosmerLemeshowTest
 from .nonignorable import NonignorablePropensityTest
@@ -14,6 +15,7 @@ from .sum_of_squares import SumOfSquaresTest
 
 __all__ = [
     "CovariateBalanceTest",
+    "DistributionTest",
     "DoubleProjectionGPSTest",
     "HosmerLemeshowTest",
     "ICMChiSquareTest",

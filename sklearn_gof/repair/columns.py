@@ -1,5 +1,6 @@
 """The transformer that makes a repaired model's columns."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,39 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..inputs import TableEncoder, as_table, take_rows
+from ..engine import dense
+from ..inputs import TableEncoder, as_table, read_column
+from ..kernels import Term
 from ..numerics import Array
+
+
+def bent_columns(terms: Sequence[Term]) -> set[int]:
+    """The columns that a term bends. Beside a curve, a column's own slope means nothing."""
+    bent = ("log", "log1p", "sqrt", "inverse", "square", "spline")
+    return {p.position for term in terms for p in term.pieces if p.shape in bent}
+
+
+def _copies(design: Any, values: Array) -> list[int]:
+    """The columns of a design that are these values, in some units."""
+    centred = values - values.mean()
+    if sparse.issparse(design):
+        squares = np.asarray(
+            design.power(2).sum(axis=0) - np.square(design.sum(axis=0)) / len(values)
+        ).ravel()
+    else:
+        design = design - design.mean(axis=0)
+        squares = np.einsum("ij,ij->j", design, design)
+    return np.flatnonzero(
+        (design.T @ centred) ** 2 > (1 - 1e-9) * squares * (centred @ centred) + 1e-300
+    ).tolist()
 
 
 class RepairedColumns(TransformerMixin, BaseEstimator):
     """A model's own columns, followed by those of the added terms.
 
     The added columns are standardised, so that a penalty treats them alike. Outside the range seen
-    at selection a term stays level, and a new level of a category counts as its commonest one.
+    at selection a term stays level, as does the model's own copy of a column that a term bends. A
+    new level of a category counts as its commonest one.
 
     Parameters
     ----------
@@ -44,7 +69,15 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         validate_data(self, X, skip_check_array=True)
         self.base_ = (TableEncoder() if self.base is None else clone(self.base)).fit(X, y)
         added = self._added(X)
-        self._n_own = self.base_.transform(take_rows(X, slice(0, 2))).shape[1]
+        own = self.base_.transform(X)
+        own = own.tocsc() if sparse.issparse(own) else np.asarray(own, dtype=float)
+        self._n_own, self._held = own.shape[1], {}
+        for position in bent_columns(self.terms):
+            values = read_column(X, position).values
+            known = ~np.isnan(values)
+            for j in _copies(own[np.flatnonzero(known)], values[known]):
+                column = dense(own[:, [j]])
+                self._held[j] = column.min(), column.max()
         self.mean_ = added.mean(axis=0) * self.with_mean
         self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0))
         self.scale_[self.scale_ == 0] = 1.0
@@ -59,9 +92,16 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         X = as_table(X)
         validate_data(self, X, skip_check_array=True, reset=False)
         own, added = self.base_.transform(X), (self._added(X) - self.mean_) / self.scale_
-        if sparse.issparse(own):
-            return sparse.hstack([own, sparse.csr_matrix(added)], format="csr")
-        return np.hstack([np.asarray(own, dtype=float), added])
+        if not sparse.issparse(own):
+            columns = np.hstack([np.asarray(own, dtype=float), added])
+            for j, limits in self._held.items():
+                columns[:, j] = columns[:, j].clip(*limits)
+            return columns
+        columns = sparse.hstack([own, sparse.csr_matrix(added)], format="csc")
+        for j, limits in self._held.items():
+            cells = columns.data[slice(*columns.indptr[j : j + 2])]
+            cells.clip(*limits, out=cells)
+        return columns.tocsr()
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """A readable name for each column."""

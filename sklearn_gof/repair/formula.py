@@ -18,6 +18,7 @@ from ..inputs import Sample, as_text, column_names, column_type, read_column, ta
 from ..kernels import Term, quoted
 from ..models import Whitening
 from ..numerics import Array, orthonormalizer
+from .columns import bent_columns
 
 _ROWS, _MOST_PRODUCTS = 5000, 40
 _SCALES = {
@@ -32,7 +33,10 @@ def write_formula(
     outcome: str, chain: Chain, sample: Sample, names: Sequence[str], terms: Sequence[Term]
 ) -> str:
     """``names`` are those of the model's own columns, for any that no term in X gives."""
-    right = [*_own_terms(chain, sample.X, names), *(term.formula for term in terms)]
+    right = [
+        *_own_terms(chain, sample.X, names, bent_columns(terms)),
+        *(term.formula for term in terms),
+    ]
     return f"{_left(quoted(outcome), chain, sample.y)} ~ {' + '.join(right) or '1'}" + " - 1" * (
         not chain.claim.intercept
     )
@@ -52,7 +56,7 @@ def _left(name: str, chain: Chain, y: Array) -> str:
         return next(texts, "transformed({})").format(name)
 
 
-def _candidates(X: Any) -> Iterator[tuple[str, Array]]:
+def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
     """Terms that pipelines commonly make, plainest first, with their columns."""
     lines = []
     for j, name in enumerate(column_names(X)):
@@ -76,6 +80,9 @@ def _candidates(X: Any) -> Iterator[tuple[str, Array]]:
             for shape in ("line", "log", "log1p", "sqrt", "inverse", "square")
             for fill in fills
         ]
+        if j in bent:
+            limits = float(menu.known[0]), float(menu.known[-1])
+            pieces = [replace(p, limits=limits) if p.shape == "line" else p for p in pieces]
         yield from ((piece.formulas[0], piece.matrix(values)) for piece in pieces)
         lines.append((plain.formulas[0], plain.matrix(values)))
         yield f"I({lines[-1][0]} ** 3)", lines[-1][1] ** 3
@@ -86,7 +93,7 @@ def _candidates(X: Any) -> Iterator[tuple[str, Array]]:
 
 
 @np.errstate(all="ignore")
-def _own_terms(chain: Chain, X: Any, names: Sequence[str]) -> list[str]:
+def _own_terms(chain: Chain, X: Any, names: Sequence[str], bent: set[int]) -> list[str]:
     rows = slice(None, None, X.shape[0] // _ROWS + 1)
     design = chain.adapter.design(chain.transform(take_rows(X, rows)))
     if design.shape[1] > design.shape[0] / 2 and list(names) == column_names(X):
@@ -96,7 +103,7 @@ def _own_terms(chain: Chain, X: Any, names: Sequence[str]) -> list[str]:
     found, explained = [], span[:, :1]
     fallback = ((f"Q({name!r})", design[:, [j]]) for j, name in enumerate(names))
     for text, columns in chain_of(
-        ((text, columns[rows]) for text, columns in _candidates(X)), fallback
+        ((text, columns[rows]) for text, columns in _candidates(X, bent)), fallback
     ):
         if explained.shape[1] == span.shape[1]:
             break

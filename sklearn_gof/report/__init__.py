@@ -8,9 +8,12 @@ from .displays import (
     NullDistributionDisplay,
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
+    QuantileResidualDisplay,
     RegionDisplay,
+    RootogramDisplay,
 )
 from .displays.base import Display, short
+from .distribution import DistributionReport, check_distribution
 from .findings import Finding
 from .predictions import check_predictions
 from .regions import Region
@@ -21,15 +24,19 @@ __all__ = [
     "Coverage",
     "CumulativeResidualDisplay",
     "Display",
+    "DistributionReport",
     "Finding",
     "GapDisplay",
     "NullDistributionDisplay",
     "PropensityBalanceDisplay",
     "QuantileEvidenceDisplay",
+    "QuantileResidualDisplay",
     "Region",
     "RegionDisplay",
+    "RootogramDisplay",
     "SpecificationReport",
     "Subject",
+    "check_distribution",
     "check_predictions",
     "check_specification",
     "make_report",

@@ -1,13 +1,13 @@
 """Where a model is wrong, in the user's terms."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..adapters import predictions, unwrap
 from ..engine import Evidence, Mender
-from ..inputs import column_names, read_column, roll_column, take_rows
+from ..inputs import column_names, generator, read_column, roll_column, take_rows
 from ..kernels import Term
 from ..moments import QuantileMoments
 from ..result import SpecificationResult
@@ -20,6 +20,7 @@ _WORTH_LISTING = 0.02
 # Past this many terms x rows, each later search keeps to the first one's best leads.
 _SEARCH_ALL_CELLS, _LEADS_KEPT = 3e6, 25
 _PLACES_TRIED = 20
+_GAIN_ROWS = 60_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
     mender = Mender.sized_for(subject.best, settings, leads[0].statistic)
     problem, findings = mender.problem, dict[tuple[str, ...], Finding]()
     first_loss, width = mender.loss, len(mender.positions)
-    only = None
+    only, added = None, []
     if len(problem.sample) * width * (40 + width / 2) > _SEARCH_ALL_CELLS:
         only = frozenset(lead.features for lead in leads[:_LEADS_KEPT])
     for _ in range(_MAX_FINDINGS + 2):
@@ -81,6 +82,7 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
         if findings and gain < _WORTH_LISTING * max(f.gain or 0 for f in findings.values()):
             break
         # A place that comes up again was only partly mended, and is still one finding.
+        added.append((term, None if lead.features in findings else lead.features))
         if lead.features not in findings:
             kind, description, suggestion = _explain(term, subject)
             findings[lead.features] = Finding(
@@ -95,6 +97,17 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
         if len(findings) == _MAX_FINDINGS or evidence.pvalue(lead) > alpha:
             break
         leads = mender.leads(evidence, only)
+    if len(problem.sample) < min(len(subject.sample), _GAIN_ROWS):
+        # A few far rows can decide a model's loss, so the gains are measured again on more.
+        whole = Mender(
+            subject.best.at_most(_GAIN_ROWS, generator(settings.seed, "gains")), settings
+        )
+        first_loss = whole.loss
+        for term, names in added:
+            before = whole.loss
+            whole.add(replace(term, kept=None))
+            if names is not None:
+                findings[names] = replace(findings[names], gain=(before - whole.loss) / first_loss)
     return sorted(findings.values(), key=lambda finding: -(finding.gain or 0))
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..inputs import column_names
 from ..result import SpecificationResult
 from .displays import (
@@ -20,6 +22,7 @@ from .regions import Region
 from .subject import Subject
 
 _BARS, _PANELS = 6, 4
+_TOO_SMALL_TO_SEE = 0.15
 
 
 def draw_page(
@@ -41,7 +44,10 @@ def draw_page(
     places = [tuple(name for name in f.features if name in names)[:2] for f in findings]
     panels: list[Any] = [RegionDisplay(regions, alpha)] if regions else []
     for place in list(dict.fromkeys([*places, ()]))[:2]:
-        panels.append(GapDisplay.from_subject(subject, place, level, alpha))
+        panels.append(gap := GapDisplay.from_subject(subject, place, level, alpha))
+        known = gap.predicted[np.isfinite(gap.predicted)]
+        largest = np.nanmax(np.abs(gap.observed - gap.predicted), initial=0)
+        gap.difference = bool(known.size and largest < _TOO_SMALL_TO_SEE * np.ptp(known))
     if findings and not subject.is_black_box:
         panels.append(_FindingBars(findings))
     if len(details.get("quantiles", ())) > 1:

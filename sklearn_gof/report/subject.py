@@ -23,27 +23,47 @@ from ..engine import (
     Resampling,
     Settings,
     arrange,
+    arrange_for_law,
+    as_shares,
     at_quantiles,
     best_of_form,
     check_estimator,
     check_predicts_mean,
     conclude,
+    default_for,
     default_model,
     has_labels,
+    law_moments,
     likelihood_projection,
     omnibus,
     pose,
     quantile_omnibus,
     read_rows,
 )
-from ..inputs import Sample, generator, is_missing, read_sample
-from ..moments import Moments, QuantileMoments, quantile_moments
+from ..inputs import Sample, check_choice, generator, is_missing, read_sample
+from ..moments import LAWS, Moments, QuantileMoments, quantile_moments
+from ..procedures import DistributionTest
 from ..result import SpecificationResult
 from .coverage import Coverage
 from .regions import Audit
 
 # For a black box the regions are the findings, so they get over half of the level.
 _REGIONS_WEIGHT = 8.0
+
+
+def inner_model(estimator: Any) -> Any:
+    """The model, or that of a fitted test."""
+    if not isinstance(estimator, BaseSpecificationTest):
+        return estimator
+    if not is_fitted(estimator):
+        raise TypeError("Pass the model itself, not an unfitted test around it.")
+    return estimator.estimator_
+
+
+def frozen_if_fitted(estimator: Any) -> Any:
+    """A check never refits a model that the user has fitted."""
+    thawed = is_fitted(estimator) and not unwrap(estimator).frozen
+    return FrozenEstimator(estimator) if thawed else estimator
 
 
 @dataclass(frozen=True)
@@ -67,11 +87,7 @@ class Subject:
 
         ``several`` is whether y may have several columns.
         """
-        estimator = as_estimator(estimator)
-        if isinstance(estimator, BaseSpecificationTest):
-            if not is_fitted(estimator):
-                raise TypeError("Pass the model itself, not an unfitted test around it.")
-            estimator = estimator.estimator_
+        estimator = as_estimator(inner_model(estimator))
         if models_missingness(estimator):
             if given := [name for name, value in metadata.items() if value is not None]:
                 raise ValueError(f"NonignorableLogisticModel cannot honour {' or '.join(given)}.")
@@ -90,8 +106,7 @@ class Subject:
         )
         if estimator is None:
             estimator = default_model(has_labels(sample), sample)
-        elif is_fitted(estimator) and not unwrap(estimator).frozen:
-            estimator = FrozenEstimator(estimator)
+        estimator = frozen_if_fitted(estimator)
         claim = unwrap(estimator).claim
         if claim.predicts == "quantiles":
             estimator = at_quantiles(estimator, claim.levels)
@@ -179,3 +194,23 @@ class Subject:
         settings = replace(self.settings, standardize=False)
         projection = likelihood_projection(moments, self.sample)
         return Resampling.of(settings, moments, self.sample, projection, None, always_correct=True)
+
+
+def pose_law(
+    estimator: Any, X: Any, y: Any, family: str, settings: Settings, **metadata: Any
+) -> Problem:
+    """Use a fitted estimator as it is, and fit a clone of any other."""
+    check_choice("family", family, ("auto", *LAWS))
+    estimator = as_estimator(inner_model(estimator))
+    y, trials = as_shares(estimator, y, family)
+    sample = read_rows(estimator, X, y, **metadata)
+    sample = sample if trials is None else replace(sample, trials=trials)
+    estimator = default_for(family, sample) if estimator is None else frozen_if_fitted(estimator)
+    sample = arrange_for_law(estimator, sample, family)
+    return pose(estimator, sample, settings, partial(law_moments, family=family))
+
+
+def asked_family(estimator: Any, family: str) -> str:
+    """A fitted test of the distribution brings its own family."""
+    own = family == "auto" and isinstance(estimator, DistributionTest)
+    return estimator.family if own else family

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_gof import TooLargeError, clear_kernel_cache
 from sklearn_gof.kernels import KERNELS, Covariates, KernelSpec, SketchKernel, angles, tied
+from sklearn_gof.kernels.angles import projection_matrix
 from tests.reference import formulas
 
 
@@ -92,3 +93,26 @@ def test_the_cache_returns_only_the_same_rows():
 def test_values_split_by_rounding_tie():
     values = tied(np.array([[0.3], [0.1 + 0.2], [0.3 + 1e-9]]))[:, 0]
     assert values[0] == values[1] != values[2]
+
+
+@pytest.mark.parametrize("n_vectors", [1, 3])
+def test_block_sums_are_the_same_on_every_path(n_vectors, monkeypatch):
+    rng = np.random.default_rng(0)
+    features = (
+        KernelSpec(Covariates.of(rng.integers(5, size=(900, 7)) * 1.0), "projection")
+        .sketch(300, 0)
+        .features
+    )
+    vectors, starts = rng.standard_normal((n_vectors, 900)), np.append(np.arange(0, 900, 71), 900)
+    literal = np.add.reduceat(vectors[:, :, None] * features.matrix(), starts[:-1], axis=1)
+    assert_allclose(features.block_sums(vectors, starts), literal, atol=1e-5)
+    monkeypatch.setenv("SKLEARN_GOF_NO_NUMBA", "1")
+    assert_allclose(features.block_sums(vectors, starts), literal, atol=1e-5)
+
+
+def test_the_quick_kernel_agrees_with_the_careful_one(monkeypatch):
+    """Some of these points are in line, and so fall back to double precision."""
+    points = np.unique(np.random.default_rng(0).integers(3, size=(150, 5)) * 1.0, axis=0)
+    quick = projection_matrix(points, np.ones(len(points)))
+    monkeypatch.setenv("SKLEARN_GOF_NO_NUMBA", "1")
+    assert_allclose(quick, projection_matrix(points, np.ones(len(points))), atol=2e-7)

@@ -84,3 +84,11 @@ def test_a_nonlinear_process():
 def test_bad_levels(levels):
     with pytest.raises(ValueError, match="strictly between 0 and 1"):
         LinearQuantileProcess(levels).fit(*simulated("continuous"))
+
+
+def test_the_compiled_solver_takes_the_same_steps(monkeypatch):
+    X, y = simulated("continuous", 5000)
+    model = LinearQuantileProcess(np.linspace(0.1, 0.9, 81))
+    compiled = model.fit(X, y).coef_
+    monkeypatch.setenv("SKLEARN_GOF_NO_NUMBA", "1")
+    assert_allclose(model.fit(X, y).coef_, compiled, atol=1e-9)

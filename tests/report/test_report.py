@@ -45,7 +45,7 @@ def test_the_first_finding_names_the_fault(fault, features, kind, advice):
     assert advice in first.suggestion
     assert first.description in str(report)
     assert "<c>" not in report._repr_html_()
-    assert report.to_frame()["pvalue"].is_monotonic_increasing
+    assert report.to_frame()["gain"].is_monotonic_decreasing
     assert len(report.plot().axes) >= 3
 
 

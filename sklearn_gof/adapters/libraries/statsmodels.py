@@ -226,12 +226,14 @@ class Statsmodels(Adapter):
         return Gradient(values, values, index)
 
     def inflation(self, X: Any) -> tuple[Array, Array] | None:
-        """A zero-inflated model's chance of a certain zero, and the columns that it depends on."""
+        """A zero-inflated model's chance of a certain zero, and the gradient of its logit."""
         if self.kind not in _INFLATED:
             return None
         columns = self.training.inflation(X, self.training.design(X))
-        share = self.source.model_infl.predict(self.params[: columns.shape[1]], columns)
-        return np.asarray(share), columns
+        inner, index = self.source.model_infl, columns @ self.params[: columns.shape[1]]
+        share = np.asarray(inner.cdf(index))
+        slope = inner.pdf(index) / np.maximum(share * (1 - share), 1e-12)
+        return share, columns * slope[:, None]
 
     def carried_rows(self) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""

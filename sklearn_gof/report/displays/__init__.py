@@ -4,6 +4,7 @@ from .balance import PropensityBalanceDisplay
 from .cumulative import CumulativeResidualDisplay
 from .evidence import NullDistributionDisplay, QuantileEvidenceDisplay
 from .gap import GapDisplay
+from .law import QuantileResidualDisplay, RootogramDisplay
 from .regions import RegionDisplay
 
 __all__ = [
@@ -12,5 +13,7 @@ __all__ = [
     "NullDistributionDisplay",
     "PropensityBalanceDisplay",
     "QuantileEvidenceDisplay",
+    "QuantileResidualDisplay",
     "RegionDisplay",
+    "RootogramDisplay",
 ]

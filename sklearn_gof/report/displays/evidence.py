@@ -102,6 +102,10 @@ class NullDistributionDisplay(_ResultDisplay):
         result, style = self.result, {"color": "0.75", "label": "if the model is right", **style}
         if result.null_distribution is not None:
             ax.hist(result.null_distribution, bins=40, density=True, **style)
+            if result.statistic > 5 * (largest := np.abs(result.null_distribution).max()) > 0:
+                ax.set_xscale(
+                    "symlog", linthresh=10 ** np.ceil(np.log10(largest))
+                )  # or the draws would be a sliver
         elif result.reference is not None:
             ax.fill_between(*self._density(), **style)
         else:

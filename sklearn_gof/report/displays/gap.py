@@ -16,8 +16,8 @@ from ..levels import choose_level, level_names
 from ..subject import Subject
 from .base import Display, short
 
-# The most bins along a column alone and in a pair, and the rows wanted in each.
-_BINS, _ROWS_PER_BIN, _LEAST_ROWS = (20, 7), 30, 5
+# The most bins and levels along a column alone and in a pair, and the rows wanted in each.
+_BINS, _LEVELS, _ROWS_PER_BIN, _LEAST_ROWS = (20, 7), (20, 10), 30, 5
 
 
 class Axis(NamedTuple):
@@ -42,6 +42,9 @@ class GapDisplay(Display):
     quantity : str
         What the means are of.
     alpha : float, default=0.05
+    difference : bool, default=False
+        Along one column, draw observed - predicted, which shows a gap that is small beside the
+        spread of the predictions.
 
     Attributes
     ----------
@@ -67,9 +70,10 @@ class GapDisplay(Display):
         band: Array,
         quantity: str,
         alpha: float = 0.05,
+        difference: bool = False,
     ) -> None:
         self.axes, self.predicted, self.observed, self.band = axes, predicted, observed, band
-        self.quantity, self.alpha = quantity, alpha
+        self.quantity, self.alpha, self.difference = quantity, alpha, difference
         self._legend = "best" if len(axes) == 1 else ""
 
     @classmethod
@@ -82,6 +86,7 @@ class GapDisplay(Display):
         *,
         feature: Any = None,
         level: Any = None,
+        difference: bool = False,
         alpha: float = 0.05,
         groups: Any = None,
         sample_weight: Any = None,
@@ -103,9 +108,9 @@ class GapDisplay(Display):
         )
         subject = Subject.of(estimator, X, y, Settings.of(random_state), **metadata)
         chosen = feature if features is None else features
-        return cls.from_subject(subject, () if chosen is None else chosen, level, alpha).plot(
-            ax, **style
-        )
+        display = cls.from_subject(subject, () if chosen is None else chosen, level, alpha)
+        display.difference = difference
+        return display.plot(ax, **style)
 
     @classmethod
     def from_subject(
@@ -172,6 +177,12 @@ class GapDisplay(Display):
         low, high = predicted - band, predicted + band
         if self.quantity.startswith(("probability", "coverage")):
             low, high = low.clip(0, 1), high.clip(0, 1)
+        observed, quantity = self.observed[known], short(self.quantity, 36)
+        if self.difference:
+            low, high, observed, predicted = (
+                v - predicted for v in (low, high, observed, predicted)
+            )
+            quantity += "\nless the prediction"
         if places is None:
             ax.vlines(x, low, high, color="0.88", linewidth=10, label=label)
             ax.plot(
@@ -191,11 +202,11 @@ class GapDisplay(Display):
             "label": "observed",
             **style,
         }
-        (self.line_,) = ax.plot(x, self.observed[known], **style)
+        (self.line_,) = ax.plot(x, observed, **style)
         ax.set(
             title=f"Gap along {short(name)}",
             xlabel=short(name, 50),
-            ylabel=short(self.quantity, 36),
+            ylabel=quantity,
         )
 
     def _draw_map(self, ax: Any, **style: Any) -> None:
@@ -243,7 +254,7 @@ def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list
     most = int(np.clip((sample.size / _ROWS_PER_BIN) ** (0.5 if pair else 1), 4, _BINS[pair]))
     for variable, codes in zip(columns.variables, columns.codes.T, strict=True):
         cells, j = (
-            Cells.of(variable, most if variable.levels is None else _BINS[pair]),
+            Cells.of(variable, most if variable.levels is None else _LEVELS[pair]),
             variable.position,
         )
         own, places = cells.of_bin[codes], None

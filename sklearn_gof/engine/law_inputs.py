@@ -1,0 +1,130 @@
+"""Which law a model claims, and its rows made ready for a test of that."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.linear_model import GammaRegressor, PoissonRegressor
+
+from ..adapters import unwrap
+from ..inputs import Sample, check_choice, is_whole
+from ..moments import LAWS, Law, Moments, Prediction, compute_moments
+from ..numerics import Array
+from .fitting import check_estimator, default_model
+from .problem import check_size
+from .rows import arrange
+
+
+def family_of(estimator: Any, family: str) -> str | None:
+    """The family that is asked for or claimed. None is the model's own distribution."""
+    check_choice("family", family, ("auto", *LAWS))
+    chain = unwrap(estimator)
+    claim = chain.claim
+    if family == "auto" and chain.adapter.has_distribution:
+        return None
+    if claim.predicts not in ("mean", "probabilities") or claim.influence is not None:
+        raise ValueError(
+            f"{claim.name} does not predict a mean, so no family can be placed around it. Pass a "
+            "regressor, or a model with predict_distribution."
+        )
+    name = (
+        "binomial"
+        if claim.predicts == "probabilities"
+        else claim.family
+        if family == "auto"
+        else family
+    )
+    if name not in LAWS:
+        raise ValueError(
+            f"{claim.name} claims {f'the {name} law, which is not supported' if name else 'no law of y'}. "
+            f"Pass family, one of {', '.join(LAWS)}, or give the model a predict_distribution."
+        )
+    if family not in ("auto", name):
+        raise ValueError(
+            f"A classifier's family is the binomial, not {family!r}. Pass a regressor."
+        )
+    return name
+
+
+def outcome_of(name: str | None, sample: Sample, y: Array) -> Array:
+    """y in counts or amounts, checked against the family."""
+    if name == "binomial":
+        if sample.trials is None or sample.trials.max() <= 1:
+            raise ValueError(
+                "With one trial a row, the probabilities are the whole distribution, so use "
+                "check_specification. For several, pass y as two columns: successes and failures."
+            )
+        y = y * sample.trials
+        if not is_whole(sample.trials):
+            raise ValueError("The binomial family needs whole numbers of trials. Correct them.")
+    if name is not None:
+        LAWS[name].check_support(y)
+    return y.round() if name and LAWS[name].is_count else y
+
+
+def law_moments(estimator: Any, sample: Sample, family: str) -> Moments:
+    """A model that gives its own law gets no scores, so rows are held out from it."""
+    chain = unwrap(estimator)
+    if (name := family_of(estimator, family)) is not None:
+        subject = f"the {LAWS[name].words} law of y{chain.claim.scale}"
+        return replace(compute_moments(estimator, sample), subject=subject)
+    if sample.offset is not None:
+        raise ValueError("A model's own distribution cannot honour offset. Make it a column of X.")
+    mean = np.broadcast_to(Law(chain, sample.X).at(slice(None)).mean(), len(sample)) * 1.0
+    if not np.isfinite(mean).all():
+        raise ValueError(
+            "predict_distribution gave a law with no finite mean. Check its parameters."
+        )
+    none, target = [np.empty((mean.size, 0))], chain.transform_target(sample.y.astype(float))[None]
+    prediction = Prediction(fitted=mean[None], gradients=none, scores=none, index=mean[:, None])
+    return replace(
+        prediction.with_residuals(target - mean, "the whole distribution of y"), target=target
+    )
+
+
+def default_for(family: str, sample: Sample | None) -> Any:
+    """The family's unpenalised linear model. Counts are taken for Poisson, unless told otherwise."""
+    if family == "auto" and sample is not None:
+        y = sample.y
+        counts = y.dtype.kind in "iuf" and y.min() >= 0 and y.any() and is_whole(y)
+        family = "binomial" if sample.trials is not None else "poisson" if counts else "normal"
+    if family in ("normal", "binomial") or family not in LAWS:
+        return default_model(family == "binomial", sample)
+    # The slight penalty only settles columns that repeat each other.
+    model = GammaRegressor if family in ("gamma", "inverse_gaussian") else PoissonRegressor
+    return model(alpha=1e-8, solver="newton-cholesky")
+
+
+def as_shares(estimator: Any, y: Any, family: str) -> tuple[Any, Array | None]:
+    """Two columns, of successes and failures, as shares and trials. Any other y is left alone."""
+    adapter = unwrap(estimator).adapter
+    counted = estimator is None or (
+        adapter.claim.predicts == "probabilities" and not adapter.reads_outcome
+    )
+    if not (counted and family in ("auto", "binomial") and np.asarray(y).shape[1:] == (2,)):
+        return y, None
+    counts = np.asarray(y, dtype=float)
+    LAWS["binomial"].check_support(counts)
+    if not (trials := counts.sum(axis=1)).all():
+        raise ValueError("Some rows have no successes and no failures. Drop them.")
+    return counts[:, 0] / trials, trials
+
+
+def arrange_for_law(estimator: Any, sample: Sample, family: str) -> Sample:
+    """Repeated rows written out, with trials kept together. y is checked before a fit can fail on it."""
+    for name, given in (("groups", sample.groups), ("sample_weight", sample.weights)):
+        if given is not None:
+            raise ValueError(
+                f"A check of the distribution cannot honour {name}: it draws every row from the fitted "
+                "law, independently. Leave it out (an exposure goes in offset, and repeats in "
+                "freq_weight), or check the mean with check_specification."
+            )
+    check_estimator(estimator)
+    law = family_of(estimator, family)
+    if law == "binomial" or (sample.y.dtype.kind in "iuf" and not unwrap(estimator).target_steps):
+        outcome_of(law, sample, sample.y)
+    check_size(sample)
+    if sample.counts is None:
+        return sample
+    rows = arrange(replace(sample, trials=None, origin=None), "A check of the distribution", True)
+    return replace(sample.take(rows.positions), counts=None)

@@ -1,0 +1,112 @@
+"""The test of a model's whole conditional distribution."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..base import BaseSpecificationTest
+from ..engine import LawProblem, Problem, arrange_for_law, as_shares, default_for, law_moments
+from ..inputs import Sample, check_choice
+from ..moments import LAWS, Moments
+from ..result import SpecificationResult
+from ._docs import documented
+
+
+@documented
+class DistributionTest(BaseSpecificationTest):
+    """Test whether y has the law that a model claims, and not only its mean.
+
+    The components are "dispersion" (where the family fixes the variance), "zeros" (where it gives
+    them a chance), "skew", "tails", and "spread" along any column. The smallest of their p-values
+    is calibrated on outcomes drawn from the fitted law, with its estimates allowed for. Offsets and
+    ``freq_weight`` are honoured. ``groups`` and ``sample_weight`` are refused.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        A regressor, a statsmodels result, or a model that follows :class:`SupportsDistribution`.
+        A classifier takes y as two columns: successes and failures. By default, the family's
+        unpenalised linear model.
+    family : str, default="auto"
+        "normal", "poisson", "binomial", "negative_binomial", "negative_binomial_1" (whose variance
+        is a multiple of the mean), "gamma", "inverse_gaussian" or "tweedie"; or "zero_inflated_"
+        before the Poisson or a negative binomial. "auto" is what the estimator claims. With no
+        estimator it is the Poisson for counts, and otherwise the normal.
+    $covariates
+    n_bootstrap : int, default=999
+    $test_size
+    $random_state
+    $n_jobs
+    $verbose
+
+    Attributes
+    ----------
+    $attributes
+    family_ : str or None
+        None for a model's own distribution.
+    parameters_ : dict
+        The estimated "dispersion", share of certain "zeros", or Tweedie "power".
+    component_pvalues_ : dict
+        Each component's own p-value, not adjusted for the others.
+    quantile_residuals_ : ndarray of shape (n_rows,)
+        Standard normal if the law is right. For counts they are jittered; the statistic is not.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_gof import DistributionTest
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 2))
+    >>> y = rng.poisson(np.exp(1 + X[:, 0] / 2) * rng.gamma(2, 0.5, 500))
+    >>> DistributionTest(family="poisson", random_state=0).fit(X, y).pvalue_
+    0.001
+    """
+
+    _name = "Distribution test"
+    _details = ("component_pvalues", "quantile_residuals", "parameters", "family")
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        family: str = "auto",
+        covariates: Any = None,
+        n_bootstrap: int = 999,
+        test_size: float = 0.5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.family = family
+        self.covariates = covariates
+        self.n_bootstrap = n_bootstrap
+        self.test_size = test_size
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("family", self.family, ("auto", *LAWS))
+
+    def _default_estimator(self, sample: Sample | None) -> Any:
+        return default_for(self.family, sample)
+
+    def _read(self, X: Any, y: Any, reset: bool, **metadata: Any) -> Sample:
+        y, trials = as_shares(
+            None if self.estimator is None else self._unfitted(None), y, self.family
+        )
+        sample = super()._read(X, y, reset, **metadata)
+        return sample if trials is None else replace(sample, trials=trials)
+
+    def _arrange(self, sample: Sample) -> Sample:
+        fitted = self.__sklearn_is_fitted__()
+        return arrange_for_law(
+            self.estimator_ if fitted else self._unfitted(sample), sample, self.family
+        )
+
+    def _moments(self, estimator: Any, sample: Sample) -> Moments:
+        return law_moments(estimator, sample, self.family)
+
+    def _solve(self, problem: Problem) -> SpecificationResult:
+        return LawProblem.of(problem, self._settings, self.family).test()
