@@ -53,31 +53,30 @@ def region_size():
     write_table("region_size", ["predictions", *designs], rows, caption)
 
 
-def box_outcome(seed):
-    """The box's edges are drawn at random, so that they favour no grid."""
+def box_outcome(seed, on_deciles):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((5000, 10))
-    shares = rng.uniform(0.35, 0.5, 2)
+    shares = np.array([0.3, 0.5]) if on_deciles else rng.uniform(0.35, 0.5, 2)
     edges = ndtri([*shares, 0.075 / shares.prod()])
     box = (-X[:, 6] < edges[0]) & (X[:, 7] < edges[1]) & (-X[:, 8] < edges[2])
     q = np.minimum(expit(X[:, :5].sum(axis=1) / 2), 0.86)
-    report = check_predictions(
-        q, X, rng.random(5000) < q + 0.14 * box, n_bootstrap=DRAWS, random_state=seed
-    )
+    report = check_predictions(q, X, rng.random(5000) < q + 0.14 * box, random_state=seed)
     found = report.regions[0].mask(X) if report.regions else np.zeros(5000, dtype=bool)
     return report.rejected, (found & box).sum() >= (found | box).sum() / 2
 
 
 def region_power():
-    rejected, overlaps = simulate(box_outcome, 200).mean(axis=0)
+    def rows():
+        for name, on_deciles in (("on deciles", True), ("at random", False)):
+            rejected, overlaps = simulate(box_outcome, 100, on_deciles).mean(axis=0)
+            yield name, within(rejected, 0.85, 1), within(overlaps, 0.7, 1)
+
     caption = (
         "Probabilities too low by 0.14 in a box of three conditions that holds 7.5% of 5,000 rows, "
-        "among ten columns, in 200 replications."
+        "among ten columns, in 100 replications."
     )
-    header = ["rejected", "the first region overlaps the box by half (Jaccard)"]
-    write_table(
-        "region_power", header, [(within(rejected, 0.85, 1), within(overlaps, 0.7, 1))], caption
-    )
+    header = ["the box's edges", "rejected", "the first region overlaps the box by half (Jaccard)"]
+    write_table("region_power", header, rows(), caption)
 
 
 def as_fitted_pvalues(seed):

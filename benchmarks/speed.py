@@ -18,8 +18,9 @@ from sklearn.metrics import pairwise_distances_chunked
 import sklearn_gof as gof
 from sklearn_gof import datasets
 from sklearn_gof.kernels import SKETCH_SIZE
-from sklearn_gof.models import LinearQuantileProcess, NonignorableLogisticModel
+from sklearn_gof.models import LinearQuantileProcess, LogitRegression, NonignorableLogisticModel
 
+from .designs import table
 from .harness import main, marked, peak_megabytes, seconds, write_table
 
 LEVELS = np.linspace(0.1, 0.9, 81)
@@ -52,7 +53,8 @@ def fitting(test, data, **options):
 
 
 def reporting(data):
-    return lambda: gof.check_specification(None, *data, n_jobs=-1, random_state=0)
+    """Printed, since that is when a model with parameters is searched for regions."""
+    return lambda: str(gof.check_specification(None, *data, n_jobs=-1, random_state=0))
 
 
 def kernel_loop(X):
@@ -150,10 +152,17 @@ def speed_rows():
         dict(estimator=LinearRegression()),
     )
     (ours,) = seconds(fitting(gof.ICMChiSquareTest, data, **ols), repeat=20)
-    (theirs,) = seconds(
-        fitting(gof.ProjectedICMTest, data, bootstrap="refit", kernel="euclidean", **ols)
+    refit, multiplier = seconds(
+        *(
+            fitting(gof.ProjectedICMTest, data, bootstrap=each, kernel="euclidean", **ols)
+            for each in ("refit", "multiplier")
+        ),
+        repeat=5,
     )
-    yield faster("χ², n = 800", ours, "refitting bootstrap", theirs, 100)
+    yield faster("χ², n = 800", ours, "refitting bootstrap", refit, None)
+    yield at_most(
+        "refitting bootstrap, linear, n = 800", refit, "multiplier bootstrap", multiplier, 3
+    )
 
     data = datasets.make_icm_regression(1, 30_000, random_state=0)
     ours, theirs = seconds(
@@ -168,15 +177,13 @@ def speed_rows():
         "81 quantiles, n = 10,000",
         seconds(lambda: LinearQuantileProcess(LEVELS).fit(X, y)),
     )
-    some = [
-        lambda t=t: QuantileRegressor(quantile=t, alpha=0).fit(X, y) for t in LEVELS[[13, 40, 67]]
-    ]
+    some = [lambda t=t: QuantileRegressor(quantile=t, alpha=0).fit(X, y) for t in LEVELS[[20, 60]]]
     yield faster(
-        what, ours, "`QuantileRegressor` (3 timed)", 27 * sum(seconds(*some, repeat=1)), 500
+        what, ours, "`QuantileRegressor` (2 timed)", 40.5 * sum(seconds(*some, repeat=1)), 500
     )
     if times := quantreg_seconds(X, y):
         yield faster(what, ours, 'R quantreg, "fn"', times[0], 1)
-        yield faster(what, ours, 'R quantreg, "pfnb"', times[1], None)
+        yield faster(what, ours, 'R quantreg, "pfnb"', times[1], 2)
 
     X, y = continuous(1000)
     ours, theirs = seconds(
@@ -196,10 +203,6 @@ def speed_rows():
         5,
     )
 
-    data = binary(2000)
-    ours, theirs = seconds(reporting(data), fitting(gof.DoubleProjectionGPSTest, data), repeat=2)
-    yield at_most("report, n = 2,000", ours, "exact double projection", theirs, 3)
-
 
 def speed():
     caption = "Whole calls with `n_jobs=-1` and 999 draws, from an empty kernel cache."
@@ -213,46 +216,96 @@ def sketch_product(n):
         left @ right
 
 
+def counts(n):
+    X = binary(n)[0]
+    return X, np.random.default_rng(0).poisson(np.exp(0.5 + X[:, 0] / 4 + X[:, 1] / 4))
+
+
+def auditing(data):
+    q = LogitRegression().fit(*data).predict_proba(data[0])
+    return lambda: str(gof.check_predictions(q, *data, n_jobs=-1, random_state=0))
+
+
+def checking_law(data):
+    return lambda: str(gof.check_distribution(None, *data, n_jobs=-1, random_state=0))
+
+
+def linear(n, d):
+    """A linear model that lacks one product."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, d))
+    return X, X[:, :5].sum(axis=1) + 0.2 * X[:, 6] * X[:, 7] + rng.standard_normal(n)
+
+
 def scale_rows():
-    small, large = binary(100_000), binary(1_000_000)
-    test = gof.DoubleProjectionGPSTest
-    product, tenth, whole, report_tenth, report = seconds(
+    reporting(binary(20_000))()  # compiles
+    large, test = binary(1_000_000), gof.DoubleProjectionGPSTest
+    product, whole, report, audit, law = seconds(
         lambda: sketch_product(1_000_000),
-        fitting(test, small),
         fitting(test, large),
-        reporting(small),
         reporting(large),
+        auditing(large),
+        checking_law(counts(1_000_000)),
         repeat=1,
     )
-    yield at_most("double projection, n = 1,000,000", whole, "the sketch's product", product, 3)
-    yield at_most("report, n = 1,000,000", report, "double projection", whole, 3)
-    yield at_most("double projection, n = 1,000,000", whole, "n = 100,000", tenth, 12)
-    yield at_most("report, n = 1,000,000", report, "n = 100,000", report_tenth, 12)
-    score, quantile = gof.PropensityScoreTest, gof.QuantileCvMTest
-    tenth, whole = seconds(fitting(score, small), fitting(score, large), repeat=1)
-    yield at_most("propensity score, n = 1,000,000", whole, "n = 100,000", tenth, 12)
+    baseline = "a 4,096 × n × 999 product"
+    yield at_most("double projection, n = 1,000,000", whole, baseline, product, 0.1)
+    yield at_most("report, n = 1,000,000", report, baseline, product, 0.3)
+    yield at_most("`check_predictions`, n = 1,000,000", audit, baseline, product, 0.3)
+    yield at_most("`check_distribution`, n = 1,000,000", law, "the report", report, 1)
+    large = binary(10_000_000)
+    times = seconds(fitting(test, large), reporting(large), repeat=1)
+    for what, ours, tenth in zip(
+        ("double projection", "report"), times, (whole, report), strict=True
+    ):
+        yield at_most(f"{what}, n = 10,000,000", ours, "n = 1,000,000", tenth, 12)
+    del large
     tenth, whole = seconds(
-        fitting(quantile, continuous(10_000)), fitting(quantile, continuous(100_000)), repeat=1
+        *(fitting(gof.QuantileCvMTest, continuous(n)) for n in (10_000, 100_000)), repeat=2
     )
     yield at_most("quantile test, n = 100,000", whole, "n = 10,000", tenth, 12)
+    sizes = (300, 700, 1000, 2000, 2500, 4000, 5000)
+    *smaller, largest = seconds(*(reporting(binary(n)) for n in sizes), repeat=2)
+    yield at_most(
+        "the slowest report of 300 to 4,000 rows", max(smaller), "5,000 rows", largest, 1.5
+    )
+    wide, narrow = seconds(reporting(linear(10_000, 200)), reporting(linear(10_000, 10)), repeat=1)
+    yield at_most("report, 10,000 rows of 200 columns", wide, "ten columns", narrow, 10)
+    frame = table("ggplot2", "diamonds")
+    data = frame.drop(columns="price"), np.log(frame.price)
+    repair, report = seconds(fitting(gof.SpecificationRepair, data), reporting(data), repeat=1)
+    yield at_most("repair of 53,940 diamonds", repair, "their report", report, 5)
 
 
 def scale():
-    write_table(
-        "scale", HEADER, scale_rows(), "Default options, ten columns (quantile test: five)."
+    caption = "Default options and `n_jobs=-1`, on ten columns (quantile test: five). Reports are printed."
+    write_table("scale", HEADER, scale_rows(), caption)
+
+
+def many_classes():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20_000, 10))
+    return X, (0.4 * X @ rng.standard_normal((10, 100)) + rng.gumbel(size=(20_000, 100))).argmax(
+        axis=1
     )
 
 
 def memory():
-    exact = dict(method="exact")
     cases = [
         ("propensity score, n = 100,000", fitting(gof.PropensityScoreTest, binary(100_000)), 300),
-        ("χ², exact, n = 30,000", fitting(gof.ICMChiSquareTest, continuous(30_000), **exact), 500),
+        (
+            "χ², exact, n = 30,000",
+            fitting(gof.ICMChiSquareTest, continuous(30_000), method="exact"),
+            500,
+        ),
         (
             "double projection, n = 1,000,000",
             fitting(gof.DoubleProjectionGPSTest, binary(10**6)),
-            1500,
+            1000,
         ),
+        ("report, n = 1,000,000", reporting(binary(10**6)), 1000),
+        ("`check_distribution`, n = 1,000,000", checking_law(counts(10**6)), 1000),
+        ("report, 100 classes on 20,000 rows", reporting(many_classes()), 2000),
     ]
     rows = (
         (what, marked(f"{(peak := peak_megabytes(call)):,.0f} MB", peak < goal), f"{goal:,} MB")

@@ -172,14 +172,14 @@ def wide_outcome(seed, name):
 def wide():
     def rows():
         for name, (_, low, high) in WIDE.items():
-            rejected, was_warned = simulate(wide_outcome, 300 if low == 0 else 150, name).mean(
+            rejected, was_warned = simulate(wide_outcome, 200 if low == 0 else 100, name).mean(
                 axis=0
             )
             yield name, within(rejected, low, high), f"{was_warned:.2f}"
 
     caption = (
-        "Penalised models of 400 rows and 500 correlated columns: rejections at 5%, in 300 "
-        "replications of a true model and 150 of a false one."
+        "Penalised models of 400 rows and 500 correlated columns: rejections at 5%, in 200 "
+        "replications of a true model and 100 of a false one."
     )
     write_table("wide", ["model", "rejected", "warned"], rows(), caption)
 

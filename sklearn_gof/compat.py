@@ -4,11 +4,13 @@ A pickle names each class by its module. The modules that are gone are registere
 """
 
 import sys
+from dataclasses import replace
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from .adapters import ResponseModel, StatsmodelsAdapter
+from .adapters import ResponseModel, StatsmodelsAdapter, unwrap
 from .engine import Problem, Settings
+from .moments import QuantileMoments
 from .report import Subject
 
 
@@ -32,9 +34,12 @@ class _Subject:
     def __setstate__(self, state: dict[str, Any]) -> None:
         test = vars(state["test"])
         options = {**test, "random_state": None, "seed": test["_seed"]}
-        problem = Problem(
-            test["estimator_"], state["sample"], state["moments"], test["holdout_indices_"]
-        )
+        estimator, sample, moments = test["estimator_"], state["sample"], state["moments"]
+        target = moments.fitted + moments.residuals
+        if isinstance(moments, QuantileMoments):
+            target = unwrap(estimator).transform_target(sample.y * 1.0)[None]
+        moments = replace(moments, target=target)
+        problem = Problem(estimator, sample, moments, test["holdout_indices_"])
         vars(self).update(problem=problem, settings=Settings.of(**options))
         self.__class__ = Subject  # type: ignore[assignment]
 

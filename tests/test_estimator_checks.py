@@ -44,6 +44,10 @@ ESTIMATORS = [
     gof.OmnibusTest(LogisticRegression(), **QUICK),
     gof.QuantileCvMTest(quantile_range=(0.5, 0.5), **QUICK),
     gof.SumOfSquaresTest(),
+    gof.DistributionTest(LinearRegression(), **QUICK),
+    gof.SpecificationRepair(LinearRegression(), random_state=0),
+    gof.SpecificationRepair(LogisticRegression(), test_size=None, random_state=0),
+    gof.SpecificationRepair(test_size=None, random_state=0),
     models.LogitRegression(),
     models.ProbitRegression(),
     models.HeteroskedasticProbit(),
@@ -64,6 +68,11 @@ def expected_failures(estimator):
     equivalence = [
         f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")
     ]
+    if isinstance(estimator, gof.DistributionTest):
+        return dict.fromkeys(
+            [*equivalence, "check_sample_weights_not_overwritten"],
+            "it refuses unequal weights by name",
+        )
     tags = get_tags(estimator).classifier_tags
     if sklearn.__version__.startswith("1.6") and tags and not tags.multi_class:
         reason = "in 1.6 the check merges classes differently in the two data sets that it compares"

@@ -63,9 +63,7 @@ class Blocks:
         and times each of ``totalled`` over all rows. A worker gets some rows, and returns these.
         """
         n_rows = self.order.size
-        step = int(
-            np.clip(_TASK_CELLS // features.n_features, min(n_rows // 4 + 1, 2**13), _MAX_TASK_ROWS)
-        )
+        step = min(max(_TASK_CELLS // features.n_features, 2**13), _MAX_TASK_ROWS, n_rows // 4 + 1)
         cuts = [(low, min(low + step, n_rows)) for low in range(0, n_rows, step)]
         spans = [
             slice(

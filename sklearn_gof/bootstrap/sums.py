@@ -196,7 +196,10 @@ class BlockSummer(Summer):
         coupled = bool(projection and projection.is_coupled)
         size = max(_PILOT_ROWS, _PILOT_ROWS_PER_PARAMETER * self.rank) * (1 + coupled)
         size = min(
-            size, max(10 * self.rank, int(min(2**24, memory_budget() / 64) / max(self.rank, 1)))
+            size,
+            max(
+                10 * self.rank, int(np.clip(memory_budget() / 64, 2**20, 2**24) / max(self.rank, 1))
+            ),
         )
         if n_rows > 1.5 * size:
             # Half by leverage, so that a rare category in the model is not missed.

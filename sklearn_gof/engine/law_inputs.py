@@ -112,6 +112,8 @@ def as_shares(estimator: Any, y: Any, family: str) -> tuple[Any, Array | None]:
 
 def arrange_for_law(estimator: Any, sample: Sample, family: str) -> Sample:
     """Repeated rows written out, with trials kept together. y is checked before a fit can fail on it."""
+    if sample.weights is not None and not np.ptp(sample.weights):
+        sample = replace(sample, weights=None)
     for name, given in (("groups", sample.groups), ("sample_weight", sample.weights)):
         if given is not None:
             raise ValueError(

@@ -24,10 +24,10 @@ from .settings import Settings
 #: The share of the rows from which a region is covered by the bound.
 BOUNDED_SHARE = 0.05
 # By the number of conditions: a number's cells, the most columns, and a region's least share.
-_CELLS, _COLUMNS, _LEAST_SHARE = (20, 10, 10), (1000, 40, 12), (0.002, 0.01, 0.04)
+_CELLS, _COLUMNS, _LEAST_SHARE = (20, 10, 10), (1000, 40, 12), (0.002, 0.01, 0.05)
 # Likewise, the most classes or targets, and what is taken off |t| so that more of the level goes
 # to the rules that are hardest to find.
-_LEVELS, _HANDICAP = (np.inf, 12, 4), (0.5, 0.4, 0.0)
+_LEVELS, _HANDICAP = (np.inf, 12, 4), (0.6, 0.5, 0.0)
 _LEAST_ROWS = 20
 # Triples take most of the time. Fine cells pay only where the regions are the findings.
 _COARSE_CELLS, _FINE_FROM = 6, 2000

@@ -9,6 +9,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score, d2_tweedie_score
 from sklearn.pipeline import Pipeline
+from sklearn.utils import ClassifierTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -125,7 +126,10 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             if hasattr(self, "estimator_") and self.estimator is None
             else self._unfitted()
         )
-        return follow_tags(super().__sklearn_tags__(), model)
+        tags = follow_tags(super().__sklearn_tags__(), model)
+        if self.estimator is None and not hasattr(self, "estimator_"):  # it may yet be a logit
+            tags.classifier_tags = ClassifierTags()
+        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "report_")
@@ -179,16 +183,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         for term, loss in self.path_ if self.verbose else ():
             print(f"{loss:12.5g}  {f'+ {term}' if term else 'start'}")
         self.estimator_ = _fit_repaired(chain, self.terms_, sample)
-        names = self.estimator_[0].get_feature_names_out()[
-            : -sum(len(t.labels) for t in self.terms_) or None
-        ]
-        self.formula_ = write_formula(
-            str(getattr(y, "name", None) or "y"),
-            unwrap(self.estimator_),
-            sample,
-            names.tolist(),
-            self.terms_,
-        )
+        self.formula_ = write_formula(str(getattr(y, "name", None) or "y"), self.estimator_, sample)
         self.holdout_indices_, self._has_offset = held and held.positions, offset is not None
         self.report_ = held and make_report(
             Subject(_on(self.estimator_, held), settings), self.alpha

@@ -4,21 +4,22 @@ A pipeline does not say what it does to each column, so that is found out: a ter
 is part of the model if it lies in the span of the model's design.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain as chain_of
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
-from ..adapters import Chain
+from ..adapters import Chain, unwrap
 from ..engine import Menu, dense
 from ..inputs import Sample, as_text, column_names, column_type, read_column, take_rows
-from ..kernels import Term, quoted
+from ..kernels import quoted
 from ..models import Whitening
 from ..numerics import Array, orthonormalizer
-from .columns import bent_columns
+from .columns import RepairedColumns, bent_columns
 
 _ROWS, _MOST_PRODUCTS = 5000, 40
 _SCALES = {
@@ -29,13 +30,12 @@ _SCALES = {
 }
 
 
-def write_formula(
-    outcome: str, chain: Chain, sample: Sample, names: Sequence[str], terms: Sequence[Term]
-) -> str:
-    """``names`` are those of the model's own columns, for any that no term in X gives."""
+def write_formula(outcome: str, repaired: Pipeline, sample: Sample) -> str:
+    """A column of the model that no term in X gives appears by its name in the pipeline."""
+    columns, chain = repaired[0], unwrap(repaired)
     right = [
-        *_own_terms(chain, sample.X, names, bent_columns(terms)),
-        *(term.formula for term in terms),
+        *_own_terms(columns, sample.X),
+        *(term.formula for term in columns.terms),
     ]
     return f"{_left(quoted(outcome), chain, sample.y)} ~ {' + '.join(right) or '1'}" + " - 1" * (
         not chain.claim.intercept
@@ -93,12 +93,13 @@ def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
 
 
 @np.errstate(all="ignore")
-def _own_terms(chain: Chain, X: Any, names: Sequence[str], bent: set[int]) -> list[str]:
+def _own_terms(repaired: RepairedColumns, X: Any) -> list[str]:
     rows = slice(None, None, X.shape[0] // _ROWS + 1)
-    design = chain.adapter.design(chain.transform(take_rows(X, rows)))
-    if design.shape[1] > design.shape[0] / 2 and list(names) == column_names(X):
+    design, bent = repaired.base_.transform(take_rows(X, rows)), bent_columns(repaired.terms)
+    names = repaired.get_feature_names_out()[: design.shape[1]].tolist()
+    if design.shape[1] > design.shape[0] / 2 and names == column_names(X):
         return [quoted(name) for name in names]  # too wide for spans to tell anything
-    design = dense(design)
+    design = np.asarray(dense(design), dtype=float)
     span = Whitening(design, np.ones(len(design)), True).basis / np.sqrt(len(design))
     found, explained = [], span[:, :1]
     fallback = ((f"Q({name!r})", design[:, [j]]) for j, name in enumerate(names))

@@ -47,8 +47,8 @@ from ..result import SpecificationResult
 from .coverage import Coverage
 from .regions import Audit
 
-# For a black box the regions are the findings, so they get over half of the level.
-_REGIONS_WEIGHT = 8.0
+# For a black box the regions are the findings, so they get most of the level.
+_REGIONS_WEIGHT = 16.0
 
 
 def inner_model(estimator: Any) -> Any:

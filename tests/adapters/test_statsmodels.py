@@ -105,7 +105,9 @@ def test_successes_out_of_trials():
 
 def test_the_outcomes_columns_are_not_conditioned_on():
     result = smf.ols("y ~ x + z", d).fit()
-    assert cs(result, d[["y", "x", "z", "w"]], d.y).pvalue == cs(result).pvalue > 0.05
+    given = cs(result, d[["y", "x", "z", "w"]], d.y)
+    assert given.pvalue == cs(result).pvalue == cs(None, X, d.y).pvalue
+    assert not any({"y", "w"} & set(finding.features) for finding in given.findings)
 
 
 def test_frequency_weights_are_the_expanded_rows():

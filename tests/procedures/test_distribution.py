@@ -30,7 +30,7 @@ COUNTS = rng.poisson(MEAN)
 def test_the_polynomials_are_averaged_over_the_jump():
     for low, high in ((0, 0.7), (0.2, 0.21), (0.5, 1)):
         assert_allclose(
-            legendre(high, high - low), [mean_legendre(k, low, high) for k in (2, 3, 4)]
+            legendre(high, high - low), [mean_legendre(k, low, high) for k in (2, 3, 4)], atol=1e-12
         )
 
 

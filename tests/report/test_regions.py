@@ -40,7 +40,7 @@ def test_the_scan_is_the_literal_one():
     q, y = np.full(N, 0.3), U < 0.3
     scans = check(q, y, table)._subject.audit.search.scans
     ours = [max(s.t.max() for s in scans if len(s.grid.which) == size) for size in (1, 2, 3)]
-    assert_allclose(ours, largest_region_t(table, q, y, (0.002, 0.01, 0.04)), rtol=1e-5)
+    assert_allclose(ours, largest_region_t(table, q, y, (0.002, 0.01, 0.05)), rtol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,8 @@ def test_a_quantile_verdict_uses_the_search():
     alone = gof.QuantileCvMTest(model, quantile_range=(0.8, 0.8), **QUICK).fit(X, y)
     components = report.result.details["component_pvalues"]
     assert list(components)[:3] == ["quantile", "columns", "pairs"]
-    assert components["quantile"] == alone.pvalue_ > report.pvalue
+    assert components["quantile"] == alone.pvalue_
+    assert report.pvalue == components["pairs"] == 0.005
     assert report.findings[0].features == ("a", "d")
 
 
