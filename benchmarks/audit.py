@@ -47,8 +47,8 @@ def region_size():
         (k, *(cell(k, d) for d in designs)) for k in ("probabilities", "skewed means", "intervals")
     )
     caption = (
-        "How often a region is reported in calibrated predictions / how often `bias_bound` covers a "
-        "planted bias. 700 rows and five columns of Mroz, in 200 replications."
+        "How often a region is reported in calibrated predictions / how often `bias_bound` covers "
+        "a planted bias. 700 rows and five columns of Mroz, in 200 replications."
     )
     write_table("region_size", ["predictions", *designs], rows, caption)
 

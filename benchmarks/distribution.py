@@ -97,7 +97,9 @@ def poisson_design(seed):
 
 
 def power_pvalues(seed, fault):
-    """Ours, and three tests that compare with outcomes simulated from the fit and allow for nothing."""
+    """Ours, and three tests that compare with outcomes simulated from the fit and allow for
+    nothing.
+    """
     rng, X, mean = poisson_design(seed)
     y = FAULTS[fault](rng, X, mean)
     test = DistributionTest(PoissonRegressor(**NEWTON), random_state=seed).fit(X, y)
@@ -125,7 +127,10 @@ def distribution_power():
             *(f"{r:.3f}" for r in others),
         )
 
-    caption = "Rejections of a Poisson model at 5%: n = 300, four columns, 1,000 replications of 999 draws."
+    caption = (
+        "Rejections of a Poisson model at 5%: n = 300, four columns, 1,000 replications of 999 "
+        "draws."
+    )
     header = [
         "truth",
         "`DistributionTest`",

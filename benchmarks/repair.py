@@ -123,8 +123,9 @@ def repair_tables():
         )
 
     caption = (
-        "Three-fold cross-validated loss (squared error, log loss or Poisson deviance) over that of "
-        "the linear model, with `test_size=None`. LightGBM is stopped early on a fifth of its rows."
+        "Three-fold cross-validated loss (squared error, log loss or Poisson deviance) over that "
+        "of the linear model, with `test_size=None`. LightGBM is stopped early on a fifth of its "
+        "rows."
     )
     header = [
         "table",

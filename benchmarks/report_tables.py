@@ -35,7 +35,10 @@ def quantile_report_size():
             runs = (simulate(quantile_report_pvalue, 1000, *cell, each) for each in levels)
             yield *cell, *(within(rejections(run), 0.03, 0.07) for run in runs)
 
-    caption = f"A report on a true quantile model at these levels: rejections at 5%, n = 200, in 1,000 replications of {DRAWS} draws."
+    caption = (
+        f"A report on a true quantile model at these levels: rejections at 5%, n = 200, in 1,000 "
+        f"replications of {DRAWS} draws."
+    )
     header = ["DGP", "columns", "0.1", "0.5", "0.9", "the quartiles"]
     write_table("quantile_report_size", header, rows(), caption)
 

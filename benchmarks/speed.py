@@ -278,7 +278,10 @@ def scale_rows():
 
 
 def scale():
-    caption = "Default options and `n_jobs=-1`, on ten columns (quantile test: five). Reports are printed."
+    caption = (
+        "Default options and `n_jobs=-1`, on ten columns (quantile test: five). Reports are "
+        "printed."
+    )
     write_table("scale", HEADER, scale_rows(), caption)
 
 

@@ -41,7 +41,8 @@ def stress():
     normal = both_levels(simulate(omnibus_pvalue, 1000, "case control", "normal"))
     caption = (
         f"`OmnibusTest` on a true model and 500 real rows: rejections at 5% / at 1%, in 1,000 "
-        f"replications of {DRAWS} draws. The case-control design on two normal columns gives {normal}."
+        f"replications of {DRAWS} draws. The case-control design on two normal columns gives "
+        f"{normal}."
     )
     write_table("stress", ["outcome or design", *TABLES], rows(), caption)
 
@@ -92,8 +93,8 @@ def stress_quantile():
         for cell in cells
     )
     caption = (
-        "`QuantileCvMTest` at 21 levels on 300 rows of five real columns: rejections at 5% in 1,000 "
-        f"replications of {DRAWS} draws."
+        "`QuantileCvMTest` at 21 levels on 300 rows of five real columns: rejections at 5% in "
+        f"1,000 replications of {DRAWS} draws."
     )
     write_table("stress_quantile", ["noise or design", "table", "size"], rows, caption)
 
@@ -134,8 +135,8 @@ def hidden_faults():
     kinds = ("linear", "logit", "Poisson")
     caption = (
         "Power at 5% / the share of rejections in which the right place is named first. n = 1,000, "
-        "with 200 replications of the linear model and 100 of the others. In the logit each term is "
-        "2.5 times as large."
+        "with 200 replications of the linear model and 100 of the others. In the logit each term "
+        "is 2.5 times as large."
     )
     write_table(
         "hidden_faults",

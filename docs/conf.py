@@ -10,7 +10,7 @@ copyright = f"2026, {author}"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
-exclude_patterns = ["_build", "tables"]
+exclude_patterns = ["_build", "tables", "gallery"]
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,

@@ -88,7 +88,8 @@ def ipw_effect(
         The number of resamples, each with a refit, for a percentile interval.
     confidence_level : float, default=0.95
     groups, sample_weight, offset, freq_weight : array-like of shape (n_rows,), default=None
-        Cluster labels, sampling weights, the propensity model's offset, and counts of repeated rows.
+        Cluster labels, sampling weights, the propensity model's offset, and counts of repeated
+        rows.
     random_state : int, RandomState, Generator or None
     n_jobs : int, default=None
 
@@ -117,7 +118,8 @@ def ipw_effect(
         raise ValueError("ipw_effect needs one treatment a row, not successes out of trials.")
     if sample.n_dropped:
         warn(
-            f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the effect."
+            f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the "
+            f"effect."
         )
     sample = arrange(sample, "The bootstrap of ipw_effect", needs_rows=n_bootstrap > 0)
     outcome = read_sample(

@@ -27,7 +27,9 @@ def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Hold back our warnings, for a step whose cautions are given elsewhere or are not the user's."""
+    """Hold back our warnings, for a step whose cautions are given elsewhere or are not the
+    user's.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpecificationWarning)
         yield

@@ -27,7 +27,11 @@ def test_pages(page, tmp_path, monkeypatch):
     ("script", "expected"),
     [
         ("lalonde", r"effect of age.*linear logit +p = 0\.0[0-4].*age squared +p = 0\.[1-9]"),
-        ("diabetes", r"p-value = 0\.0[0-4].*Rejected"),
+        ("concrete", r"Rejected.*effect of age.*Added.*age.*from 0\.6\d to 0\.[89]"),
+        ("insurance", r"Age is left out.*the mean: Not rejected.*law: Not rejected"),
+        ("boosting", r"Exceeded.*where .*too (low|high)"),
+        ("conformal", r"Rejected.*for a nominal 90%.*where .*(carat|middle) >"),
+        ("visits", r"overdispersion.*negative binomial"),
         ("cluster", r"(0\.\d+) on one worker, \1 on Dask"),
     ],
 )

@@ -30,8 +30,7 @@ def main():
         test = DoubleProjectionGPSTest(logit(degree), n_bootstrap=9999, random_state=0, n_jobs=-1)
         print(f"  {name:<17} p = {test.fit(X, treated).pvalue_:.3f}")
 
-    report.plot().savefig("report.png", dpi=90)
-    print("\nThe report's page is in report.png")
+    report.plot().savefig("lalonde.png", dpi=80)
 
 
 if __name__ == "__main__":

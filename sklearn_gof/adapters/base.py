@@ -170,8 +170,8 @@ class Adapter:
         law = self.model.predict_distribution(X)
         if lacking := [name for name in ("cdf", "mean", "rvs") if not hasattr(law, name)]:
             raise TypeError(
-                f"What {self.claim.name}.predict_distribution returns has no {lacking[0]}. Return a "
-                "frozen SciPy distribution, such as scipy.stats.norm(means, deviations)."
+                f"What {self.claim.name}.predict_distribution returns has no {lacking[0]}. Return "
+                "a frozen SciPy distribution, such as scipy.stats.norm(means, deviations)."
             )
         return law
 

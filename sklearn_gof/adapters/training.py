@@ -22,7 +22,7 @@ def train(estimator: Any, sample: Sample) -> Any:
     chain = unwrap(estimator)
     if chain.frozen:
         return estimator.fit(sample.X, sample.y)
-    adapter, y, weights, keywords = chain.adapter, sample.y, sample.fit_weights, {}
+    adapter, y, weights, keywords = chain.adapter, sample.y, sample.fit_weights, dict[str, Any]()
     if sample.offset is not None and adapter.offset_keyword and not chain.target_steps:
         keywords[adapter.offset_keyword] = sample.offset
     elif sample.offset is not None:

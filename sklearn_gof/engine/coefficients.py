@@ -16,6 +16,8 @@ from .settings import Settings
 
 # Coefficients that were estimated on as many other rows carry as much error as these rows' own.
 _ALLOWANCE = 2.0
+# The share of the level that goes to the coefficients. A real fault in them is seldom marginal.
+_COEFFICIENT_SHARE = 0.25
 
 
 def coefficient_test(fitted: Moments, best: Problem, settings: Settings) -> SpecificationResult:
@@ -43,15 +45,14 @@ def coefficient_test(fitted: Moments, best: Problem, settings: Settings) -> Spec
     return SpecificationResult.from_draws(values)
 
 
-# The share of the level that goes to the coefficients. A real fault in them is seldom marginal.
-_COEFFICIENT_SHARE = 0.25
-
-
 def as_fitted(form: SpecificationResult, coefficients: SpecificationResult) -> SpecificationResult:
     """The two tests joined: the model as it is fitted is right only if both are."""
     joined, parts = coefficients, {"form": form.pvalue, "coefficients": coefficients.pvalue}
-    if form.null_distribution is not None:
-        both = [np.append(r.statistic, r.null_distribution) for r in (form, coefficients)]
+    if form.null_distribution is not None and coefficients.null_distribution is not None:
+        both = (
+            np.append(form.statistic, form.null_distribution),
+            np.append(coefficients.statistic, coefficients.null_distribution),
+        )
         shares = 1 - _COEFFICIENT_SHARE, _COEFFICIENT_SHARE
         joined = SpecificationResult.from_draws(smallest_pvalue(np.column_stack(both), shares))
     return replace(

@@ -93,8 +93,9 @@ class LawProblem:
             )
         if 2 * moments.scores[0].shape[1] > len(sample):
             raise ValueError(
-                f"Too few rows: {len(sample)} sample(s) for {moments.scores[0].shape[1]} parameters "
-                "leave the residuals no shape of their own. Use twice as many rows as parameters."
+                f"Too few rows: {len(sample)} sample(s) for {moments.scores[0].shape[1]} "
+                "parameters leave the residuals no shape of their own. Use twice as many rows as "
+                "parameters."
             )
         moments = _refitted(moments, sample)
         law = law_of(name, moments, sample, chain, y)
@@ -123,9 +124,9 @@ class LawProblem:
             sets = np.arange(_LEVELS)[:, None] == bins
             if variable.is_ordered:
                 tables += [(j, variable.scores)] * (variable.n_bins > 2)
-                sets = ((bins >= max(1, np.sum(variable.ranks < 0.5))) & (bins < variable.n_bins))[
-                    None
-                ]
+                sets = (
+                    (bins >= max(1, int(np.sum(variable.ranks < 0.5)))) & (bins < variable.n_bins)
+                )[None]
             tables += [(j, table) for table in variable.indicators(sets)]
         return tables
 

@@ -132,7 +132,7 @@ def fit_estimator(
     if sample.order is not None and getattr(chain.final, "order", False) is None:
         chain.final.set_params(order=sample.order)
     # An estimator with parts may pick columns itself.
-    parts = getattr(chain.final, "get_params", dict)().values()
+    parts: Any = getattr(chain.final, "get_params", dict)().values()
     if is_numeric(sample.X) or chain.steps or any(hasattr(part, "fit") for part in parts):
         return train(model, sample)
     if not chain.adapter.misreads(label_types(sample.X)):

@@ -23,7 +23,9 @@ _TINY = 1e-12
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A link with a variance function: that of two classes, or mean^power (1 + overdispersion mean)."""
+    """A link with a variance function: that of two classes, or mean^power (1 + overdispersion
+    mean).
+    """
 
     link: Link
     binomial: bool = False
@@ -54,7 +56,9 @@ class Likelihood:
         return np.maximum(np.abs(mean), 1e-100) ** self.power * (1 + self.overdispersion * mean)
 
     def deviance(self, y: Array, mean: Array) -> Array:
-        """Each row's loss: its squared error, or twice the log-likelihood that it falls short by."""
+        """Each row's loss: its squared error, or twice the log-likelihood that it falls short
+        by.
+        """
         power, size = self.power, 1 / (self.overdispersion or np.inf)
         if self.binomial:
             mean = np.where(np.abs(mean - 0.5) <= 0.5, mean.clip(1e-15, 1 - 1e-15), np.nan)

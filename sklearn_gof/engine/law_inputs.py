@@ -35,8 +35,9 @@ def family_of(estimator: Any, family: str) -> str | None:
         else family
     )
     if name not in LAWS:
+        law = f"the {name} law, which is not supported" if name else "no law of y"
         raise ValueError(
-            f"{claim.name} claims {f'the {name} law, which is not supported' if name else 'no law of y'}. "
+            f"{claim.name} claims {law}. "
             f"Pass family, one of {', '.join(LAWS)}, or give the model a predict_distribution."
         )
     if family not in ("auto", name):
@@ -83,7 +84,9 @@ def law_moments(estimator: Any, sample: Sample, family: str) -> Moments:
 
 
 def default_for(family: str, sample: Sample | None) -> Any:
-    """The family's unpenalised linear model. Counts are taken for Poisson, unless told otherwise."""
+    """The family's unpenalised linear model. Counts are taken for Poisson, unless told
+    otherwise.
+    """
     if family == "auto" and sample is not None:
         y = sample.y
         counts = y.dtype.kind in "iuf" and y.min() >= 0 and y.any() and is_whole(y)
@@ -111,15 +114,17 @@ def as_shares(estimator: Any, y: Any, family: str) -> tuple[Any, Array | None]:
 
 
 def arrange_for_law(estimator: Any, sample: Sample, family: str) -> Sample:
-    """Repeated rows written out, with trials kept together. y is checked before a fit can fail on it."""
+    """Repeated rows written out, with trials kept together. y is checked before a fit can fail
+    on it.
+    """
     if sample.weights is not None and not np.ptp(sample.weights):
         sample = replace(sample, weights=None)
     for name, given in (("groups", sample.groups), ("sample_weight", sample.weights)):
         if given is not None:
             raise ValueError(
-                f"A check of the distribution cannot honour {name}: it draws every row from the fitted "
-                "law, independently. Leave it out (an exposure goes in offset, and repeats in "
-                "freq_weight), or check the mean with check_specification."
+                f"A check of the distribution cannot honour {name}: it draws every row from the "
+                "fitted law, independently. Leave it out (an exposure goes in offset, and repeats "
+                "in freq_weight), or check the mean with check_specification."
             )
     check_estimator(estimator)
     law = family_of(estimator, family)

@@ -22,7 +22,8 @@ from .settings import Settings
 
 # A column of a term with less than this share of its variance left over is in the model already.
 _ALIASED = 1e-7
-# A term in one column or two is preferred to a triple, or a change of link, that gains a quarter more.
+# A term in one column or two is preferred to a triple, or a change of link, that gains a quarter
+# more.
 _PLAINER = 0.8
 # A simple transformation is preferred to a spline that gains no more than this much more.
 _AS_GOOD = 0.97
@@ -285,7 +286,8 @@ class Mender:
 
     def is_warranted(self, proposal: Proposal) -> bool:
         """Whether the gain beats its charge on the term's own variance, which clusters, uneven
-        noise or a few far rows can make larger than the model's; and whether rows that are left out of
+        noise or a few far rows can make larger than the model's; and whether rows that are left
+        out of
         the fit, one at a time, gain too.
         """
         matrix, sample, chance, df = self._scaled(proposal.term), self.problem.sample, 0.0, 0
@@ -304,7 +306,8 @@ class Mender:
                 1 - leverage - np.einsum("ij,ij->i", unit, unit), 1e-3
             )
             left_out += before @ before - after @ after
-            # Halfway to the fit with the term: its own signal is no noise, but nor is all of it signal.
+            # Halfway to the fit with the term: its own signal is no noise, but nor is all of it
+            # signal.
             errors = errors - 0.5 * fit
             chance, df = (
                 chance + np.sum(sample.cluster_sums(unit * errors[:, None]) ** 2),

@@ -24,6 +24,7 @@ from .settings import Settings
 _FITTED_POINTS = 64
 # The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
 _EXACT_UP_TO = 700
+_MANY_ROWS = 200_000
 # Among so many columns a kernel sees little, so it gets less of the level.
 _MANY_COLUMNS, _WIDE_WEIGHT = 30, 0.3
 
@@ -92,8 +93,11 @@ def omnibus(
     method = _by_cost(settings, covariates.groups.size, len(sample)).method
     specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
     exact = all([spec.is_exact(method) for spec in specs])
-    # A smooth kernel needs fewer features than indicators do.
-    sizes = settings.sketch_size, -(-settings.sketch_size // 4)
+    # A smooth kernel needs fewer features than indicators do, and among many rows fewer still.
+    sizes = (
+        settings.sketch_size,
+        -(-settings.sketch_size // (4 if len(sample) <= _MANY_ROWS else 16)),
+    )
     kernels: list[Kernel] = [
         spec.exact(settings.n_jobs) if exact else spec.sketch(size, settings.seed)
         for spec, size in zip(specs, sizes, strict=True)

@@ -109,13 +109,13 @@ def _warn_if_concentrated(sample: Sample) -> None:
     elif sample.groups is not None or sample.weights is not None:
         sizes = sample.cluster_sums(sample.unit_weights)
         if (effective := len(sample) ** 2 / (sizes @ sizes)) < min(_FEW_EFFECTIVE, sizes.size / 2):
-            cause, units = (
-                ("weights", "rows") if sample.groups is None else ("clusters", "clusters")
-            )
+            cause, units, remedy = "clusters", "clusters", "test the largest clusters apart"
+            if sample.groups is None:
+                cause, units, remedy = "weights", "rows", "trim the largest weights"
             warn(
                 f"The {cause} are so uneven that the sample counts as only {effective:.0f} equal "
                 f"{units}, and the test's size drifts with so few. Treat the p-value as rough, or "
-                f"{'trim the largest weights' if sample.groups is None else 'test the largest clusters apart'}."
+                f"{remedy}."
             )
 
 
@@ -132,7 +132,8 @@ def conclude(
             warn(doubt)
     if sample.n_dropped:
         warn(
-            f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the test."
+            f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the "
+            f"test."
         )
     _warn_if_concentrated(sample)
     try:

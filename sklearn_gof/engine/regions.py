@@ -4,10 +4,9 @@ The menu depends on X and the predictions alone, and every draw is searched in f
 t statistic has a known law. Rows are summed into cells first, and cells into regions.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -15,97 +14,22 @@ from scipy.special import ndtri
 
 from ..bootstrap import ROW_DRAWS_UP_TO, Blocks, OutcomeDraws, RowSummer, bootstrap_pvalue
 from ..inputs import Sample
-from ..kernels import Cells, Columns, standardized
-from ..numerics import Array, blocks, require_memory, run_tasks
+from ..kernels import Columns, Grid, all_grids
+from ..numerics import Array, blocks, require_memory, run_tasks, use_numba
 from ..result import SpecificationResult
 from .outcomes import Outcomes
 from .settings import Settings
 
 #: The share of the rows from which a region is covered by the bound.
 BOUNDED_SHARE = 0.05
-# By the number of conditions: a number's cells, the most columns, and a region's least share.
-_CELLS, _COLUMNS, _LEAST_SHARE = (20, 10, 10), (1000, 40, 12), (0.002, 0.01, 0.05)
-# Likewise, the most classes or targets, and what is taken off |t| so that more of the level goes
-# to the rules that are hardest to find.
-_LEVELS, _HANDICAP = (np.inf, 12, 4), (0.6, 0.5, 0.0)
+# By the number of conditions: a region's least share, and what is taken off |t| so that more of
+# the level goes to the rules that are hardest to find.
+_LEAST_SHARE, _HANDICAP = (0.002, 0.01, 0.05), (0.6, 0.5, 0.0)
 _LEAST_ROWS = 20
-# Triples take most of the time. Fine cells pay only where the regions are the findings.
-_COARSE_CELLS, _FINE_FROM = 6, 2000
+# With fewer rows, fine cells would only add to the search's price.
+_FINE_FROM = 2000
 _N_BLOCKS = 1024
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The regions on some variables: each takes one of the ``sets`` of each one's ``cells``."""
-
-    which: tuple[int, ...]
-    cells: tuple[Cells, ...]
-    sets: tuple[Array, ...]
-
-    @property
-    def order(self) -> int:
-        """The number of conditions, less one."""
-        return max(len(self.which) - 1, 0)
-
-    def labels(self, by_variable: Array) -> Array:
-        """Each row's cell, from the bins (n_variables, n_rows)."""
-        labels = np.zeros(by_variable.shape[1], dtype=np.int32)
-        for j, cells in zip(self.which, self.cells, strict=True):
-            labels *= cells.size
-            labels += cells.of_bin.astype(np.uint8).take(by_variable[j])
-        return labels
-
-    def add_up(self, sums: Array) -> Iterator[Array]:
-        """Sums by region from sums by cell (n_cells, m), in parts that stay in the cache."""
-        width, menus = sums.shape[1], [sets.astype(sums.dtype) for sets in self.sets]
-        if not menus:
-            yield sums.copy()
-            return
-        first = menus[0] @ sums.reshape(menus[0].shape[1], -1)
-        size = width * np.prod([len(sets) for sets in menus[1:]])
-        for some in blocks(len(first), 4 * size, 2**19):
-            part, done = first[some], some.stop - some.start
-            for sets in menus[1:]:
-                part, done = sets @ part.reshape(done, sets.shape[1], -1), done * len(sets)
-            yield part.reshape(-1, width)
-
-    def chosen(self, region: int) -> list[Array]:
-        """One region's set of cells in each variable."""
-        places = np.unravel_index(region, [len(sets) for sets in self.sets]) if self.sets else ()
-        return [sets[k] for sets, k in zip(self.sets, places, strict=True)]
-
-    def mask(self, region: int, codes: Array) -> Array:
-        """Its rows."""
-        inside = np.ones(len(codes), dtype=bool)
-        for j, cells, chosen in zip(self.which, self.cells, self.chosen(region), strict=True):
-            inside &= chosen[cells.of_bin].take(codes[:, j])
-        return inside
-
-
-def _grids(columns: Columns, index: Array, n_levels: int, fine: bool) -> Iterator[Grid]:
-    """Where not every pair or triple can be tried, the columns nearest the prediction come first."""
-    variables, rows = columns.variables, slice(None, None, len(index) // 5000 + 1)
-    values = columns.look_up(range(len(variables)), [v.scores for v in variables], rows)
-    strength = np.abs(values @ standardized(index[rows])).max(axis=1, initial=0)
-    ranked = np.argsort(-strength.round(3), kind="stable").tolist()
-    yield Grid((), (), ())
-    for j, variable in enumerate(variables):
-        if variable.levels is not None and variable.n_bins > 10:
-            yield Grid((j,), (each := Cells.of(variable, 255),), (each.sets(0),))
-    for order in (k for k in range(3) if n_levels <= _LEVELS[k]):
-        n_cells, n_ranges = (10, 8, 8)[order], _CELLS[order] if fine or order < 2 else _COARSE_CELLS
-        for which in combinations(sorted(ranked[: _COLUMNS[order]]), order + 1):
-            named = [variables[j].levels is not None for j in which]
-            n_sets = (1022, 254 if sum(named) < 2 else 62, 30 if sum(named) < 2 else 16)[order]
-            cells = [
-                Cells.of(variables[j], n_cells if own else n_ranges)
-                for j, own in zip(which, named, strict=True)
-            ]
-            sets = [
-                c.sets(n_sets if own or not order else 0)
-                for c, own in zip(cells, named, strict=True)
-            ]
-            yield Grid(which, tuple(cells), tuple(sets))
+_COMPILE_FROM = 50_000
 
 
 @dataclass(frozen=True)
@@ -145,7 +69,7 @@ class _Scanner:
         require_memory(
             4e4 * n_draws, f"A search for regions in {n_draws:,} draws", "Lower n_bootstrap"
         )
-        self.blocks, self.exact = None, False
+        self.blocks, self.exact, self.scales = None, False, outcomes.multipliers.scale
         if (
             n_rows <= ROW_DRAWS_UP_TO
             and not self.clustered
@@ -158,25 +82,30 @@ class _Scanner:
         else:
             self.blocks = Blocks(sample.units, outcomes.draws.seed, _N_BLOCKS)
             self.noise = outcomes.multipliers.bare(self.blocks.size, slice(0, n_draws)).T
+            order = self.blocks.order  # a block's sums then stay in the cache
+            self.block_of = self.blocks.labels.take(order).astype(np.intp)
+            self.by_variable, self.scales = (
+                self.by_variable.take(order, 1),
+                self.scales.take(order, 1),
+            )
+            self.known = self.known.take(order, 0)
 
     def __call__(self, grid: Grid) -> tuple[list[Scan], Array]:
         """The grid at each level, and each draw's largest |t|."""
-        labels, n_cells = grid.labels(self.by_variable), int(np.prod([c.size for c in grid.cells]))
-        adder = sparse.csc_matrix((self.ones, labels, self.starts), shape=(n_cells, labels.size))
-        by_cell = adder @ self.known
+        by_cell, draws = self._by_cell(grid)
         sums = np.vstack(list(grid.add_up(by_cell)))
-        share = sums[:, 1] / labels.size
+        share = sums[:, 1] / len(self.known)
         kept = (sums[:, 0] >= _LEAST_ROWS) & (share >= _LEAST_SHARE[grid.order])
         kept &= share <= (1 - _LEAST_SHARE[grid.order] if grid.which or self.centred else 2)
         regions, scans, largest = np.flatnonzero(kept), [], np.zeros(self.noise.shape[-1])
         mass, share = sums[kept, 1], share[kept]
         by_level = sums[kept, 2:].T.reshape(3, len(self.outcomes.errors), regions.size)
-        for t, (total, model, own) in enumerate(
-            by_level.transpose(1, 0, 2) if regions.size else ()
-        ):
-            drawn = self._by_cell(t, adder, labels, n_cells)
+        levels = zip(*by_level, draws, strict=True) if regions.size else ()
+        for t, (total, model, own, drawn) in enumerate(levels):
             if self.centred:
-                drawn -= np.outer(by_cell[:, 1] / labels.size, drawn.sum(axis=0)).astype(np.float32)
+                drawn -= np.outer(by_cell[:, 1] / len(self.known), drawn.sum(axis=0)).astype(
+                    np.float32
+                )
                 model, own = model * (1 - share), own * (1 - share)
             known = (
                 (model if self.exact else own) if self.blocks is None else total**2 * self.clustered
@@ -212,12 +141,42 @@ class _Scanner:
             top = n_draws * top / np.maximum(1 - top, 1e-6)
         return np.sqrt(top), (divisors[kept] - known) / n_draws
 
-    def _by_cell(self, level: int, adder: sparse.csc_matrix, labels: Array, n_cells: int) -> Array:
+    def _by_cell(self, grid: Grid) -> tuple[Array, Iterable[Array]]:
+        """The sums of what is known of each row, and for each level those of the draws."""
+        n_rows, n_cells, scales = len(self.known), grid.n_cells, self.scales
+        if (
+            self.blocks is not None
+            and len(scales) == 1
+            and grid.which
+            and n_rows > _COMPILE_FROM
+            and use_numba()
+        ):
+            from .regions_numba import cell_sums
+
+            by_cell, table = (
+                np.zeros((n_cells, self.known.shape[1])),
+                np.zeros((self.blocks.size, n_cells)),
+            )
+            cell_sums(
+                self.by_variable,
+                np.resize(grid.which, 3),
+                grid.steps,
+                self.block_of,
+                self.known,
+                scales[0],
+                by_cell,
+                table,
+            )
+            return by_cell, [table.T.astype(np.float32) @ self.noise]
+        labels = np.zeros(n_rows, dtype=np.int32)
+        for j, steps in zip(grid.which, grid.steps, strict=False):
+            labels += steps.take(self.by_variable[j])
+        adder = sparse.csc_matrix((self.ones, labels, self.starts), shape=(n_cells, n_rows))
         if self.blocks is None:
-            return adder @ self.noise[level]
-        size, scale = self.blocks.size, self.outcomes.multipliers.scale[level]
-        table = np.bincount(labels * size + self.blocks.labels, scale, n_cells * size)
-        return table.reshape(n_cells, size).astype(np.float32) @ self.noise
+            return adder @ self.known, (adder @ noise for noise in self.noise)
+        both, shape = self.block_of * n_cells + labels, (self.blocks.size, n_cells)
+        tables = (np.bincount(both, scale, shape[0] * n_cells).reshape(shape) for scale in scales)
+        return adder @ self.known, (table.T.astype(np.float32) @ self.noise for table in tables)
 
 
 @dataclass(frozen=True)
@@ -252,7 +211,7 @@ class RegionSearch:
         )
         scanner = _Scanner(outcomes.divided(unit), sample, columns, settings.n_bootstrap, centred)
         grids = list(
-            _grids(columns, index, len(outcomes.errors), fine and sample.size >= _FINE_FROM)
+            all_grids(columns, index, len(outcomes.errors), fine and sample.size >= _FINE_FROM)
         )
         scans, largest = [], np.zeros((3, settings.n_bootstrap))
         results = run_tasks(scanner, [(g,) for g in grids], len(grids), settings.n_jobs, local=True)

@@ -93,9 +93,9 @@ def _select(problem: Problem, likelihood: Likelihood | None) -> Problem:
     if len(chosen) >= most or excess > 2:
         warn(
             f"With {n_columns:,} columns for {sample.size:,} rows, the form is tested on the "
-            f"{len(chosen)} column(s) that clearly matter. Others seem to matter a little, and then "
-            "the test may not hold its size. To be safe, check the model's predictions on held-out "
-            "rows with check_predictions."
+            f"{len(chosen)} column(s) that clearly matter. Others seem to matter a little, and "
+            "then the test may not hold its size. To be safe, check the model's predictions on "
+            "held-out rows with check_predictions."
         )
     return replace(problem, moments=fit, selected=selected)
 

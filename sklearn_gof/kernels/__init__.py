@@ -4,6 +4,7 @@ from .cache import clear_kernel_cache
 from .catalogue import KERNELS, KernelSpec, check_kernel
 from .columns import MIN_ROWS, Columns
 from .covariates import Covariates, encode_covariates, standardized
+from .grids import Grid, all_grids
 from .mends import Piece, Term, quoted
 from .operators import Kernel, RowGroups
 from .processes import SMOOTH_WEIGHTS, CumulativeKernel, orthant_process, smooth_process, tied
@@ -19,6 +20,7 @@ __all__ = [
     "CumulativeKernel",
     "FAMILIES",
     "FeatureMap",
+    "Grid",
     "KERNELS",
     "Kernel",
     "KernelSpec",
@@ -32,6 +34,7 @@ __all__ = [
     "SketchKernel",
     "Term",
     "Terms",
+    "all_grids",
     "all_terms",
     "check_kernel",
     "clear_kernel_cache",

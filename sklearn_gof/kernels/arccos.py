@@ -9,7 +9,7 @@ def _polynomial(degree: int) -> tuple[float, ...]:
     vectorises on any processor.
     """
     series = Chebyshev.interpolate(lambda a: np.arccos(a) / np.sqrt(1 - a), degree, domain=[0, 1])
-    return tuple(series.convert(kind=Polynomial).coef.tolist())
+    return tuple(np.real(series.convert(kind=Polynomial).coef).astype(float).tolist())
 
 
 #: Good to 5e-9, and to the rounding of single precision.

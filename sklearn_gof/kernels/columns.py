@@ -167,7 +167,9 @@ class Columns:
     def look_up(
         self, which: Sequence[int], tables: Sequence[Array], rows: Rows = slice(None)
     ) -> Array:
-        """For some variables, a value for each bin as a value for each row: (len(which), n_rows)."""
+        """For some variables, a value for each bin as a value for each row: (len(which),
+        n_rows).
+        """
         return look_up(
             np.asarray(which, dtype=int),
             np.reshape(tables, (-1, 256)).astype(np.float32),

@@ -109,8 +109,8 @@ class Piece:
         """A spline's whole basis, in a formula."""
         low, high = self.limits
         return (
-            f"bs(np.clip(np.asarray({self._number}), {low!r}, {high!r}), knots={list(self.points)!r}, "
-            f"lower_bound={low!r}, upper_bound={high!r})"
+            f"bs(np.clip(np.asarray({self._number}), {low!r}, {high!r}), "
+            f"knots={list(self.points)!r}, lower_bound={low!r}, upper_bound={high!r})"
         )
 
     @property

@@ -48,7 +48,9 @@ class FeatureMap:
     __getitem__ = take
 
     def part(self, columns: slice) -> "FeatureMap":
-        """Some of a sketch's features. Its parameters each have an entry for every feature, last."""
+        """Some of a sketch's features. Its parameters each have an entry for every feature,
+        last.
+        """
         function, fused = (
             f and partial(f.func, *(values[..., columns] for values in f.args))  # type: ignore[attr-defined]
             for f in (self.function, self.fused)
@@ -60,7 +62,9 @@ class FeatureMap:
         return self.function(*self.data).astype(np.float32, copy=False)
 
     def block_sums(self, vectors: Array, starts: Array) -> Array:
-        """The features times each vector (k, n_rows), summed between ``starts``: (k, n_blocks, m)."""
+        """The features times each vector (k, n_rows), summed between ``starts``: (k, n_blocks,
+        m).
+        """
         if (
             self.fused is not None
             and (fused := self.fused(vectors, starts, *self.data)) is not None
@@ -161,7 +165,7 @@ def half_spaces(
     directions = _directions(points.shape[1], size, rng)
     edges = np.einsum("ij,ji->i", _anchors(points, groups, size, rng), directions)
     edges += 1e-12 * np.abs(edges) + 1e-300  # rows equal to x_r stay inside, despite rounding
-    function, fused = (partial(f, directions, edges) for f in (_inside, _inside_sums))
+    function, fused = partial(_inside, directions, edges), partial(_inside_sums, directions, edges)
     return SketchKernel(groups, FeatureMap(function, (points,), size, fused))
 
 

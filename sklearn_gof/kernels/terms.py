@@ -1,6 +1,7 @@
 """The families of terms along which a model may be wrong. A new family is one entry in FAMILIES.
 
-A term belongs to a *place*: one variable, a pair or a triple, given by their numbers in ``Columns``.
+A term belongs to a *place*: one variable, a pair or a triple, given by their numbers in
+``Columns``.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -204,12 +205,12 @@ def _within_columns(
     batches = (sizes.cumsum() - sizes) // max(1, width - sizes.max(initial=0))
     for batch in np.unique(batches):
         chosen = np.flatnonzero(batches == batch)
-        which, tables = ([pieces[i][part] for i in chosen] for part in (0, 1))
+        which, tables = [pieces[i][0] for i in chosen], [pieces[i][1] for i in chosen]
         places = np.repeat(which, sizes[chosen])[:, None]
         yield (
             places,
             FeatureMap(partial(_gather, which, tables), (scope.columns.codes,), len(places)),
-        )  # type: ignore[arg-type]
+        )
 
 
 def _multiply(which: Array, tables: Array, factors: Array, codes: Array) -> Array:

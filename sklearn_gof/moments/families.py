@@ -1,4 +1,6 @@
-"""The laws of y given its mean. Each is an object with the methods of a frozen SciPy distribution."""
+"""The laws of y given its mean. Each is an object with the methods of a frozen SciPy
+distribution.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -37,7 +39,9 @@ class ZeroInflated:
 
 
 class Tweedie:
-    """A Poisson number of gamma amounts, added up. Its series are those of Dunn and Smyth (2005)."""
+    """A Poisson number of gamma amounts, added up. Its series are those of Dunn and Smyth
+    (2005).
+    """
 
     def __init__(self, mean: Array, dispersion: float, power: float) -> None:
         self.rate = mean ** (2 - power) / (dispersion * (2 - power))

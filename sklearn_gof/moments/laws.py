@@ -41,7 +41,9 @@ class Law:
         return self.chain.adapter.distribution(self.chain.transform(take_rows(self.X, rows)))
 
     def scores(self, rows: Rows, y: Array) -> tuple[list[Array], Array]:
-        """The log density's slope in each quantity, and the density's relative curvature in the mean."""
+        """The log density's slope in each quantity, and the density's relative curvature in
+        the mean.
+        """
         return [], np.zeros(y.shape)
 
 
@@ -126,7 +128,7 @@ class FamilyLaw(Law):
         def loss(values: Array) -> tuple[float, Array]:
             law = replace(moved(values), designs=moving)  # type: ignore[arg-type]
             slopes = law.scores(rows, y[rows])[0]
-            along = slopes.pop() @ basis if basis.size else []
+            along = slopes.pop() @ basis if basis.size else np.empty(0)
             gradient = np.append([s.sum() for s in slopes], along) / y[rows].size
             value = _log_density(law.at(rows), y[rows]).mean()
             return -float(np.nan_to_num(value, nan=-1e100, neginf=-1e100)), -np.nan_to_num(gradient)

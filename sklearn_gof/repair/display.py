@@ -26,7 +26,8 @@ class RepairPathDisplay(Display):
     --------
     >>> from sklearn_gof import RepairPathDisplay, SpecificationRepair
     >>> from sklearn_gof.datasets import make_double_projection
-    >>> repair = SpecificationRepair(random_state=0).fit(*make_double_projection(2, 800, random_state=0))
+    >>> X, y = make_double_projection(2, 800, random_state=0)
+    >>> repair = SpecificationRepair(random_state=0).fit(X, y)
     >>> RepairPathDisplay.from_estimator(repair).ax_.get_title()
     'Repair path'
     """
@@ -40,7 +41,9 @@ class RepairPathDisplay(Display):
     def from_estimator(
         cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None, **style: Any
     ) -> "RepairPathDisplay":
-        """Draw a fitted repair's path. An unfitted repair, or a model, is first repaired on X and y."""
+        """Draw a fitted repair's path. An unfitted repair, or a model, is first repaired on X
+        and y.
+        """
         if not isinstance(estimator, SpecificationRepair):
             estimator = SpecificationRepair(estimator)
         if X is not None and not hasattr(estimator, "path_"):

@@ -197,7 +197,8 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             return sample, None
         if min(self.test_size, 1 - self.test_size) * sample.size < _LEAST_HELD_OUT:
             warn(
-                f"{sample.size} rows are too few to hold some out, so report_ is None. Pass test_size=None."
+                f"{sample.size} rows are too few to hold some out, so report_ is None. Pass "
+                f"test_size=None."
             )
             return sample, None
         return split_rows(sample, self.test_size, classes, settings.seed)
@@ -252,9 +253,9 @@ def _check_repairable(chain: Chain, parametric: bool = True) -> None:
     if not (parametric and chain.adapter.takes_more_columns) or chain.learns_features_from_y:
         raise ValueError(
             f"SpecificationRepair adds columns to a linear, generalised linear or linear quantile "
-            f"model that follows scikit-learn's conventions, and cannot do so for {chain.claim.name}. "
-            "For a statsmodels result, repair a scikit-learn model of the same form and use "
-            "formula_. For a black box, read the regions of check_specification."
+            f"model that follows scikit-learn's conventions, and cannot do so for "
+            f"{chain.claim.name}. For a statsmodels result, repair a scikit-learn model of the "
+            "same form and use formula_. For a black box, read the regions of check_specification."
         )
 
 

@@ -64,8 +64,9 @@ class DistributionReport(Report):
         sections = self._opening()
         if self.mean_result.pvalue <= self.alpha:
             text = (
-                f"The mean is wrong{' too' * self.rejected} (p = {self.mean_result.pvalue:.3g}), and that can "
-                "pass for overdispersion. Mend it first: check_specification says where."
+                f"The mean is wrong{' too' * self.rejected} (p = {self.mean_result.pvalue:.3g}), "
+                "and that can pass for overdispersion. Mend it first: check_specification says "
+                "where."
             )
             sections.insert(1, ("Mean", text))
         if parameters := self.result.details.get("parameters"):

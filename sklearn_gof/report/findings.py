@@ -112,7 +112,9 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
 
 
 def find_regions(subject: Subject, result: SpecificationResult, alpha: float) -> list[Finding]:
-    """The findings of a rejected black box. The gain is that of shifting the region's predictions."""
+    """The findings of a rejected black box. The gain is that of shifting the region's
+    predictions.
+    """
     audit, findings = subject.audit, []
     if "regions" not in result.details.get("component_pvalues", ()):
         return []
@@ -137,7 +139,8 @@ def describe_region(region: Region, subject: Subject) -> tuple[str, str]:
         return (
             f"{where}, coverage is {region.observed:.1%} against {region.predicted:.1%} overall: "
             f"{region.below:.1%} fall below and {region.above:.1%} above",
-            f"intervals that adapt to {', '.join(region.features)} (conformalised quantile regression, or calibration by group)",
+            f"intervals that adapt to {', '.join(region.features)} (conformalised quantile "
+            f"regression, or calibration by group)",
         )
     advice = "recalibrating the predictions on new rows"
     if columns:
@@ -154,7 +157,8 @@ def describe_region(region: Region, subject: Subject) -> tuple[str, str]:
     digits = int(np.clip(2 - np.floor(np.log10(abs(region.bias) + 1e-300)), 0, 12))
     return (
         f"{where}, predictions{whose} are too {'low' if region.bias > 0 else 'high'} by "
-        f"{abs(region.bias):,.{digits}f}: {region.predicted:,.{digits}f} against {region.observed:,.{digits}f} observed",
+        f"{abs(region.bias):,.{digits}f}: {region.predicted:,.{digits}f} against "
+        f"{region.observed:,.{digits}f} observed",
         advice,
     )
 

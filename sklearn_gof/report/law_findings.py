@@ -99,7 +99,8 @@ def _skew(posed: LawProblem, fault: Fault, residuals: Array) -> tuple[str, str]:
     elif posed.family != "normal":
         advice = "another family, or quantile regression"
     return (
-        f"skew to the {side}: the quantile residuals have skewness {stats.skew(residuals):.2f}, not 0",
+        f"skew to the {side}: the quantile residuals have skewness {stats.skew(residuals):.2f}, "
+        f"not 0",
         advice,
     )
 
@@ -126,7 +127,8 @@ def _spread(posed: LawProblem, fault: Fault, residuals: Array) -> tuple[str, str
     if variable.position is None:
         advice = "a family whose variance follows the mean in another way"
     return (
-        f"the spread changes along {name}: for what the law expects, the variance is {ratio:.2f} times as large {where}",
+        f"the spread changes along {name}: for what the law expects, the variance is {ratio:.2f} "
+        f"times as large {where}",
         advice,
     )
 

@@ -175,8 +175,8 @@ def _as_probabilities(model: GivenPredictions, sample: Sample, classes: Any) -> 
     labels = np.unique(sample.y) if classes is None else np.asarray(classes)
     if labels.shape != q.shape[1:] or np.unique(labels).size < labels.size:
         raise ValueError(
-            f"There are probabilities of {q.shape[1]} classes, but {np.unique(labels).size} labels. "
-            "Pass classes, with one label for each column in order."
+            f"There are probabilities of {q.shape[1]} classes, but {np.unique(labels).size} "
+            "labels. Pass classes, with one label for each column in order."
         )
     claim = replace(model.claim, name="the probabilities", predicts="probabilities")
     return replace(model, claim=claim, values=q / q.sum(axis=1, keepdims=True), classes_=labels)

@@ -132,7 +132,9 @@ class Subject:
 
     @cached_property
     def best(self) -> Problem:
-        """The problem that is searched: at the best fit of its form, or at a few quantile levels."""
+        """The problem that is searched: at the best fit of its form, or at a few quantile
+        levels.
+        """
         if isinstance(self.moments, QuantileMoments):
             return replace(self.problem, moments=self.few_levels)
         return best_of_form(self.problem, eager=True)
@@ -184,7 +186,10 @@ class Subject:
             regions = self.audit.search.statistics, _REGIONS_WEIGHT
             return omnibus(problem, self.settings, {"regions": regions, "overall": (values, 1.0)})
 
-        null = f"the intervals cover y equally often whatever X is, and near {model.claim.levels:.4g} of the time"
+        null = (
+            f"the intervals cover y equally often whatever X is, and near "
+            f"{model.claim.levels:.4g} of the time"
+        )
         return replace(
             conclude(self.problem, run, "Omnibus test of coverage"), null_hypothesis=null
         )

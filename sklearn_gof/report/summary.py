@@ -62,7 +62,9 @@ class SpecificationReport(Report):
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Distinct groups of rows in which the predictions, as they are, are off. Clearest first."""
+        """Distinct groups of rows in which the predictions, as they are, are off. Clearest
+        first.
+        """
         return self._subject.audit.regions(self.alpha) if self._may_name_regions else []
 
     @cached_property
@@ -146,7 +148,8 @@ class SpecificationReport(Report):
         low, high = coverage.interval
         text = (
             f"{coverage.observed:.1%} overall ({low:.1%} to {high:.1%}) for a nominal "
-            f"{100 * coverage.nominal:.4g}%: {coverage.below:.1%} fall below and {coverage.above:.1%} above."
+            f"{100 * coverage.nominal:.4g}%: {coverage.below:.1%} fall below and "
+            f"{coverage.above:.1%} above."
         )
         if coverage.pvalue <= self.alpha:
             text += " That is more than the luck of calibration explains."
@@ -158,17 +161,22 @@ class SpecificationReport(Report):
         low, high = self.misfit_interval
         text = (
             f"{self.misfit:.3g} in {self.misfit_unit} ({1 - self.alpha:.0%} interval {low:.2g} to "
-            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and the truth."
+            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and the "
+            f"truth."
         )
         if low > 0 and not self.rejected and self._coefficients_are_off:
             return f"{text} It comes from the coefficients, not the form."
         if low > 0 and not self.rejected:
             return (
                 f"{text} The interval excludes 0 though the verdict does not reject: it takes one "
-                "look at the predictions as they are, and the verdict allows for many. Take it as a hint."
+                "look at the predictions as they are, and the verdict allows for many. Take it as "
+                "a hint."
             )
         if low == 0 and self.rejected:
-            return f"{text} The interval includes 0 because a fault is easier to detect than to measure."
+            return (
+                f"{text} The interval includes 0 because a fault is easier to detect than to "
+                f"measure."
+            )
         return text
 
     def _bias_line(self) -> str:
@@ -181,7 +189,10 @@ class SpecificationReport(Report):
         if self._subject.is_black_box or self.rejected or not self.regions:
             return text
         where = describe_region(self.regions[0], self._subject)[0]
-        return f"{text} A separate search, of the predictions as fitted and not of the form, finds that {where}."
+        return (
+            f"{text} A separate search, of the predictions as fitted and not of the form, finds "
+            f"that {where}."
+        )
 
     def _tolerance_line(self) -> str:
         if self.tolerance is None:
@@ -190,7 +201,9 @@ class SpecificationReport(Report):
             True: "Exceeded: some region is off by more than {:g}.",
             False: "Met: the bound is within {:g}"
             + (", so the fault is real but small." if self.rejected else "."),
-            None: "The data cannot tell whether a region is off by more than {:g}. More rows would.",
+            None: (
+                "The data cannot tell whether a region is off by more than {:g}. More rows would."
+            ),
         }[self.exceeds_tolerance].format(self.tolerance)
 
     def _where_line(self) -> str:
@@ -209,7 +222,10 @@ class SpecificationReport(Report):
         if adapter.takes_more_columns:
             return "SpecificationRepair(model).fit(X, y) adds the terms that mend this."
         if adapter.is_foreign and adapter.claim.form == "linear":
-            return "SpecificationRepair, around a scikit-learn model of this form, gives a mended formula_."
+            return (
+                "SpecificationRepair, around a scikit-learn model of this form, gives a mended "
+                "formula_."
+            )
         return ""
 
     def _tables(self) -> list[str]:

@@ -7,7 +7,9 @@ from scipy import integrate, special
 
 
 def largest_region_t(X, q, y, least_shares):
-    """Over rules on columns of few values: a range of one, or a one-sided cut in each of several."""
+    """Over rules on columns of few values: a range of one, or a one-sided cut in each of
+    several.
+    """
     largest = [0.0] * 3
     for size in (1, 2, 3):
         for chosen in combinations(X.T, size):
@@ -38,6 +40,8 @@ def mean_legendre(degree, low, high):
 
 
 def deans_score(y, mean):
-    """Dean and Lawless's (1989) score for overdispersion, with each row over the root of its mean."""
+    """Dean and Lawless's (1989) score for overdispersion, with each row over the root of its
+    mean.
+    """
     terms = ((y - mean) ** 2 - y) / np.sqrt(mean)
     return terms.sum() / np.sqrt(2 * mean.sum())

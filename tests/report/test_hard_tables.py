@@ -158,10 +158,12 @@ def test_too_many_draws_are_refused_at_once():
         gof.OmnibusTest(n_bootstrap=10**9).fit(*simulated("binary"))
 
 
-def test_many_rows_of_a_black_box(rng):
-    X = rng.standard_normal((14_000, 2))
+def test_many_rows_of_a_black_box(rng, monkeypatch):
+    X = rng.standard_normal((51_000, 2))
     q = expit(X[:, 0])
-    report = gof.check_predictions(
-        q, X, rng.random(len(X)) < q * np.where(X[:, 1] > 0, 0.8, 1), n_bootstrap=99, random_state=0
-    )
+    y = rng.random(len(X)) < q * np.where(X[:, 1] > 0, 0.8, 1)
+    report = gof.check_predictions(q, X, y, n_bootstrap=99, random_state=0)
     assert "x1" in report.regions[0].features
+    monkeypatch.setenv("SKLEARN_GOF_NO_NUMBA", "1")
+    again = gof.check_predictions(q, X, y, n_bootstrap=99, random_state=0)
+    assert again.regions[0].interval == pytest.approx(report.regions[0].interval)

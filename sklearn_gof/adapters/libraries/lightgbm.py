@@ -13,7 +13,9 @@ from ..claim import Claim
 from ..objectives import boosted_claim, both_classes
 
 _NAMES = {
-    "normal": "regression regression_l2 l2 mean_squared_error mse l2_root root_mean_squared_error rmse",
+    "normal": (
+        "regression regression_l2 l2 mean_squared_error mse l2_root root_mean_squared_error rmse"
+    ),
     "median": "regression_l1 l1 mean_absolute_error mae",
     "robust": "huber fair mape mean_absolute_percentage_error",
     "binomial": "binary cross_entropy xentropy",

@@ -13,7 +13,7 @@ from ..base import Adapter, ForeignModel, adapt, predictions
 from ..claim import Claim, Gradient, tweedie_family
 from ..links import IDENTITY, LOG, LOGIT, SOFTMAX, Link
 from ..protocol import as_levels
-from .statsmodels_rows import Training
+from .statsmodels_matching import Matching
 
 _BINARY = ("Logit", "Probit")
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
@@ -98,7 +98,7 @@ class Statsmodels(Adapter):
         self.params = np.asarray(model.params, dtype=float)
         self.family = type(getattr(self.source, "family", None)).__name__
         binomial = self.kind in _BINARY or self.family == "Binomial"
-        self.training = Training(model, binomial, self.kind in ("MNLogit", "OrderedModel"))
+        self.training = Matching(model, binomial, self.kind in ("MNLogit", "OrderedModel"))
 
     @property
     def classes(self) -> Array:

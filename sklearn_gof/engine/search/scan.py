@@ -96,7 +96,7 @@ def _categories(scope: Scope, summer: Summer, noise: Noise) -> dict[Place, Array
 
     Each row's product with itself is left out: in the data it is fixed, and in the draws it varies.
     """
-    statistics = {}
+    statistics: dict[Place, Array] = {}
     for j, variable in scope.variables() if scope.focus is None else ():
         if variable.labels is None or variable.labels.max() + 1 < _BLOCK_LEVELS:
             continue

@@ -23,7 +23,9 @@ _FROM_MODEL_WITH_SIGNS = 0.4
 
 @dataclass(frozen=True)
 class Noise:
-    """For each level and row, the variance that the model expects of a residual, and of its square."""
+    """For each level and row, the variance that the model expects of a residual, and of its
+    square.
+    """
 
     variance: Array
     of_square: Array

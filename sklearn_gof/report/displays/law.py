@@ -166,7 +166,8 @@ class QuantileResidualDisplay(_LawDisplay):
     >>> import numpy as np
     >>> from sklearn_gof import QuantileResidualDisplay
     >>> rng = np.random.default_rng(0)
-    >>> display = QuantileResidualDisplay.from_estimator(None, rng.random((500, 2)), rng.exponential(size=500))
+    >>> X, y = rng.random((500, 2)), rng.exponential(size=500)
+    >>> display = QuantileResidualDisplay.from_estimator(None, X, y)
     >>> bool((display.theoretical < display.low).any())
     True
     """
