@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import ks_2samp, rankdata
+from scipy.stats import ks_2samp
 
 from ...exceptions import warn
 from ...inputs import Sample, cluster_codes, column_names, is_missing
 from ...numerics import Array
-from .statsmodels_rows import Training, _as_pandas, _variables
+from .statsmodels_rows import Training, _as_pandas, _recodes, _same, _variables
 
 # The functions that a formula's left-hand side can use, for us to apply it to new rows.
 _NAMESPACE = {
@@ -21,50 +21,8 @@ _NAMESPACE = {
 _CLEAR_MARGIN = 0.3
 
 
-def _same(a: Array, b: Array) -> bool:
-    if a.shape != b.shape:
-        return False
-    if a.dtype.kind in "biuf" and b.dtype.kind in "biuf":
-        return bool(np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b * 1.0).max(initial=0)))
-    return bool((a.astype(str) == b.astype(str)).all())
-
-
-def _recodes(a: Array, b: Array, labels: bool) -> bool:
-    """Whether one is the other under new labels, or (if they are no labels) on a new scale."""
-    if a.shape != b.shape or a.ndim > 1:
-        return False
-    if labels:
-        a, b = cluster_codes(a), cluster_codes(b)
-        return bool((a == b).all())
-    if not (a.dtype.kind in "biuf" and b.dtype.kind in "biuf"):
-        return False
-    ranks = rankdata(b)
-    return any((rankdata(sign * a) == ranks).all() for sign in (1.0, -1.0))
-
-
 class Matching(Training):
     """Puts the user's rows on the model's scale and coding."""
-
-    def _locate(self, X: Any, design: Array) -> Array | None:
-        """For each of the user's rows, its place among the model's (-1 if dropped), if it has
-        one.
-        """
-        n_used, candidates = len(self.endog), []
-        places = np.full(n_used + len(getattr(self.data, "missing_row_idx", None) or ()), -1)
-        places[self.used] = np.arange(n_used)
-        labels = (
-            self.frame.index if self.frame is not None else getattr(self.data, "row_labels", None)
-        )
-        if labels is not None and hasattr(X, "iloc") and labels.is_unique:
-            found = labels.get_indexer(X.index)
-            if (found >= 0).all():
-                candidates.append(places[found] if len(labels) == places.size else found)
-        candidates += [rows for rows in (np.arange(n_used), places) if rows.size == len(design)]
-        for rows in candidates:
-            kept = rows >= 0
-            if kept.any() and _same(design[kept], self.source.exog[rows[kept]]):
-                return rows
-        return None
 
     def align(self, sample: Sample) -> Sample:
         """The user's rows on the model's scale and coding, with what it carries for them."""
