@@ -9,7 +9,7 @@ PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 demo:
 	$(PYTHON) -m venv $(VENV)-demo
 	$(VENV)-demo/bin/pip install -q -e ".[examples]"
-	$(VENV)-demo/bin/python docs/examples/concrete.py
+	$(VENV)-demo/bin/python docs/examples/cars.py
 
 test:
 	$(MAKE) install

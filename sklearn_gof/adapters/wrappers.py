@@ -32,6 +32,10 @@ _KNOWN_TRANSFORMS = (
 class EstimatorWrapper:
     """Marks our estimators that predict as their ``estimator_`` does."""
 
+    def chose_terms_on(self, sample: Sample) -> bool:
+        """Whether the model's form was picked to fit these very rows."""
+        return False
+
 
 class HeldOut(FrozenEstimator):
     """A fitted estimator that is known not to have seen the rows that it is tested on."""
@@ -57,6 +61,8 @@ class Chain:
         Whether the caller vouches that a frozen model has not seen the rows.
     may_alter_predictions : bool
         Whether a wrapper is a user's subclass, which need not predict as the model inside does.
+    ours : list of EstimatorWrapper
+        The wrappers that are this package's.
     """
 
     final: Any
@@ -66,6 +72,7 @@ class Chain:
     searched: bool = False
     rows_are_new: bool = False
     may_alter_predictions: bool = False
+    ours: list[EstimatorWrapper] = field(default_factory=list)
 
     @cached_property
     def adapter(self) -> Adapter:
@@ -152,7 +159,7 @@ def unwrap(estimator: Any) -> Chain:
                 )
             chain.final, chain.searched = getattr(outer, "best_estimator_", outer.estimator), True
         elif isinstance(outer, EstimatorWrapper) and hasattr(outer, "estimator_"):
-            chain.final = outer.estimator_
+            chain.final, chain.ours = outer.estimator_, [*chain.ours, outer]
         else:
             chain.frozen |= isinstance(outer, ForeignModel) and chain.adapter.is_fitted
             return chain

@@ -60,6 +60,8 @@ def outcome_of(name: str | None, sample: Sample, y: Array) -> Array:
             raise ValueError("The binomial family needs whole numbers of trials. Correct them.")
     if name is not None:
         LAWS[name].check_support(y)
+        if name != "binomial" and y.size > 1 and not np.ptp(y):
+            raise ValueError(f"y is {y[0]:g} in every row, so no law can be fitted. Check y.")
     return y.round() if name and LAWS[name].is_count else y
 
 

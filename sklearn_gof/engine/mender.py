@@ -287,8 +287,7 @@ class Mender:
     def is_warranted(self, proposal: Proposal) -> bool:
         """Whether the gain beats its charge on the term's own variance, which clusters, uneven
         noise or a few far rows can make larger than the model's; and whether rows that are left
-        out of
-        the fit, one at a time, gain too.
+        out of the fit, one at a time, gain too.
         """
         matrix, sample, chance, df = self._scaled(proposal.term), self.problem.sample, 0.0, 0
         left_out = 0.0
@@ -325,7 +324,8 @@ class Mender:
             if gram[j, j] > _ALIASED:
                 kept.append(j)
                 gram = gram - np.outer(gram[j], gram[j]) / gram[j, j]
-        term = replace(term, kept=tuple(kept))
+        earlier = sum(replace(other, mark="").name == term.name for other in self.terms)
+        term = replace(term, kept=tuple(kept), mark=f" #{earlier + 1}" if earlier else term.mark)
         if not kept or not (fit := self._fit(self._columns(term)))[1] < self.loss:
             return None
         self._settle(*fit)

@@ -130,6 +130,11 @@ def conclude(
     if chain.frozen and not chain.target_steps:
         for doubt in chain.doubts(sample):
             warn(doubt)
+    if any(wrapper.chose_terms_on(sample) for wrapper in chain.ours):
+        warn(
+            "The repair chose its terms on these rows, so the p-value flatters it. Read its "
+            "report_, or check it on new rows."
+        )
     if sample.n_dropped:
         warn(
             f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the "

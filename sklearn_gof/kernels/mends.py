@@ -154,10 +154,13 @@ class Term:
     pieces : tuple of Piece
     kept : tuple of int, or None
         Which of its columns the model did not already contain. By default, all.
+    mark : str
+        Tells it from an earlier term of the same name, such as a spline with other knots.
     """
 
     pieces: tuple[Piece, ...]
     kept: tuple[int, ...] | None = None
+    mark: str = ""
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -169,7 +172,11 @@ class Term:
     @property
     def name(self) -> str:
         """The term in words."""
-        return " * ".join(piece.label for piece in self.pieces)
+        return " * ".join(self._as_factor(piece, piece.label) for piece in self.pieces) + self.mark
+
+    def _as_factor(self, piece: Piece, label: str) -> str:
+        loose = len(self.pieces) > 1 and piece.shape in ("step", "equals", "inverse")
+        return f"({label})" if loose else label
 
     def __repr__(self) -> str:
         return self.name
@@ -198,7 +205,8 @@ class Term:
     @property
     def labels(self) -> list[str]:
         """A name for each column."""
-        return self._select([piece.labels for piece in self.pieces], " * ")
+        labels = [[self._as_factor(p, label) for label in p.labels] for p in self.pieces]
+        return [label + self.mark for label in self._select(labels, " * ")]
 
     @property
     def formula(self) -> str:

@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..engine import dense
 from ..inputs import TableEncoder, as_table, read_column
 from ..kernels import Term
-from ..numerics import Array
+from ..moments import is_too_costly
+from ..numerics import Array, orthonormalizer
 
 
 def bent_columns(terms: Sequence[Term]) -> set[int]:
@@ -35,12 +36,36 @@ def _copies(design: Any, values: Array) -> list[int]:
     ).tolist()
 
 
+class _Support:
+    """Where the added columns have been seen, given the model's own.
+
+    What the own columns leave unexplained of the added ones has a leverage of at most 1 in any
+    training row. A new row beyond that, such as a large diamond of no width, would meet large
+    coefficients that no longer cancel. Its unexplained part is divided by its leverage, which
+    takes its prediction towards that of the model without the terms.
+    """
+
+    def __init__(self, own: Array, added: Array) -> None:
+        self.means, self.intercepts = own.mean(axis=0), added.mean(axis=0)
+        own = own - self.means
+        root = orthonormalizer([own], own.shape[1])
+        self.slopes = root @ (root.T @ (own.T @ added))
+        left = added - self.intercepts - own @ self.slopes
+        self.root = orthonormalizer([left], left.shape[1])
+
+    def hold(self, own: Array, added: Array) -> Array:
+        left = added - self.intercepts - (own - self.means) @ self.slopes
+        leverage = np.sum((left @ self.root) ** 2, axis=1, keepdims=True)
+        return added - left * (1 - 1 / np.maximum(leverage, 1))
+
+
 class RepairedColumns(TransformerMixin, BaseEstimator):
     """A model's own columns, followed by those of the added terms.
 
     The added columns are standardised, so that a penalty treats them alike. Outside the range seen
     at selection a term stays level, as does the model's own copy of a column that a term bends. A
-    new level of a category counts as its commonest one.
+    new level of a category counts as its commonest one. A row whose values are combined as no
+    training row's were gets a prediction nearer to that of the model without the terms.
 
     Parameters
     ----------
@@ -68,10 +93,9 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         X = as_table(X)
         validate_data(self, X, skip_check_array=True)
         self.base_ = (TableEncoder() if self.base is None else clone(self.base)).fit(X, y)
-        added = self._added(X)
-        own = self.base_.transform(X)
-        own = own.tocsc() if sparse.issparse(own) else np.asarray(own, dtype=float)
-        self._n_own, self._held = own.shape[1], {}
+        self._held: dict[int, tuple[float, float]] = {}
+        own, added = self._own(X), self._added(X)
+        self._n_own = own.shape[1]
         for position in bent_columns(self.terms):
             values = read_column(X, position).values
             known = ~np.isnan(values)
@@ -81,6 +105,8 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         self.mean_ = added.mean(axis=0) * self.with_mean
         self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0))
         self.scale_[self.scale_ == 0] = 1.0
+        affordable = added.size and own.shape[1] < len(added) / 2 and not is_too_costly(*own.shape)
+        self._support = _Support(dense(own), added) if affordable else None
         return self
 
     def _added(self, X: Any) -> Array:
@@ -91,17 +117,22 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X = as_table(X)
         validate_data(self, X, skip_check_array=True, reset=False)
-        own, added = self.base_.transform(X), (self._added(X) - self.mean_) / self.scale_
-        if not sparse.issparse(own):
-            columns = np.hstack([np.asarray(own, dtype=float), added])
-            for j, limits in self._held.items():
-                columns[:, j] = columns[:, j].clip(*limits)
-            return columns
-        columns = sparse.hstack([own, sparse.csr_matrix(added)], format="csc")
+        own, added = self._own(X), self._added(X)
+        if self._support is not None:
+            added = self._support.hold(dense(own), added)
+        added = (added - self.mean_) / self.scale_
+        if sparse.issparse(own):
+            return sparse.hstack([own, sparse.csr_matrix(added)], format="csr")
+        return np.hstack([own, added])
+
+    def _own(self, X: Any) -> Any:
+        """The model's columns, with those that a term bends held to their range."""
+        own = self.base_.transform(X)
+        own = own.astype(float).tocsc(copy=True) if sparse.issparse(own) else np.array(own, float)
         for j, limits in self._held.items():
-            cells = columns.data[slice(*columns.indptr[j : j + 2])]
+            cells = own.data[slice(*own.indptr[j : j + 2])] if sparse.issparse(own) else own[:, j]
             cells.clip(*limits, out=cells)
-        return columns.tocsr()
+        return own
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """A readable name for each column."""
@@ -110,7 +141,8 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
             own = [str(name) for name in self.base_.get_feature_names_out()]
         except AttributeError:  # a step that does not name its output
             own = [f"column {j}" for j in range(self._n_own)]
-        added = [label for term in self.terms for label in term.labels]
-        return np.array(
-            [*own, *(f"{name} (added)" if name in own else name for name in added)], dtype=object
-        )
+        for label in (label for term in self.terms for label in term.labels):
+            while label in own:
+                label += " (added)"
+            own.append(label)
+        return np.array(own, dtype=object)

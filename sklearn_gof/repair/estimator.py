@@ -182,6 +182,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         self.terms_ = [step.term for step in self.path_ if step.term is not None]
         for term, loss in self.path_ if self.verbose else ():
             print(f"{loss:12.5g}  {f'+ {term}' if term else 'start'}")
+        self._fitted_on = sample.fingerprint() if self.terms_ else None
         self.estimator_ = _fit_repaired(chain, self.terms_, sample)
         self.formula_ = write_formula(str(getattr(y, "name", None) or "y"), self.estimator_, sample)
         self.holdout_indices_, self._has_offset = held and held.positions, offset is not None
@@ -189,6 +190,10 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             Subject(_on(self.estimator_, held), settings), self.alpha
         )
         return self
+
+    def chose_terms_on(self, sample: Sample) -> bool:
+        """Whether the terms were picked to fit these very rows."""
+        return self._fitted_on == sample.fingerprint()
 
     def _split(
         self, sample: Sample, settings: Settings, classes: bool

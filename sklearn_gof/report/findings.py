@@ -196,7 +196,7 @@ def _explain(term: Term, subject: Subject) -> tuple[str, str, str]:
         return (
             "omitted",
             f"{name} is left out",
-            advice if "adding" in advice else f"adding {name}, as {advice}",
+            advice,
         )
     return "nonlinear", f"the effect of {name} has the wrong shape", advice
 

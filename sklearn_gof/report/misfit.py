@@ -42,7 +42,8 @@ def estimate_misfit(
         )
     sample, residuals = problem.sample, problem.moments.residuals
     residuals = residuals[np.unique(np.linspace(0, len(residuals) - 1, _MAX_LEVELS).astype(int))]
-    units, weights = sample.units, sample.unit_weights
+    unit = 2.0 ** np.frexp(np.abs(residuals).max())[1]  # the learner works in single precision
+    residuals, units, weights = residuals / unit, sample.units, sample.unit_weights
     folds = (rng.permutation(units.max() + 1) % _FOLDS)[units]
 
     learner = _GapLearner(scope_of(problem, settings), residuals, weights, folds, settings)
@@ -50,7 +51,7 @@ def estimate_misfit(
     products, squares = (weights * np.mean(gaps * other, axis=0) for other in (residuals, gaps))
     if not squares.any():
         return 0.0, 0.0, (0.0, 0.0)
-    size = np.sqrt(squares.mean())
+    size = np.sqrt(squares.mean()) / unit
     terms = sample.cluster_sums((products - products.mean()) / size / len(sample))
     # Each pair of folds meets twice, once on each side, which doubles the variance of a true
     # model's estimate. Under a false model this is cautious.

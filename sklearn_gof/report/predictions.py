@@ -173,6 +173,8 @@ def _as_probabilities(model: GivenPredictions, sample: Sample, classes: Any) -> 
             "predictions holds only 0 and 1. Pass probabilities, not predicted labels."
         )
     labels = np.unique(sample.y) if classes is None else np.asarray(classes)
+    if classes is None and q.shape[1] == 2 and labels.size == 1 and labels[0] in (0, 1):
+        labels = np.array([0, 1], dtype=labels.dtype)  # rows with no event can still refute
     if labels.shape != q.shape[1:] or np.unique(labels).size < labels.size:
         raise ValueError(
             f"There are probabilities of {q.shape[1]} classes, but {np.unique(labels).size} "

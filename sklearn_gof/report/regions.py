@@ -21,6 +21,8 @@ _MAX_REGIONS = 5
 _PER_GRID, _CANDIDATES = 4, 150
 # With more classes or targets, rules are not made on the predictions.
 _NAMED_PREDICTIONS = 3
+# A rule on the user's own columns is easier to act on, so one on the prediction counts for less.
+_ON_PREDICTION = 0.85
 
 
 def _bounds(problem: Problem) -> Array | None:
@@ -181,12 +183,17 @@ class Audit:
 
     def _candidates(self, limits: Array) -> list[tuple[Scan, int]]:
         """The regions that pass, best first. Each further condition must earn its place."""
-        found = []
+        found, intervals = [], _bounds(self.problem) is not None
         for scan in self.search.scans:
             t, charge = scan.t, self.search.allowance[scan.grid.order] ** 2 * bool(scan.grid.which)
-            best = np.argsort(-t, kind="stable")[:_PER_GRID]
-            found += [(t[k] ** 2 - charge, scan, k) for k in best if t[k] > limits[scan.grid.order]]
-        return [each[1:] for each in sorted(found, key=lambda each: -each[0])[:_CANDIDATES]]
+            passing = np.flatnonzero(t > limits[scan.grid.order])
+            # Too much coverage in one place mirrors too little in another, which matters more.
+            later = intervals & (scan.bias > 0)
+            own = all(cells.variable.position is not None for cells in scan.grid.cells)
+            merit = t**2 * (1 if own else _ON_PREDICTION) - charge
+            for k in passing[np.lexsort((-t[passing], later[passing]))[:_PER_GRID]]:
+                found.append((later[k], -merit[k], scan, k))
+        return [each[2:] for each in sorted(found, key=lambda each: each[:2])[:_CANDIDATES]]
 
     def _distinct(self, critical: Array) -> Iterator[tuple[Scan, int, Array]]:
         """A region is kept if it still passes without the rows of those before it."""
@@ -199,14 +206,19 @@ class Audit:
                 unit = self.search.unit[scan.level]
                 error = unit * scan.error[k] * np.sqrt(weights @ inside / mass)
                 bias = outcomes.errors[scan.level] @ new / mass
+                if _bounds(self.problem) is not None:  # against the coverage of the rows left
+                    bias -= outcomes.errors[scan.level] @ left / (weights @ left)
                 if left.all() or bias * np.sign(scan.bias[k]) > critical[scan.grid.order] * error:
                     left &= ~inside
                     yield scan, k, inside
 
     def regions(self, alpha: float) -> list[Region]:
-        """A few distinct regions whose bias is beyond chance, clearest first."""
+        """A few distinct regions whose bias is beyond chance, by the loss that each causes."""
         found = islice(self._distinct(self.search.critical(alpha)), _MAX_REGIONS)
-        return [self._region(*each, alpha) for each in found]
+        regions = [self._region(*each, alpha) for each in found]
+        return sorted(
+            regions, key=lambda r: (r.below is not None and r.bias > 0, -r.share * r.bias**2)
+        )
 
     def best_lead(self, alpha: float) -> list[Region]:
         """The clearest region, however unclear."""

@@ -188,7 +188,7 @@ class Subject:
 
         null = (
             f"the intervals cover y equally often whatever X is, and near "
-            f"{model.claim.levels:.4g} of the time"
+            f"{100 * model.claim.levels:.4g}% of the time"
         )
         return replace(
             conclude(self.problem, run, "Omnibus test of coverage"), null_hypothesis=null

@@ -62,9 +62,7 @@ class SpecificationReport(Report):
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Distinct groups of rows in which the predictions, as they are, are off. Clearest
-        first.
-        """
+        """Distinct groups of rows in which the predictions are off, the costliest first."""
         return self._subject.audit.regions(self.alpha) if self._may_name_regions else []
 
     @cached_property
@@ -74,7 +72,8 @@ class SpecificationReport(Report):
         It covers the mean of the true value less the prediction, over the tested rows in each such
         region. Errors that cancel within a region, and smaller regions, are not covered.
         """
-        return self._subject.audit.search.bias_bound(self.alpha)
+        bound = self._subject.audit.search.bias_bound(self.alpha)
+        return min(bound, 1.0) if self.misfit_unit == "probability" else bound
 
     @property
     def exceeds_tolerance(self) -> bool | None:
@@ -239,7 +238,7 @@ class SpecificationReport(Report):
         )
         rows = [
             (
-                r.rule,
+                r.rule + f" (for {r.level})" * (len(self._subject.few_levels.residuals) > 1),
                 f"{r.share:.1%}",
                 f"{r.predicted:.4g}",
                 f"{r.observed:.4g}",

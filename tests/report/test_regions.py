@@ -207,3 +207,16 @@ def test_the_gap_is_in_the_units_of_y():
 def test_bad_predictions_are_named(predictions, y, options, words):
     with pytest.raises(ValueError, match=words):
         check(predictions, y, **options)
+
+
+def test_the_rows_that_intervals_fail_come_first_without_their_mirror():
+    noisy = X["age"].to_numpy() > 39
+    y = np.random.default_rng(1).standard_normal(N) * np.where(noisy, 1.5, 0.3)
+    report = gof.check_predictions(np.tile([-2.0, 2.0], (N, 1)), X, y, level=0.9, random_state=0)
+    assert report.regions[0].rule == "age > 39"
+    assert all(region.bias < 0 for region in report.regions)
+
+
+def test_rows_with_no_event_refute_probabilities():
+    with pytest.warns(UserWarning, match="rarest class"):
+        assert gof.check_predictions(np.full(N, 0.02), X, np.zeros(N, dtype=bool)).rejected

@@ -75,7 +75,7 @@ class RegionDisplay(Display):
 
     def _draw(self, ax: Any, **style: Any) -> None:
         regions, places = self.regions, range(len(self.regions))
-        several, labels = len({str(r.level) for r in regions}) > 1, []
+        several, labels = any(len(r._problem.moments.residuals) > 1 for r in regions), []
         for region in regions:
             rule = region.rule + f" (for {region.level})" * several
             lines = textwrap.wrap(rule, 34, max_lines=3, placeholder=" …")
