@@ -17,7 +17,7 @@ from .fitting import (
 from .glm import dense
 from .law_inputs import arrange_for_law, as_shares, default_for, law_moments
 from .mender import Mender
-from .omnibus import Prepared, omnibus, quantile_omnibus
+from .omnibus import omnibus, quantile_omnibus
 from .outcomes import Outcomes
 from .problem import NothingToTest, Problem, check_size, conclude
 from .quantile import QuantileOptions, at_quantiles, quantile_test
@@ -44,7 +44,6 @@ __all__ = [
     "Menu",
     "NothingToTest",
     "Outcomes",
-    "Prepared",
     "Problem",
     "QuantileOptions",
     "RegionSearch",

@@ -76,9 +76,7 @@ class Menu:
 
     @cached_property
     def singles(self) -> list[Piece]:
-        """Every piece that can stand alone, but for a step, whose place depends on the
-        residuals.
-        """
+        """Every piece that can stand alone, but for a step, which the residuals place."""
         plain = self.plain
         if self.categorical:
             levels = [v for v, count in zip(self.levels, self.counts, strict=True) if count > 1]

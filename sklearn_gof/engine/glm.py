@@ -56,9 +56,7 @@ class Likelihood:
         return np.maximum(np.abs(mean), 1e-100) ** self.power * (1 + self.overdispersion * mean)
 
     def deviance(self, y: Array, mean: Array) -> Array:
-        """Each row's loss: its squared error, or twice the log-likelihood that it falls short
-        by.
-        """
+        """Each row's loss: its squared error, or twice its shortfall in log-likelihood."""
         power, size = self.power, 1 / (self.overdispersion or np.inf)
         if self.binomial:
             mean = np.where(np.abs(mean - 0.5) <= 0.5, mean.clip(1e-15, 1 - 1e-15), np.nan)

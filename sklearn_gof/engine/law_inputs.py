@@ -86,9 +86,7 @@ def law_moments(estimator: Any, sample: Sample, family: str) -> Moments:
 
 
 def default_for(family: str, sample: Sample | None) -> Any:
-    """The family's unpenalised linear model. Counts are taken for Poisson, unless told
-    otherwise.
-    """
+    """The family's unpenalised linear model. By default, counts are taken for Poisson."""
     if family == "auto" and sample is not None:
         y = sample.y
         counts = y.dtype.kind in "iuf" and y.min() >= 0 and y.any() and is_whole(y)
@@ -116,9 +114,7 @@ def as_shares(estimator: Any, y: Any, family: str) -> tuple[Any, Array | None]:
 
 
 def arrange_for_law(estimator: Any, sample: Sample, family: str) -> Sample:
-    """Repeated rows written out, with trials kept together. y is checked before a fit can fail
-    on it.
-    """
+    """Repeated rows written out, with trials kept together, and y checked before any fit."""
     if sample.weights is not None and not np.ptp(sample.weights):
         sample = replace(sample, weights=None)
     for name, given in (("groups", sample.groups), ("sample_weight", sample.weights)):

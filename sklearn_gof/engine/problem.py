@@ -17,7 +17,7 @@ from .settings import Settings
 
 _MIN_ROWS = 5
 _LEAST_CLUSTERS = 100
-# Below this many effective rows or clusters, sizes in the stress study leave 2.5% to 7.5%.
+# With fewer effective rows or clusters, a handful of multipliers decide every draw.
 _FEW_EFFECTIVE = 20
 
 

@@ -151,7 +151,7 @@ def quantile_test(
         raise NothingToTest("The model fits y exactly.")
     is_small(moments, sample, levels.projections[0].rank)
     # Bare multipliers, one for each row at every level. The data are the multiplier 1.
-    ones = np.ones((1, n))
+    ones, plain_rows = np.ones((1, n)), sample.groups is None and sample.weights is None
     draws = MultiplierDraws(ones, sample.units, settings.seed, settings.multiplier)
     bootstrap = Resampling(
         ones,
@@ -159,7 +159,7 @@ def quantile_test(
         draws,
         None,
         settings,
-        settings.standardize and options.project and sample.groups is None,
+        settings.standardize and options.project and plain_rows,
     )
     n_weights = levels.weights[0].shape[1]
     if exact:

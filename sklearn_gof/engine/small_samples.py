@@ -88,9 +88,7 @@ def for_small_samples(
 
 
 def _unshrunk_clusters(scale: Array, sample: Sample, projection: Projection) -> Array:
-    """(I - H)^(-1/2) within each cluster (Bell and McCaffrey, 2002), by four terms of its
-    series.
-    """
+    """(I - H)^(-1/2) in each cluster (Bell and McCaffrey, 2002), by four terms of its series."""
     result = scale.copy()
     for t in range(len(scale)) if projection.rank else ():
         (left, right), term = projection.factors(t, slice(None)), scale[t]

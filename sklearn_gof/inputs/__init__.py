@@ -10,7 +10,6 @@ from .sample import (
     is_whole,
     read_offset,
     read_sample,
-    read_weights,
 )
 from .table import (
     Column,
@@ -51,7 +50,6 @@ __all__ = [
     "read_column",
     "read_offset",
     "read_sample",
-    "read_weights",
     "roll_column",
     "round_between",
     "show_value",

@@ -72,9 +72,7 @@ class Grid:
 
 
 def all_grids(columns: Columns, index: Array, n_levels: int, fine: bool) -> Iterator[Grid]:
-    """Where not every pair or triple can be tried, the columns nearest the prediction come
-    first.
-    """
+    """If not every pair or triple can be tried, columns nearest the prediction come first."""
     variables, rows = columns.variables, slice(None, None, len(index) // 5000 + 1)
     values = columns.look_up(range(len(variables)), [v.scores for v in variables], rows)
     strength = np.abs(values @ standardized(index[rows])).max(axis=1, initial=0)

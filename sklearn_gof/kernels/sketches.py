@@ -48,9 +48,7 @@ class FeatureMap:
     __getitem__ = take
 
     def part(self, columns: slice) -> "FeatureMap":
-        """Some of a sketch's features. Its parameters each have an entry for every feature,
-        last.
-        """
+        """Some of a sketch's features, which are the last axis of each parameter."""
         function, fused = (
             f and partial(f.func, *(values[..., columns] for values in f.args))  # type: ignore[attr-defined]
             for f in (self.function, self.fused)

@@ -39,9 +39,7 @@ def is_too_costly(n_rows: int, n_params: int, n_levels: int = 1) -> bool:
 
 
 def indicator_sets(design: Any) -> list[slice]:
-    """The long runs of columns that hold only 0 and 1, and never two ones in a row of the
-    design.
-    """
+    """The long runs of columns that hold only 0 and 1, and never two ones in a row."""
     if design.shape[1] < _MANY_LEVELS:
         return []
     design, runs, start = sparse.csc_matrix(design), [], 0

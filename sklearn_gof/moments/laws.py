@@ -41,9 +41,7 @@ class Law:
         return self.chain.adapter.distribution(self.chain.transform(take_rows(self.X, rows)))
 
     def scores(self, rows: Rows, y: Array) -> tuple[list[Array], Array]:
-        """The log density's slope in each quantity, and the density's relative curvature in
-        the mean.
-        """
+        """The log density's slopes, and the density's relative curvature in the mean."""
         return [], np.zeros(y.shape)
 
 

@@ -41,9 +41,7 @@ class RepairPathDisplay(Display):
     def from_estimator(
         cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None, **style: Any
     ) -> "RepairPathDisplay":
-        """Draw a fitted repair's path. An unfitted repair, or a model, is first repaired on X
-        and y.
-        """
+        """Draw a repair's path. An unfitted repair, or a model, is first repaired on X and y."""
         if not isinstance(estimator, SpecificationRepair):
             estimator = SpecificationRepair(estimator)
         if X is not None and not hasattr(estimator, "path_"):

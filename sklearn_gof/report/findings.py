@@ -112,9 +112,7 @@ def find(subject: Subject, evidence: Evidence, alpha: float) -> list[Finding]:
 
 
 def find_regions(subject: Subject, result: SpecificationResult, alpha: float) -> list[Finding]:
-    """The findings of a rejected black box. The gain is that of shifting the region's
-    predictions.
-    """
+    """A rejected black box's findings. The gain is from shifting a region's predictions."""
     audit, findings = subject.audit, []
     if "regions" not in result.details.get("component_pvalues", ()):
         return []

@@ -132,9 +132,7 @@ class Subject:
 
     @cached_property
     def best(self) -> Problem:
-        """The problem that is searched: at the best fit of its form, or at a few quantile
-        levels.
-        """
+        """The problem that is searched: at its form's best fit, or at a few quantiles."""
         if isinstance(self.moments, QuantileMoments):
             return replace(self.problem, moments=self.few_levels)
         return best_of_form(self.problem, eager=True)

@@ -94,9 +94,7 @@ class Glum(Adapter):
         return replace(sample, trials=np.ones(len(y)))
 
     def doubts(self, columns: Callable[[], Any], sample: Sample) -> list[str]:
-        """glum keeps no record of an offset, but without it the residuals do not average to
-        zero.
-        """
+        """glum keeps no record of an offset, but without it the mean residual is not zero."""
         if sample.offset is not None or sample.y.dtype.kind not in "biuf":
             return []
         X = columns()

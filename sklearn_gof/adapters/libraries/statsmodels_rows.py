@@ -244,9 +244,7 @@ class Training:
         return np.column_stack(columns)
 
     def _locate(self, X: Any, design: Array) -> Array | None:
-        """For each of the user's rows, its place among the model's (-1 if dropped), if it has
-        one.
-        """
+        """The place of each of the user's rows among the model's (-1 if dropped), or None."""
         n_used, candidates = len(self.endog), []
         places = np.full(n_used + len(getattr(self.data, "missing_row_idx", None) or ()), -1)
         places[self.used] = np.arange(n_used)

@@ -23,9 +23,7 @@ _FROM_MODEL_WITH_SIGNS = 0.4
 
 @dataclass(frozen=True)
 class Noise:
-    """For each level and row, the variance that the model expects of a residual, and of its
-    square.
-    """
+    """The model's variance of each residual and of its square, by level and row."""
 
     variance: Array
     of_square: Array
