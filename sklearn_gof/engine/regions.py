@@ -69,6 +69,7 @@ class _Scanner:
         require_memory(
             4e4 * n_draws, f"A search for regions in {n_draws:,} draws", "Lower n_bootstrap"
         )
+        self.packed: Array | None = None
         self.blocks, self.exact, self.scales = None, False, outcomes.multipliers.scale
         if (
             n_rows <= ROW_DRAWS_UP_TO
@@ -89,6 +90,9 @@ class _Scanner:
                 self.scales.take(order, 1),
             )
             self.known = self.known.take(order, 0)
+            if len(self.scales) == 1 and n_rows > _COMPILE_FROM and use_numba():
+                # Reading the rows takes most of the time, so they are held in single precision.
+                self.packed = np.hstack([self.known, self.scales.T], dtype=np.float32)
 
     def __call__(self, grid: Grid) -> tuple[list[Scan], Array]:
         """The grid at each level, and each draw's largest |t|."""
@@ -144,30 +148,14 @@ class _Scanner:
     def _by_cell(self, grid: Grid) -> tuple[Array, Iterable[Array]]:
         """The sums of what is known of each row, and for each level those of the draws."""
         n_rows, n_cells, scales = len(self.known), grid.n_cells, self.scales
-        if (
-            self.blocks is not None
-            and len(scales) == 1
-            and grid.which
-            and n_rows > _COMPILE_FROM
-            and use_numba()
-        ):
+        if self.blocks is not None and self.packed is not None and grid.which:
             from .regions_numba import cell_sums
 
-            by_cell, table = (
-                np.zeros((n_cells, self.known.shape[1])),
-                np.zeros((self.blocks.size, n_cells)),
-            )
-            cell_sums(
-                self.by_variable,
-                np.resize(grid.which, 3),
-                grid.steps,
-                self.block_of,
-                self.known,
-                scales[0],
-                by_cell,
-                table,
-            )
-            return by_cell, [table.T.astype(np.float32) @ self.noise]
+            by_cell = np.zeros((n_cells, self.known.shape[1]))
+            table = np.zeros((self.blocks.size, n_cells), dtype=np.float32)
+            which, starts = np.resize(grid.which, 3), self.blocks.starts
+            cell_sums(self.by_variable, which, grid.steps, starts, self.packed, by_cell, table)
+            return by_cell, [table.T @ self.noise]
         labels = np.zeros(n_rows, dtype=np.int32)
         for j, steps in zip(grid.which, grid.steps, strict=False):
             labels += steps.take(self.by_variable[j])

@@ -19,6 +19,7 @@ MAX_COLUMNS = 1000
 #: A term or a region needs this many rows on each side, so that no few rows decide it.
 MIN_ROWS = 10
 _CLIP = 2.5
+_SLOTS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,26 @@ class Variable:
         return self.scaled(bins[(inside >= least) & (total - inside >= least)] * 1.0)
 
 
+def _places(edges: Array, values: Array) -> Array:
+    """``np.searchsorted``, but only for the values that share a slot of a fine grid with an
+    edge.
+    """
+    with np.errstate(all="ignore"):
+        step = (edges[-1] - edges[0]) / _SLOTS if edges.size else 0.0
+        if values.size < _SLOTS or not 1e-300 < step < np.inf:
+            return np.searchsorted(edges, values)
+        slots, own = (
+            np.fmin(np.fmax((v - edges[0]) / step + 1, 0), _SLOTS + 1).astype(np.intp)
+            for v in (values, edges)
+        )
+    table = np.searchsorted(own, np.arange(_SLOTS + 2)).astype(np.int16)
+    table[own] = -1
+    places = table.take(slots)
+    unsure = np.flatnonzero(places < 0)
+    places[unsure] = np.searchsorted(edges, values[unsure])
+    return places
+
+
 def _bin_numbers(
     name: str, position: int | None, values: Array, repeats: Array | None
 ) -> tuple[Variable, Array]:
@@ -99,7 +120,7 @@ def _bin_numbers(
         bins = ((counts.cumsum() - counts / 2) * (MISSING / counts.sum())).astype(np.int16)
         last = np.append(np.flatnonzero(np.diff(bins)), distinct.size - 1)
     highs, lows = distinct[last], distinct[np.append(0, last[:-1] + 1)[: last.size]]
-    codes = np.where(known, np.searchsorted(highs, values), MISSING).astype(np.uint8)
+    codes = np.where(known, _places(highs, values), MISSING).astype(np.uint8)
     return Variable(name, position, np.bincount(codes, repeats, 256) * 1.0, lows, highs), codes
 
 

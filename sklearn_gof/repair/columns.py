@@ -127,7 +127,7 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
 
     def _own(self, X: Any) -> Any:
         """The model's columns, with those that a term bends held to their range."""
-        own = self.base_.transform(X)
+        own: Any = self.base_.transform(X)
         own = own.astype(float).tocsc(copy=True) if sparse.issparse(own) else np.array(own, float)
         for j, limits in self._held.items():
             cells = own.data[slice(*own.indptr[j : j + 2])] if sparse.issparse(own) else own[:, j]

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_gof import TooLargeError, clear_kernel_cache
-from sklearn_gof.kernels import KERNELS, Covariates, KernelSpec, SketchKernel, angles, tied
+from sklearn_gof.kernels import KERNELS, Columns, Covariates, KernelSpec, SketchKernel, angles, tied
 from sklearn_gof.kernels.angles import projection_matrix
 from tests.reference import formulas
 
@@ -116,3 +116,12 @@ def test_the_quick_kernel_agrees_with_the_careful_one(monkeypatch):
     quick = projection_matrix(points, np.ones(len(points)))
     monkeypatch.setenv("SKLEARN_GOF_NO_NUMBA", "1")
     assert_allclose(quick, projection_matrix(points, np.ones(len(points))), atol=2e-7)
+
+
+@pytest.mark.parametrize("shape", [np.positive, np.round, lambda z: np.exp(9 * z) + 1e9])
+def test_many_rows_fall_between_the_ends_of_their_bins(shape):
+    values = shape(np.random.default_rng(0).standard_normal(70_000))
+    columns = Columns.of(np.append(values, np.nan)[:, None], None, {})
+    (variable,), codes = columns.variables, columns.codes[:, 0]
+    assert codes[-1] == 255
+    assert ((variable.lows[codes[:-1]] <= values) & (values <= variable.highs[codes[:-1]])).all()
