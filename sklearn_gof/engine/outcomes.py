@@ -54,6 +54,16 @@ class Outcomes:
             draws = kind(np.full(q.shape, -1.0 if quantile else 1.0), sample.units, seed, q)
         return cls(q, q + residuals, errors, variance, scale**2, draws, multipliers)
 
+    def correlation(self, sample: Sample) -> Array:
+        """For each level, that of two errors in a cluster. Each row has about the same say."""
+        sizes = np.bincount(sample.units).clip(min=1)
+        seen, most = (
+            (sample.cluster_sums(v.T) ** 2 - sample.cluster_sums(v.T**2))[: sizes.size].T
+            @ (1 / sizes)
+            for v in (self.errors, np.sqrt(self.variance))
+        )
+        return np.divide(seen, most, out=np.zeros(seen.shape), where=most > 0).clip(0, 1)
+
     def divided(self, unit: Array) -> "Outcomes":
         """The noise in a unit for each level, so that its squares fit in single precision."""
         unit = unit[:, None]

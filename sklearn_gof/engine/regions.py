@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ..bootstrap import ROW_DRAWS_UP_TO, Blocks, OutcomeDraws, RowSummer, bootstrap_pvalue
-from ..inputs import Sample
+from ..inputs import Sample, generator
 from ..kernels import Columns, Grid, all_grids
 from ..numerics import Array, blocks, require_memory, run_tasks, use_numba
 from ..result import SpecificationResult
@@ -29,6 +29,8 @@ _LEAST_ROWS = 20
 # With fewer rows, fine cells would only add to the search's price.
 _FINE_FROM = 2000
 _N_BLOCKS = 1024
+# The directions in which clusters' sums of standard deviations are measured, if there are more.
+_N_PROBES = 128
 _COMPILE_FROM = 50_000
 
 
@@ -90,6 +92,16 @@ class _Scanner:
                 self.scales.take(order, 1),
             )
             self.known = self.known.take(order, 0)
+            if self.clustered:
+                rng, size = generator(outcomes.draws.seed, "probes"), self.blocks.size
+                signs = rng.choice([-1, 1], sample.units.max() + 1)[sample.units]
+                self.spreads = (np.sqrt(outcomes.variance) * signs).take(order, 1)
+                self.probes = np.eye(size, dtype=np.float32)
+                if size > _N_PROBES:
+                    self.probes = (
+                        rng.choice(np.float32([-1, 1]), (size, _N_PROBES)) / _N_PROBES**0.5
+                    )
+                self.correlation = outcomes.correlation(sample)
             if len(self.scales) == 1 and n_rows > _COMPILE_FROM and use_numba():
                 # Reading the rows takes most of the time, so they are held in single precision.
                 self.packed = np.hstack([self.known, self.scales.T], dtype=np.float32)
@@ -106,6 +118,8 @@ class _Scanner:
         by_level = sums[kept, 2:].T.reshape(3, len(self.outcomes.errors), regions.size)
         levels = zip(*by_level, draws, strict=True) if regions.size else ()
         for t, (total, model, own, drawn) in enumerate(levels):
+            if self.clustered and (alike := self.correlation[t]):
+                model = (1 - alike) * model + alike * self._if_alike(grid, t)[kept]
             if self.centred:
                 drawn -= np.outer(by_cell[:, 1] / len(self.known), drawn.sum(axis=0)).astype(
                     np.float32
@@ -125,6 +139,24 @@ class _Scanner:
             )
             scans.append(Scan(grid, t, regions.astype(np.int32), *arrays))
         return scans, largest
+
+    def _if_alike(self, grid: Grid, level: int) -> Array:
+        """Each region's variance if the rows of a cluster were perfectly correlated."""
+        table = self._by_block(self._labels(grid), grid.n_cells, self.spreads[level])
+        return np.concatenate(
+            [np.einsum("ij,ij->i", s, s) for s in grid.add_up(table @ self.probes)]
+        )
+
+    def _labels(self, grid: Grid) -> Array:
+        labels = np.zeros(len(self.known), dtype=np.int32)
+        for j, steps in zip(grid.which, grid.steps, strict=False):
+            labels += steps.take(self.by_variable[j])
+        return labels
+
+    def _by_block(self, labels: Array, n_cells: int, values: Array) -> Array:
+        """Sums of the rows' values, of shape (n_cells, n_blocks)."""
+        sums = np.bincount(self.block_of * n_cells + labels, values, len(self.noise) * n_cells)
+        return sums.reshape(-1, n_cells).T.astype(np.float32)
 
     def _largest(self, parts: Iterator[Array], kept: Array, known: Array) -> tuple[Array, Array]:
         """Each draw's largest |t|, and each region's variance among the draws of blocks.
@@ -156,15 +188,11 @@ class _Scanner:
             which, starts = np.resize(grid.which, 3), self.blocks.starts
             cell_sums(self.by_variable, which, grid.steps, starts, self.packed, by_cell, table)
             return by_cell, [table.T @ self.noise]
-        labels = np.zeros(n_rows, dtype=np.int32)
-        for j, steps in zip(grid.which, grid.steps, strict=False):
-            labels += steps.take(self.by_variable[j])
+        labels = self._labels(grid)
         adder = sparse.csc_matrix((self.ones, labels, self.starts), shape=(n_cells, n_rows))
         if self.blocks is None:
             return adder @ self.known, (adder @ noise for noise in self.noise)
-        both, shape = self.block_of * n_cells + labels, (self.blocks.size, n_cells)
-        tables = (np.bincount(both, scale, shape[0] * n_cells).reshape(shape) for scale in scales)
-        return adder @ self.known, (table.T.astype(np.float32) @ self.noise for table in tables)
+        return adder @ self.known, (self._by_block(labels, n_cells, s) @ self.noise for s in scales)
 
 
 @dataclass(frozen=True)

@@ -220,3 +220,16 @@ def test_the_rows_that_intervals_fail_come_first_without_their_mirror():
 def test_rows_with_no_event_refute_probabilities():
     with pytest.warns(UserWarning, match="rarest class"):
         assert gof.check_predictions(np.full(N, 0.02), X, np.zeros(N, dtype=bool)).rejected
+
+
+def test_clusters_widen_a_region_as_their_correlation_says():
+    rng, groups = np.random.default_rng(1), np.arange(N) // 8
+    table = pd.DataFrame({"arm": groups % 2})
+    y = rng.standard_normal(N // 8)[groups] + rng.standard_normal(N) + table["arm"]
+    report = gof.check_predictions(np.zeros(N), table, y, groups=groups, random_state=0)
+    audit = report._subject.audit
+    # With the unit shift, a row's mean square is 2.5, of which it shares 1.5 with its cluster.
+    assert audit.outcomes.correlation(audit.problem.sample)[0] == pytest.approx(0.6, abs=0.08)
+    region = report.regions[0]
+    assert region.rule == "arm = 1"
+    assert region.bias / region.statistic > np.sqrt((1 + 1 / 8) / (N / 16))
