@@ -99,7 +99,8 @@ class _Scanner:
                 self.probes = np.eye(size, dtype=np.float32)
                 if size > _N_PROBES:
                     self.probes = (
-                        rng.choice(np.float32([-1, 1]), (size, _N_PROBES)) / _N_PROBES**0.5
+                        rng.choice(np.array([-1, 1], np.float32), (size, _N_PROBES))
+                        / _N_PROBES**0.5
                     )
                 self.correlation = outcomes.correlation(sample)
             if len(self.scales) == 1 and n_rows > _COMPILE_FROM and use_numba():
