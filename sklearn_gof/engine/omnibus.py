@@ -89,7 +89,7 @@ def omnibus(
     prepared = Prepared.of(
         problem, settings, covariates.groups.labels if problem.selected is None else None
     )
-    moments, resampling, evidence = prepared.problem.moments, prepared.resampling, prepared.search()
+    moments, resampling, evidence = prepared.problem.moments, prepared.for_search, prepared.search()
     method = _by_cost(settings, covariates.groups.size, len(sample)).method
     specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
     exact = all([spec.is_exact(method) for spec in specs])
