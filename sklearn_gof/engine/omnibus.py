@@ -68,8 +68,8 @@ class Prepared:
         return cls(problem, scope, resampling, noise)
 
     @cached_property
-    def for_search(self) -> Resampling:
-        """Sums over blocks of many units are near normal already, and a classifier's are skewed."""
+    def shared(self) -> Resampling:
+        """The draws of every component: signs, unless sums are near normal or are of events."""
         sample = self.problem.sample
         events = self.problem.moments.classes is not None and sample.groups is None
         many = sample.units.max() >= ROW_DRAWS_UP_TO
@@ -78,7 +78,7 @@ class Prepared:
     def search(self, only: frozenset[tuple[str, ...]] | None = None) -> Evidence:
         """Every term, or those of some places."""
         scope = self.scope if only is None else replace(self.scope, only=only)
-        return search(scope, self.for_search, self.noise)
+        return search(scope, self.shared, self.noise)
 
 
 def omnibus(
@@ -89,7 +89,7 @@ def omnibus(
     prepared = Prepared.of(
         problem, settings, covariates.groups.labels if problem.selected is None else None
     )
-    moments, resampling, evidence = prepared.problem.moments, prepared.for_search, prepared.search()
+    moments, resampling, evidence = prepared.problem.moments, prepared.shared, prepared.search()
     method = _by_cost(settings, covariates.groups.size, len(sample)).method
     specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
     exact = all([spec.is_exact(method) for spec in specs])

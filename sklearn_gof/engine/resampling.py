@@ -26,7 +26,7 @@ from ..result import SpecificationResult
 from .problem import NothingToTest
 from .readers import KernelReader
 from .settings import Settings
-from .small_samples import for_small_samples, is_small
+from .small_samples import for_skewed_events, for_small_samples, is_small
 
 
 def orthogonal_projection(moments: Moments, sample: Sample) -> Projection:
@@ -97,7 +97,7 @@ class Resampling:
         # For a linear model the projection is the least-squares refit, so starting from it makes
         # the draws independent of the estimate too, however strong its penalty.
         scale = observed if moments.linear else moments.residuals * sample.unit_weights
-        small = is_small(moments, sample, projection.rank)
+        small = is_small(moments, sample, projection.rank, always_correct)
         wanted = (
             small or always_correct if settings.small_sample == "auto" else settings.small_sample
         )
@@ -114,6 +114,10 @@ class Resampling:
         draws: Draws = multipliers
         if corrected:
             multipliers, draws = for_small_samples(multipliers, moments, sample, projection)
+        # The omnibus test's search allows for skew in its own way.
+        if settings.small_sample is not False and not always_correct:
+            steadied = for_skewed_events(multipliers, moments, sample)
+            multipliers, draws = steadied, steadied if draws is multipliers else draws
         draws, multipliers = (replace(d, scale=d.scale * unit) for d in (draws, multipliers))  # type: ignore[assignment]
         return cls(observed * unit, draws, multipliers, projection, settings, corrected, unit[:, 0])
 

@@ -13,7 +13,7 @@ from ..bootstrap import (
     QuantileDraws,
 )
 from ..exceptions import warn
-from ..inputs import Sample
+from ..inputs import Sample, generator
 from ..moments import Moments, QuantileMoments
 from ..numerics import Array
 from .best_fit import distance_from_maximum, likelihood_projection
@@ -23,10 +23,36 @@ from .best_fit import distance_from_maximum, likelihood_projection
 # from the small-sample table in docs/validation.md.
 _CORRECT_BELOW = {"rows": 15, "events": 2.5}
 _WARN_BELOW = {"rows": 5, "events": 1}
+#: Under skewed noise a sum and its own variance move together, so t is skewed one way; divided by
+#: the model's variance it is skewed half as far the other way. Taking this share from the model
+#: cancels the two.
+FROM_MODEL = 2 / 3
+# Events are skewed if weighted, or rarer than this. The stress study then needs so many for each
+# parameter, and more than any correction gives if one class's weights are this much the heavier.
+_RARE_SHARE, _SKEWED_EVENTS, _HEAVIER = 0.1, 10, 2.0
 
 
-def is_small(moments: Moments, sample: Sample, n_params: int) -> bool:
-    """Whether rows or events are few for the parameters. Warns if they are very few."""
+def _has_skewed_events(moments: Moments, sample: Sample) -> bool:
+    if moments.classes is None or len(moments.fitted) > 1:
+        return False
+    share = np.average(moments.residuals[0] > 0, weights=sample.counts)
+    uneven = sample.weights is not None and np.ptp(sample.weights) > 0
+    return bool(uneven or min(share, 1 - share) < _RARE_SHARE)
+
+
+def _is_case_control(moments: Moments, sample: Sample) -> bool:
+    if sample.weights is None:
+        return False
+    event = moments.residuals[0] > 0
+    low, high = sorted(sample.weights[side].mean() for side in (event, ~event))
+    return bool(high > _HEAVIER * low)
+
+
+def is_small(moments: Moments, sample: Sample, n_params: int, omnibus: bool = False) -> bool:
+    """Whether rows or events are few for the parameters. Warns if they are very few.
+
+    The ``omnibus`` test holds its size under weights that upset the others.
+    """
     repeats = np.ones(len(sample)) if sample.counts is None else sample.counts
     counts = {"rows": float(repeats @ (sample.unit_weights > 0))}
     if moments.classes is not None:
@@ -43,6 +69,14 @@ def is_small(moments: Moments, sample: Sample, n_params: int) -> bool:
                 "model."
             )
             return True
+    if _has_skewed_events(moments, sample) and counts["events"] < _SKEWED_EVENTS * n_params:
+        if not omnibus and _is_case_control(moments, sample):
+            warn(
+                f"The weights depend on the class, and the rarest has only {counts['events']:.0f} "
+                f"rows for {n_params} parameter(s). This test then rejects a right model up to "
+                "twice as often as it should. Use OmnibusTest, which does not."
+            )
+        return True
     return any(count < _CORRECT_BELOW[kind] * max(n_params, 8) for kind, count in counts.items())
 
 
@@ -85,6 +119,32 @@ def for_small_samples(
     ):
         return draws, OutcomeDraws(inflation, draws.units, draws.seed, moments.fitted)
     return draws, draws
+
+
+def event_noise(moments: Moments, sample: Sample) -> tuple[Array, Array]:
+    """The variance of each weighted residual of an event, and the largest size it can have.
+
+    A weight may depend on the outcome, so each row is given the one that it would have had.
+    """
+    q, weights = moments.fitted, sample.unit_weights
+    event = moments.residuals + q > 0.5 if moments.classes is not None else moments.residuals < 0
+    own = np.ones(len(sample)) if sample.weights is None else sample.weights
+    means = [(side @ own + own.mean()) / (side.sum(axis=1) + 1) for side in (event, ~event)]
+    up, down = (m[:, None] / np.where(event, *(m[:, None] for m in means)) for m in means)
+    variance = weights**2 / sample.copies * q * (1 - q) * ((1 - q) * up + q * down)
+    largest = np.maximum((1 - q) * up, q * down) * weights
+    return variance, largest / (1 if sample.counts is None else sample.counts)
+
+
+def for_skewed_events(draws: MultiplierDraws, moments: Moments, sample: Sample) -> MultiplierDraws:
+    """Where events are rare or weighted, draws that take most of their variance from the model."""
+    if sample.groups is not None or not _has_skewed_events(moments, sample):
+        return draws
+    if distance_from_maximum(moments, sample, likelihood_projection(moments, sample)) > 1:
+        return draws
+    variance = FROM_MODEL * event_noise(moments, sample)[0] + (1 - FROM_MODEL) * draws.scale**2
+    signs = generator(draws.seed, "signs").choice([-1.0, 1.0], len(sample))
+    return replace(draws, scale=np.sqrt(variance) * signs)
 
 
 def _unshrunk_clusters(scale: Array, sample: Sample, projection: Projection) -> Array:

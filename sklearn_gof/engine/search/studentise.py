@@ -9,15 +9,14 @@ from ...inputs import Sample
 from ...moments import Moments, QuantileMoments
 from ...numerics import Array
 from ..resampling import Resampling
+from ..small_samples import FROM_MODEL, event_noise
 
 # A term with less than this share of its variance left after projection is in the model.
 _ALREADY_MODELLED = 0.01
-# Under skewed noise a sum and its own variance move together, so t is skewed one way; divided by
-# the model's variance it is skewed half as far the other way. Taking this share from the model
-# cancels the two. The move is held to so many standard errors, in case the model's is wrong.
-_FROM_MODEL = 2 / 3
+# The move towards the model's variance is held to so many standard errors, in case it is wrong.
 _MOST_ERRORS = 2.0
-# Against signs, whose sums have short tails, that share rejects too seldom in the stress study.
+# Against signs, whose sums have short tails, the usual share rejects too seldom in the stress
+# study.
 _FROM_MODEL_WITH_SIGNS = 0.4
 
 
@@ -46,21 +45,8 @@ class Noise:
             )
             kurtosis = (squares**2).sum(axis=1) / (variance**2).sum(axis=1).clip(min=1e-300)
             return cls(variance, variance**2 * np.maximum(kurtosis - 1, 2.0)[:, None])
-        # A weight may depend on the outcome, so each row is given the one that it would have had.
-        q = moments.fitted
-        event = (
-            moments.residuals + q > 0.5 if moments.classes is not None else moments.residuals < 0
-        )
-        own = np.ones(len(sample)) if sample.weights is None else sample.weights
-        means = [(side @ own + own.mean()) / (side.sum(axis=1) + 1) for side in (event, ~event)]
-        up, down = (m[:, None] / np.where(event, *(m[:, None] for m in means)) for m in means)
-        variance = weights**2 / sample.copies * q * (1 - q) * ((1 - q) * up + q * down)
-        unit = (resampling.unit * np.ones(len(q)))[:, None] ** 2
-        jump = (
-            np.maximum((1 - q) * up, q * down)
-            * weights
-            / (1 if sample.counts is None else sample.counts)
-        )
+        variance, jump = event_noise(moments, sample)
+        unit = (resampling.unit * np.ones(len(variance)))[:, None] ** 2
         return cls(variance * unit, variance * (jump * unit) ** 2)
 
 
@@ -113,7 +99,7 @@ class Studentiser:
         signs = (
             isinstance(summer.draws, MultiplierDraws) and summer.draws.multiplier == "rademacher"
         )
-        move = ((_FROM_MODEL_WITH_SIGNS if signs else _FROM_MODEL) * (expected - seen)).clip(
+        move = ((_FROM_MODEL_WITH_SIGNS if signs else FROM_MODEL) * (expected - seen)).clip(
             -limit, limit
         )
         return np.where(expected > _ALREADY_MODELLED * whole, seen + move, 0.0)
