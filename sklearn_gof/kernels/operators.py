@@ -28,7 +28,11 @@ class RowGroups:
         self._repeats, sizes = repeats, np.bincount(labels)
         self.counts = sizes if repeats is None else np.bincount(labels, repeats)
         self.size = sizes.size
-        self._order = np.argsort(labels, kind="stable")
+        if self.size == labels.size:  # no sort is needed to invert a permutation
+            self._order = np.empty_like(labels)
+            self._order[labels] = np.arange(labels.size)
+        else:
+            self._order = np.argsort(labels, kind="stable")
         self._starts = np.cumsum(sizes) - sizes
         self._sorted = bool((np.diff(labels) >= 0).all())
         #: The position of one row from each group.

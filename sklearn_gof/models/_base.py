@@ -35,7 +35,9 @@ class Whitening:
             lambda: (centred[rows] * root[rows] for rows in row_blocks(*design.shape)),
             *design.shape,
         )
-        self.basis = with_ones(centred @ self.rotation, intercept)
+        self.basis = np.empty((len(design), intercept + self.rotation.shape[1]))
+        for rows in row_blocks(*design.shape):
+            self.basis[rows] = with_ones(centred[rows] @ self.rotation, intercept)
 
     def matrix(self) -> Array:
         """The map from parameters on the basis to (intercept, coefficients) on the design."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import Array
+from ..numerics import Array, row_blocks
 
 #: Takes parameters (b, p) and which problems they belong to. Returns the mean log-likelihood
 #: (b,), its gradient (b, p) and its Hessian (b, p, p).
@@ -102,7 +102,7 @@ def assemble(
             outer = (A[:, :, None] * B[:, None, :]).reshape(len(A), -1)
             block = (curvature @ outer).reshape(len(curvature), A.shape[1], B.shape[1])
         else:
-            block = (curvature[:, None, :] * A.T) @ B
+            block = sum((curvature[:, None, r] * A[r].T) @ B[r] for r in row_blocks(*A.shape))
         hessian[:, edges[a] : edges[a + 1], edges[b] : edges[b + 1]] = block
         hessian[:, edges[b] : edges[b + 1], edges[a] : edges[a + 1]] = block.transpose(0, 2, 1)
     return gradient, hessian
