@@ -68,12 +68,12 @@ def box_outcome(seed, on_deciles):
 def region_power():
     def rows():
         for name, on_deciles in (("on deciles", True), ("at random", False)):
-            rejected, overlaps = simulate(box_outcome, 100, on_deciles).mean(axis=0)
+            rejected, overlaps = simulate(box_outcome, 200, on_deciles).mean(axis=0)
             yield name, within(rejected, 0.85, 1), within(overlaps, 0.7, 1)
 
     caption = (
         "Probabilities too low by 0.14 in a box of three conditions that holds 7.5% of 5,000 rows, "
-        "among ten columns, in 100 replications."
+        "among ten columns, in 200 replications."
     )
     header = ["the box's edges", "rejected", "the first region overlaps the box by half (Jaccard)"]
     write_table("region_power", header, rows(), caption)

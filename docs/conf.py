@@ -22,7 +22,7 @@ html_theme_options = {"page_width": "1150px"}
 
 def _skip_routing_methods(app, what, name, member, skip, options):
     """scikit-learn generates these, with references into its own manual."""
-    return True if name.endswith("_request") else None
+    return True if name.endswith("_request") or name == "set_output" else None
 
 
 def _unlink_inherited_reference(app, env, node, text):

@@ -28,9 +28,9 @@ class DistributionTest(BaseSpecificationTest):
         unpenalised linear model.
     family : str, default="auto"
         "normal", "poisson", "binomial", "negative_binomial", "negative_binomial_1" (whose variance
-        is a multiple of the mean), "gamma", "inverse_gaussian" or "tweedie"; or "zero_inflated_"
-        before the Poisson or a negative binomial. "auto" is what the estimator claims. With no
-        estimator it is the Poisson for counts, and otherwise the normal.
+        is a multiple of the mean), "gamma", "inverse_gaussian" or "tweedie"; or
+        "zero_inflated_poisson", and the same for either negative binomial. "auto" is what the
+        estimator claims. With no estimator it is the Poisson for counts, and otherwise the normal.
     $covariates
     n_bootstrap : int, default=999
     $test_size
