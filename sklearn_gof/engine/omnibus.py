@@ -61,9 +61,7 @@ class Prepared:
                 sample, weights=precision * (1 if sample.weights is None else sample.weights)
             )
             projection = likelihood_projection(moments, sample)
-        resampling = Resampling.of(
-            settings, moments, sample, projection, labels, always_correct=True
-        )
+        resampling = Resampling.of(settings, moments, sample, projection, labels, for_omnibus=True)
         noise = Noise.of(moments, sample, resampling, 1.0 if spread is None else spread)
         return cls(problem, scope, resampling, noise)
 

@@ -90,17 +90,15 @@ class Resampling:
         sample: Sample,
         projection: Projection,
         labels: Array | None,
-        always_correct: bool = False,
+        for_omnibus: bool = False,
     ) -> "Resampling":
         """The bootstrap that the settings ask for."""
         observed = informative_residuals(moments, sample, projection, labels)
         # For a linear model the projection is the least-squares refit, so starting from it makes
         # the draws independent of the estimate too, however strong its penalty.
         scale = observed if moments.linear else moments.residuals * sample.unit_weights
-        small = is_small(moments, sample, projection.rank, always_correct)
-        wanted = (
-            small or always_correct if settings.small_sample == "auto" else settings.small_sample
-        )
+        small = is_small(moments, sample, projection.rank, for_omnibus)
+        wanted = small or for_omnibus if settings.small_sample == "auto" else settings.small_sample
         corrected, name = bool(wanted) and sample.counts is None, settings.multiplier
         # Statistics divide by the number of rows held, not the number that they stand for.
         unit = np.full((len(observed), 1), np.sqrt(sample.size / len(sample)))
@@ -115,7 +113,7 @@ class Resampling:
         if corrected:
             multipliers, draws = for_small_samples(multipliers, moments, sample, projection)
         # The omnibus test's search allows for skew in its own way.
-        if settings.small_sample is not False and not always_correct:
+        if settings.small_sample is not False and not for_omnibus:
             steadied = for_skewed_events(multipliers, moments, sample)
             multipliers, draws = steadied, steadied if draws is multipliers else draws
         draws, multipliers = (replace(d, scale=d.scale * unit) for d in (draws, multipliers))  # type: ignore[assignment]

@@ -190,9 +190,9 @@ class Audit:
             # Too much coverage in one place mirrors too little in another, which matters more.
             later = intervals & (scan.bias > 0)
             own = all(cells.variable.position is not None for cells in scan.grid.cells)
-            merit = t**2 * (1 if own else _ON_PREDICTION) - charge
             for k in passing[np.lexsort((-t[passing], later[passing]))[:_PER_GRID]]:
-                found.append((later[k], -merit[k], scan, k))
+                merit = t[k] ** 2 * (1 if own else _ON_PREDICTION) - charge
+                found.append((later[k], -merit, scan, k))
         return [each[2:] for each in sorted(found, key=lambda each: each[:2])[:_CANDIDATES]]
 
     def _distinct(self, critical: Array) -> Iterator[tuple[Scan, int, Array]]:

@@ -196,7 +196,7 @@ class Subject:
         """The omnibus test's bootstrap for these moments, in their own units."""
         settings = replace(self.settings, standardize=False)
         projection = likelihood_projection(moments, self.sample)
-        return Resampling.of(settings, moments, self.sample, projection, None, always_correct=True)
+        return Resampling.of(settings, moments, self.sample, projection, None, for_omnibus=True)
 
 
 def pose_law(
