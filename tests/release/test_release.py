@@ -1,6 +1,6 @@
-"""Programs written for release 5694ed0 still run, and what they stored still opens.
+"""Programs written for each release still run, and what they stored still opens.
 
-The release is taken from git and writes its pickles during the test, so they are always those of
+A release is taken from git and writes its pickles during the test, so they are always those of
 the installed scikit-learn.
 """
 
@@ -10,17 +10,20 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from html import escape
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import sklearn_gof as gof
 from tests.release import write
 
-RELEASE = "5694ed0"
+RELEASES = {"5694ed0": "0.1.0", "41cc7bc": "0.2.0"}
 HERE = Path(__file__).parent
+ROOT = HERE.parent.parent
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning"),
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
@@ -29,23 +32,39 @@ pytestmark = [
 
 
 @pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    command = ["git", "archive", "-o", folder / "source.zip", RELEASE, "sklearn_gof"]
-    if subprocess.run(command, cwd=HERE.parent.parent, capture_output=True).returncode:
-        pytest.skip(f"commit {RELEASE} is not in this checkout; fetch the whole history")
-    with zipfile.ZipFile(folder / "source.zip") as source:
-        source.extractall(folder)
-    environment = {**os.environ, "PYTHONPATH": str(folder)}
-    command = [sys.executable, HERE / "write.py", "fits", "fits.pickle"]
-    subprocess.run(command, cwd=folder, env=environment, check=True)
-    raw = (folder / "fits.pickle").read_bytes()
-    assert b"sklearn_gof.report._subject" in raw  # so it was the release that wrote them
-    return pickle.loads(raw)
+def written_by(tmp_path_factory):
+    def load(release, what):
+        folder = tmp_path_factory.mktemp(release)
+        command = ["git", "archive", "-o", folder / "source.zip", release, "sklearn_gof"]
+        if subprocess.run(command, cwd=ROOT, capture_output=True).returncode:
+            pytest.skip(f"commit {release} is not in this checkout; fetch the whole history")
+        with zipfile.ZipFile(folder / "source.zip") as source:
+            source.extractall(folder)
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+        script = (
+            f"from tests.release import write; assert write.gof.__version__ == "
+            f"{RELEASES[release]!r} and write.gof.__file__.startswith({str(folder)!r}); "
+            f"write.record({what!r}, 'stored.pickle')"
+        )
+        subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, check=True)
+        return pickle.loads((folder / "stored.pickle").read_bytes())
+
+    return load
 
 
-def test_every_released_name_argument_default_and_attribute_remains():
-    released, today = json.loads((HERE / "api.json").read_text()), write.api()
+@pytest.fixture(scope="module", params=RELEASES)
+def stored(request, written_by):
+    return written_by(request.param, "fits")
+
+
+@pytest.fixture(scope="module")
+def additions(written_by):
+    return written_by("41cc7bc", "additions")
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_argument_default_and_attribute_remains(release):
+    released, today = json.loads((HERE / f"api_{release}.json").read_text()), write.api()
     for name, before in released["names"].items():
         assert name in today["names"]
         now = today["names"][name] or []
@@ -93,8 +112,40 @@ def test_stored_reports_are_whole(stored):
             assert (copy.pvalue, copy.misfit) == (pvalue, misfit)
             assert table.items() <= copy.to_table().items()
             assert f"p = {pvalue:.3g}" in str(copy)
-            assert all(text in copy._repr_html_() for text in table["description"])
+            assert all(escape(text) in copy._repr_html_() for text in table["description"])
         assert len(report.plot().axes) >= 2
+
+
+def test_stored_repairs_are_whole(additions):
+    for name, (stored, X, y, predictions, terms) in additions["repairs"].items():
+        for repair in (stored, pickle.loads(pickle.dumps(stored))):
+            assert_allclose(repair.predict(X), predictions, rtol=1e-9, err_msg=name)
+            assert len(repair.terms_) == len(terms) > 0
+            for term, (*words, matrix) in zip(repair.terms_, terms, strict=True):
+                assert [term.name, term.features, term.formula, term.labels] == words
+                assert_allclose(term.matrix(X), matrix)
+        assert_allclose(clone(repair.estimator_).fit(X, y).predict(X), predictions, atol=1e-6)
+        assert repair.report_.verdict in repair.report_.to_html()
+        assert len(gof.RepairPathDisplay.from_estimator(repair).path) == 1 + len(terms)
+
+
+def test_stored_audits_and_distribution_reports_are_whole(additions):
+    for name, (unread, printed, X, text, regions) in additions["reports"].items():
+        for report in (pickle.loads(unread), pickle.loads(pickle.dumps(printed))):
+            assert f"p = {report.pvalue:.3g}" in text
+            assert report.findings, name
+            for finding in report.findings[:5]:
+                assert "".join(finding.description.split()) in "".join(str(report).split())
+            # A model with parameters has no regions until they are asked for.
+            if regions and name != "count":
+                assert [r.rule for r in report.regions] == [rule for rule, _, _ in regions]
+                for region, (_, bias, mask) in zip(report.regions, regions, strict=True):
+                    assert region.bias == pytest.approx(bias)
+                    assert_array_equal(region.mask(X), mask)
+                assert report.bias_bound == pytest.approx(printed.bias_bound)
+        assert "data:image/png" in pickle.loads(unread).to_html(), name
+    test = additions["distribution"]
+    assert test.test(*write.data("count")).pvalue == pytest.approx(test.pvalue_, abs=0.1)
 
 
 def test_a_subclass_written_for_the_release():

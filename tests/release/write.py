@@ -1,4 +1,4 @@
-"""Run under a release to record it: ``python write.py api FILE`` or ``python write.py fits FILE``.
+"""Imported under a release, ``record`` writes its "api", its "fits" or its "additions".
 
 The tests import this too, so that the release and today's code are asked the same questions.
 """
@@ -7,13 +7,15 @@ import dataclasses
 import inspect
 import json
 import pickle
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
+from scipy import stats
+from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -24,16 +26,16 @@ from sklearn_gof import datasets, models
 QUICK = dict(n_bootstrap=49, random_state=0)
 
 
-def data(kind):
+def data(kind, n=240):
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.standard_normal((240, 3)), columns=list("abc"))
-    X["g"] = rng.choice(list("pqr"), 240)
-    y = X.a + 0.7 * X.b**2 + X.c + rng.standard_normal(240)
+    X = pd.DataFrame(rng.standard_normal((n, 3)), columns=list("abc"))
+    X["g"] = rng.choice(list("pqr"), n)
+    y = X.a + 0.7 * X.b**2 + X.c + rng.standard_normal(n)
     outcomes = {
         "binary": (y > 0.5) * 1,
         "classes": np.digitize(y, [0, 1.5]),
         "count": rng.poisson(np.exp(y / 4)),
-        "missing": y.where(rng.random(240) < 1 / (1 + np.exp(-1 - y / 2))),
+        "missing": y.where(rng.random(n) < 1 / (1 + np.exp(-1 - y / 2))),
     }
     return (X[list("abc")], y) if kind == "numeric" else (X, outcomes.get(kind, y))
 
@@ -101,6 +103,90 @@ def fits():
     return {"fits": stored, "reports": made, "facts": facts}
 
 
+def repairs():
+    """Unfitted repairs by name, each with its X and y. Between them they have every term."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "size": rng.lognormal(size=1500),
+            "age": rng.uniform(20, 70, 1500),
+            "debt": np.where(rng.random(1500) < 0.2, np.nan, rng.standard_normal(1500)),
+            "kids": rng.integers(6, size=1500),
+            "area": rng.choice(list("pqr"), 1500),
+            "day": pd.date_range("2020-01-01", periods=1500),
+        }
+    )
+    y = np.log(X["size"]) + np.sin(X.age / 5) + X.debt.isna() + 2 * (X.day > "2021-03-01")
+    y += X.age / 10 * (X.area == "q") + 2 * (X.kids == 0) + rng.standard_normal(1500) / 2
+    numbers = make_column_transformer((SimpleImputer(), ["size", "age", "debt", "kids"]))
+    counts = rng.poisson(np.exp(1 + X.debt.isna()))
+    cases = {
+        "linear": (make_pipeline(numbers, LinearRegression()), X, y),
+        "logit": (None, *data("binary", 800)),
+        "classes": (LogisticRegression(), *data("classes", 800)),
+        "count": (make_pipeline(numbers, StandardScaler(), PoissonRegressor(alpha=0)), X, counts),
+        "quantile": (models.LinearQuantileProcess(0.7), *data("real", 800)),
+    }
+    return {
+        name: (gof.SpecificationRepair(model, random_state=0), X, y)
+        for name, (model, X, y) in cases.items()
+    }
+
+
+def later_reports():
+    """The reports that format 2 added, each with its X."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.random(900), "g": rng.choice(list("pqrs"), 900)})
+    X["m"] = np.where(rng.random(900) < 0.3, np.nan, rng.integers(5, size=900))
+    mean, noise, q = rng.standard_normal(900), rng.standard_normal(900), rng.uniform(0.1, 0.9, 900)
+    shift = 2 * (X.a > 0.8) - 2 * X.g.isin(["p", "q"]) * X.m.isna()
+    counts = rng.poisson(np.exp(1 + X.a) * rng.gamma(2, 0.5, 900)) * (rng.random(900) < 0.8)
+    audits = {
+        "means": (mean, mean + shift + noise / 2, {}),
+        "clusters": (mean, mean + shift + noise / 2, {"groups": np.arange(900) // 3}),
+        "probabilities": (q, rng.random(900) < np.where(q > 0.7, 0.2, q), {}),
+        "quantiles": (mean, mean + shift + noise, {"level": 0.5}),
+        "intervals": ((mean - 2, mean + 2), mean + noise * (1 + 3 * (X.m == 2)), {"level": 0.9}),
+    }
+    made = {
+        name: (gof.check_predictions(values, X, y, **options, **QUICK), X)
+        for name, (values, y, options) in audits.items()
+    }
+    plain, trials = X[["a", "g"]], np.column_stack([counts, rng.poisson(3, 900) + 1])
+    for family, y in {
+        "poisson": counts,
+        "zero_inflated_poisson": counts,
+        "tweedie": counts * rng.gamma(2, size=900),
+        "binomial": trials,
+        "normal": noise * (1 + 3 * X.a),
+    }.items():
+        made[family] = gof.check_distribution(None, plain, y, family=family, **QUICK), plain
+    own = gof.check_distribution(OwnDistribution(), X[["a"]], noise * (1 + 3 * X.a), **QUICK)
+    steps = rng.poisson(np.exp(1 + (X.a > 0.8)))
+    count = gof.check_specification(PoissonRegressor(), plain, steps, tolerance=0.1, **QUICK)
+    return {**made, "own": (own, X[["a"]]), "count": (count, plain)}
+
+
+class OwnDistribution(LinearRegression):
+    def predict_distribution(self, X):
+        return stats.norm(self.predict(X))
+
+
+def additions():
+    """What format 2 added, pickled both before and after it is printed, and what it answered."""
+    stored = {"repairs": {}, "reports": {}}
+    for name, (repair, X, y) in repairs().items():
+        repair.fit(X, y)
+        terms = [(t.name, t.features, t.formula, t.labels, t.matrix(X)) for t in repair.terms_]
+        stored["repairs"][name] = repair, X, y, repair.predict(X), terms
+    for name, (report, X) in later_reports().items():
+        unread, text = pickle.dumps(report), str(report)
+        regions = [(r.rule, r.bias, r.mask(X)) for r in getattr(report, "regions", ())]
+        stored["reports"][name] = unread, report, X, text, regions
+    stored["distribution"] = gof.DistributionTest(**QUICK).fit(*data("count"))
+    return stored
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [
@@ -115,7 +201,7 @@ def api():
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_error = inspect.isclass(value) and issubclass(value, Exception)
-            plain = is_error or not callable(value) or name == "SupportsGradient"
+            plain = is_error or not callable(value) or name.startswith("Supports")
             names[path] = None if plain else signature(value)
             if dataclasses.is_dataclass(value):
                 names[path] = [p for p in names[path] if p[0][0] != "_"]
@@ -127,16 +213,19 @@ def api():
                     names[f"{path}.{member}"] = (
                         signature(getattr(value, member)) if method else None
                     )
+    fitted = {name: each.fit(*data(kind)) for name, (each, kind) in estimators().items()}
+    if hasattr(gof, "SpecificationRepair"):
+        fitted["repair"] = gof.SpecificationRepair(random_state=0).fit(*data("real"))
+        fitted["distribution"] = gof.DistributionTest(**QUICK).fit(*data("count"))
     attributes = {
-        name: sorted(a for a in vars(fitted) if a.endswith("_") and a[0] != "_")
-        for name, (fitted, _, _) in fits()["fits"].items()
+        name: sorted(a for a in vars(each) if a.endswith("_") and a[0] != "_")
+        for name, each in fitted.items()
     }
     return {"names": names, "attributes": attributes}
 
 
-if __name__ == "__main__":
+def record(what, path):
     warnings.simplefilter("ignore")
-    what, path = sys.argv[1:]
     with open(path, "wb") as file:
         if what == "api":
             parts = (
@@ -145,4 +234,4 @@ if __name__ == "__main__":
             )
             file.write(("{" + "\n},\n".join(parts) + "\n}}\n").encode())
         else:
-            pickle.dump(fits(), file)
+            pickle.dump(fits() if what == "fits" else additions(), file)
