@@ -13,6 +13,14 @@ from joblib import Parallel, delayed
 from sklearn_gof import clear_kernel_cache
 
 TABLES = Path(__file__).parent.parent / "docs" / "tables"
+#: With ``--quick``, a study takes this share of its replications, and its table is only printed.
+QUICK_SHARE = 0.15
+options = argparse.Namespace(quick=False)
+
+
+def replications(count):
+    """The number of replications to run, of a study that has this many in full."""
+    return max(10, round(count * QUICK_SHARE)) if options.quick else count
 
 
 def simulate(replicate, n_replications, *args):
@@ -66,8 +74,9 @@ def write_table(name, header, rows, caption):
     for row in rows:
         lines.append("| " + " | ".join(map(str, row)) + " |")
         print(lines[-1], flush=True)
-    TABLES.mkdir(exist_ok=True)
-    (TABLES / f"{name}.md").write_text("\n".join(lines) + "\n")
+    if not options.quick:
+        TABLES.mkdir(exist_ok=True)
+        (TABLES / f"{name}.md").write_text("\n".join(lines) + "\n")
 
 
 def main(*tables):
@@ -75,7 +84,8 @@ def main(*tables):
     by_name = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser()
     parser.add_argument("tables", nargs="*", help=f"any of: {', '.join(by_name)}")
-    for name in parser.parse_args().tables or by_name:
+    parser.add_argument("--quick", action="store_true", help="fewer replications; saves nothing")
+    for name in parser.parse_args(namespace=options).tables or by_name:
         by_name[name]()
 
 

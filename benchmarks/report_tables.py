@@ -15,7 +15,7 @@ from sklearn_gof.models import (
     ProbitRegression,
 )
 
-from .harness import main, marked, rejections, simulate, within, write_table
+from .harness import main, marked, rejections, replications, simulate, within, write_table
 from .propensity_tables import DOUBLE_PROJECTION
 
 DRAWS = 299
@@ -32,7 +32,9 @@ def quantile_report_size():
 
     def rows():
         for cell in ((1, 2), (2, 5), (3, 5), (4, 2)):
-            runs = (simulate(quantile_report_pvalue, 1000, *cell, each) for each in levels)
+            runs = (
+                simulate(quantile_report_pvalue, replications(1000), *cell, each) for each in levels
+            )
             yield *cell, *(within(rejections(run), 0.03, 0.07) for run in runs)
 
     caption = (
@@ -54,7 +56,7 @@ def omnibus_power():
         pairs = []
         for dgp in (2, 3, 4, 5, 7, 8, 9, 10):
             ours, best = (
-                rejections(simulate(power_pvalue, 1000, dgp)),
+                rejections(simulate(power_pvalue, replications(1000), dgp)),
                 max(DOUBLE_PROJECTION[dgp, 200]),
             )
             pairs.append((ours, best))
@@ -92,7 +94,7 @@ def finding_outcome(seed, fault):
 def findings():
     def rows():
         for fault in FAULTS:
-            rejected, named = simulate(finding_outcome, 500, fault).mean(axis=0)
+            rejected, named = simulate(finding_outcome, replications(500), fault).mean(axis=0)
             yield fault, f"{rejected:.3f}", within(named / rejected, 0.9, 1)
 
     caption = f"A linear model with ten columns, n = 300, in 500 replications of {DRAWS} draws."

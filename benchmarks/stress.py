@@ -15,8 +15,8 @@ import sklearn_gof as gof
 from sklearn_gof.engine import resampling
 from sklearn_gof.models import LeastSquares, LogitRegression
 
-from .designs import LAWS, NEWTON, TABLES, covariates, draw, index
-from .harness import main, marked, rejections, simulate, warned, within, write_table
+from .designs import LARGE_LAWS, LAWS, NEWTON, TABLES, covariates, draw, index
+from .harness import main, marked, rejections, replications, simulate, warned, within, write_table
 
 DRAWS = 199
 
@@ -34,17 +34,33 @@ def both_levels(pvalues):
 
 
 def stress():
+    count = replications(1000)
+
     def rows():
         for law in LAWS:
-            yield law, *(both_levels(simulate(omnibus_pvalue, 1000, law, name)) for name in TABLES)
+            runs = [simulate(omnibus_pvalue, count, law, name) for name in TABLES]
+            yield law, *map(both_levels, runs), both_levels(np.ravel(runs))
 
-    normal = both_levels(simulate(omnibus_pvalue, 1000, "case control", "normal"))
+    normal = both_levels(simulate(omnibus_pvalue, count, "case control", "normal"))
     caption = (
-        f"`OmnibusTest` on a true model and 500 real rows: rejections at 5% / at 1%, in 1,000 "
+        f"`OmnibusTest` on a true model and 500 real rows: rejections at 5% / at 1%, in {count:,} "
         f"replications of {DRAWS} draws. The case-control design on two normal columns gives "
         f"{normal}."
     )
-    write_table("stress", ["outcome or design", *TABLES], rows(), caption)
+    write_table("stress", ["outcome or design", *TABLES, "all"], rows(), caption)
+
+
+def stress_large():
+    count = replications(150)
+    rows = (
+        (law, both_levels(np.ravel([simulate(omnibus_pvalue, count, law, t) for t in TABLES])))
+        for law in LARGE_LAWS
+    )
+    caption = (
+        f"The same with 320 absorbed levels on 2,000 rows, and with 60,000 rows given as counts: "
+        f"{count} replications on each of the four tables."
+    )
+    write_table("stress_large", ["design", "size"], rows, caption)
 
 
 PAPERS = {
@@ -66,7 +82,8 @@ def stress_papers():
     def rows():
         for law in LAWS:
             cells = [
-                within(r, 0.025, 0.075) for r in rejections(simulate(paper_pvalues, 1000, law))
+                within(r, 0.025, 0.075)
+                for r in rejections(simulate(paper_pvalues, replications(1000), law))
             ]
             yield law, *[""] * (len(PAPERS) - len(cells)), *cells
 
@@ -89,7 +106,10 @@ def stress_quantile():
         ("lognormal clusters", "Mroz"),
     ]
     rows = (
-        (*cell, within(rejections(simulate(quantile_pvalue, 1000, *cell)), 0.03, 0.07))
+        (
+            *cell,
+            within(rejections(simulate(quantile_pvalue, replications(1000), *cell)), 0.03, 0.07),
+        )
         for cell in cells
     )
     caption = (
@@ -128,7 +148,7 @@ def hidden_faults():
         if fault == "uneven noise" and kind != "linear":
             return ""
         rejected, named = simulate(
-            hidden_outcome, 200 if kind == "linear" else 100, fault, kind
+            hidden_outcome, replications(200 if kind == "linear" else 100), fault, kind
         ).mean(axis=0)
         return f"{within(rejected, 0.85, 1)} / {within(named / rejected, 0.8, 1)}"
 
@@ -173,9 +193,9 @@ def wide_outcome(seed, name):
 def wide():
     def rows():
         for name, (_, low, high) in WIDE.items():
-            rejected, was_warned = simulate(wide_outcome, 200 if low == 0 else 100, name).mean(
-                axis=0
-            )
+            rejected, was_warned = simulate(
+                wide_outcome, replications(200 if low == 0 else 100), name
+            ).mean(axis=0)
             yield name, within(rejected, low, high), f"{was_warned:.2f}"
 
     caption = (
@@ -233,7 +253,9 @@ def library_size():
     rows = (
         (
             name,
-            within(rejections(simulate(statsmodels_pvalue, 600, name, 0)), 0.03, 0.07),
+            within(
+                rejections(simulate(statsmodels_pvalue, replications(600), name, 0)), 0.03, 0.07
+            ),
             within(rejections(simulate(statsmodels_pvalue, 40, name, 0.5)), 0.8, 1),
         )
         for name in names
@@ -268,9 +290,11 @@ def block_pvalues(seed, name):
 def block_draws():
     def rows():
         for name in ("plain", "0.5% events", "a category of 30 rows"):
-            rates = rejections(simulate(block_pvalues, 400, name))
+            rates = rejections(simulate(block_pvalues, replications(400), name))
             yield name, *(within(rate, 0.03, 0.07) for rate in rates), ""
-        by_block, by_row = rejections(simulate(block_pvalues, 300, name := "a missing product"))
+        by_block, by_row = rejections(
+            simulate(block_pvalues, replications(300), name := "a missing product")
+        )
         yield name, marked(f"{by_block:.3f}", by_block >= by_row - 0.02 - 1e-9), "", f"{by_row:.3f}"
 
     caption = (
@@ -287,4 +311,13 @@ def block_draws():
 
 
 if __name__ == "__main__":
-    main(stress, stress_papers, stress_quantile, hidden_faults, wide, library_size, block_draws)
+    main(
+        stress,
+        stress_large,
+        stress_papers,
+        stress_quantile,
+        hidden_faults,
+        wide,
+        library_size,
+        block_draws,
+    )
