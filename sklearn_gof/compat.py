@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from .adapters import ResponseModel, StatsmodelsAdapter, unwrap
 from .engine import Problem, Settings
+from .families import FAMILIES, distributions, links, tilting
 from .moments import QuantileMoments
 from .report import Subject
 
@@ -44,7 +45,24 @@ class _Subject:
         self.__class__ = Subject  # type: ignore[assignment]
 
 
-_MOVED: dict[str, dict[str, type]] = {
+class _Family:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        family = next(each for each in FAMILIES.values() if each.words == state["words"])
+        vars(self).update(vars(family))
+        self.__class__ = type(family)  # type: ignore[assignment]
+
+
+_MOVED: dict[str, dict[str, Any]] = {
+    "adapters.links": {k: v for k, v in vars(links).items() if k[:2] != "__"},
+    "models._families": {k: v for k, v in vars(tilting).items() if k[:2] != "__"},
+    "moments.families": {
+        "LawFamily": _Family,
+        "Tweedie": distributions.Tweedie,
+        **dict.fromkeys(("_normal", "_binomial", "_poisson", "_gamma", "_inflated"), _Family),
+        **dict.fromkeys(
+            ("_negative_binomial", "_negative_binomial_1", "_inverse_gaussian"), _Family
+        ),
+    },
     "moments.statsmodels_adapter": {"StatsmodelsAdapter": StatsmodelsAdapter},
     "kernels.directions": {"Term": _Term},
     "procedures._search": {"Lead": _Lead},

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
+from ..families import NORMAL, Family, Link
 from ..numerics import Array
-from .links import Link
 
 CLASS_WEIGHT = (
     "{} shifts the fitted probabilities away from the true ones on purpose. For a linear model the "
@@ -46,10 +46,8 @@ class Claim:
         For a linear form, the links that it may have. For any other, at most one: the scale on
         which an offset adds.
     intercept, penalised : bool
-    family : str or None
-        The law of y given X that the model's likelihood assumes.
-    power, overdispersion : float
-        The variance is taken as proportional to mean^power (1 + overdispersion mean).
+    family : Family or None
+        The distribution of y given X that the model's likelihood assumes.
     influence : callable or None
         For a robust regression, takes residuals and gives the function of them that averages
         to zero, and its derivative.
@@ -70,13 +68,16 @@ class Claim:
     links: tuple[Link, ...] = ()
     intercept: bool = True
     penalised: bool = False
-    family: str | None = None
-    power: float = 0.0
-    overdispersion: float = 0.0
+    family: Family | None = None
     influence: Callable[[Array], tuple[Array, Array]] | None = None
     tolerance: float = 1e-7
     order: Any = None
     cautions: tuple[str, ...] = ()
+
+    @property
+    def working_family(self) -> Family:
+        """The family whose variance function weighs the rows in the model's equations."""
+        return NORMAL if self.family is None or self.form == "free" else self.family
 
     def at_levels(self, levels: Any) -> "Claim":
         """The same model as one of quantiles."""
@@ -85,11 +86,6 @@ class Claim:
     def cautioned(self, caution: str) -> "Claim":
         """The same claim with one more caution."""
         return replace(self, cautions=(*self.cautions, caution))
-
-
-def tweedie_family(power: float) -> str:
-    """The name of the law whose variance is this power of its mean."""
-    return {0: "normal", 1: "poisson", 2: "gamma", 3: "inverse_gaussian"}.get(power, "tweedie")  # type: ignore[call-overload]
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..families import FAMILIES, IDENTITY
 from ..numerics import Array
 from .claim import CLASS_WEIGHT, ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim
-from .links import IDENTITY, LOG, LOGIT
-
-_MEANS = {
-    "normal": IDENTITY,
-    "poisson": LOG,
-    "gamma": LOG,
-    "tweedie": LOG,
-    "binomial": LOGIT,
-}
 
 
 def boosted_claim(
@@ -33,8 +25,8 @@ def boosted_claim(
         return replace(claim.at_levels(level if aim == "quantile" else 0.5), links=(IDENTITY,))
     if aim == "robust":
         return claim.cautioned(ROBUST_CENTRE.format(f"{name} with the objective {objective!r}"))
-    if aim in _MEANS:
-        return replace(claim, family=aim, links=(_MEANS[aim],))
+    if aim in FAMILIES:
+        return replace(claim, family=FAMILIES[aim], links=(FAMILIES[aim].link,))
     return claim if aim == "classes" else claim.cautioned(UNKNOWN_OBJECTIVE.format(name, objective))
 
 

@@ -10,11 +10,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
+from ..families import NORMAL
 from ..inputs import Sample
 from ..numerics import Array
 from .wrappers import Chain, is_search, unwrap
-
-_FAMILY_POWERS = {"poisson": 1.0, "gamma": 2.0}
 
 
 def train(estimator: Any, sample: Sample) -> Any:
@@ -71,11 +70,11 @@ def _without_offset(
     """The outcome and weights that give the same fit as the offset would."""
     claim = chain.claim
     link = claim.links[0].name if claim.links and not chain.target_steps else None
-    power = _FAMILY_POWERS.get(claim.family or "", claim.power)
-    if link == "identity" and power == 0:
+    family = claim.family or NORMAL
+    if link == "identity" and family.power == 0:
         return (y.T - offset).T, weights
-    if link == "log" and not claim.overdispersion:
-        return y / np.exp(offset), np.exp((2 - power) * offset) * (
+    if link == "log" and not family.overdispersion:
+        return y / np.exp(offset), np.exp((2 - family.power) * offset) * (
             1 if weights is None else weights
         )
     raise ValueError(

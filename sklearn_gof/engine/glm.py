@@ -1,23 +1,22 @@
 """Unpenalised fits of a linear form: to another design, or to many outcomes at once."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..adapters import Link, train
+from ..adapters import train
+from ..families import BINOMIAL, FAMILIES, Family, Link, by_element, fit_index, solve_on
 from ..inputs import Sample
 from ..kernels import tied
 from ..models import LogitRegression, Whitening
 from ..moments import IndexScores, LinearForm, Moments, compute_moments
 from ..numerics import Array
 
-_MAX_STEPS = 50
 _TINY = 1e-12
 
 
@@ -28,9 +27,7 @@ class Likelihood:
     """
 
     link: Link
-    binomial: bool = False
-    power: float = 0.0
-    overdispersion: float = 0.0
+    family: Family
 
     @classmethod
     def of(cls, moments: Moments) -> "Likelihood | None":
@@ -39,84 +36,26 @@ class Likelihood:
         if form is None or form.function is None or len(moments.fitted) > 1 or moments.instruments:
             return None
         binomial = moments.classes is not None or moments.shares
-        return cls(form.function, binomial, moments.power, moments.overdispersion)
+        return cls(
+            form.function,
+            BINOMIAL
+            if binomial
+            else replace(
+                FAMILIES["tweedie"], power=moments.power, overdispersion=moments.overdispersion
+            ),
+        )
 
     def mean(self, index: Array) -> Array:
         """The predictions for indices of any shape."""
-        return self.link.mean(index.reshape(-1, 1)).reshape(index.shape)
+        return by_element(self.link.mean, index)
 
     def slope(self, index: Array) -> Array:
         """Their derivative."""
-        return self.link.slope(index.reshape(-1, 1)).reshape(index.shape)
+        return by_element(self.link.slope, index)
 
-    def variance(self, mean: Array) -> Array:
-        """The variance, up to a constant."""
-        if self.binomial:
-            return np.maximum(mean * (1 - mean), _TINY)
-        return np.maximum(np.abs(mean), 1e-100) ** self.power * (1 + self.overdispersion * mean)
-
-    def deviance(self, y: Array, mean: Array) -> Array:
-        """Each row's loss: its squared error, or twice its shortfall in log-likelihood."""
-        power, size = self.power, 1 / (self.overdispersion or np.inf)
-        if self.binomial:
-            mean = np.where(np.abs(mean - 0.5) <= 0.5, mean.clip(1e-15, 1 - 1e-15), np.nan)
-            return 2 * (special.rel_entr(y, mean) + special.rel_entr(1 - y, 1 - mean))
-        if power == 0:
-            return (y - mean) ** 2
-        if self.overdispersion:
-            return 2 * (special.rel_entr(y, mean) - special.rel_entr(y + size, mean + size))
-        if power == 1:
-            return 2 * special.kl_div(y, mean)
-        if power == 2:
-            return 2 * (np.log(mean / np.where(y > 0, y, 1.0)) + y / mean - 1)
-        own = np.maximum(y, 0) ** (2 - power) / ((1 - power) * (2 - power))
-        return 2 * (own - y * mean ** (1 - power) / (1 - power) + mean ** (2 - power) / (2 - power))
-
-    @np.errstate(all="ignore")
-    def fit(
-        self, solve: Callable[[Array, Array], Array], y: Array, weights: Array, index: Array
-    ) -> Array:
-        """The best indices for outcomes (n_fits, n_rows), by scoring steps from ``index``.
-
-        ``solve(working weights, scores)`` gives the weighted least-squares step in the index.
-        """
-        index = np.array(np.broadcast_to(index, y.shape))
-        loss, active = self.deviance(y, self.mean(index)) @ weights, np.arange(len(y))
-        for _ in range(_MAX_STEPS):
-            mean, slope = self.mean(index[active]), self.slope(index[active])
-            ratio = weights * slope / self.variance(mean)
-            scores = ratio * (y[active] - mean)
-            step = solve(ratio * slope, scores)
-            moving = np.einsum("ij,ij->i", step, scores) > 1e-13 * loss[active] + 1e-300
-            active, step = active[moving], step[moving]
-            waiting, before = np.arange(active.size), loss[active]
-            for _ in range(20):
-                if not waiting.size:
-                    break
-                which = active[waiting]
-                trial = index[which] + step[waiting]
-                new = self.deviance(y[which], self.mean(trial)) @ weights
-                better = new <= loss[which]
-                index[which[better]], loss[which[better]] = trial[better], new[better]
-                waiting = waiting[~better]
-                step[waiting] /= 2
-            active = active[before - loss[active] > 1e-11 * before]
-            if not active.size:
-                break
-        return index
-
-
-def solve_on(basis: Array, weights: Array, scores: Array) -> Array:
-    """For each row of ``weights`` and ``scores``, B (B'WB)^-1 B's on a well conditioned basis B."""
-    p = basis.shape[1]
-    if len(weights) > p and basis.size * p <= 2**24:  # one product serves every fit
-        grams = (weights @ (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)).reshape(
-            -1, p, p
-        )
-    else:
-        grams = np.array([basis.T @ (basis * w[:, None]) for w in weights])
-    grams += np.eye(p) * (1e-13 * np.einsum("bii->b", grams) + 1e-300)[:, None, None]
-    return np.linalg.solve(grams, (scores @ basis)[:, :, None])[:, :, 0] @ basis.T
+    def fit(self, solve: Any, y: Array, weights: Array, index: Array) -> Array:
+        """The best indices for outcomes (n_fits, n_rows), from ``index``."""
+        return fit_index(self.family, self.link, solve, y, weights, index)
 
 
 def dense(design: Any) -> Array:
@@ -199,7 +138,7 @@ def working_terms(moments: Moments, sample: Sample) -> tuple[Array, Array]:
     weights, q, likelihood = sample.unit_weights, moments.fitted, Likelihood.of(moments)
     slope: Any = 1.0
     if likelihood is not None:
-        slope, variance = likelihood.slope(moments.index.T), likelihood.variance(q)
+        slope, variance = likelihood.slope(moments.index.T), likelihood.family.variance(q)
     elif moments.classes is not None:
         slope = variance = np.maximum(q * (1 - q), _TINY)
     else:

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn.linear_model import GammaRegressor, PoissonRegressor
 
 from ..adapters import unwrap
+from ..families import DISTRIBUTIONS, FAMILIES
 from ..inputs import Sample, check_choice, is_whole
-from ..moments import LAWS, Law, Moments, Prediction, compute_moments
+from ..moments import Law, Moments, Prediction, compute_moments
 from ..numerics import Array
 from .fitting import check_estimator, default_model
 from .problem import check_size
@@ -17,7 +18,7 @@ from .rows import arrange
 
 def family_of(estimator: Any, family: str) -> str | None:
     """The family that is asked for or claimed. None is the model's own distribution."""
-    check_choice("family", family, ("auto", *LAWS))
+    check_choice("family", family, ("auto", *DISTRIBUTIONS))
     chain = unwrap(estimator)
     claim = chain.claim
     if family == "auto" and chain.adapter.has_distribution:
@@ -30,15 +31,16 @@ def family_of(estimator: Any, family: str) -> str | None:
     name = (
         "binomial"
         if claim.predicts == "probabilities"
-        else claim.family
+        else claim.family and claim.family.name
         if family == "auto"
         else family
     )
-    if name not in LAWS:
+    if name not in DISTRIBUTIONS:
         law = f"the {name} law, which is not supported" if name else "no law of y"
         raise ValueError(
             f"{claim.name} claims {law}. "
-            f"Pass family, one of {', '.join(LAWS)}, or give the model a predict_distribution."
+            f"Pass family, one of {', '.join(DISTRIBUTIONS)}, or give the model a "
+            "predict_distribution."
         )
     if family not in ("auto", name):
         raise ValueError(
@@ -59,17 +61,17 @@ def outcome_of(name: str | None, sample: Sample, y: Array) -> Array:
         if not is_whole(sample.trials):
             raise ValueError("The binomial family needs whole numbers of trials. Correct them.")
     if name is not None:
-        LAWS[name].check_support(y)
+        FAMILIES[name].check_support(y)
         if name != "binomial" and y.size > 1 and not np.ptp(y):
             raise ValueError(f"y is {y[0]:g} in every row, so no law can be fitted. Check y.")
-    return y.round() if name and LAWS[name].is_count else y
+    return y.round() if name and FAMILIES[name].is_count else y
 
 
 def law_moments(estimator: Any, sample: Sample, family: str) -> Moments:
     """A model that gives its own law gets no scores, so rows are held out from it."""
     chain = unwrap(estimator)
     if (name := family_of(estimator, family)) is not None:
-        subject = f"the {LAWS[name].words} law of y{chain.claim.scale}"
+        subject = f"the {FAMILIES[name].words} law of y{chain.claim.scale}"
         return replace(compute_moments(estimator, sample), subject=subject)
     if sample.offset is not None:
         raise ValueError("A model's own distribution cannot honour offset. Make it a column of X.")
@@ -91,7 +93,7 @@ def default_for(family: str, sample: Sample | None) -> Any:
         y = sample.y
         counts = y.dtype.kind in "iuf" and y.min() >= 0 and y.any() and is_whole(y)
         family = "binomial" if sample.trials is not None else "poisson" if counts else "normal"
-    if family in ("normal", "binomial") or family not in LAWS:
+    if family in ("normal", "binomial") or family not in DISTRIBUTIONS:
         return default_model(family == "binomial", sample)
     # The slight penalty only settles columns that repeat each other.
     model = GammaRegressor if family in ("gamma", "inverse_gaussian") else PoissonRegressor
@@ -107,7 +109,7 @@ def as_shares(estimator: Any, y: Any, family: str) -> tuple[Any, Array | None]:
     if not (counted and family in ("auto", "binomial") and np.asarray(y).shape[1:] == (2,)):
         return y, None
     counts = np.asarray(y, dtype=float)
-    LAWS["binomial"].check_support(counts)
+    FAMILIES["binomial"].check_support(counts)
     if not (trials := counts.sum(axis=1)).all():
         raise ValueError("Some rows have no successes and no failures. Drop them.")
     return counts[:, 0] / trials, trials

@@ -131,7 +131,7 @@ class Mender:
             start = None if self._first and not self.problem.absorbed else moments.index[:, 0]
             if refitted := refit(moments, sample, design, start):
                 if likelihood := Likelihood.of(refitted):
-                    losses = likelihood.deviance(moments.target, refitted.fitted)[0]
+                    losses = likelihood.family.deviance(moments.target, refitted.fitted)[0]
                 else:
                     losses = -2 * np.log(
                         np.sum(moments.target * refitted.fitted, axis=0).clip(min=1e-300)

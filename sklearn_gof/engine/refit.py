@@ -12,12 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 from ..adapters import adapt, train, unwrap
 from ..bootstrap import Draws, MultiplierDraws, OutcomeDraws, Projection, over_draws
 from ..exceptions import SpecificationWarning, warn
+from ..families import solve_on
 from ..inputs import Sample, generator
 from ..kernels import Kernel
 from ..models import Whitening
 from ..moments import Moments, compute_moments
 from ..numerics import Array, blocks, run_tasks
-from .glm import Likelihood, dense, solve_on
+from .glm import Likelihood, dense
 from .problem import Problem
 from .resampling import orthogonal_projection
 from .settings import Settings
@@ -109,7 +110,7 @@ class _Refitter:
         solve = partial(solve_on, self._basis)
         index = likelihood.fit(solve, y, weights, moments.index[:, 0])
         residuals, slope = weights * (y - likelihood.mean(index)), likelihood.slope(index)
-        residuals -= weights * slope * solve(weights * slope**2, slope * residuals)
+        residuals -= weights * slope * solve(slope * residuals, weights * slope**2)
         return self.measure(residuals[None]), 0
 
     def __call__(self, numbers: range) -> tuple[Array, int]:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..exceptions import warn
+from ..families import BINOMIAL
 from ..inputs import cluster_codes
 from ..models import Whitening
 from ..moments import indicator_sets, is_too_costly
@@ -115,7 +116,7 @@ def _absorb(problem: Problem, likelihood: Likelihood, runs: list[slice]) -> Prob
     basis = Whitening(others, weights, moments.form.intercept).basis
     full = sparse.hstack([design[:, absorbed], sparse.csc_matrix(basis)], format="csr")
 
-    def solve(working: Array, scores: Array) -> Array:
+    def solve(scores: Array, working: Array) -> Array:
         gram = (full.T @ full.multiply(working[0][:, None])).tocsc()
         gram += sparse.diags(1e-10 * gram.diagonal() + 1e-300)
         return (
@@ -129,7 +130,7 @@ def _absorb(problem: Problem, likelihood: Likelihood, runs: list[slice]) -> Prob
     largest = design[:, max(runs, key=lambda run: run.stop - run.start)].tocsr()
     labels = cluster_codes(largest @ np.arange(1, largest.shape[1] + 1))
     slope = likelihood.slope(index)
-    working = weights * slope**2 / likelihood.variance(likelihood.mean(index))
+    working = weights * slope**2 / likelihood.family.variance(likelihood.mean(index))
     totals = np.maximum(np.bincount(labels, working), 1e-300)[labels]
     within = (
         basis
@@ -138,7 +139,7 @@ def _absorb(problem: Problem, likelihood: Likelihood, runs: list[slice]) -> Prob
     )
     within = within[:, np.abs(within).max(axis=0) > 1e-6]
     fit = at_index(likelihood, moments, index, within if within.size else 0 * basis[:, :1], False)
-    if likelihood.binomial:
+    if likelihood.family == BINOMIAL:
         # Noise in a level's own coefficient biases the residuals (Cox and Snell, 1968).
         bias = working / totals * (0.5 - fit.fitted[0]) * (totals > 1e-6)
         bias -= slope * np.bincount(labels, weights * bias)[labels] / totals

@@ -9,9 +9,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..exceptions import warn
+from ..families import Maximum, Objective, maximize
 from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
 from ..numerics import Array, orthonormalizer_of, row_blocks
-from ._newton import Maximum, Objective, maximize
 
 
 class Whitening:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..families import Maximum, assemble, maximize
+from ..families.tilting import ETA, GAMMA, PHI, Expansion, Tilting, softplus
 from ..numerics import Array
-from ._families import ETA, GAMMA, PHI, Expansion, Family, softplus
-from ._newton import Maximum, assemble, maximize
 
 
 class Tallies(NamedTuple):
@@ -28,7 +28,7 @@ class JointLikelihood:
     the log dispersion if the family has one.
     """
 
-    family: Family
+    family: Tilting
     propensity: Array
     outcome: Array
 

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..families import PROBIT, assemble, maximize
 from ..inputs import as_table, column_positions
 from ..numerics import Array
 from ._base import GradientMixin, LikelihoodClassifier, Whitening, with_ones
-from ._links import LINKS
-from ._newton import assemble, maximize
-
-_NORMAL = LINKS["probit"]
 
 
 class ProbitRegression(LikelihoodClassifier, GradientMixin):
@@ -73,15 +70,15 @@ class ProbitRegression(LikelihoodClassifier, GradientMixin):
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class."""
         index = self.decision_function(X)
-        return _NORMAL.cdf(np.column_stack([-index, index]))
+        return PROBIT.mean(np.column_stack([-index, index]))
 
     def _gradient(self, design: Array, shifted: Array) -> Array:
-        return _NORMAL.pdf(self._index(design))[:, None] * with_ones(shifted, self.fit_intercept)
+        return PROBIT.slope(self._index(design))[:, None] * with_ones(shifted, self.fit_intercept)
 
 
 def _probit_objective(basis: Array, sign: Array, weights: Array) -> Any:
     def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
-        value, first, second = _NORMAL.binary_terms(theta @ basis.T, sign)
+        value, first, second = PROBIT.binary_terms(theta @ basis.T, sign)
         return value @ weights, *assemble([basis], [weights * first], {(0, 0): weights * second})
 
     return objective
@@ -136,7 +133,7 @@ class HeteroskedasticProbit(ProbitRegression):
         def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
             shrink = np.exp(-theta[:, p:] @ spread.T)
             index = (theta[:, :p] @ basis.T) * shrink
-            value, first, second = _NORMAL.binary_terms(index, sign)
+            value, first, second = PROBIT.binary_terms(index, sign)
             first, second = weights * first, weights * second
             mixed = second * index + first
             curvature = {(0, 0): second * shrink**2, (0, 1): -mixed * shrink, (1, 1): mixed * index}
@@ -159,4 +156,4 @@ class HeteroskedasticProbit(ProbitRegression):
         index = self._index(design)[:, None]
         location = self._shrink(design)[:, None] * with_ones(shifted, self.fit_intercept)
         scale = -index * (design[:, self._in_scale] - self.scale_mean_)
-        return _NORMAL.pdf(index) * np.hstack([location, scale])
+        return PROBIT.slope(index) * np.hstack([location, scale])

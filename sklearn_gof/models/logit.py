@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, softmax
 
+from ..families import assemble
 from ..inputs import read_offset
 from ..numerics import Array, blocks
 from ._base import LikelihoodClassifier, Whitening
-from ._newton import assemble
 
 # With more classes, one large product is faster than one for each pair of them.
 _FEW_CLASSES = 5

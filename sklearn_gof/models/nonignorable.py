@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from ..exceptions import warn
+from ..families import FAMILIES, tilting
 from ..inputs import (
     TableEncoder,
     as_table,
@@ -20,19 +21,18 @@ from ..inputs import (
     take_rows,
 )
 from ..numerics import Array, jacobian
-from . import _families
 from ._base import TableModel, Whitening, numeric_outcome, report_convergence, with_ones
 from ._joint_likelihood import JointLikelihood, Tallies
 from .least_squares import LeastSquares
 from .logit import LogitRegression
 
-_FAMILIES = {
-    linear_model.LogisticRegression: _families.Binary,
-    LogitRegression: _families.Binary,
-    linear_model.LinearRegression: _families.Normal,
-    LeastSquares: _families.Normal,
-    linear_model.GammaRegressor: _families.Gamma,
-    linear_model.PoissonRegressor: _families.Poisson,
+_OUTCOME_MODELS = {
+    linear_model.LogisticRegression: "binomial",
+    LogitRegression: "binomial",
+    linear_model.LinearRegression: "normal",
+    LeastSquares: "normal",
+    linear_model.GammaRegressor: "gamma",
+    linear_model.PoissonRegressor: "poisson",
 }
 
 
@@ -147,23 +147,31 @@ class NonignorableLogisticModel(TableModel):
             final = final[-1]
         if final is None:
             final = LogitRegression() if values.size == 2 else LeastSquares()
-        if type(final) not in _FAMILIES:
+        if type(final) not in _OUTCOME_MODELS:
             raise ValueError(
                 "The outcome model must be LogisticRegression, LinearRegression, GammaRegressor or "
                 f"PoissonRegressor, or a Pipeline that ends in one; got {type(final).__name__}."
             )
-        self._family = _FAMILIES[type(final)]()
+        self._family = FAMILIES[_OUTCOME_MODELS[type(final)]].tilting()
         self.family_, self._origin, self._unit = self._family.name, 0.0, 1.0
         if values.size < 2 or (self.family_ == "binary" and values.size > 2):
             raise ValueError(
-                f"A {self.family_} outcome must vary over {self._family.support}, but the observed "
+                f"A {self.family_} outcome must vary ({self._values}), but the observed "
                 f"y has {values.size} distinct value(s). Check y, or choose another outcome model."
             )
         if self.family_ == "binary":
             self.classes_ = values
-        elif final.fit_intercept and self._family.contains(numeric_outcome(seen)):
+        elif final.fit_intercept and self._support.contains(numeric_outcome(seen)).all():
             self._origin, self._unit = self._family.standardization(numeric_outcome(seen))
         return bool(final.fit_intercept)
+
+    @property
+    def _support(self) -> Any:
+        return next(f.support for f in FAMILIES.values() if f.tilting is type(self._family))
+
+    @property
+    def _values(self) -> str:
+        return "two classes" if self.family_ == "binary" else self._support.words
 
     def read_outcome(self, y: Array) -> tuple[Array, Array]:
         """Which outcomes are observed, and all of them on the likelihood's own scale."""
@@ -172,10 +180,10 @@ class NonignorableLogisticModel(TableModel):
         if self.family_ == "binary":
             valid, seen = bool(np.isin(seen, self.classes_).all()), seen == self.classes_[1]
         else:
-            valid = self._family.contains(numeric_outcome(seen))
+            valid = self._support.contains(numeric_outcome(seen)).all()
         if not valid:
             raise ValueError(
-                f"y is outside the range of the {self.family_} family ({self._family.support}). "
+                f"y is outside the range of the {self.family_} family ({self._values}). "
                 "Correct it, or choose another outcome model."
             )
         scaled[observed] = (seen.astype(float) - self._origin) / self._unit
@@ -257,8 +265,8 @@ class NonignorableLogisticModel(TableModel):
         """The derivative of c in gamma is the mean among the missing, and at 0 the observed."""
         _, eta, gamma, phi = likelihood.indices(theta[None])
         odds = likelihood.log_odds(theta[None])
-        seen = self._family.tilt(eta, 0 * gamma, phi).first[_families.GAMMA]
-        means = seen + expit(odds.value) * (odds.first[_families.GAMMA] - seen)
+        seen = self._family.tilt(eta, 0 * gamma, phi).first[tilting.GAMMA]
+        means = seen + expit(odds.value) * (odds.first[tilting.GAMMA] - seen)
         return self._origin + self._unit * means[0]
 
     def likelihood(self, X: Any) -> tuple[JointLikelihood, Array]:

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..families import LINKS, assemble
 from ..inputs import check_choice
 from ..numerics import Array
 from ._base import GradientMixin, LikelihoodClassifier, Whitening
-from ._links import LINKS
-from ._newton import assemble
 
 
 class OrdinalRegression(LikelihoodClassifier, GradientMixin):
@@ -52,7 +51,7 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "OrdinalRegression":
         """Maximise the likelihood."""
-        check_choice("link", self.link, LINKS)
+        check_choice("link", self.link, ("logit", "probit"))
         design, codes, weights = self._read_classes(X, y, sample_weight)
         labels = self.classes_.tolist()
         order = list(self._declared_order or labels if self.order is None else self.order)
@@ -60,7 +59,8 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
             raise ValueError(f"order must list every class in y, {labels}; got {order}.")
         self._ranks = np.argsort(np.argsort([order.index(label) for label in labels]))
         self.order_ = self.classes_[np.argsort(self._ranks)]
-        ranks, n_cuts, link = self._ranks[codes], len(labels) - 1, LINKS[self.link]
+        ranks, n_cuts = self._ranks[codes], len(labels) - 1
+        link: Any = LINKS[self.link]
 
         whitening = Whitening(design, weights, intercept=True)
         cuts = np.eye(n_cuts + 2)[:, 1:-1]  # the outermost two are infinite, not parameters
@@ -71,11 +71,11 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
             high, low = theta @ upper.T, theta @ lower.T
             mass = _interval(link, np.where(bottom, -np.inf, low), np.where(top, np.inf, high))
             mass = np.where(weights > 0, mass, 1.0)
-            up, down = link.pdf(high) * ~top / mass, -link.pdf(low) * ~bottom / mass
+            up, down = link.slope(high) * ~top / mass, -link.slope(low) * ~bottom / mass
             second = {
-                (0, 0): weights * up * (link.log_slope(high) - up),
+                (0, 0): weights * up * (link.log_density_slope(high) - up),
                 (0, 1): -weights * up * down,
-                (1, 1): weights * down * (link.log_slope(low) - down),
+                (1, 1): weights * down * (link.log_density_slope(low) - down),
             }
             gradient, hessian = assemble([upper, lower], [weights * up, weights * down], second)
             # Both indices depend on the same parameters, so their blocks add.
@@ -83,7 +83,7 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
             return np.log(mass) @ weights, gradient.reshape(1, 2, p).sum(axis=1), folded
 
         shares = np.bincount(ranks, weights) + 1e-9
-        start = link.quantile(np.cumsum(shares)[:-1] / shares.sum())
+        start = link.inverse(np.cumsum(shares)[:-1] / shares.sum())
         theta = self._maximize(objective, np.concatenate([start, np.zeros(p - n_cuts)]))
         self.coef_, self._origin = whitening.rotation @ theta[n_cuts:], whitening.origin
         self.thresholds_ = theta[:n_cuts] + self._origin @ self.coef_
@@ -102,7 +102,7 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
     def _gradient(self, design: Array, shifted: Array) -> Array:
         """With respect to the thresholds, then the coefficients."""
         n_cuts = self.thresholds_.size
-        density = LINKS[self.link].pdf(self.thresholds_ - (design @ self.coef_)[:, None])
+        density = LINKS[self.link].slope(self.thresholds_ - (design @ self.coef_)[:, None])
         by_cut = (np.eye(n_cuts + 1, n_cuts) - np.eye(n_cuts + 1, n_cuts, -1)) * density[:, None, :]
         by_coef = -by_cut.sum(axis=2, keepdims=True) * shifted[:, None, :]
         return np.concatenate([by_cut, by_coef], axis=2)[:, self._ranks]
@@ -111,4 +111,4 @@ class OrdinalRegression(LikelihoodClassifier, GradientMixin):
 def _interval(link: Any, low: Array, high: Array) -> Array:
     """F(high) - F(low), taken in whichever tail keeps its digits."""
     flip = np.where(low > 0, -1.0, 1.0)
-    return flip * (link.cdf(flip * high) - link.cdf(flip * low))
+    return flip * (link.mean(flip * high) - link.mean(flip * low))

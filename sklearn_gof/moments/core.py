@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters import Adapter, Chain, predictions, supplies_gradient, unwrap
+from ..families import BINOMIAL
 from ..inputs import Sample, as_table, take_rows
 from ..numerics import Array, RowSource
 from .forms import LinearForm, is_too_costly, linear_form
@@ -156,9 +157,9 @@ def predict(estimator: Any, X: Any, offset: Array | None = None) -> Prediction:
         scores=none,
         index=index,
         classes=classes,
-        power=claim.power,
-        overdispersion=claim.overdispersion,
-        shares=claim.family == "binomial" and classes is None,
+        power=claim.working_family.power,
+        overdispersion=claim.working_family.overdispersion,
+        shares=claim.family == BINOMIAL and classes is None,
     )
     if claim.form == "constant":
         ones = [np.ones((len(fitted), 1))] * fitted.shape[1]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..adapters import TWO_CLASS_SOFTMAX, Adapter, Claim, Link, Softmax
+from ..adapters import Adapter, Claim
+from ..families.links import TWO_CLASS_SOFTMAX, Link, Softmax
 from ..numerics import Array
 from .scores import IndexScores
 

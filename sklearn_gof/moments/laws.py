@@ -8,10 +8,10 @@ import numpy as np
 from scipy import optimize, special
 
 from ..adapters import Chain
+from ..families import FAMILIES, Family
 from ..inputs import Sample, take_rows
 from ..numerics import Array, Rows, RowSource, orthonormalizer
 from .core import Moments
-from .families import LAWS, LawFamily
 from .scores import IndexScores
 
 # Further parameters are estimated on at most so many rows. A scoring step does the rest.
@@ -57,7 +57,7 @@ class FamilyLaw(Law):
     ``holds_counts`` is whether that share moves with the counts' mean held, not the whole mean.
     """
 
-    family: LawFamily
+    family: Family
     mean: Array
     free: Mapping[str, Any]
     trials: Array | None = None
@@ -77,7 +77,7 @@ class FamilyLaw(Law):
     def unit(self, rows: Rows) -> Array:
         """The change in the mean that counts as a step of one."""
         mean = self.mean[rows]
-        if self.family == LAWS["normal"]:
+        if self.family == FAMILIES["normal"]:
             return np.full(mean.size, np.exp(self.free["dispersion"] / 2))
         return mean if self.trials is None else mean * (1 - mean)
 
@@ -94,7 +94,7 @@ class FamilyLaw(Law):
             if name == "zeros" and self.holds_counts:
                 mean = mean * special.expit(-free[name]) / special.expit(-before)
         trials = {} if self.trials is None else {"trials": self.trials[rows]}
-        return self.family.make(mean, **_natural(free), **trials)
+        return self.family.distribution(mean, **_natural(free), **trials)
 
     def scores(self, rows: Rows, y: Array) -> tuple[list[Array], Array]:
         """By central differences."""
@@ -132,8 +132,8 @@ class FamilyLaw(Law):
             return -float(np.nan_to_num(value, nan=-1e100, neginf=-1e100)), -np.nan_to_num(gradient)
 
         start, least = [self.free[name] for name in names], -np.inf
-        if self.family.is_count and self.family.power:
-            least = np.log(_LEAST_EXTRA / np.mean(self.mean ** (self.family.power - 1)))
+        if self.family.is_count and self.family.dispersion_power:
+            least = np.log(_LEAST_EXTRA / np.mean(self.mean ** (self.family.dispersion_power - 1)))
         limits = {"zeros": (-7.0, 7.0), "power": (-3.0, 3.0)}
         bounds = [
             limits.get(name) or (max(least, value - 12), value + 12)
@@ -180,7 +180,7 @@ class _Scaled:
 
 def law_of(name: str, moments: Moments, sample: Sample, chain: Chain, y: Array) -> FamilyLaw:
     """The family's law around the model's mean. ``y`` is the outcome in counts or amounts."""
-    family, mean, free = LAWS[name], moments.fitted[0], dict[str, Any]()
+    family, mean, free = FAMILIES[name], moments.fitted[0], dict[str, Any]()
     if name == "binomial":
         mean = mean.clip(1e-12, 1 - 1e-12)
     elif name != "normal" and mean.min() <= 0:
@@ -188,10 +188,10 @@ def law_of(name: str, moments: Moments, sample: Sample, chain: Chain, y: Array) 
             f"The model predicts {mean.min():g} for some rows, and the {family.words} family needs "
             "a positive mean. Use a model with a log link, such as PoissonRegressor."
         )
-    power, names = family.power, []
+    power, names = family.dispersion_power, []
     if name == "tweedie":
-        claimed = chain.claim.family == name and 1 < chain.claim.power < 2
-        power = chain.claim.power if claimed else 1.5
+        claimed = 1 < chain.claim.working_family.power < 2
+        power = chain.claim.working_family.power if claimed else 1.5
         free["power"], names = special.logit(power - 1), ["power"] * (not claimed)
     if power is not None:
         excess = np.mean((y - mean) ** 2 / mean**power)

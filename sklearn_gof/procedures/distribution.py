@@ -5,8 +5,9 @@ from typing import Any
 
 from ..base import BaseSpecificationTest
 from ..engine import LawProblem, Problem, arrange_for_law, as_shares, default_for, law_moments
+from ..families import DISTRIBUTIONS
 from ..inputs import Sample, check_choice
-from ..moments import LAWS, Moments
+from ..moments import Moments
 from ..result import SpecificationResult
 from ._docs import documented
 
@@ -87,7 +88,7 @@ class DistributionTest(BaseSpecificationTest):
 
     def _check_options(self) -> None:
         super()._check_options()
-        check_choice("family", self.family, ("auto", *LAWS))
+        check_choice("family", self.family, ("auto", *DISTRIBUTIONS))
 
     def _default_estimator(self, sample: Sample | None) -> Any:
         return default_for(self.family, sample)

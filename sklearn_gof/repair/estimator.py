@@ -238,7 +238,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         if offset is not None and is_classifier(self):
             return float(accuracy_score(y, predictions, sample_weight=sample_weight))
         if offset is not None:
-            power = unwrap(self.estimator_).claim.power
+            power = unwrap(self.estimator_).claim.working_family.power
             return float(d2_tweedie_score(y, predictions, sample_weight=sample_weight, power=power))
         if self._has_offset:
             raise ValueError("The model was fitted with an offset. Pass it to score too.")

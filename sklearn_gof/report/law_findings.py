@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from ..engine import Fault, LawProblem, jump
-from ..moments import LAWS
+from ..families import DISTRIBUTIONS
 from ..numerics import Array
 from ..result import SpecificationResult
 from .findings import Finding
@@ -76,7 +76,7 @@ def _zeros(posed: LawProblem, fault: Fault, residuals: Array) -> tuple[str, str]
         return f"the zeros are in the wrong rows, with {counts} in all", hurdle
     if fault.z < 0:
         return f"too few zeros: {counts}", hurdle if seen else "a zero-truncated family"
-    inflatable = f"zero_inflated_{posed.family}" in LAWS
+    inflatable = f"zero_inflated_{posed.family}" in DISTRIBUTIONS
     return (
         f"too many zeros: {counts}",
         f"a zero-inflated family, or {hurdle}" if inflatable else hurdle,

@@ -40,8 +40,9 @@ from ..engine import (
     quantile_omnibus,
     read_rows,
 )
+from ..families import DISTRIBUTIONS
 from ..inputs import Sample, check_choice, generator, is_missing, read_sample
-from ..moments import LAWS, Moments, QuantileMoments, quantile_moments
+from ..moments import Moments, QuantileMoments, quantile_moments
 from ..procedures import DistributionTest
 from ..result import SpecificationResult
 from .coverage import Coverage
@@ -203,7 +204,7 @@ def pose_law(
     estimator: Any, X: Any, y: Any, family: str, settings: Settings, **metadata: Any
 ) -> Problem:
     """Use a fitted estimator as it is, and fit a clone of any other."""
-    check_choice("family", family, ("auto", *LAWS))
+    check_choice("family", family, ("auto", *DISTRIBUTIONS))
     estimator = as_estimator(inner_model(estimator))
     y, trials = as_shares(estimator, y, family)
     sample = read_rows(estimator, X, y, **metadata)

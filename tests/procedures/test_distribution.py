@@ -17,7 +17,7 @@ import sklearn_gof as gof
 from benchmarks.distribution import STRONG, TRUE, poisson_design
 from sklearn_gof import DistributionTest, check_distribution
 from sklearn_gof.engine.distribution import legendre
-from sklearn_gof.moments.families import Tweedie
+from sklearn_gof.families.distributions import Tweedie
 from tests.data import assert_uniform
 from tests.reference.searches import deans_score, mean_legendre
 

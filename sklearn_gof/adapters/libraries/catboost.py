@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...families import LOG
 from ...numerics import Array
 from ..base import Adapter
 from ..claim import Claim
@@ -62,7 +63,7 @@ class CatBoost(Adapter):
         """Every class's probability, or the means or quantiles."""
         if self.claim.predicts == "probabilities":
             return self.model.predict_proba(X)
-        logged = self.claim.family in ("poisson", "tweedie")
+        logged = LOG in self.claim.links
         return self.model.predict(X, prediction_type="Exponent" if logged else "RawFormulaVal")
 
     def misreads(self, labels: set[str]) -> bool:

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...families import BINOMIAL, FAMILIES, LINKS, Link, tweedie_family
 from ...inputs import Sample
 from ...numerics import Array
 from ..base import Adapter
-from ..claim import ROBUST_CENTRE, Claim, tweedie_family
-from ..links import IDENTITY, LOG, LOGIT, Link
-
-_LINKS = {"IdentityLink": IDENTITY, "LogLink": LOG, "LogitLink": LOGIT}
-_POWERS = {"Normal": 0.0, "Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
+from ..claim import ROBUST_CENTRE, Claim
 
 
 def _by_column(function: Callable[[Array], Array], index: Array) -> Array:
@@ -31,7 +28,7 @@ class Glum(Adapter):
         model = self.model
         law, own = model.family_instance, model.link_instance
         family, name = type(law).__name__.removesuffix("Distribution"), type(own).__name__
-        link = _LINKS.get(name) or Link(
+        link = LINKS.get(name.removesuffix("Link").lower()) or Link(
             name, partial(_by_column, own.inverse), partial(_by_column, own.inverse_derivative)
         )
         claim = Claim(
@@ -43,20 +40,23 @@ class Glum(Adapter):
             penalised=bool(np.any(model.alpha) or model.alpha_search),
         )
         if family == "Binomial":
-            return replace(claim, predicts="probabilities", family="binomial")
+            return replace(claim, predicts="probabilities", family=BINOMIAL)
         if family == "NegativeBinomial":
+            theta = float(law.theta)
             return replace(
-                claim, power=1.0, overdispersion=float(law.theta), family="negative_binomial"
+                claim, family=replace(FAMILIES["negative_binomial"], overdispersion=theta)
             )
-        if family not in _POWERS and family != "Tweedie":
-            return claim.cautioned(ROBUST_CENTRE.format(f"The family {family}"))
-        power = _POWERS[family] if family in _POWERS else float(law.power)
-        return replace(claim, power=power, family=tweedie_family(power))
+        if family in ("Tweedie", "Normal", "Poisson", "Gamma", "InverseGaussian"):
+            own = {"InverseGaussian": "inverse_gaussian"}.get(family, family.lower())
+            return replace(
+                claim, family=tweedie_family(float(getattr(law, "power", FAMILIES[own].power)))
+            )
+        return claim.cautioned(ROBUST_CENTRE.format(f"The family {family}"))
 
     def predict(self, X: Any) -> Array:
         """The mean, or both classes' probabilities."""
         mean = self.model.predict(X)
-        return np.column_stack([1 - mean, mean]) if self.claim.family == "binomial" else mean
+        return np.column_stack([1 - mean, mean]) if self.claim.family == BINOMIAL else mean
 
     def misreads(self, labels: set[str]) -> bool:
         """Without a formula, glum takes only a frame's own categories."""
@@ -85,7 +85,7 @@ class Glum(Adapter):
     def align(self, sample: Sample) -> Sample:
         """A binomial model's shares are successes out of one trial."""
         y = sample.y
-        if self.claim.family != "binomial" or y.dtype.kind != "f" or np.isin(y, (0, 1)).all():
+        if self.claim.family != BINOMIAL or y.dtype.kind != "f" or np.isin(y, (0, 1)).all():
             return sample
         if y.min() < 0 or y.max() > 1:
             raise ValueError(

@@ -8,13 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...families import BINOMIAL, FAMILIES, LINKS, Link
 from ...numerics import Array
 from ..base import Adapter
-from ..claim import UNKNOWN_OBJECTIVE, Claim, tweedie_family
-from ..links import IDENTITY, LOG, LOGIT, Link
-
-_LINKS = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
-_POWERS = {"normal": 0.0, "poisson": 1.0, "gamma": 2.0, "inv_gauss": 3.0}
+from ..claim import UNKNOWN_OBJECTIVE, Claim
 
 
 def _by_column(function: Callable[..., Array], law: Any, index: Array) -> Array:
@@ -38,7 +35,7 @@ class PyGAM(Adapter):
     def _claim(self) -> Claim:
         model, name = self.model, type(self.model).__name__
         law, own = str(model.distribution), str(model.link)
-        link = _LINKS.get(own) or Link(
+        link = LINKS.get(own) or Link(
             own,
             partial(_by_column, getattr(model.link, "mu", None), model.distribution),  # type: ignore[arg-type]
             partial(_slope, model.link, model.distribution),
@@ -47,8 +44,8 @@ class PyGAM(Adapter):
         if getattr(model, "expectile", 0.5) != 0.5:
             return claim.cautioned(UNKNOWN_OBJECTIVE.format(name, f"expectile {model.expectile}"))
         if law == "binomial":
-            return replace(claim, predicts="probabilities", family="binomial")
-        return replace(claim, power=_POWERS[law], family=tweedie_family(_POWERS[law]))
+            return replace(claim, predicts="probabilities", family=BINOMIAL)
+        return replace(claim, family=FAMILIES[law.replace("inv_gauss", "inverse_gaussian")])
 
     def fit(self, X: Any, y: Array, **keywords: Any) -> Any:
         """A fitted copy. scikit-learn's ``clone`` would lose the terms."""
@@ -60,7 +57,7 @@ class PyGAM(Adapter):
     def predict(self, X: Any) -> Array:
         """The mean for an exposure of one, or both classes' probabilities."""
         mean = self.model.predict_mu(np.asarray(X, dtype=float))
-        return np.column_stack([1 - mean, mean]) if self.claim.family == "binomial" else mean
+        return np.column_stack([1 - mean, mean]) if self.claim.family == BINOMIAL else mean
 
     def design(self, X: Any) -> Any:
         """The basis."""

@@ -15,11 +15,12 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import AdaBoostRegressor
 from sklearn.multiclass import OneVsRestClassifier
 
+from ...families import BINOMIAL, FAMILIES, IDENTITY, LOG, LOGIT, NORMAL, SOFTMAX, tweedie_family
+from ...families.links import ONE_VERSUS_REST, TWO_CLASS_SOFTMAX
 from ...models import LinearQuantileProcess
 from ...numerics import Array
 from ..base import Adapter, adapt
-from ..claim import ROBUST_CENTRE, Claim, tweedie_family
-from ..links import IDENTITY, LOG, LOGIT, ONE_VERSUS_REST, SOFTMAX, TWO_CLASS_SOFTMAX
+from ..claim import ROBUST_CENTRE, Claim
 
 _PENALISED = (
     lm.Ridge,
@@ -64,7 +65,7 @@ class ScikitLearn(Adapter):
         if isinstance(model, _ROBUST):
             return claim.cautioned(ROBUST_CENTRE.format(claim.name))
         if isinstance(model, DummyRegressor) and model.strategy == "mean":
-            return replace(claim, form="constant", links=(IDENTITY,), family="normal")
+            return replace(claim, form="constant", links=(IDENTITY,), family=NORMAL)
         if isinstance(model, DummyClassifier | DummyRegressor):
             return replace(claim, form="constant" if model.strategy == "prior" else "free")
         intercept = bool(getattr(getattr(model, "estimator", model), "fit_intercept", True))
@@ -72,7 +73,7 @@ class ScikitLearn(Adapter):
         penalised = bool(np.any(getattr(model, "alpha", 0)))
         if self._is_logit(model):
             weak = getattr(model, "penalty", "") is None or getattr(model, "C", 1) >= 1e6
-            return replace(linear, links=_LOGITS, family="binomial", penalised=not weak)
+            return replace(linear, links=_LOGITS, family=BINOMIAL, penalised=not weak)
         if isinstance(model, lm.QuantileRegressor):
             return replace(linear.at_levels(model.quantile), penalised=penalised)
         if isinstance(model, lm.HuberRegressor):
@@ -84,7 +85,7 @@ class ScikitLearn(Adapter):
             isinstance(model, lm.SGDRegressor) and loss == "squared_error"
         ):
             return replace(
-                linear, family="normal", penalised=not isinstance(model, lm.LinearRegression)
+                linear, family=NORMAL, penalised=not isinstance(model, lm.LinearRegression)
             )
         if isinstance(model, lm.PoissonRegressor | lm.GammaRegressor | lm.TweedieRegressor):
             power = float(getattr(model, "power", 1 + isinstance(model, lm.GammaRegressor)))
@@ -94,13 +95,11 @@ class ScikitLearn(Adapter):
                 if link == "identity" or (link == "auto" and power <= 0)
                 else (LOG, IDENTITY)
             )
-            return replace(
-                linear, links=links, power=power, family=tweedie_family(power), penalised=penalised
-            )
+            return replace(linear, links=links, family=tweedie_family(power), penalised=penalised)
         if loss in ("poisson", "gamma"):
-            return replace(claim, family=loss, links=(LOG,))
+            return replace(claim, family=FAMILIES[loss], links=(LOG,))
         if loss == "squared_error" or getattr(model, "criterion", None) == "squared_error":
-            return replace(claim, family="normal", links=(IDENTITY,))
+            return replace(claim, family=NORMAL, links=(IDENTITY,))
         return claim
 
     @classmethod
@@ -137,7 +136,7 @@ class ScikitLearn(Adapter):
     def for_more_columns(self, full_rank: bool) -> Any:
         """L-BFGS stops short on correlated columns. Newton's method needs a unique optimum."""
         copy = clone(self.model)
-        if getattr(copy, "solver", None) != "lbfgs" or self.claim.family == "normal":
+        if getattr(copy, "solver", None) != "lbfgs" or self.claim.family == NORMAL:
             return copy
         if full_rank or self.claim.penalised:
             return copy.set_params(solver="newton-cholesky")

@@ -6,10 +6,10 @@ from typing import Any
 from sklearn.base import clone
 
 from ... import models
+from ...families import BINOMIAL, IDENTITY, LOGIT, NORMAL, SOFTMAX
 from ...numerics import Array
 from ..claim import Claim, FirstStage, Gradient
 from ..given import GivenPredictions
-from ..links import IDENTITY, LOGIT, SOFTMAX
 from ..protocol import as_levels
 from ..response import ResponseModel
 from .sklearn import ScikitLearn
@@ -28,13 +28,13 @@ class Native(ScikitLearn):
             claim, form="linear", intercept=bool(getattr(model, "fit_intercept", True))
         )
         if isinstance(model, models.LogitRegression):
-            return replace(linear, links=(LOGIT, SOFTMAX), family="binomial")
+            return replace(linear, links=(LOGIT, SOFTMAX), family=BINOMIAL)
         if isinstance(model, models.LeastSquares):
-            return replace(linear, links=(IDENTITY,), family="normal")
+            return replace(linear, links=(IDENTITY,), family=NORMAL)
         if isinstance(model, models.LinearQuantileProcess):
             return replace(linear, links=(IDENTITY,), penalised=model.alpha > 0)
         if isinstance(model, models.NonlinearRegression):
-            return replace(claim, family="normal")
+            return replace(claim, family=NORMAL)
         if isinstance(model, ResponseModel):
             return replace(
                 claim, name="the propensity model", subject="the chance that y is observed,"

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ...families import BINOMIAL, FAMILIES, IDENTITY, LINKS, LOGIT, SOFTMAX, Link, tweedie_family
 from ...inputs import Sample, column_names
 from ...numerics import Array, jacobian
 from ..base import Adapter, ForeignModel, adapt, predictions
-from ..claim import Claim, Gradient, tweedie_family
-from ..links import IDENTITY, LOG, LOGIT, SOFTMAX, Link
+from ..claim import Claim, Gradient
 from ..protocol import as_levels
 from .statsmodels_matching import Matching
 
@@ -26,7 +26,7 @@ _MODELS = (
     *("OLS", "WLS", "GLM", "GEE", "RLM", "QuantReg", "MNLogit", "OrderedModel"),
     *(*_BINARY, *_COUNTS, *_INFLATED),
 )
-_POWERS = {"Gaussian": 0.0, "Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
+_FAMILY_NAMES = {"Poisson": "poisson", "Gamma": "gamma", "InverseGaussian": "inverse_gaussian"}
 # QuantReg iterates to a tolerance, and so only nearly passes through its rows.
 _QUANTREG_TOLERANCE = 1e-4
 
@@ -50,7 +50,7 @@ class StatsmodelsAdapter(ForeignModel):
     @property
     def power(self) -> float:
         """The power of the mean to which the variance is proportional."""
-        return adapt(self).claim.power
+        return adapt(self).claim.working_family.power
 
     def linear_index(self, X: Any) -> Array:
         """A one-to-one function of the model's index or indices."""
@@ -110,8 +110,8 @@ class Statsmodels(Adapter):
             return SOFTMAX if self.classes.size > 2 else LOGIT
         own = getattr(getattr(self.source, "family", self.source), "link", None)
         name = "log" if self.kind in _COUNTS + _INFLATED else type(own).__name__.lower()
-        if own is None or name in ("identity", "log", "logit"):
-            return {"log": LOG, "logit": LOGIT}.get(name, IDENTITY)
+        if own is None or name in LINKS and not (name == "log" and self.training.is_flipped):
+            return LINKS.get(name, IDENTITY)
         if self.training.is_flipped:  # the chance of the other class, from minus the index
             mean, slope = (
                 partial(_mirrored, own.inverse, True),
@@ -141,16 +141,15 @@ class Statsmodels(Adapter):
             influence = partial(_influence, source.M, float(self.model.scale))
             return replace(claim, influence=influence, subject="the robust centre of y")
         if self.training.has_classes or self.training.binomial:
-            return replace(claim, family="binomial")
+            return replace(claim, family=BINOMIAL)
         if kind in _COUNTS + _INFLATED or self.family == "NegativeBinomial":
             return self._count_claim(claim)
-        power = float(
-            getattr(getattr(source, "family", None), "var_power", _POWERS.get(self.family, 0))
-        )
-        return replace(claim, power=power, family=tweedie_family(power))
+        if self.family == "Tweedie":
+            return replace(claim, family=tweedie_family(float(source.family.var_power)))
+        return replace(claim, family=FAMILIES[_FAMILY_NAMES.get(self.family, "normal")])
 
     def _count_claim(self, claim: Claim) -> Claim:
-        kind, claim = self.kind, replace(claim, power=1.0)
+        kind = self.kind
         main = getattr(self.source, "model_main", self.source)
         method = getattr(main, "loglike_method", None)
         linear = method == "nb1" or getattr(main, "parameterization", 2) == 1
@@ -158,12 +157,12 @@ class Statsmodels(Adapter):
         if "Poisson" in kind:
             family = "generalized_poisson" if "Generalized" in kind else "poisson"
         if kind in _INFLATED:
-            return replace(claim, form="smooth", family=f"zero_inflated_{family}")
+            return replace(claim, form="smooth", family=FAMILIES[f"zero_inflated_{family}"])
         if family != "negative_binomial":
-            return replace(claim, family=family)
+            return replace(claim, family=FAMILIES[family])
         alpha = self.source.family.alpha if kind in ("GLM", "GEE") else self.params[-1]
         alpha = 1.0 if method == "geometric" else max(float(alpha), 0.0)
-        return replace(claim, family=family, overdispersion=alpha)
+        return replace(claim, family=replace(FAMILIES[family], overdispersion=alpha))
 
     def _predict(self, X: Any, design: Array, params: Array) -> Array:
         options: dict[str, Any] = {}

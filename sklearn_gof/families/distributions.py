@@ -1,10 +1,7 @@
-"""The laws of y given its mean. Each is an object with the methods of a frozen SciPy
-distribution.
-"""
+"""Distributions by their mean. Each has the methods of a frozen SciPy distribution."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,97 +86,33 @@ class Tweedie:
         return values
 
 
-def _normal(mean: Array, dispersion: float) -> Any:
+def normal(mean: Array, dispersion: float) -> Any:
     return stats.norm(mean, np.sqrt(dispersion))
 
 
-def _binomial(mean: Array, trials: Array) -> Any:
+def binomial(mean: Array, trials: Array) -> Any:
     return stats.binom(trials.astype(np.int64), mean)
 
 
-def _negative_binomial(mean: Array, dispersion: float) -> Any:
+def negative_binomial(mean: Array, dispersion: float) -> Any:
     return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
 
 
-def _negative_binomial_1(mean: Array, dispersion: float) -> Any:
+def nb1(mean: Array, dispersion: float) -> Any:
     return stats.nbinom(mean / dispersion, 1 / (1 + dispersion))
 
 
-def _gamma(mean: Array, dispersion: float) -> Any:
+def gamma(mean: Array, dispersion: float) -> Any:
     return stats.gamma(1 / dispersion, scale=mean * dispersion)
 
 
-def _inverse_gaussian(mean: Array, dispersion: float) -> Any:
+def inverse_gaussian(mean: Array, dispersion: float) -> Any:
     return stats.invgauss(mean * dispersion, scale=1 / dispersion)
 
 
-def _poisson(mean: Array) -> Any:
+def poisson(mean: Array) -> Any:
     return stats.poisson(mean)
 
 
-def _inflated(base: Callable[..., Any], mean: Array, zeros: Any, **others: Any) -> ZeroInflated:
+def zero_inflated(base: Callable[..., Any], mean: Array, zeros: Any, **others: Any) -> ZeroInflated:
     return ZeroInflated(base(mean / (1 - zeros), **others), zeros)
-
-
-_SUPPORTS: dict[str, Callable[[Array], Array]] = {
-    "any number": np.isfinite,
-    "a whole number, 0 or more": lambda y: (y >= 0) & (np.abs(y - y.round()) <= 1e-6),
-    "a positive number": lambda y: y > 0,
-    "0 or a positive number": lambda y: y >= 0,
-}
-_REAL, _COUNT, _POSITIVE, _AMOUNT = _SUPPORTS
-
-
-@dataclass(frozen=True)
-class LawFamily:
-    """``make(mean, **parameters)`` gives the law. ``power`` is that of the mean which multiplies
-    the dispersion in the variance, if there is a dispersion.
-    """
-
-    words: str
-    make: Callable[..., Any]
-    support: str
-    power: float | None = None
-    inflated: bool = False
-
-    @property
-    def is_count(self) -> bool:
-        """Whether y is a whole number."""
-        return self.support == _COUNT
-
-    def check_support(self, y: Array) -> None:
-        """Raise if the law cannot give some y."""
-        outside = ~_SUPPORTS[self.support](y)
-        if outside.any():
-            fits = [
-                name
-                for name in ("poisson", "gamma", "tweedie", "normal")
-                if _SUPPORTS[LAWS[name].support](y).all()
-            ]
-            raise ValueError(
-                f"y is outside the support of the {self.words} family, in which it is "
-                f"{self.support}: {outside.sum():,} row(s) are not, such as {y[outside][0]:g}. "
-                f"Correct them, or pass family={fits[0]!r}."
-                + " For a rate, pass the counts, with the log of the exposure as offset."
-                * self.is_count
-            )
-
-
-#: A new family is one more entry.
-LAWS = {
-    "normal": LawFamily("normal", _normal, _REAL, 0),
-    "poisson": LawFamily("Poisson", _poisson, _COUNT),
-    "binomial": LawFamily("binomial", _binomial, _COUNT),
-    "negative_binomial": LawFamily("negative binomial", _negative_binomial, _COUNT, 2),
-    "negative_binomial_1": LawFamily("negative binomial (NB1)", _negative_binomial_1, _COUNT, 1),
-    "gamma": LawFamily("gamma", _gamma, _POSITIVE, 2),
-    "inverse_gaussian": LawFamily("inverse Gaussian", _inverse_gaussian, _POSITIVE, 3),
-    "tweedie": LawFamily("Tweedie", Tweedie, _AMOUNT, 1.5),
-}
-LAWS |= {
-    f"zero_inflated_{name}": LawFamily(
-        f"zero-inflated {own.words}", partial(_inflated, own.make), _COUNT, own.power, True
-    )
-    for name, own in LAWS.items()
-    if own.is_count and name != "binomial"
-}

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from ..numerics import Array, row_blocks
+from ..numerics import Array, blocks, row_blocks
 
 #: Takes parameters (b, p) and which problems they belong to. Returns the mean log-likelihood
 #: (b,), its gradient (b, p) and its Hessian (b, p, p).
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+#: Takes the gradients and the objective's third value, and returns the steps.
+Solver = Callable[[Array, Array], Array]
 
 # Parameters are on a standardised scale, so these are comparable across problems.
 _MAX_STEP = 4.0
@@ -33,8 +36,18 @@ class Maximum:
     n_iter: int
 
 
-def maximize(objective: Objective, start: Array, max_iter: int = 100) -> Maximum:
-    """Newton's method, halving steps that do not gain and turning those that point downhill."""
+def maximize(
+    objective: Objective,
+    start: Array,
+    max_iter: int = 100,
+    solve: Solver | None = None,
+    precision: float = 1e-16,
+) -> Maximum:
+    """Newton's method, halving steps that do not gain and turning those that point downhill.
+
+    With ``solve``, the objective may give the curvature in any form that this takes. A problem is
+    done when its next step would gain less than ``precision``.
+    """
     theta = np.array(start, dtype=float)
     n_problems = len(theta)
     converged, unbounded = np.zeros((2, n_problems), dtype=bool)
@@ -44,10 +57,10 @@ def maximize(objective: Objective, start: Array, max_iter: int = 100) -> Maximum
         active = np.flatnonzero(_finite(value, hessian))
         while active.size and n_iter < max_iter:
             n_iter += 1
-            step = _newton_step(gradient[active], hessian[active])
+            step = (solve or _newton_step)(gradient[active], hessian[active])
             gain = np.einsum("ij,ij->i", step, gradient[active])
             length = np.abs(step).max(axis=1, initial=0.0)
-            done = gain < _FLAT * np.where(length > _STILL_MOVING, 1.0, 1e-6)
+            done = gain < np.where(length > _STILL_MOVING, _FLAT, precision)
             reach = np.maximum(_MAX_STEP, np.abs(theta[active]).max(axis=1, initial=0.0))
             step *= np.minimum(1.0, reach / length)[:, None]
 
@@ -75,7 +88,7 @@ def maximize(objective: Objective, start: Array, max_iter: int = 100) -> Maximum
 
 
 def _finite(value: Array, hessian: Array) -> Array:
-    return np.isfinite(value) & np.isfinite(hessian).all(axis=(1, 2))
+    return np.isfinite(value) & np.isfinite(hessian).reshape(len(value), -1).all(axis=1)
 
 
 def _newton_step(gradient: Array, hessian: Array) -> Array:
@@ -83,6 +96,17 @@ def _newton_step(gradient: Array, hessian: Array) -> Array:
     values, vectors = np.linalg.eigh(-hessian / scale[:, :, None] / scale[:, None, :])
     along = np.einsum("bij,bi->bj", vectors, gradient / scale) / np.maximum(np.abs(values), 1e-12)
     return np.einsum("bij,bj->bi", vectors, along) / scale
+
+
+def weighted_products(A: Array, B: Array, weights: Array) -> Array:
+    """A'WB for each row W of ``weights``."""
+    if len(weights) > min(A.shape[1], B.shape[1]):  # one matrix product serves every row
+        parts = (
+            weights[:, rows] @ (A[rows, :, None] * B[rows, None, :]).reshape(len(A[rows]), -1)
+            for rows in blocks(len(A), 8 * A.shape[1] * B.shape[1], 2**27)
+        )
+        return reduce(np.add, parts).reshape(len(weights), A.shape[1], B.shape[1])
+    return reduce(np.add, ((weights[:, None, r] * A[r].T) @ B[r] for r in row_blocks(*A.shape)))
 
 
 def assemble(
@@ -97,12 +121,7 @@ def assemble(
     gradient = np.hstack([slope @ design for slope, design in zip(first, designs, strict=True)])
     hessian = np.zeros((len(gradient), edges[-1], edges[-1]))
     for (a, b), curvature in second.items():
-        A, B = designs[a], designs[b]
-        if len(curvature) > min(A.shape[1], B.shape[1]):  # one product serves every problem
-            outer = (A[:, :, None] * B[:, None, :]).reshape(len(A), -1)
-            block = (curvature @ outer).reshape(len(curvature), A.shape[1], B.shape[1])
-        else:
-            block = sum((curvature[:, None, r] * A[r].T) @ B[r] for r in row_blocks(*A.shape))
+        block = weighted_products(designs[a], designs[b], curvature)
         hessian[:, edges[a] : edges[a + 1], edges[b] : edges[b + 1]] = block
         hessian[:, edges[b] : edges[b + 1], edges[a] : edges[a + 1]] = block.transpose(0, 2, 1)
     return gradient, hessian

@@ -1,4 +1,4 @@
-"""Outcome distributions for the nonignorable model.
+"""Exponentially tilted likelihoods, for outcomes that are missing not at random.
 
 A family depends on a linear index ``eta`` and perhaps a log dispersion ``phi``. Derivatives come
 back in dictionaries keyed by the arguments' numbers, which are those of the likelihood's indices.
@@ -28,16 +28,11 @@ def softplus(z: Array) -> tuple[Array, Array]:
     return np.maximum(z, 0) + np.log1p(small), np.where(z > 0, 1.0, small) / (1 + small)
 
 
-class Family:
+class Tilting:
     """``density`` takes, for each row of X, the count of outcomes and two sums over them."""
 
     name: str
-    support: str
     has_dispersion = False
-
-    def contains(self, y: Array) -> bool:
-        """Whether every outcome is in the family's range."""
-        return True
 
     def standardization(self, y: Array) -> tuple[float, float]:
         """An origin and a unit for y that the family is closed under."""
@@ -74,10 +69,10 @@ class Family:
         raise NotImplementedError
 
 
-class Binary(Family):
+class Binary(Tilting):
     """Bernoulli, with eta the log-odds."""
 
-    name, support = "binary", "two classes"
+    name = "binary"
 
     def first_guess(self, y: Array) -> Array:
         return 0 * y
@@ -99,10 +94,10 @@ class Binary(Family):
         return (rng.random(eta.shape) < expit(eta)).astype(float)
 
 
-class Normal(Family):
+class Normal(Tilting):
     """Normal, with mean eta and variance exp(phi)."""
 
-    name, support, has_dispersion = "normal", "real numbers", True
+    name, has_dispersion = "normal", True
 
     def standardization(self, y: Array) -> tuple[float, float]:
         return float(y.mean()), float(y.std())
@@ -146,13 +141,10 @@ class Normal(Family):
         return eta + np.exp(phi / 2) * rng.standard_normal(eta.shape)
 
 
-class Gamma(Family):
+class Gamma(Tilting):
     """Gamma, with mean exp(eta) and shape exp(phi)."""
 
-    name, support, has_dispersion = "gamma", "positive numbers", True
-
-    def contains(self, y: Array) -> bool:
-        return bool((y > 0).all())
+    name, has_dispersion = "gamma", True
 
     def standardization(self, y: Array) -> tuple[float, float]:
         return 0.0, float(np.median(y))
@@ -212,13 +204,10 @@ class Gamma(Family):
         return np.maximum(values, 1e-300)
 
 
-class Poisson(Family):
+class Poisson(Tilting):
     """Poisson, with mean exp(eta)."""
 
-    name, support = "Poisson", "non-negative integers"
-
-    def contains(self, y: Array) -> bool:
-        return bool(((y >= 0) & (y == np.round(y))).all())
+    name = "Poisson"
 
     def constant(self, y: Array) -> float:
         return float(-gammaln(y + 1).sum())

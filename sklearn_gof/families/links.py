@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, softmax
+from scipy.special import expit, log_expit, log_ndtr, logit, ndtr, ndtri, softmax
 
 from ..numerics import Array, RowSource
 
@@ -29,26 +29,48 @@ class Link:
         return [column[:, None] for column in self.slope(index).T]
 
 
+@dataclass(frozen=True, kw_only=True)
+class SymmetricLink(Link):
+    """``mean`` is the distribution function of a symmetric latent error, and ``slope`` its density.
+
+    The logs stay accurate in the tails. ``log_density_slope`` is the log density's derivative.
+    """
+
+    log_mean: Callable[[Array], Array]
+    log_density: Callable[[Array], Array]
+    log_density_slope: Callable[[Array], Array]
+
+    def binary_terms(self, index: Array, sign: Array) -> tuple[Array, Array, Array]:
+        """Each row's log-likelihood, and two derivatives, for outcomes coded -1 and 1."""
+        z = sign * index
+        value = self.log_mean(z)
+        ratio = np.exp(self.log_density(z) - value)
+        return value, sign * ratio, ratio * (self.log_density_slope(z) - ratio)
+
+
 @dataclass(frozen=True)
 class _ClassSlopes:
     """One class's row of the softmax's Jacobian. All k rows at once would take n k^2 numbers."""
 
     q: Array
-    level: int
+    output: int
     inner: Array | None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.q.shape
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, output=state.get("output", state.get("level")))
+
     def take(self, rows: Array, axis: int) -> "_ClassSlopes":
         return _ClassSlopes(
-            self.q[rows], self.level, None if self.inner is None else self.inner[rows]
+            self.q[rows], self.output, None if self.inner is None else self.inner[rows]
         )
 
     def __getitem__(self, rows: Any) -> Array:
         q = self.q[rows]
-        slopes = q[:, [self.level]] * ((np.arange(q.shape[1]) == self.level) - q)
+        slopes = q[:, [self.output]] * ((np.arange(q.shape[1]) == self.output) - q)
         return slopes if self.inner is None else slopes * self.inner[rows]
 
 
@@ -63,11 +85,27 @@ class Softmax(Link):
     def slopes(self, index: Array) -> list[RowSource]:
         """For each class, its derivative with respect to every index."""
         q, inner = self.values(index), None if self.name == "logit" else self.slope(index)
-        return [_ClassSlopes(q, level, inner) for level in range(q.shape[1])]
+        return [_ClassSlopes(q, output, inner) for output in range(q.shape[1])]
 
 
 def _logistic_density(index: Array) -> Array:
     return expit(index) * expit(-index)
+
+
+def _log_logistic_density(index: Array) -> Array:
+    return log_expit(index) + log_expit(-index)
+
+
+def _log_logistic_slope(index: Array) -> Array:
+    return -np.tanh(index / 2)
+
+
+def _log_normal_density(index: Array) -> Array:
+    return -0.5 * (index * index + np.log(2 * np.pi))
+
+
+def _normal_density(index: Array) -> Array:
+    return np.exp(_log_normal_density(index))
 
 
 def _doubled(function: Callable[[Array], Array], factor: float, index: Array) -> Array:
@@ -80,7 +118,27 @@ def _complement(index: Array) -> Array:
 
 IDENTITY = Link("identity", np.positive, np.ones_like, np.positive)
 LOG = Link("log", np.exp, np.exp, np.log)
-LOGIT = Link("logit", expit, _logistic_density, logit)
+LOGIT = SymmetricLink(
+    "logit",
+    expit,
+    _logistic_density,
+    logit,
+    log_mean=log_expit,
+    log_density=_log_logistic_density,
+    log_density_slope=_log_logistic_slope,
+)
+PROBIT = SymmetricLink(
+    "probit",
+    ndtr,
+    _normal_density,
+    ndtri,
+    log_mean=log_ndtr,
+    log_density=_log_normal_density,
+    log_density_slope=np.negative,
+)
+#: The links of one index. A library's link of any other name brings its own functions.
+LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT, PROBIT)}
+
 TWO_CLASS_SOFTMAX = Link(
     "logit", partial(_doubled, expit, 1.0), partial(_doubled, _logistic_density, 2.0)
 )
