@@ -69,6 +69,13 @@ def uneven_and_skewed(rng, X):
     return Design(LeastSquares(), X, index(X) + noise, {})
 
 
+def uneven_in_a_product(rng, X):
+    """A variance that no sum of terms in single columns can follow."""
+    ranks = np.argsort(np.argsort(X[:, :2], axis=0), axis=0) / len(X) - 0.5
+    noise = np.where(ranks.prod(axis=1) > 0.08, 6, 1) * rng.standard_normal(len(X))
+    return Design(LeastSquares(), X, index(X) + noise, {})
+
+
 def rare_events(rng, X):
     return Design(LogitRegression(), X, rng.random(len(X)) < expit(index(X) - 3.1), {})
 
@@ -157,6 +164,7 @@ LAWS = {
         skewed,
         heavy_tailed,
         uneven_and_skewed,
+        uneven_in_a_product,
         rare_events,
         zero_heavy_counts,
         claims,

@@ -1,7 +1,6 @@
 """The repair and the first finding on real tables, and on planted faults."""
 
 import warnings
-from copy import copy
 from itertools import combinations
 
 import lightgbm
@@ -14,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_gof import SpecificationRepair, check_specification
-from sklearn_gof.engine import Mender, Settings
-from sklearn_gof.report import Subject
+from sklearn_gof.search import Diagnosis, TermSelection
+from sklearn_gof.settings import Settings
 
 from .designs import NEWTON, covariates, index, table
 from .harness import main, marked, simulate, within, write_table
@@ -83,11 +82,13 @@ def fold_losses(X, y, kind, training, held):
 
 def best_single_gain(X, y, kind):
     """The largest gain from the repair's best term for any one column or pair, each refitted."""
-    subject = Subject.of(linear(kind), X, y, Settings())
-    start, names = Mender(subject.best, subject.settings), list(X.columns)
-    proposals = start.rank([*combinations(names, 1), *combinations(names, 2)])
-    trials = [(copy(start), p.term) for p in sorted(proposals, key=lambda p: -p.gain)[:8]]
-    return max(1 - trial.loss / start.loss for trial, term in trials if trial.add(term))
+    best, names = Diagnosis.of(linear(kind), X, y, Settings()).best, list(X.columns)
+    proposals = TermSelection(best, Settings()).ranked(
+        [*combinations(names, 1), *combinations(names, 2)]
+    )
+    terms = [p.term for p in sorted(proposals, key=lambda p: -p.gain)[:8]]
+    losses = (TermSelection(best, Settings()).losses_with([term]) for term in terms)
+    return max(1 - after / before for before, after in losses)
 
 
 def repair_tables():

@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso, LogisticRegression, PoissonRegressor
 
 import sklearn_gof as gof
-from sklearn_gof.engine import resampling
+from sklearn_gof.dependence import blocks
 from sklearn_gof.models import LeastSquares, LogitRegression
 
 from .designs import LARGE_LAWS, LAWS, NEWTON, TABLES, covariates, draw, index
@@ -283,7 +283,7 @@ def block_pvalues(seed, name):
         return test.pvalue_, gof.OmnibusTest(FrozenEstimator(test.estimator_), **options).fit(
             X, y
         ).pvalue_
-    with mock.patch.object(resampling, "ROW_DRAWS_UP_TO", n):
+    with mock.patch.object(blocks, "N_BLOCKS", n):
         return test.pvalue_, test.test(X, y).pvalue
 
 

@@ -3,6 +3,7 @@
 from . import compat, datasets, models
 from .adapters import StatsmodelsAdapter, SupportsDistribution, SupportsGradient
 from .base import BaseSpecificationTest, ResidualsMixin, ScoresMixin
+from .checks import check_distribution, check_predictions, check_specification
 from .effects import TreatmentEffect, ipw_effect
 from .exceptions import SpecificationWarning, TooLargeError
 from .kernels import clear_kernel_cache
@@ -24,7 +25,6 @@ from .procedures import (
 )
 from .repair import RepairedColumns, RepairPathDisplay, RepairStep, SpecificationRepair
 from .report import (
-    Coverage,
     CumulativeResidualDisplay,
     DistributionReport,
     Finding,
@@ -33,15 +33,13 @@ from .report import (
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
     QuantileResidualDisplay,
-    Region,
     RegionDisplay,
     RootogramDisplay,
     SpecificationReport,
-    check_distribution,
-    check_predictions,
-    check_specification,
 )
 from .result import SpecificationResult
+from .search import Region
+from .statistics import Coverage
 
 __version__ = "0.2.0"
 

@@ -9,18 +9,20 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .adapters import EstimatorWrapper, as_estimator
-from .engine import (
-    Problem,
-    Settings,
+from .conclusion import conclude
+from .exceptions import warn
+from .fitted import (
+    FittedModel,
     arrange,
     check_estimator,
     check_size,
-    conclude,
-    pose,
+    fit_model,
+    predict,
+    read_model,
     read_rows,
+    score_array,
     split_rows,
 )
-from .exceptions import warn
 from .inputs import (
     Sample,
     as_table,
@@ -28,9 +30,9 @@ from .inputs import (
     draw_seed,
     read_offset,
 )
-from .moments import Moments, compute_moments, predict, score_array
 from .numerics import Array
 from .result import SpecificationResult
+from .settings import Settings
 
 __all__ = ["BaseSpecificationTest", "ResidualsMixin", "ScoresMixin", "SpecificationResult"]
 
@@ -38,8 +40,8 @@ __all__ = ["BaseSpecificationTest", "ResidualsMixin", "ScoresMixin", "Specificat
 _EAGER_SCORES = 2**24
 
 
-def _by_row(levels: Array) -> Array:
-    return levels[0].copy() if len(levels) == 1 else levels.T.copy()
+def _by_row(outputs: Array) -> Array:
+    return outputs[0].copy() if len(outputs) == 1 else outputs.T.copy()
 
 
 def has_method(method: str) -> Any:
@@ -89,7 +91,7 @@ class ResidualsMixin:
         """
         check_is_fitted(self)
         return _by_row(
-            self._moments(self.estimator_, self._read(X, y, False, offset=offset)).residuals
+            self._read_model(self.estimator_, self._read(X, y, False, offset=offset)).residuals
         )
 
 
@@ -124,6 +126,7 @@ class BaseSpecificationTest(
 
     estimator: Any
 
+    is_test = True
     _name = ""
     #: What the residuals are conditioned on, for the null hypothesis.
     _given: Any = "X"
@@ -142,17 +145,14 @@ class BaseSpecificationTest(
         """The natural unpenalised model for these data."""
         raise NotImplementedError
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         """The statistic and its calibration. May raise ``NothingToTest``."""
         raise NotImplementedError
 
-    def _solve(self, problem: Problem) -> SpecificationResult:
-        result = self._run(problem.moments, problem.sample)
+    def _solve(self, model: FittedModel) -> SpecificationResult:
+        result = self._run(model, model.sample)
         result.details.setdefault("refitted", False)
         return result
-
-    def _problem(self, moments: Moments, sample: Sample) -> Problem:
-        return Problem(self.estimator_, sample, moments)
 
     @property
     def _settings(self) -> Settings:
@@ -168,11 +168,11 @@ class BaseSpecificationTest(
     def _check_estimator(self, estimator: Any) -> None:
         """Raise if this test does not suit the estimator."""
 
-    def _moments(self, estimator: Any, sample: Sample) -> Moments:
-        return compute_moments(estimator, sample)
+    def _read_model(self, estimator: Any, sample: Sample) -> FittedModel:
+        return read_model(estimator, sample)
 
     def _gradients(self, X: Any, offset: Array | None = None) -> Any:
-        return predict(self.estimator_, X, offset).gradients
+        return predict(self.estimator_, X, offset).form.gradients
 
     def _unfitted(self, sample: Sample | None) -> Any:
         if self.estimator is None:
@@ -262,30 +262,30 @@ class BaseSpecificationTest(
         self._check_estimator(estimator)
         self._seed = draw_seed(getattr(self, "random_state", None))
         self._fitted_with = {name: value is not None for name, value in metadata.items()}
-        problem = pose(estimator, sample, self._settings, self._moments, self._parametric)
-        self.estimator_, self.holdout_indices_ = problem.estimator, problem.held_out
-        if problem.held_out is not None:
+        model = fit_model(estimator, sample, self._settings, self._read_model, self._parametric)
+        self.estimator_, self.holdout_indices_ = model.estimator, model.held_out
+        if model.held_out is not None:
             self._fingerprint, self._test_size = given.fingerprint(), self._settings.test_size
-        moments, result = problem.moments, self._evaluate(problem)
+        result = self._evaluate(model)
         self.statistic_, self.pvalue_ = result.statistic, result.pvalue
         self.null_distribution_, self.method_ = result.null_distribution, result.computation
         for name in self._details:
             setattr(self, f"{name}_", result.details.get(name))
         self.result_ = result
-        if sample is not given and problem.held_out is None:  # one for each of the user's rows
-            moments = self._moments(self.estimator_, given)
-        self.residuals_ = _by_row(moments.residuals)
-        self._scores = list(moments.gradients)
-        if moments.residuals.size * moments.gradients[0].shape[1] <= _EAGER_SCORES:
-            self._scores = score_array(moments.gradients)
+        if sample is not given and model.held_out is None:  # one for each of the user's rows
+            model = self._read_model(self.estimator_, given)
+        self.residuals_ = _by_row(model.residuals)
+        self._scores = list(model.form.gradients)
+        if model.residuals.size * model.form.n_params <= _EAGER_SCORES:
+            self._scores = score_array(model.form.gradients)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-    def _evaluate(self, problem: Problem) -> SpecificationResult:
-        self._check_estimator(problem.estimator)
-        return conclude(problem, self._solve, self._name, self._given)
+    def _evaluate(self, model: FittedModel) -> SpecificationResult:
+        self._check_estimator(model.estimator)
+        return conclude(model, lambda: self._solve(model), self._name, self._given)
 
     def test(
         self,
@@ -325,7 +325,7 @@ class BaseSpecificationTest(
                 sample = sample.take(self.holdout_indices_)
             else:
                 sample = split_rows(sample, self._test_size, is_classifier(self), self._seed)[1]
-        return self._evaluate(self._problem(self._moments(self.estimator_, sample), sample))
+        return self._evaluate(self._read_model(self.estimator_, sample))
 
     def score(
         self,

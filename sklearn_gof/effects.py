@@ -10,8 +10,9 @@ from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from .adapters import as_estimator, unwrap
-from .engine import Weighting, arrange, check_outcome, default_model, fit_estimator, read_rows
+from .dependence import dependence_of
 from .exceptions import warn
+from .fitted import arrange, check_outcome, default_model, fit_estimator, read_model, read_rows
 from .inputs import (
     Sample,
     check_choice,
@@ -21,8 +22,8 @@ from .inputs import (
     generator,
     read_sample,
 )
-from .moments import compute_moments
 from .numerics import Array, run_tasks
+from .statistics import Weighting
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def ipw_effect(
     seed = draw_seed(random_state)
     contrast = _Contrast(estimator, others, control, estimand == "att", trim, seed)
     estimate, influence, weighting = contrast.estimate(sample, outcome)
-    if not weighting.moments.parametric:
+    if not weighting.model.parametric:
         warn(
             "The propensity model has no fixed set of parameters, so the standard error treats its "
             "probabilities as known, and overfitting biases the estimate. Use a parametric model."
@@ -183,7 +184,7 @@ class _Contrast:
 
     def estimate(self, sample: Sample, outcome: Array) -> tuple[Array, Array, Weighting]:
         model = fit_estimator(self.estimator, sample, self.seed)
-        weighting = Weighting.of(compute_moments(model, sample), sample, self.trim)
+        weighting = Weighting.of(read_model(model, sample), self.trim)
         labels, estimates, influences = unwrap(model).adapter.classes.tolist(), [], []
         for level in map(labels.index, self.treated):
             target = level if self.on_treated else None
@@ -194,7 +195,7 @@ class _Contrast:
         return np.concatenate(estimates), np.concatenate(influences), weighting
 
     def resample(self, sample: Sample, outcome: Array, numbers: Array) -> list[Array]:
-        units = sample.units
+        units = dependence_of(sample).units
         n_units, draws = units.max() + 1, []
         for number in numbers:
             picks = generator(self.seed, "effect", number).integers(n_units, size=n_units)

@@ -1,4 +1,4 @@
-"""The warning and the error that are ours."""
+"""The warning and the errors that are ours."""
 
 import inspect
 import os
@@ -15,6 +15,10 @@ class SpecificationWarning(UserWarning):
 
 class TooLargeError(MemoryError, ValueError):
     """The computation asked for would not fit in memory."""
+
+
+class NothingToTest(Exception):
+    """The data leave a test no information. The message says why."""
 
 
 def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .bootstrap import bootstrap_pvalue, log_pvalue
+from .calibration import bootstrap_pvalue, log_pvalue
 from .inputs import check_real
 from .numerics import Array
 

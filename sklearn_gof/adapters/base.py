@@ -34,8 +34,7 @@ class Adapter:
     A library's own adapter is the name ``ADAPTER`` in ``libraries/<its import name>.py``.
     """
 
-    #: The keywords by which ``fit`` takes weights and an offset, if it can.
-    weight_keyword = "sample_weight"
+    #: The keyword by which ``fit`` takes an offset, if it can.
     offset_keyword: str | None = None
     #: Whether ``align`` must see y first, with any gaps and several columns.
     reads_outcome = False

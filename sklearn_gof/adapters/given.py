@@ -19,8 +19,6 @@ class GivenPredictions:
     rows, table : ndarray, str
         The predictions as the user gave them, and the fingerprint of their X.
     classes_ : ndarray or None
-    bounds, outcome : ndarray or None
-        For intervals, their ends and y on the rows that are tested.
     """
 
     claim: Claim
@@ -28,5 +26,3 @@ class GivenPredictions:
     rows: Array
     table: str
     classes_: Array | None = None
-    bounds: Array | None = None
-    outcome: Array | None = None

@@ -32,6 +32,9 @@ _KNOWN_TRANSFORMS = (
 class EstimatorWrapper:
     """Marks our estimators that predict as their ``estimator_`` does."""
 
+    #: Whether it is a test, so that a check of it is a check of that estimator.
+    is_test = False
+
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the model's form was picked to fit these very rows."""
         return False

@@ -49,7 +49,7 @@ class SymmetricLink(Link):
 
 
 @dataclass(frozen=True)
-class _ClassSlopes:
+class ClassSlopes:
     """One class's row of the softmax's Jacobian. All k rows at once would take n k^2 numbers."""
 
     q: Array
@@ -60,11 +60,8 @@ class _ClassSlopes:
     def shape(self) -> tuple[int, ...]:
         return self.q.shape
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, output=state.get("output", state.get("level")))
-
-    def take(self, rows: Array, axis: int) -> "_ClassSlopes":
-        return _ClassSlopes(
+    def take(self, rows: Array, axis: int) -> "ClassSlopes":
+        return ClassSlopes(
             self.q[rows], self.output, None if self.inner is None else self.inner[rows]
         )
 
@@ -85,7 +82,7 @@ class Softmax(Link):
     def slopes(self, index: Array) -> list[RowSource]:
         """For each class, its derivative with respect to every index."""
         q, inner = self.values(index), None if self.name == "logit" else self.slope(index)
-        return [_ClassSlopes(q, output, inner) for output in range(q.shape[1])]
+        return [ClassSlopes(q, output, inner) for output in range(q.shape[1])]
 
 
 def _logistic_density(index: Array) -> Array:

@@ -74,14 +74,17 @@ class Sample:
         return np.ones(len(self)) if weights is None else weights / weights.mean()
 
     @property
-    def units(self) -> Array:
-        """The independent unit that each row is in: its cluster, or itself."""
-        return np.arange(len(self)) if self.groups is None else self.groups
-
-    @property
     def copies(self) -> Array | float:
-        """The number of independent copies in each row. Those in a cluster are not independent."""
-        return 1.0 if self.counts is None or self.groups is not None else self.counts
+        """The number of rows that each stands for."""
+        return 1.0 if self.counts is None else self.counts
+
+    def unweighted(self, values: Array | float) -> Array:
+        """Weighted values over the weights, where those are not zero."""
+        return values / (self.unit_weights + (self.unit_weights == 0))
+
+    def reweighted(self, factors: Array) -> "Sample":
+        """The sample with its weights multiplied by these."""
+        return replace(self, weights=factors * (1.0 if self.weights is None else self.weights))
 
     @property
     def positions(self) -> Array:
@@ -119,7 +122,7 @@ class Sample:
         Shares that are no counts of trials become weights.
         """
         assert self.trials is not None
-        groups = self.units if clustered or self.groups is not None else None
+        groups = np.arange(len(self)) if clustered and self.groups is None else self.groups
         both = replace(self, groups=groups).take(np.repeat(np.arange(len(self)), 2))
         parts = (np.column_stack([1 - self.y, self.y]) * self.trials[:, None]).ravel()
         both = replace(both, y=np.tile([0, 1], len(self)), trials=None)
@@ -127,26 +130,10 @@ class Sample:
             return both.with_counts(parts.round() * (1 if both.counts is None else both.counts))
         return replace(both, weights=parts * (1 if both.weights is None else both.weights))
 
-    def draw_rows(self, size: int, rng: np.random.Generator) -> Array:
-        """Positions of up to ``size`` random rows, in order, with repeats where rows have them."""
-        if self.size <= size and self.counts is None:
-            return np.arange(len(self))
-        picks = np.sort(rng.choice(self.size, min(size, self.size), replace=False))
-        return (
-            picks if self.counts is None else np.searchsorted(self.counts.cumsum(), picks, "right")
-        )
-
     def fingerprint(self) -> str:
         """Enough of the data to know them again."""
         rows = np.linspace(0, len(self) - 1, 200).astype(int)
         return joblib.hash((len(self), _cells(self.X), self.y[rows].astype(str)))
-
-    def cluster_sums(self, values: Array) -> Array:
-        """Add up the rows of ``values`` within each cluster, leaving independent terms."""
-        if self.groups is None:
-            return values if self.counts is None else (values.T / np.sqrt(self.counts)).T
-        n = len(self)
-        return sparse.csr_matrix((np.ones(n), (self.groups, np.arange(n)))) @ values
 
 
 def _cells(X: Any) -> Any:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..inputs import TableEncoder, column_names, column_positions, take_columns
+from ..inputs import TableEncoder, take_columns
 from ..numerics import Array
 from .operators import RowGroups
 
 # A large sparse matrix is reduced to this many random combinations of its columns, and this
-# many of its fullest columns are kept for the search by column.
+# many of its fullest columns are kept beside them.
 _REDUCED_WIDTH = 64
 
 
@@ -25,9 +25,7 @@ class Covariates:
     points : ndarray of shape (n_rows, n_dimensions)
         What kernels see.
     columns : ndarray of shape (n_rows, n_columns)
-        Columns that can be named; the same as ``points`` unless ``reduced``.
-    sources : list of str
-        The user's name for the column behind each of ``columns``.
+        Columns whose balance is compared; the same as ``points`` unless ``reduced``.
     reduced : bool
         Whether ``points`` are random combinations of a sparse matrix's columns.
     counts : ndarray or None
@@ -36,14 +34,13 @@ class Covariates:
 
     points: Array
     columns: Array
-    sources: list[str]
     reduced: bool = False
     counts: Array | None = None
 
     @classmethod
     def of(cls, points: Array, counts: Array | None = None) -> "Covariates":
         """Covariates that are already numbers."""
-        return cls(points, points, [f"x{j}" for j in range(points.shape[1])], counts=counts)
+        return cls(points, points, counts=counts)
 
     @cached_property
     def groups(self) -> RowGroups:
@@ -62,41 +59,34 @@ def standardized(matrix: Array, counts: Array | None = None) -> Array:
 
 
 def encode_covariates(
-    X: Any, columns: Any = None, standardize: bool = True, counts: Array | None = None
+    X: Any, positions: list[int], standardize: bool = True, counts: Array | None = None
 ) -> Covariates:
     """Encode the chosen columns of a table, leaving out those that are constant.
 
     Every level of a category gets an indicator, so that no result depends on the levels' names.
     """
-    names = column_names(X)
-    if columns is not None:
-        positions = column_positions(X, columns, "covariates")
-        if not positions:
-            raise ValueError("covariates is empty. Name at least one column, or pass None.")
-        X, names = take_columns(X, positions), [names[j] for j in positions]
-    encoder = TableEncoder(drop_first=False, allow_missing=True).fit(X)
-    matrix, sources = encoder.transform(X), [names[j] for j in encoder.sources_]
+    X = X if positions == list(range(X.shape[1])) else take_columns(X, positions)
+    matrix = TableEncoder(drop_first=False, allow_missing=True).fit(X).transform(X)
     if sparse.issparse(matrix):
-        return replace(_reduce(matrix, sources, standardize), counts=counts)
+        return replace(_reduce(matrix, standardize), counts=counts)
     varies = np.flatnonzero((matrix != matrix[0]).any(axis=0))
     if varies.size < matrix.shape[1]:
-        varies = varies if varies.size else np.zeros(1, dtype=int)
-        matrix, sources = matrix[:, varies], [sources[j] for j in varies]
+        matrix = matrix[:, varies if varies.size else [0]]
     points = standardized(matrix, counts) if standardize else matrix
-    return Covariates(points, points, sources, counts=counts)
+    return Covariates(points, points, counts=counts)
 
 
-def _reduce(matrix: Any, sources: list[str], standardize: bool) -> Covariates:
+def _reduce(matrix: Any, standardize: bool) -> Covariates:
     """Random combinations keep distances roughly, and any function of X gives a valid test."""
     fullest = np.sort(np.argsort(-matrix.getnnz(axis=0), kind="stable")[:_REDUCED_WIDTH])
     columns = matrix[:, fullest].toarray()
     columns = standardized(columns) if standardize else columns
     if matrix.shape[1] <= _REDUCED_WIDTH:
-        return Covariates(columns, columns, sources)
+        return Covariates(columns, columns)
     mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], _REDUCED_WIDTH))
     if standardize:
         mean, square = (np.asarray(m.mean(axis=0)).ravel() for m in (matrix, matrix.power(2)))
         variance = square - mean**2
         mixing /= np.sqrt(np.where(variance > 1e-12 * square, variance, np.inf))[:, None]
     points = matrix.sorted_indices() @ mixing / np.sqrt(_REDUCED_WIDTH)
-    return Covariates(points - points.mean(axis=0), columns, [sources[j] for j in fullest], True)
+    return Covariates(points - points.mean(axis=0), columns, True)

@@ -10,7 +10,7 @@ from scipy.special import expit
 from ..numerics import Array
 from .operators import Kernel, RowGroups
 from .pairwise import below
-from .sketches import FeatureMap, SketchKernel
+from .sketches import FeatureMap, SketchKernel, at_or_below
 
 #: Weights w(q, u), as functions of the product qu.
 SMOOTH_WEIGHTS: dict[str, Callable[[Array], Array]] = {
@@ -90,7 +90,7 @@ class CumulativeKernel(Process):
     def sketch(self, size: int) -> SketchKernel:
         """The upward process at evenly spaced quantiles only."""
         edges = self.groups.labels[self.groups.spread(size), None]
-        function = partial(below, B=edges)
+        function = partial(at_or_below, edges.T)
         return SketchKernel(
             self.groups, FeatureMap(function, (self.groups.labels[:, None],), len(edges))
         )

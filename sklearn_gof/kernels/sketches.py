@@ -50,7 +50,7 @@ class FeatureMap:
     def part(self, columns: slice) -> "FeatureMap":
         """Some of a sketch's features, which are the last axis of each parameter."""
         function, fused = (
-            f and partial(f.func, *(values[..., columns] for values in f.args))  # type: ignore[attr-defined]
+            f and partial(f.func, *(values[..., columns] for values in f.args), **f.keywords)  # type: ignore[attr-defined]
             for f in (self.function, self.fused)
         )
         return FeatureMap(function, self.data, len(range(self.n_features)[columns]), fused)  # type: ignore[arg-type]
@@ -184,9 +184,14 @@ def _inside(directions: Array, edges: Array, points: Array) -> Array:
     return result
 
 
+def at_or_below(corners: Array, points: Array) -> Array:
+    """Whether each row is at or below each column of ``corners``."""
+    return below(points, corners.T)
+
+
 def orthants(points: Array, groups: RowGroups, size: int, rng: np.random.Generator) -> SketchKernel:
     """Indicators 1(x <= x_r)."""
-    function = partial(below, B=_anchors(points, groups, size, rng))
+    function = partial(at_or_below, _anchors(points, groups, size, rng).T)
     return SketchKernel(groups, FeatureMap(function, (points,), size))
 
 
@@ -226,9 +231,11 @@ def nystroem(
     if values[0] < -1e-6 * np.abs(values).max():
         raise ValueError("Only a positive definite kernel can be sketched. Use method='exact'.")
     keep = values > 1e-6 * values[-1]  # the features are in single precision
-    features = FeatureMap(partial(_against, pairwise, landmarks), (points,), len(landmarks))
+    features = FeatureMap(
+        partial(_against, landmarks.T, pairwise=pairwise), (points,), len(landmarks)
+    )
     return SketchKernel(groups, features, vectors[:, keep] / np.sqrt(values[keep]))
 
 
-def _against(pairwise: Callable[[Array, Array], Array], landmarks: Array, points: Array) -> Array:
-    return pairwise(points, landmarks)
+def _against(landmarks: Array, points: Array, pairwise: Callable[[Array, Array], Array]) -> Array:
+    return pairwise(points, landmarks.T)

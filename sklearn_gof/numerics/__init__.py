@@ -1,24 +1,7 @@
 """Numerical groundwork, which knows nothing of models or tests."""
 
-from .arrays import Array, Rows, RowSource
+from .arrays import Array, Rows, RowSource, dense
 from .compiled import compiled, use_numba
 from .derivatives import jacobian
 from .linalg import RANK_TOLERANCE, orthonormalizer, orthonormalizer_of, row_blocks
 from .resources import blocks, memory_budget, require_memory, run_tasks
-
-__all__ = [
-    "Array",
-    "RANK_TOLERANCE",
-    "RowSource",
-    "Rows",
-    "blocks",
-    "compiled",
-    "jacobian",
-    "memory_budget",
-    "orthonormalizer",
-    "orthonormalizer_of",
-    "require_memory",
-    "row_blocks",
-    "run_tasks",
-    "use_numba",
-]

@@ -1,8 +1,9 @@
-"""Type aliases."""
+"""Type aliases, and a matrix as an array."""
 
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 Rows = slice | Array
@@ -15,3 +16,8 @@ class RowSource(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, rows: Any, /) -> Any: ...
+
+
+def dense(matrix: Any) -> Array:
+    """The matrix, made an array if it is sparse."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -12,19 +12,3 @@ from .propensity_score import PropensityScoreTest
 from .quantile import QuantileCvMTest
 from .shaikh import ShaikhKernelTest
 from .sum_of_squares import SumOfSquaresTest
-
-__all__ = [
-    "CovariateBalanceTest",
-    "DistributionTest",
-    "DoubleProjectionGPSTest",
-    "HosmerLemeshowTest",
-    "ICMChiSquareTest",
-    "NonignorablePropensityTest",
-    "OmnibusTest",
-    "ProjectedICMTest",
-    "PropensityScoreTest",
-    "QuantileCvMTest",
-    "ShaikhKernelTest",
-    "SumOfSquaresTest",
-    "mean_independence_test",
-]

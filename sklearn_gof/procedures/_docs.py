@@ -37,9 +37,9 @@ sketch_size : int, default={SKETCH_SIZE}
     "bootstrap": """n_bootstrap : int, default=999
 multiplier : {"mammen", "rademacher", "normal"}, default="mammen\"""",
     "small_sample": """small_sample : "auto" or bool, default="auto"
-    Allow for leverage in the draws, and draw a classifier's outcomes from its probabilities, in
-    place of multipliers. "auto" does so where rows or events are few for the parameters. False
-    gives the papers' bootstrap.""",
+    Allow for leverage in the draws; and, in place of Mammen's multipliers, draw a classifier's
+    outcomes from its probabilities, or a regressor's signs. False gives the papers' bootstrap. So
+    does "auto", for a classifier of a random sample with ten events for each parameter.""",
     "test_size": """test_size : float, default=0.5
     The share of rows held out if the estimator has no fixed set of parameters.""",
     "random_state": """random_state : int, RandomState, Generator or None, default=None

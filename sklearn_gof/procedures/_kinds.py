@@ -1,6 +1,7 @@
 """Which estimators a test takes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,46 @@ from sklearn.base import is_classifier
 
 from ..adapters import unwrap
 from ..base import BaseSpecificationTest
-from ..engine import Problem, check_predicts_mean, default_model, has_labels, of_form
+from ..calibration import Bootstrap, computation
 from ..exceptions import warn
+from ..fitted import (
+    FittedModel,
+    Projection,
+    at_best_fit,
+    check_predicts_mean,
+    default_model,
+    has_labels,
+)
 from ..inputs import Sample, check_choice
-from ..moments import Moments
+from ..kernels import Kernel
 from ..numerics import Array
 from ..result import SpecificationResult
 
 
 class _FormTest(BaseSpecificationTest):
-    def _solve(self, problem: Problem) -> SpecificationResult:
-        return of_form(self._solve_best, problem)
-
-    def _solve_best(self, problem: Problem) -> SpecificationResult:
-        if problem.absorbed:
+    def _solve(self, model: Any) -> SpecificationResult:
+        best = at_best_fit(model)
+        if best.form.caution:
             warn(
-                f"{type(self).__name__} was not made for a model with thousands of indicator "
-                "columns, and may not hold its size. OmnibusTest does."
+                f"{type(self).__name__} {best.form.caution}, and may not hold its size. "
+                "OmnibusTest does."
             )
-        return super()._solve(problem)
+        result = self._run(best, best.sample)
+        result.details["refitted"] = best is not model
+        return result
+
+    def _bootstrap(self, model: FittedModel, projection: Projection, labels: Array) -> Bootstrap:
+        """With ``small_sample="auto"``, the papers' own where that holds its size."""
+        settings = self._settings
+        if settings.small_sample == "auto" and model.suits_plain_multipliers:
+            settings = replace(settings, small_sample=False)
+        return Bootstrap.of(model, settings, projection, labels)
+
+
+def kernel_result(bootstrap: Bootstrap, kernel: Kernel, weights: Array) -> SpecificationResult:
+    """The test with one kernel, and these weights for the outputs."""
+    (values,) = bootstrap.run([bootstrap.reader(kernel, weights)])
+    return SpecificationResult.from_draws(values, computation=computation(kernel))
 
 
 class MeanTest(_FormTest):
@@ -71,10 +93,9 @@ class ClassifierTest(_FormTest):
         return tags
 
 
-def read_level_weights(option: Any, moments: Moments, sample: Sample) -> Array:
+def read_level_weights(option: Any, model: Any, sample: Sample) -> Array:
     """The weight a(t) of each level's residual."""
-    assert moments.classes is not None
-    labels = moments.classes.tolist()
+    labels = model.classes.tolist()
     if isinstance(option, Mapping):
         if unknown := [label for label in option if label not in labels]:
             raise ValueError(f"level_weights names {unknown}, but the classes are {labels}.")

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import NothingToTest, Weighting, informative_residuals, is_small
+from ..exceptions import NothingToTest
 from ..inputs import Sample, check_choice
-from ..moments import Moments
 from ..result import SpecificationResult
+from ..statistics import Weighting
 from ._docs import documented
 from ._kinds import ClassifierTest
 
@@ -72,11 +72,10 @@ class CovariateBalanceTest(ClassifierTest):
         super()._check_options()
         check_choice("statistic", self.statistic, ("wald", "max_t"))
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        covariates = self._problem(moments, sample).covariates(self._settings)
-        weighting = Weighting.of(moments, sample, self.trim)
-        informative_residuals(moments, sample, weighting.projection, covariates.groups.labels)
-        is_small(moments, sample, weighting.projection.rank)
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        covariates = model.covariates(self._settings)
+        weighting = Weighting.of(model, self.trim)
+        model.informative_residuals(model.projection, covariates.groups.labels)
         levels = range(len(weighting.chosen))
         means, influence, steps = map(
             np.array, zip(*(weighting.mean(covariates.columns.T, t) for t in levels), strict=True)

@@ -7,17 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.dummy import DummyRegressor
 
-from ..bootstrap import Projection
-from ..engine import (
-    NothingToTest,
-    computation,
-    informative_residuals,
-    is_small,
-    likelihood_projection,
-)
+from ..calibration import computation
+from ..exceptions import NothingToTest
+from ..fitted import Projection
 from ..inputs import Sample, check_real
 from ..kernels import SKETCH_SIZE, Kernel, KernelSpec, check_kernel, standardized
-from ..moments import Moments
 from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
@@ -126,11 +120,10 @@ class ICMChiSquareTest(MeanTest):
             raise ValueError("The assistant h is constant. It must vary with the covariates.")
         return h * 2 / np.where(varies, spread, 1.0) if self.standardize else h  # section S.6
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        covariates = self._problem(moments, sample).covariates(self._settings)
-        projection = likelihood_projection(moments, sample)
-        U, unit = self._errors(moments, sample, projection, covariates.groups.labels)
-        is_small(moments, sample, projection.rank)
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        covariates = model.covariates(self._settings)
+        projection = model.projection
+        U, unit = self._errors(model, sample, projection, covariates.groups.labels)
         h = self._assistants(covariates.points)
         spec = KernelSpec(covariates, self.kernel, self.bandwidth, one_pass=True)
         kernel = spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs)
@@ -139,7 +132,7 @@ class ICMChiSquareTest(MeanTest):
         # The test counts on the model to absorb what is flat in U, which would swamp every moment.
         # Where it does not, that part is taken out, as by the paper's location parameter, and is
         # tested beside them.
-        basis = _unabsorbed(covariates.points, moments, projection)
+        basis = _unabsorbed(covariates.points, model, projection)
         means, mean_influence = (U @ basis).ravel() / n, np.empty((0, n))
         if basis.size:
             functions = np.kron(np.eye(len(U)), basis.T).reshape(-1, len(U), n).transpose(1, 0, 2)
@@ -152,7 +145,7 @@ class ICMChiSquareTest(MeanTest):
         delta[:, -1] -= delta[:, 0]
         influence[:, -1] -= influence[:, 0]
         terms = np.vstack([mean_influence, influence.reshape(-1, n)]).T
-        terms = sample.cluster_sums(terms - terms.mean(axis=0))
+        terms = model.dependence.unit_sums(terms - terms.mean(axis=0))
         variance = terms.T @ terms / n * len(terms) / (len(terms) - 1)
         m = means.size
         first, inverse, n_means = _wald(means, variance[:m, :m], 1e-10)
@@ -162,8 +155,7 @@ class ICMChiSquareTest(MeanTest):
             delta.ravel() - slopes @ means, rest, len(terms) ** -self.threshold_rate
         )
         # Under the null only the moments of h have a variance, and class residuals sum to zero.
-        n_free = len(U) - (moments.classes is not None and len(U) > 1)
-        df = n_means + min(rank, n_free * len(h))
+        df = n_means + min(rank, model.n_free * len(h))
         if df == 0:
             raise NothingToTest("The covariates are constant.")
         return SpecificationResult.from_reference(
@@ -171,10 +163,10 @@ class ICMChiSquareTest(MeanTest):
         )
 
     def _errors(
-        self, moments: Moments, sample: Sample, projection: Projection, labels: Array
+        self, model: Any, sample: Sample, projection: Projection, labels: Array
     ) -> tuple[Array, Array]:
         """The residuals after one scoring step, and each level's unit."""
-        U = informative_residuals(moments, sample, projection, labels)
+        U = model.informative_residuals(projection, labels)
         size = np.sqrt(np.mean(U**2, axis=1))
         return U, np.where(self.standardize & (size > 0), size, 1.0)
 
@@ -204,12 +196,12 @@ class ICMChiSquareTest(MeanTest):
         return delta, influence
 
 
-def _unabsorbed(Z: Array, moments: Moments, projection: Projection) -> Array:
+def _unabsorbed(Z: Array, model: Any, projection: Projection) -> Array:
     """The constant, for a model with no intercept; the columns too, for a black box."""
     n, d = Z.shape
-    if not moments.parametric and d <= min(_MAX_LINEAR, n / 20):
+    if not model.parametric and d <= min(_MAX_LINEAR, n / 20):
         return np.column_stack([np.ones(n), standardized(Z)])
-    probe = np.zeros((len(moments.residuals), 1, n))
+    probe = np.zeros((len(model.residuals), 1, n))
     probe[0] = 1.0
     left_over = projection.adjoint(probe)
     if projection.is_coupled:  # class residuals sum to zero in each row
@@ -229,11 +221,12 @@ class _ZeroMeanTest(ICMChiSquareTest):
     """Adds the term E|K| E[U] E[V], which is not zero if the mean is not (section S.3)."""
 
     def _errors(
-        self, moments: Moments, sample: Sample, projection: Projection, labels: Array
+        self, model: Any, sample: Sample, projection: Projection, labels: Array
     ) -> tuple[Array, Array]:
+        model.warn_if_small(projection.rank)
         if not sample.y.any():
             raise NothingToTest("u is zero in every row.")
-        U = projection.project(moments.residuals * sample.unit_weights)
+        U = projection.project(model.residuals * sample.unit_weights)
         size = U.std() if np.ptp(sample.y) else abs(sample.y[0])
         return U, np.array([size if self.standardize else 1.0])
 

@@ -4,22 +4,28 @@ from dataclasses import replace
 from typing import Any
 
 from ..base import BaseSpecificationTest
-from ..engine import LawProblem, Problem, arrange_for_law, as_shares, default_for, law_moments
 from ..families import DISTRIBUTIONS
+from ..fitted import (
+    FittedModel,
+    arrange_for_distribution,
+    as_shares,
+    default_for,
+    read_for_distribution,
+)
 from ..inputs import Sample, check_choice
-from ..moments import Moments
 from ..result import SpecificationResult
+from ..statistics import DistributionCheck
 from ._docs import documented
 
 
 @documented
 class DistributionTest(BaseSpecificationTest):
-    """Test whether y has the law that a model claims, and not only its mean.
+    """Test whether y has the distribution that a model claims, and not only its mean.
 
     The components are "dispersion" (where the family fixes the variance), "zeros" (where it gives
     them a chance), "skew", "tails", and "spread" along any column. The smallest of their p-values
-    is calibrated on outcomes drawn from the fitted law, with its estimates allowed for. Offsets and
-    ``freq_weight`` are honoured. ``groups`` and ``sample_weight`` are refused.
+    is calibrated on outcomes drawn from the fitted distribution, with its estimates allowed for.
+    Offsets and ``freq_weight`` are honoured. ``groups`` and ``sample_weight`` are refused.
 
     Parameters
     ----------
@@ -49,7 +55,7 @@ class DistributionTest(BaseSpecificationTest):
     component_pvalues_ : dict
         Each component's own p-value, not adjusted for the others.
     quantile_residuals_ : ndarray of shape (n_rows,)
-        Standard normal if the law is right. For counts they are jittered; the statistic is not.
+        Standard normal if the model is right. For counts they are jittered; the statistic is not.
 
     Examples
     --------
@@ -102,12 +108,12 @@ class DistributionTest(BaseSpecificationTest):
 
     def _arrange(self, sample: Sample) -> Sample:
         fitted = self.__sklearn_is_fitted__()
-        return arrange_for_law(
+        return arrange_for_distribution(
             self.estimator_ if fitted else self._unfitted(sample), sample, self.family
         )
 
-    def _moments(self, estimator: Any, sample: Sample) -> Moments:
-        return law_moments(estimator, sample, self.family)
+    def _read_model(self, estimator: Any, sample: Sample) -> FittedModel:
+        return read_for_distribution(estimator, sample, self.family)
 
-    def _solve(self, problem: Problem) -> SpecificationResult:
-        return LawProblem.of(problem, self._settings, self.family).test()
+    def _solve(self, model: Any) -> SpecificationResult:
+        return DistributionCheck.of(model, self._settings, self.family).test()[0]

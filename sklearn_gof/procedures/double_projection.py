@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from ..engine import Resampling, orthogonal_projection
 from ..inputs import Sample, check_choice
 from ..kernels import SKETCH_SIZE, Covariates, KernelSpec, standardized, tied
-from ..moments import Moments
 from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
-from ._kinds import ClassifierTest, read_level_weights
+from ._kinds import ClassifierTest, kernel_result, read_level_weights
 
 
 @documented
@@ -95,19 +93,21 @@ class DoubleProjectionGPSTest(ClassifierTest):
         if self.conditioning == "index" and self.covariates is not None:
             raise ValueError("covariates has no use with conditioning='index'. Pass only one.")
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        weights = read_level_weights(self.level_weights, moments, sample)
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        weights = read_level_weights(self.level_weights, model, sample)
         if self.conditioning == "features":
-            covariates = self._problem(moments, sample).covariates(self._settings)
+            covariates = model.covariates(self._settings)
         else:
-            covariates = Covariates.of(self._indices(moments.index, sample.counts), sample.counts)
-        projection = orthogonal_projection(moments, sample)
-        resampling = Resampling.of(
-            self._settings, moments, sample, projection, covariates.groups.labels
-        )
+            covariates = Covariates.of(
+                self._indices(model.form.index, sample.counts), sample.counts
+            )
+        projection = model.orthogonal_projection()
+        bootstrap = self._bootstrap(model, projection, covariates.groups.labels)
         spec = KernelSpec(covariates, "projection")
-        return resampling.result(
-            spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs), weights
+        return kernel_result(
+            bootstrap,
+            spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs),
+            weights,
         )
 
     def _indices(self, index: Array, counts: Array | None) -> Array:

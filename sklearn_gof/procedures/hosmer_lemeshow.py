@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..adapters import unwrap
-from ..engine import NothingToTest, informative_residuals, is_small, likelihood_projection
-from ..exceptions import warn
+from ..exceptions import NothingToTest, warn
 from ..inputs import Sample, check_choice, check_integer
 from ..kernels import RowGroups, tied
-from ..moments import Moments
 from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
@@ -84,29 +82,25 @@ class HosmerLemeshowTest(ClassifierTest):
         edges = risk[order[np.searchsorted(counts[order].cumsum(), places, "right")]]
         return np.unique(np.searchsorted(edges, risk), return_inverse=True)[1]
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        assert moments.classes is not None
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         # The degrees of freedom are those of the maximum likelihood, so any other estimate takes
         # one scoring step towards it.
-        projection = likelihood_projection(moments, sample)
-        labels = RowGroups(tied(moments.fitted.T)).labels
-        q, residuals = moments.fitted, informative_residuals(moments, sample, projection, labels)
-        is_small(moments, sample, projection.rank)
+        projection = model.projection
+        labels = RowGroups(tied(model.fitted.T)).labels
+        q, residuals = model.fitted, model.informative_residuals(projection, labels)
         if len(q) == 1:
             q, residuals = np.vstack([1 - q, q]), np.vstack([-residuals, residuals])
         k, order = len(q), unwrap(self.estimator_).claim.order
         ordinal = order is not None if self.ordinal == "auto" else self.ordinal
-        ranks = (
-            np.arange(k) if order is None else [order.tolist().index(c) for c in moments.classes]
-        )
-        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+        ranks = np.arange(k) if order is None else [order.tolist().index(c) for c in model.classes]
+        counts = np.ones(len(sample)) * sample.copies
         bins = self._bins(ranks @ q if ordinal else 1 - q[0], counts)
 
         g = bins.max() + 1
-        df = (g - 2) * (k - 1) + ordinal * (k - 2) if moments.parametric else g * (k - 1)
+        df = (g - 2) * (k - 1) + ordinal * (k - 2) if model.parametric else g * (k - 1)
         if df < 1:
             raise NothingToTest(f"The fitted values fall into only {g} bin(s).")
-        indicators = sample.y == moments.classes[:, None]
+        indicators = sample.y == model.classes[:, None]
         observed, excess, unstepped = (
             np.column_stack([np.bincount(bins, level) for level in levels])
             for levels in (indicators * counts, residuals * counts.mean(), q * counts)

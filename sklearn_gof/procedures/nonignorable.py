@@ -1,5 +1,6 @@
 """The test of a logistic propensity score when outcomes are missing not at random."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,10 @@ from sklearn.base import clone
 
 from ..adapters import ResponseModel, models_missingness, unwrap
 from ..base import BaseSpecificationTest
-from ..engine import NothingToTest
-from ..exceptions import warn
+from ..exceptions import NothingToTest, warn
+from ..fitted import FittedModel, read_model
 from ..inputs import Sample, check_choice, generator, is_missing
 from ..models import JointLikelihood, NonignorableLogisticModel, Tallies
-from ..moments import Moments
 from ..numerics import Array, run_tasks
 from ..result import SpecificationResult
 from ._docs import documented
@@ -116,22 +116,11 @@ class NonignorablePropensityTest(BaseSpecificationTest):
     def _gradients(self, X: Any, offset: Array | None = None) -> Any:
         return [ResponseModel(self.estimator_).prediction_gradient(X)]
 
-    def _moments(self, estimator: Any, sample: Sample) -> Moments:
-        response = ResponseModel(estimator)
-        fitted, gradients = (
-            response.predict_proba(sample.X)[:, 1],
-            [response.prediction_gradient(sample.X)],
-        )
-        return Moments(
-            fitted=fitted[None],
-            gradients=gradients,
-            scores=gradients,
-            index=fitted[:, None],
-            residuals=(~is_missing(sample.y) - fitted)[None],
-            subject="the chance that y is observed,",
-        )
+    def _read_model(self, estimator: Any, sample: Sample) -> FittedModel:
+        model = read_model(ResponseModel(estimator), replace(sample, y=~is_missing(sample.y)))
+        return replace(model, estimator=estimator, sample=sample)
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         chain = unwrap(self.estimator_)
         by_row, theta = chain.final.likelihood(chain.transform(sample.X))
         observed, y = chain.final.read_outcome(sample.y)

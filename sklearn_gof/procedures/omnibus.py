@@ -1,11 +1,10 @@
 """One adaptive test: the smallest p-value among several, calibrated on shared draws."""
 
-from functools import partial
 from typing import Any
 
-from ..engine import Problem, of_form, omnibus
 from ..kernels import SKETCH_SIZE
 from ..result import SpecificationResult
+from ..search import Diagnosis
 from ._docs import documented
 from ._kinds import MeanTest
 
@@ -25,7 +24,7 @@ class OmnibusTest(MeanTest):
     - "detail": the largest for a wave, a narrow band or a single value in one column;
     - "categories": whether rows with the same level of a category share their residuals.
 
-    Where a regressor's noise is uneven, quiet rows count for more.
+    Where a regressor's noise is heteroskedastic, quiet rows count for more.
 
     Parameters
     ----------
@@ -90,5 +89,5 @@ class OmnibusTest(MeanTest):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _solve(self, problem: Problem) -> SpecificationResult:
-        return of_form(partial(omnibus, settings=self._settings), problem, eager=True)
+    def _solve(self, model: Any) -> SpecificationResult:
+        return Diagnosis(model, self._settings).test()

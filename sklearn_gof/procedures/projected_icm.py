@@ -5,24 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import (
-    Problem,
-    Resampling,
-    at_best_fit,
-    check_refittable,
-    computation,
-    fit_estimator,
-    orthogonal_projection,
-    refit_statistics,
-)
+from ..adapters import unwrap
+from ..calibration import computation
 from ..exceptions import warn
+from ..fitted import (
+    FittedModel,
+    Prediction,
+    fit_estimator,
+    near_its_best,
+    predict,
+    read_model,
+    with_variance,
+)
 from ..inputs import Sample, check_choice
 from ..kernels import SKETCH_SIZE, KernelSpec, check_kernel
-from ..moments import Moments, Prediction, compute_moments, predict, with_variance
 from ..numerics import Array
 from ..result import SpecificationResult
+from ..statistics import check_refittable, is_least_squares, refit_statistics
 from ._docs import documented
-from ._kinds import MeanTest
+from ._kinds import MeanTest, kernel_result
 
 
 @documented
@@ -123,69 +124,61 @@ class ProjectedICMTest(MeanTest):
         if self.moments == "mean" and self.variance_estimator is not None:
             raise ValueError("variance_estimator is used only with moments='mean_variance'.")
 
-    def _moments(self, estimator: Any, sample: Sample) -> Moments:
-        moments = super()._moments(estimator, sample)
+    def _read_model(self, estimator: Any, sample: Sample) -> FittedModel:
+        model: Any = super()._read_model(estimator, sample)
         if self.moments == "mean":
-            return moments
-        if moments.classes is not None or len(moments.fitted) > 1 or moments.instruments:
+            return model
+        if not hasattr(model, "with_variance") or len(model.fitted) > 1 or model.form.instruments:
             raise ValueError(
                 "moments='mean_variance' needs a regressor of one target's mean, with no "
                 "endogenous columns. Use moments='mean' for this estimator."
             )
-        squares = moments.residuals[0] ** 2
         if not self.__sklearn_is_fitted__():
-            self._fit_variance(moments, replace(sample, y=squares, offset=None))
-        extended = self._with_variance(moments, sample.X)
-        return extended.with_residuals(
-            np.vstack([moments.residuals, squares - extended.fitted[1]]),
-            "the mean and the variance of y",
-        )
+            self._fit_variance(model, replace(sample, y=model.residuals[0] ** 2, offset=None))
+        return model.with_variance(self._variance(sample.X))
 
-    def _fit_variance(self, mean: Prediction, squares: Sample) -> None:
+    def _fit_variance(self, mean: FittedModel, squares: Sample) -> None:
         self.variance_estimator_ = None
         if self.variance_estimator is not None:
             self.variance_estimator_ = fit_estimator(self.variance_estimator, squares, self._seed)
-        ratios = squares.y / np.abs(mean.fitted[0]) ** mean.power
+        ratios = squares.y / np.abs(mean.fitted[0]) ** mean.family.power
         self._dispersion = float(np.average(ratios, weights=squares.fit_weights))
 
-    def _with_variance(self, mean: Prediction, X: Any) -> Prediction:
+    def _variance(self, X: Any) -> Prediction | float:
         if self.variance_estimator_ is None:
-            return with_variance(mean, self._dispersion)
-        variance = predict(self.variance_estimator_, X)
-        if not variance.parametric:
+            return self._dispersion
+        if not (variance := predict(self.variance_estimator_, X)).form.n_params:
             raise ValueError("variance_estimator must be parametric, such as a GammaRegressor.")
-        return with_variance(mean, variance)
+        return variance
 
-    def _solve(self, problem: Problem) -> SpecificationResult:
+    def _solve(self, model: FittedModel) -> SpecificationResult:
         if self.moments == "mean":
-            return super()._solve(problem)
-        mean = compute_moments(problem.estimator, problem.sample)
-        if at_best_fit(mean, problem.sample) is not mean:
+            return super()._solve(model)
+        if not near_its_best(read_model(model.estimator, model.sample)):
             warn(
                 "The coefficients of the mean are far from the best ones for these rows, which can "
                 "get a right form rejected. Refit the model to them, with a weaker penalty."
             )
-        result = self._run(problem.moments, problem.sample)
-        result.details["refitted"] = False
-        return result
+        return replace(self._run(model, model.sample), details={"refitted": False})
 
     def _gradients(self, X: Any, offset: Array | None = None) -> Any:
-        mean = predict(self.estimator_, X, offset)
-        return (mean if self.moments == "mean" else self._with_variance(mean, X)).gradients
-
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        if self.bootstrap == "refit":
-            check_refittable(self.estimator_, moments, sample)
-        covariates = self._problem(moments, sample).covariates(self._settings)
-        projection = orthogonal_projection(moments, sample)
-        resampling = Resampling.of(
-            self._settings, moments, sample, projection, covariates.groups.labels
+        mean, power = (
+            predict(self.estimator_, X, offset),
+            unwrap(self.estimator_).claim.working_family.power,
         )
+        return (
+            mean if self.moments == "mean" else with_variance(mean, power, self._variance(X))
+        ).form.gradients
+
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        if self.bootstrap == "refit":
+            check_refittable(model)
+        covariates = model.covariates(self._settings)
+        projection = model.orthogonal_projection()
+        bootstrap = self._bootstrap(model, projection, covariates.groups.labels)
         spec = KernelSpec(covariates, self.kernel, self.bandwidth)
         kernel = spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs)
-        if self.bootstrap == "multiplier":
-            return resampling.result(kernel, np.ones(len(moments.residuals)))
-        values = refit_statistics(
-            self._problem(moments, sample), self._settings, projection, kernel
-        )
+        if self.bootstrap == "multiplier" or is_least_squares(model):
+            return kernel_result(bootstrap, kernel, np.ones(len(model.residuals)))
+        values = refit_statistics(model, self._settings, projection, kernel)
         return SpecificationResult.from_draws(values, computation=computation(kernel))

@@ -5,13 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import (
-    KernelReader,
-    Resampling,
-    computation,
-    likelihood_projection,
-    orthogonal_projection,
-)
+from ..calibration import SIMULATED_UP_TO, KernelReader, computation
 from ..inputs import Sample, check_choice
 from ..kernels import (
     SKETCH_SIZE,
@@ -25,13 +19,10 @@ from ..kernels import (
     smooth_process,
     tied,
 )
-from ..moments import Moments
 from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest, read_level_weights
-
-_STREAM_ABOVE = 5_000
 
 
 @documented
@@ -131,29 +122,26 @@ class PropensityScoreTest(ClassifierTest):
         if self.multiclass == "joint" and self.weight != "indicator":
             raise ValueError("multiclass='joint' is defined for weight='indicator' only.")
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        weights = read_level_weights(self.level_weights, moments, sample)
-        fitted = tied(moments.fitted.T)
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        weights = read_level_weights(self.level_weights, model, sample)
+        fitted = tied(model.fitted.T)
         if self.pos_label is not None:
-            assert moments.classes is not None
-            if moments.classes.size != 2 or self.pos_label not in moments.classes.tolist():
+            if model.classes.size != 2 or self.pos_label not in model.classes.tolist():
                 raise ValueError(
                     f"pos_label must be one of two classes; got {self.pos_label!r} for "
-                    f"{moments.classes.tolist()}."
+                    f"{model.classes.tolist()}."
                 )
-            fitted = fitted if self.pos_label == moments.classes[1] else 1 - fitted
+            fitted = fitted if self.pos_label == model.classes[1] else 1 - fitted
         joint = self.multiclass == "joint" and weights.size > 1
         parts = list((self._joint if joint else self._marginal)(fitted, weights, sample.counts))
         labels = (parts[0][0].groups if weights.size == 1 else RowGroups(fitted)).labels
-        projection = (orthogonal_projection if self.project else likelihood_projection)(
-            moments, sample
-        )
+        projection = model.orthogonal_projection() if self.project else model.projection
         readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
-        resampling = Resampling.of(self._settings, moments, sample, projection, labels)
-        one_process = weights.size == 1 and self.weight == "indicator" and sample.groups is None
-        if one_process and sample.counts is None and len(sample) > _STREAM_ABOVE:
-            return SpecificationResult.from_draws(resampling.run_cumulative(readers[0]))
-        values = resampling.run(readers)
+        bootstrap = self._bootstrap(model, projection, labels)
+        one_process = weights.size == 1 and self.weight == "indicator" and not projection.n_absorbed
+        if one_process and model.dependence.n_units == len(sample) > SIMULATED_UP_TO[0]:
+            return SpecificationResult.from_draws(bootstrap.run_cumulative(readers[0]))
+        values = bootstrap.run(readers)
         combined = np.max(values, axis=0) if self.functional == "ks" else np.sum(values, axis=0)
         return SpecificationResult.from_draws(combined, computation=computation(parts[0][0]))
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..adapters import unwrap
 from ..base import BaseSpecificationTest
-from ..engine import QuantileOptions, at_quantiles, quantile_test
+from ..fitted import QuantileModel, at_quantiles
 from ..inputs import Sample, check_choice, check_real
 from ..kernels import SKETCH_SIZE, check_kernel
 from ..models import LinearQuantileProcess
-from ..moments import Moments, QuantileMoments, quantile_gradients, quantile_moments
 from ..numerics import Array
 from ..result import SpecificationResult
+from ..statistics import QuantileOptions, quantile_test
 from ._docs import documented
 
 _DEFAULT_RANGE = (0.1, 0.9)
@@ -164,17 +164,14 @@ class QuantileCvMTest(BaseSpecificationTest):
                 "model with a quantile loss, or test the mean with OmnibusTest."
             )
 
-    def _moments(self, estimator: Any, sample: Sample) -> QuantileMoments:
-        moments = quantile_moments(estimator, sample, adaptive=self.standardize)
+    def _read_model(self, estimator: Any, sample: Sample) -> QuantileModel:
+        model = QuantileModel.read(estimator, sample, adaptive=self.standardize)
         if not self.__sklearn_is_fitted__():
-            self.density_ = moments.density.T
-        return moments
+            self.density_ = model.density.T
+        return model
 
-    def _gradients(self, X: Any, offset: Array | None = None) -> Any:
-        return quantile_gradients(self.estimator_, X)
-
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         options = QuantileOptions(
             self.kernel, self._bandwidth, self.norm, self.gradient, self.project
         )
-        return quantile_test(self._problem(moments, sample), self._settings, options)
+        return quantile_test(model, self._settings, options)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import NothingToTest, informative_residuals, is_small, likelihood_projection
+from ..exceptions import NothingToTest
 from ..inputs import Sample, check_choice, check_real
 from ..kernels import Covariates, KernelSpec, RowGroups, tied
-from ..moments import Moments
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest
@@ -80,10 +79,9 @@ class ShaikhKernelTest(ClassifierTest):
         check_real("c", self.c, 0)
         check_choice("alternative", self.alternative, ("greater", "two-sided"))
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        projection, fitted = likelihood_projection(moments, sample), tied(moments.fitted.T)
-        residuals = informative_residuals(moments, sample, projection, RowGroups(fitted).labels)
-        is_small(moments, sample, projection.rank)
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        projection, fitted = model.projection, tied(model.fitted.T)
+        residuals = model.informative_residuals(projection, RowGroups(fitted).labels)
         points = fitted / (self.c * len(sample) ** -0.125)
         exact = self.method == "exact" or (self.method == "auto" and len(sample) <= _EXACT_ROWS)
         covariates = Covariates.of(points if exact else np.round(points / _GRID) * _GRID)

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import NothingToTest, informative_residuals, is_small, likelihood_projection
+from ..exceptions import NothingToTest
 from ..inputs import Sample
-from ..moments import Moments
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest
@@ -54,19 +53,18 @@ class SumOfSquaresTest(ClassifierTest):
         self.test_size = test_size
         self.random_state = random_state
 
-    def _run(self, moments: Moments, sample: Sample) -> SpecificationResult:
-        projection, q = likelihood_projection(moments, sample), moments.fitted[0]
-        residuals = informative_residuals(moments, sample, projection, None)[0]
-        is_small(moments, sample, projection.rank)
+    def _run(self, model: Any, sample: Sample) -> SpecificationResult:
+        projection, q = model.projection, model.fitted[0]
+        residuals = model.informative_residuals(projection, None)[0]
         # For an outcome of 0 or 1, e^2 - q(1 - q) = (1 - 2q) e.
         direction = projection.adjoint((1 - 2 * q)[None, None])[0, 0]
         if np.abs(direction).max() < 1e-8:
             raise NothingToTest("The model is saturated, or its predictions are constant.")
-        if sample.groups is None and sample.weights is None:
+        if model.dependence.is_random_sample:
             variance = (
                 direction**2 @ (q * (1 - q) * sample.unit_weights) * len(sample) / sample.size
             )
         else:
-            variance = np.sum(sample.cluster_sums(direction * residuals) ** 2)
+            variance = np.sum(model.dependence.unit_sums(direction * residuals) ** 2)
         z = direction @ residuals / np.sqrt(max(variance, 1e-300))
         return SpecificationResult.from_reference(z, ("normal",), two_sided=True)

@@ -4,5 +4,3 @@ from .columns import RepairedColumns
 from .display import RepairPathDisplay
 from .estimator import SpecificationRepair
 from .selection import RepairStep
-
-__all__ = ["RepairPathDisplay", "RepairStep", "RepairedColumns", "SpecificationRepair"]

@@ -8,17 +8,15 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..engine import dense
+from ..fitted import is_too_costly
 from ..inputs import TableEncoder, as_table, read_column
-from ..kernels import Term
-from ..moments import is_too_costly
-from ..numerics import Array, orthonormalizer
+from ..numerics import Array, dense, orthonormalizer
+from ..terms import Term
 
 
 def bent_columns(terms: Sequence[Term]) -> set[int]:
     """The columns that a term bends. Beside a curve, a column's own slope means nothing."""
-    bent = ("log", "log1p", "sqrt", "inverse", "square", "spline")
-    return {p.position for term in terms for p in term.pieces if p.shape in bent}
+    return {f.feature.position or 0 for term in terms for f in term.factors if f.is_curved}
 
 
 def _copies(design: Any, values: Array) -> list[int]:

@@ -15,8 +15,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..adapters import Chain, EstimatorWrapper, as_estimator, train, unwrap
 from ..base import follow_tags, forget_fit, has_method
-from ..engine import Problem, Settings, check_estimator, default_model, dense, split_rows
+from ..checks import make_report, report_settings
 from ..exceptions import warn
+from ..fitted import check_estimator, default_model, open_model, predict, read_model, split_rows
 from ..inputs import (
     Sample,
     TableEncoder,
@@ -27,11 +28,11 @@ from ..inputs import (
     read_offset,
     take_rows,
 )
-from ..kernels import Term
 from ..models import with_ones
-from ..moments import compute_moments, predict, quantile_moments
-from ..numerics import Array, orthonormalizer
-from ..report import Subject, make_report, report_settings
+from ..numerics import Array, dense, orthonormalizer
+from ..search import Diagnosis
+from ..settings import Settings
+from ..terms import Term
 from .columns import RepairedColumns
 from .formula import write_formula
 from .selection import select_terms
@@ -167,18 +168,18 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             check_estimator(model)
             if not unwrap(model).searched:
                 _check_repairable(unwrap(model))
-        start = Subject.of(
+        start = open_model(
             model if model is None else clone(model), X, y, settings, several=False, **metadata
         )
-        chain, sample = unwrap(start.problem.estimator), start.sample
-        _check_repairable(chain, start.moments.parametric)
-        training, held = self._split(sample, settings, start.moments.classes is not None)
-        selecting = (
-            start if held is None else Subject(_on(start.problem.estimator, training), settings)
+        chain, sample = unwrap(start.estimator), start.sample
+        _check_repairable(chain, start.parametric)
+        training, held = self._split(sample, settings, chain.claim.predicts == "probabilities")
+        diagnosis = Diagnosis(
+            start if held is None else read_model(start.estimator, training), settings
         )
-        verdict = selecting.judge()
-        evidence = verdict.details["evidence"] if verdict.pvalue <= self.alpha else None
-        self.path_ = select_terms(selecting.best, settings, evidence, self.max_terms)
+        self.path_ = select_terms(
+            diagnosis, diagnosis.verdict().pvalue <= self.alpha, self.max_terms
+        )
         self.terms_ = [step.term for step in self.path_ if step.term is not None]
         for term, loss in self.path_ if self.verbose else ():
             print(f"{loss:12.5g}  {f'+ {term}' if term else 'start'}")
@@ -187,7 +188,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         self.formula_ = write_formula(str(getattr(y, "name", None) or "y"), self.estimator_, sample)
         self.holdout_indices_, self._has_offset = held and held.positions, offset is not None
         self.report_ = held and make_report(
-            Subject(_on(self.estimator_, held), settings), self.alpha
+            Diagnosis(read_model(self.estimator_, held), settings), self.alpha
         )
         return self
 
@@ -213,12 +214,12 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         validate_data(self, X := as_table(X), skip_check_array=True, reset=False)
         if offset is None:
             return getattr(self.estimator_, method)(X)
-        prediction = predict(self.estimator_, X, read_offset(offset, X.shape[0]))
-        values = prediction.fitted.T
-        if prediction.classes is None:
+        values = predict(self.estimator_, X, read_offset(offset, X.shape[0])).fitted.T
+        if unwrap(self.estimator_).claim.predicts != "probabilities":
             return values[:, 0] if values.shape[1] == 1 else values
         values = np.hstack([1 - values, values])
-        return values if method == "predict_proba" else prediction.classes[values.argmax(axis=1)]
+        classes = unwrap(self.estimator_).adapter.classes
+        return values if method == "predict_proba" else classes[values.argmax(axis=1)]
 
     def predict(self, X: Any, *, offset: Any = None) -> Array:
         """The repaired model's predictions. With no ``offset``, those at an offset of zero."""
@@ -262,11 +263,6 @@ def _check_repairable(chain: Chain, parametric: bool = True) -> None:
             f"{chain.claim.name}. For a statsmodels result, repair a scikit-learn model of the "
             "same form and use formula_. For a black box, read the regions of check_specification."
         )
-
-
-def _on(estimator: Any, sample: Sample) -> Problem:
-    read = quantile_moments if unwrap(estimator).claim.predicts == "quantiles" else compute_moments
-    return Problem(estimator, sample, read(estimator, sample))
 
 
 def _fit_repaired(chain: Chain, terms: list[Term], sample: Sample) -> Pipeline:

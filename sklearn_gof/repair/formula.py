@@ -14,11 +14,11 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ..adapters import Chain, unwrap
-from ..engine import Menu, dense
 from ..inputs import Sample, as_text, column_names, column_type, read_column, take_rows
-from ..kernels import quoted
 from ..models import Whitening
-from ..numerics import Array, orthonormalizer
+from ..numerics import Array, dense, orthonormalizer
+from ..terms import Candidates, Feature, Levels, Missing, NamedBasis, Transform, quoted
+from ..terms.curves import TRANSFORMS
 from .columns import RepairedColumns, bent_columns
 
 _ROWS, _MOST_PRODUCTS = 5000, 40
@@ -60,34 +60,34 @@ def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
     """Terms that pipelines commonly make, plainest first, with their columns."""
     lines = []
     for j, name in enumerate(column_names(X)):
-        menu = Menu(name, j, column_type(X, j), read_column(X, j))
-        values, plain = menu.values, replace(menu.plain, limits=(-np.inf, np.inf))
-        pieces = [replace(plain, shape="missing")] * (plain.fill is not None)
-        if menu.categorical:
-            levels = replace(plain, points=tuple(menu.levels))
-            if len(menu.levels) <= min(1000, len(values) / 2):
+        column = Candidates(Feature(name, j, column_type(X, j)), read_column(X, j))
+        values, plain = column.values, replace(column.feature, limits=(-np.inf, np.inf))
+        if column.categorical:
+            levels = Levels(plain, tuple(column.levels))
+            if len(column.levels) <= min(1000, len(values) / 2):
                 gaps = "(missing)" in as_text(values)
                 yield (
                     " + ".join(levels.formulas) if gaps else f"C({quoted(name)})",
                     levels.matrix(values),
                 )
             continue
-        if not menu.known.size:
+        if not column.known.size:
             continue
-        fills = [plain.fill, float(menu.known.mean()), 0.0] if pieces else [None]
-        pieces += [
-            replace(plain, fill=fill, shape=shape)
-            for shape in ("line", "log", "log1p", "sqrt", "inverse", "square")
+        bases: list[NamedBasis] = [Missing(plain)] * (plain.fill is not None)
+        fills = [plain.fill, float(column.known.mean()), 0.0] if bases else [None]
+        held = (float(column.known[0]), float(column.known[-1])) if j in bent else plain.limits
+        bases += [
+            Transform(
+                replace(plain, fill=fill, limits=held if shape == "line" else plain.limits), shape
+            )
+            for shape in TRANSFORMS
             for fill in fills
         ]
-        if j in bent:
-            limits = float(menu.known[0]), float(menu.known[-1])
-            pieces = [replace(p, limits=limits) if p.shape == "line" else p for p in pieces]
-        yield from ((piece.formulas[0], piece.matrix(values)) for piece in pieces)
-        lines.append((plain.formulas[0], plain.matrix(values)))
+        yield from ((basis.formulas[0], basis.matrix(values)) for basis in bases)
+        lines.append((Transform(plain).formulas[0], Transform(plain).matrix(values)))
         yield f"I({lines[-1][0]} ** 3)", lines[-1][1] ** 3
-        if 2 < menu.distinct.size <= _MOST_PRODUCTS and plain.fill is None:
-            yield f"C({quoted(name)})", values[:, None] == menu.distinct[1:]
+        if 2 < column.distinct.size <= _MOST_PRODUCTS and plain.fill is None:
+            yield f"C({quoted(name)})", values[:, None] == column.distinct[1:]
     for (first, a), (second, b) in combinations(lines[:_MOST_PRODUCTS], 2):
         yield f"{first}:{second}", a * b
 

@@ -1,16 +1,14 @@
 """Which terms to add, and in what order."""
 
-from itertools import combinations
+from collections.abc import Iterator
+from itertools import combinations, islice
 from typing import NamedTuple
 
-from ..engine import Evidence, Mender, Problem, Settings
-from ..kernels import Term
+from ..search import Diagnosis, Lead, Proposal, TermSelection
+from ..terms import Term
 
-Names = tuple[str, ...]
 # Every column is tried alone up to this many, and every pair among so many of the likeliest.
 _SINGLES, _PAIRED = 100, 12
-# Between passes over all the places, only the best few are looked at again, for so many steps.
-_SHORTLIST, _STEPS_PER_PASS = 8, 3
 
 
 class RepairStep(NamedTuple):
@@ -24,38 +22,37 @@ class RepairStep(NamedTuple):
     loss: float
 
 
-def select_terms(
-    problem: Problem, settings: Settings, evidence: Evidence | None, max_terms: int
-) -> list[RepairStep]:
-    """Add the term that gains most beyond its charge, until none does. No evidence, no terms."""
-    leads = evidence.leads() if evidence else []
-    mender = Mender.sized_for(problem, settings, leads[0].statistic if leads else 1.0)
-    path, places = [RepairStep(None, mender.loss)], [lead.features for lead in leads]
-    while evidence and len(path) <= max_terms:
-        if len(path) > 1 and len(mender.positions) > _PAIRED:
-            places = [lead.features for lead in mender.leads(evidence)]
-        start, proposals = len(path), mender.rank(_places(mender, places), settings.n_jobs)
-        for _ in range(min(_STEPS_PER_PASS, max_terms + 1 - start)):
-            shortlist = proposals[:_SHORTLIST]
-            if len(path) > start:
-                shortlist = mender.rank([p.term.features for p in shortlist], settings.n_jobs)
-            warranted = (p for p in shortlist if p.net > 0 and mender.is_warranted(p))
-            term = next(filter(None, (mender.add(p.term) for p in warranted)), None)
-            if term is None:
-                break
-            path.append(RepairStep(term, mender.loss))
-        if len(path) == start:
-            break
+def select_terms(diagnosis: Diagnosis, rejected: bool, max_terms: int) -> list[RepairStep]:
+    """Add the term that gains most beyond its penalty, until none does."""
+    leads = diagnosis.scan.leads() if rejected else []
+    selection = TermSelection.sized_for(diagnosis.best, diagnosis.settings, leads)
+    shortlist: list[Proposal] = []
+
+    def propose() -> Iterator[Term]:
+        """A pass over all the columns is slow, so its eight best serve for up to three steps."""
+        nonlocal shortlist
+        if len(selection.terms) % 3:
+            again = selection.ranked([p.term.features for p in shortlist])
+            yield from (p.term for p in again if p.net > 0 and selection.is_warranted(p))
+        rescan = selection.terms and len(selection.positions) > _PAIRED
+        sets = _sets_of_columns(selection, selection.leads(diagnosis.scan) if rescan else leads)
+        shortlist = selection.ranked(sets)[:8]
+        yield from (p.term for p in shortlist if p.net > 0 and selection.is_warranted(p))
+
+    path = [RepairStep(None, selection.model.loss)]
+    for term in islice(selection.steps(propose), max_terms * rejected):
+        path.append(RepairStep(term, selection.model.loss))
     return path
 
 
-def _places(mender: Mender, leads: list[Names]) -> list[Names]:
-    """The search's leads, each column, and the pairs of the columns that matter most."""
-    used = [name for term in mender.terms for name in term.features]
-    columns = list(
-        dict.fromkeys([*used, *(n for names in leads for n in names), *mender.positions])
-    )
-    paired = sorted(columns[:_PAIRED], key=mender.positions.__getitem__)
-    triples = [names for names in leads if len(names) == 3][:_SHORTLIST]
-    pairs = [*(names for names in leads if len(names) == 2), *combinations(paired, 2)]
+def _sets_of_columns(selection: TermSelection, leads: list[Lead]) -> list[tuple[str, ...]]:
+    """The scan's leads, each column, and the pairs of the columns that matter most."""
+    found = [lead.features for lead in leads]
+    used = [
+        name for each in (*(term.features for term in selection.terms), *found) for name in each
+    ]
+    columns = list(dict.fromkeys([*used, *selection.positions]))
+    paired = sorted(columns[:_PAIRED], key=selection.positions.__getitem__)
+    pairs = [*(names for names in found if len(names) == 2), *combinations(paired, 2)]
+    triples = [names for names in found if len(names) == 3][:8]
     return list(dict.fromkeys([*((name,) for name in columns[:_SINGLES]), *pairs, *triples]))

@@ -1,7 +1,5 @@
-"""One call that says whether a model is wrong, by how much and where; and the pictures."""
+"""Records, their words, HTML and pictures. No statistic is computed here."""
 
-from .check import check_specification, make_report, report_settings
-from .coverage import Coverage
 from .displays import (
     CumulativeResidualDisplay,
     GapDisplay,
@@ -13,33 +11,6 @@ from .displays import (
     RootogramDisplay,
 )
 from .displays.base import Display, short
-from .distribution import DistributionReport, check_distribution
-from .findings import Finding
-from .predictions import check_predictions
-from .regions import Region
-from .subject import Subject
+from .distribution import DistributionReport
 from .summary import SpecificationReport
-
-__all__ = [
-    "Coverage",
-    "CumulativeResidualDisplay",
-    "Display",
-    "DistributionReport",
-    "Finding",
-    "GapDisplay",
-    "NullDistributionDisplay",
-    "PropensityBalanceDisplay",
-    "QuantileEvidenceDisplay",
-    "QuantileResidualDisplay",
-    "Region",
-    "RegionDisplay",
-    "RootogramDisplay",
-    "SpecificationReport",
-    "Subject",
-    "check_distribution",
-    "check_predictions",
-    "check_specification",
-    "make_report",
-    "report_settings",
-    "short",
-]
+from .words import Finding, describe_region, describe_term

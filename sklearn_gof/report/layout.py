@@ -12,7 +12,7 @@ from typing import Any
 
 from ..result import SpecificationResult
 from .displays.base import pyplot
-from .findings import Finding
+from .words import Finding
 
 _SHOWN, _WIDTH, _MARGIN = 5, 88, 10
 _STYLE = """body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;

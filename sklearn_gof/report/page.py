@@ -7,6 +7,7 @@ import numpy as np
 
 from ..inputs import column_names
 from ..result import SpecificationResult
+from ..search import Diagnosis, Region
 from .displays import (
     CumulativeResidualDisplay,
     GapDisplay,
@@ -16,17 +17,14 @@ from .displays import (
     RegionDisplay,
 )
 from .displays.base import plain, pyplot, short
-from .findings import Finding
-from .levels import level_names
-from .regions import Region
-from .subject import Subject
+from .words import Finding
 
 _BARS, _PANELS = 6, 4
 _TOO_SMALL_TO_SEE = 0.15
 
 
 def draw_page(
-    subject: Subject,
+    diagnosis: Diagnosis,
     result: SpecificationResult,
     findings: list[Finding],
     regions: list[Region],
@@ -36,27 +34,28 @@ def draw_page(
     """Four panels: where the model is wrong, in the units of y, and then the evidence."""
     if result.null_distribution is None:
         return draw_panels([], heading)
-    names, details, level = column_names(subject.sample.X), result.details, None
-    if "quantiles" in details:  # the searched level nearest that with the most evidence
-        searched = level_names(subject.audit.problem)
+    model, details, level = diagnosis.model, result.details, None
+    names, by_quantile = column_names(model.sample.X), "quantile" in model.statistics
+    if by_quantile:  # the searched quantile nearest that with the most evidence
+        searched = model.at_few_outputs().outputs
         worst = details["quantiles"][details["level_pvalues"].argmin()]
         level = min(searched, key=lambda each: abs(each - worst))
     places = [tuple(name for name in f.features if name in names)[:2] for f in findings]
     panels: list[Any] = [RegionDisplay(regions, alpha)] if regions else []
     for place in list(dict.fromkeys([*places, ()]))[:2]:
-        panels.append(gap := GapDisplay.from_subject(subject, place, level, alpha))
+        panels.append(gap := GapDisplay.from_subject(diagnosis, place, level, alpha))
         known = gap.predicted[np.isfinite(gap.predicted)]
         largest = np.nanmax(np.abs(gap.observed - gap.predicted), initial=0)
         gap.difference = bool(known.size and largest < _TOO_SMALL_TO_SEE * np.ptp(known))
-    if findings and not subject.is_black_box:
+    if findings and not model.is_black_box:
         panels.append(_FindingBars(findings))
-    if len(details.get("quantiles", ())) > 1:
+    if by_quantile and len(model.outputs) > 1:
         panels.append(QuantileEvidenceDisplay.from_result(result, alpha))
     panels.append(NullDistributionDisplay(result, alpha))
-    if len(panels) < _PANELS and subject.intervals is None:
-        panels.append(CumulativeResidualDisplay.from_subject(subject, None, level, alpha))
-        if subject.moments.classes is not None and subject.moments.classes.size == 2:
-            panels.append(PropensityBalanceDisplay.from_subject(subject))
+    if len(panels) < _PANELS and "overall" not in model.statistics:
+        panels.append(CumulativeResidualDisplay.from_subject(diagnosis, None, level, alpha))
+        if model.is_binary:
+            panels.append(PropensityBalanceDisplay.from_subject(diagnosis))
     return draw_panels(panels[:_PANELS], heading)
 
 
@@ -85,6 +84,6 @@ class _FindingBars:
         sizes = [f.statistic if f.gain is None else 100 * f.gain for f in findings]
         bars = ax.barh(range(len(labels)), sizes, tick_label=labels)
         ax.bar_label(bars, [f"p = {f.pvalue:.3g}" for f in findings], padding=3)
-        ax.set(title="Findings", xlabel="% of the loss that mending removes" if gains else "|t|")
+        ax.set(title="Findings", xlabel="% of the loss that each would remove" if gains else "|t|")
         ax.set_ylim(max(len(labels), 4) - 0.4, -0.6)
         ax.margins(x=0.35)

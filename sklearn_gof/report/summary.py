@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..adapters import unwrap
-from ..engine import BOUNDED_SHARE, as_fitted, coefficient_test
 from ..result import SpecificationResult
-from .coverage import Coverage
-from .findings import Finding, describe_region
+from ..search import BOUNDED_SHARE, Diagnosis, Region
+from ..statistics import Coverage, as_fitted
 from .layout import Report, html_table
 from .page import draw_page
-from .regions import Region
-from .subject import Subject
+from .words import Finding, describe_region, region_label
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,20 +48,20 @@ class SpecificationReport(Report):
     misfit_unit: str
     findings: list[Finding]
     search_complete: bool
-    _subject: Subject = field(repr=False)
+    _subject: Diagnosis = field(repr=False)
     tolerance: float | None = None
 
     @property
     def _may_name_regions(self) -> bool:
         """A black box's regions are part of its verdict."""
-        if self._subject.is_black_box:
-            return self.rejected and "evidence" in self.result.details
+        if self._subject.model.is_black_box:
+            return self.rejected and "scan" in self._subject.model.statistics
         return self.result.null_distribution is not None
 
     @cached_property
     def regions(self) -> list[Region]:
         """Distinct groups of rows in which the predictions are off, the costliest first."""
-        return self._subject.audit.regions(self.alpha) if self._may_name_regions else []
+        return self._subject.regions.regions(self.alpha) if self._may_name_regions else []
 
     @cached_property
     def bias_bound(self) -> float:
@@ -72,7 +70,7 @@ class SpecificationReport(Report):
         It covers the mean of the true value less the prediction, over the tested rows in each such
         region. Errors that cancel within a region, and smaller regions, are not covered.
         """
-        bound = self._subject.audit.search.bias_bound(self.alpha)
+        bound = self._subject.regions.bias_bound(self.alpha)
         return min(bound, 1.0) if self.misfit_unit == "probability" else bound
 
     @property
@@ -82,7 +80,7 @@ class SpecificationReport(Report):
         """
         if self.tolerance is None:
             return None
-        if self.regions and self._subject.audit.search.least_bias(self.alpha) > self.tolerance:
+        if self.regions and self._subject.regions.least_bias(self.alpha) > self.tolerance:
             return True
         return False if self.bias_bound <= self.tolerance else None
 
@@ -92,22 +90,19 @@ class SpecificationReport(Report):
 
         For a black box that is the verdict itself.
         """
-        subject = self._subject
-        if subject.is_black_box:
+        model, settings = self._subject.model, self._subject.settings
+        if model.is_black_box:
             return self.result
-        return as_fitted(
-            self.result, coefficient_test(subject.few_levels, subject.best, subject.settings)
-        )
+        return as_fitted(self.result, model.at_few_outputs(), self._subject.best, settings)
 
     @property
     def coverage(self) -> Coverage | None:
         """For intervals, their coverage over all rows."""
-        model = self._subject.intervals
-        return None if model is None else Coverage.of(model, self._subject.sample, self.alpha)
+        return self._subject.coverage(self.alpha)
 
     def _title(self) -> str:
-        name, sample = self._subject.problem.claim.name, self._subject.sample
-        rows = "held-out rows" if self._subject.is_black_box else "rows"
+        name, sample = self._subject.model.claim.name, self._subject.model.sample
+        rows = "held-out rows" if self._subject.model.is_black_box else "rows"
         dropped = f" ({sample.n_dropped:,} more had missing values)" if sample.n_dropped else ""
         sketched = ", sketched" if self.result.computation == "sketch" else ""
         return (
@@ -116,7 +111,7 @@ class SpecificationReport(Report):
 
     @property
     def _coefficients_are_off(self) -> bool:
-        if self._subject.is_black_box or self.as_fitted.pvalue > self.alpha:
+        if self._subject.model.is_black_box or self.as_fitted.pvalue > self.alpha:
             return False
         parts = self.as_fitted.details["component_pvalues"]
         return not self.rejected or parts["coefficients"] <= self.alpha
@@ -185,9 +180,9 @@ class SpecificationReport(Report):
             f"No searched region with {BOUNDED_SHARE:.0%} of the rows is off by more than "
             f"{self.bias_bound:.3g} on average ({1 - self.alpha:.0%} confidence)."
         )
-        if self._subject.is_black_box or self.rejected or not self.regions:
+        if self._subject.model.is_black_box or self.rejected or not self.regions:
             return text
-        where = describe_region(self.regions[0], self._subject)[0]
+        where = describe_region(self.regions[0], self._subject.model)[0]
         return (
             f"{text} A separate search, of the predictions as fitted and not of the form, finds "
             f"that {where}."
@@ -212,17 +207,17 @@ class SpecificationReport(Report):
         where = "" if clear else "No one place stands out; this is only the best lead. "
         where += "P-values are adjusted for the search"
         where += "." if self.search_complete else ", which covered only some of the columns."
-        return where + " The gain is the share of the loss that mending removes."
+        return where + " The gain is the share of the loss that each would remove."
 
     def _next_line(self) -> str:
-        if not self.rejected or self._subject.is_black_box:
+        if not self.rejected or self._subject.model.is_black_box:
             return ""
-        adapter = unwrap(self._subject.problem.estimator).adapter
+        adapter = unwrap(self._subject.model.estimator).adapter
         if adapter.takes_more_columns:
-            return "SpecificationRepair(model).fit(X, y) adds the terms that mend this."
+            return "SpecificationRepair(model).fit(X, y) adds the terms that repair this."
         if adapter.is_foreign and adapter.claim.form == "linear":
             return (
-                "SpecificationRepair, around a scikit-learn model of this form, gives a mended "
+                "SpecificationRepair, around a scikit-learn model of this form, gives a repaired "
                 "formula_."
             )
         return ""
@@ -238,7 +233,7 @@ class SpecificationReport(Report):
         )
         rows = [
             (
-                r.rule + f" (for {r.level})" * (len(self._subject.few_levels.residuals) > 1),
+                region_label(r),
                 f"{r.share:.1%}",
                 f"{r.predicted:.4g}",
                 f"{r.observed:.4g}",
@@ -261,5 +256,5 @@ class SpecificationReport(Report):
             f"{self._title()}\n{self.verdict}\n"
             f"Misfit at least {self.misfit:.2g} ({low:.2g} to {high:.2g}) in {self.misfit_unit}"
         )
-        regions = self.regions if self._subject.is_black_box else []
+        regions = self.regions if self._subject.model.is_black_box else []
         return draw_page(self._subject, self.result, self.findings, regions, self.alpha, heading)

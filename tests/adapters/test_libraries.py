@@ -25,7 +25,7 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_gof as gof
 from sklearn_gof import SpecificationWarning
 from sklearn_gof.adapters import adapt
-from sklearn_gof.moments import predict
+from sklearn_gof.fitted import predict
 from tests.adapters.test_statsmodels import X, cs, d, frame, statistic
 
 TIGHT = dict(solver="newton-cholesky", tol=1e-12)

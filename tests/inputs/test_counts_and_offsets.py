@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold, cross_validate
 
 import sklearn_gof as gof
-from sklearn_gof.engine import rows
+from sklearn_gof.fitted import rows
 from tests.catalogue import NAMES, case
 from tests.data import assert_uniform, simulated
 

@@ -16,8 +16,12 @@ from sklearn.neighbors import KNeighborsRegressor
 import sklearn_gof as gof
 from benchmarks.distribution import STRONG, TRUE, poisson_design
 from sklearn_gof import DistributionTest, check_distribution
-from sklearn_gof.engine.distribution import legendre
 from sklearn_gof.families.distributions import Tweedie
+from sklearn_gof.fitted import read_model
+from sklearn_gof.inputs import read_sample
+from sklearn_gof.settings import Settings
+from sklearn_gof.statistics import DistributionCheck
+from sklearn_gof.statistics.distribution import legendre
 from tests.data import assert_uniform
 from tests.reference.searches import deans_score, mean_legendre
 
@@ -56,7 +60,10 @@ def test_the_dispersion_is_deans_score(n):
     table, mean = np.resize(X, (n, 4)), np.resize(MEAN, n)
     y = np.random.default_rng(1).poisson(mean * np.resize([0.8, 1.2, 1, 1, 0.9, 1.1, 1], n))
     test = DistributionTest(POISSON, random_state=0).fit(table, y)
-    z = next(f.z for f in test.result_.details["faults"] if f.kind == "dispersion")
+    check = DistributionCheck.of(
+        read_model(test.estimator_, read_sample(table, y)), Settings(), "auto"
+    )
+    z = next(fault.z for fault in check.test()[1] if fault.kind == "dispersion")
     assert z == pytest.approx(deans_score(y, test.predict(table)), rel=0.08, abs=0.3)
 
 
@@ -191,7 +198,7 @@ def test_the_pictures_count_rows_and_hold_a_true_law():
         (None, COUNTS, {"groups": np.arange(300) // 2}, "cannot honour groups"),
         (None, COUNTS, {"sample_weight": MEAN}, "cannot honour sample_weight"),
         (LogisticRegression(), COUNTS > 2, {}, "one trial a row"),
-        (KNeighborsRegressor(), COUNTS, {}, "claims no law"),
+        (KNeighborsRegressor(), COUNTS, {}, "claims no distribution"),
         (QuantileRegressor(), COUNTS, {}, "does not predict a mean"),
     ],
 )

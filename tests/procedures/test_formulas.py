@@ -11,7 +11,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 import sklearn_gof as gof
 from sklearn_gof import models
-from sklearn_gof.bootstrap import MultiplierDraws
+from sklearn_gof.dependence import MultiplierDraws
 from sklearn_gof.kernels import KERNELS
 from tests.data import simulated
 from tests.reference import formulas

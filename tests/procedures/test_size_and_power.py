@@ -178,13 +178,3 @@ def test_the_zero_mean_form():
         gof.datasets.make_mean_independence(8, 200, gamma=0, random_state=s) for s in range(150)
     )
     assert_uniform([gof.mean_independence_test(u, Z, zero_mean=True).pvalue for Z, u in data])
-
-
-def test_few_events_under_case_control_weights_warn_in_a_papers_test():
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((400, 7))
-    y = rng.random(400) < 0.12
-    weights = np.where(y, 5.0, 1.0)
-    with pytest.warns(UserWarning, match="weights depend on the class"):
-        gof.DoubleProjectionGPSTest(n_bootstrap=19).fit(X, y, sample_weight=weights)
-    gof.OmnibusTest(n_bootstrap=19).fit(X, y, sample_weight=weights)

@@ -84,7 +84,8 @@ def test_stored_models_and_tests_work(stored):
         X, y = write.data(kind)
         assert_allclose(fitted.predict(X), predictions, rtol=1e-9, err_msg=name)
         if name == "pipeline":
-            assert fitted.score(X, y) == pytest.approx(fitted[-1].result_.log_pvalue)
+            # Its draws have since improved, so it scores as a fit made today does.
+            assert fitted.score(X, y) == clone(fitted).fit(X, y)[-1].result_.log_pvalue
         if isinstance(fitted, gof.BaseSpecificationTest):
             again = fitted.test(X, y)
             assert again.n_samples == fitted.result_.n_samples

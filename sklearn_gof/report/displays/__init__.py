@@ -2,18 +2,7 @@
 
 from .balance import PropensityBalanceDisplay
 from .cumulative import CumulativeResidualDisplay
+from .distribution import QuantileResidualDisplay, RootogramDisplay
 from .evidence import NullDistributionDisplay, QuantileEvidenceDisplay
 from .gap import GapDisplay
-from .law import QuantileResidualDisplay, RootogramDisplay
 from .regions import RegionDisplay
-
-__all__ = [
-    "CumulativeResidualDisplay",
-    "GapDisplay",
-    "NullDistributionDisplay",
-    "PropensityBalanceDisplay",
-    "QuantileEvidenceDisplay",
-    "QuantileResidualDisplay",
-    "RegionDisplay",
-    "RootogramDisplay",
-]

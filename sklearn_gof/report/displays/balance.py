@@ -2,15 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
-from ...engine import Settings
-from ...kernels import tied
 from ...numerics import Array
-from ..subject import Subject
+from ...search import Diagnosis, balance_curves
+from ...settings import Settings
 from .base import Display
-
-_POINTS = 500
 
 
 class PropensityBalanceDisplay(Display):
@@ -53,7 +48,7 @@ class PropensityBalanceDisplay(Display):
         **style: Any,
     ) -> "PropensityBalanceDisplay":
         """Compute and draw the curves for a binary classifier, whose second class is treated."""
-        subject = Subject.of(
+        subject = Diagnosis.of(
             estimator,
             X,
             y,
@@ -65,18 +60,8 @@ class PropensityBalanceDisplay(Display):
         return cls.from_subject(subject).plot(ax, **style)
 
     @classmethod
-    def from_subject(cls, subject: Subject) -> "PropensityBalanceDisplay":
-        classes, sample = subject.moments.classes, subject.sample
-        if classes is None or classes.size != 2:
-            raise ValueError("PropensityBalanceDisplay needs a classifier of two classes.")
-        q, is_treated = tied(subject.moments.fitted.T)[:, 0], sample.y == classes[1]
-        scores = np.unique(np.quantile(q, np.linspace(0, 1, _POINTS), method="inverted_cdf"))
-        odds = q / np.maximum(1 - q, 1e-12)
-        treated, controls = (
-            np.bincount(np.searchsorted(scores, q), weights * sample.unit_weights).cumsum()
-            for weights in (is_treated, ~is_treated * odds)
-        )
-        return cls(scores, treated / treated[-1], controls / treated[-1])
+    def from_subject(cls, subject: Diagnosis) -> "PropensityBalanceDisplay":
+        return cls(*balance_curves(subject.model))
 
     def _draw(self, ax: Any, **style: Any) -> None:
         (self.line_,) = ax.step(

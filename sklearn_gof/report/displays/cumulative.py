@@ -1,21 +1,14 @@
 """The cumulative residual process, with a simultaneous band."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ...engine import NothingToTest, Settings
+from ...exceptions import NothingToTest
 from ...inputs import check_real, column_names, column_positions, read_column
-from ...kernels import CumulativeKernel, RowGroups, tied
-from ...moments import QuantileMoments
 from ...numerics import Array
-from ...result import SpecificationResult
-from ..levels import choose_level
-from ..subject import Subject
+from ...search import Diagnosis, cumulative_residuals
+from ...settings import Settings
+from ..words import choose_output, output_suffix
 from .base import Display, plain
-
-_POINTS = 200
 
 
 class CumulativeResidualDisplay(Display):
@@ -80,7 +73,7 @@ class CumulativeResidualDisplay(Display):
         """
         check_real("alpha", alpha, 0, 1)
         settings = Settings.of(random_state, n_bootstrap=n_bootstrap)
-        subject = Subject.of(
+        subject = Diagnosis.of(
             estimator,
             X,
             y,
@@ -97,39 +90,23 @@ class CumulativeResidualDisplay(Display):
 
     @classmethod
     def from_subject(
-        cls, subject: Subject, feature: Any, level: Any, alpha: float
+        cls, subject: Diagnosis, feature: Any, level: Any, alpha: float
     ) -> "CumulativeResidualDisplay":
-        t, suffix = choose_level(subject.problem, level)
-        moments, X = subject.moments, subject.sample.X
-        if not isinstance(moments, QuantileMoments):
-            subject = replace(subject, problem=subject.best)
-            moments = subject.moments
+        output, X = choose_output(subject.model, level), subject.model.sample.X
+        model, t = subject.model.around(output)
+        model = subject.best if model is subject.model else model
         if feature is None:
-            label = "fitted value" if moments.classes is None else "fitted probability"
-            along = moments.fitted[t] if moments.exogenous is None else moments.index[:, t]
+            label, along = (
+                f"fitted {'probability' if model.is_binary else 'value'}",
+                model.exogenous_fit[t],
+            )
         else:
             (position,) = column_positions(X, [feature], "feature")
             label, (along, categorical) = column_names(X)[position], read_column(X, position)
             if categorical:
                 raise ValueError(f"{label!r} is categorical, so has no order to sum along.")
-        if isinstance(moments, QuantileMoments):
-            moments, t = moments.at_levels([t]), 0
-
-        # Rows in which the column is missing come last, past the end of the curve.
-        known = ~np.isnan(along)
-        along = tied(np.where(known, along, along[known].max(initial=0.0))[:, None])[:, 0]
-        groups = RowGroups(np.where(known, along, np.inf)[:, None], subject.sample.counts)
-        points, bootstrap = groups.spread(_POINTS), subject.resampling(moments)
-        features = CumulativeKernel(groups).sketch(_POINTS).features
-        sums = next(bootstrap.summer()(features, [t])).whole()[:, known[points]] / np.sqrt(
-            along.size
-        )
-        # The band follows the spread of the draws, but does not close where that vanishes.
-        shape = sums[1:].std(axis=0)
-        shape += 0.25 * shape.max() + 1e-4 * np.abs(bootstrap.observed).mean()
-        largest = SpecificationResult.from_draws(np.abs(sums / shape).max(axis=1))
-        band = largest.critical_value(alpha) * shape
-        return cls(along[points[known[points]]], sums[0], band, label + suffix, alpha)
+        curve = cumulative_residuals(subject, model, t, along, alpha)
+        return cls(*curve, label + output_suffix(subject.model, output), alpha)
 
     def _draw(self, ax: Any, **style: Any) -> None:
         label = f"{1 - self.alpha:.0%} simultaneous band"

@@ -8,10 +8,10 @@ from sklearn.base import clone
 
 from ...adapters import adapt
 from ...base import BaseSpecificationTest
-from ...engine import Settings
 from ...numerics import Array
 from ...result import SpecificationResult
-from ..subject import Subject
+from ...search import Diagnosis
+from ...settings import Settings
 from .base import Display
 
 
@@ -27,7 +27,7 @@ def _result_of(
         if hasattr(estimator, "result_"):
             return estimator.test(X, y, **metadata)
         return clone(estimator).fit(X, y, **metadata).result_
-    return Subject.of(estimator, X, y, Settings.of(random_state), **metadata).judge()
+    return Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata).verdict()
 
 
 class _ResultDisplay(Display):
@@ -127,9 +127,9 @@ class NullDistributionDisplay(_ResultDisplay):
         if name == "bonferroni":  # drawn as if the values were independent
             x, (m,) = np.linspace(0, 5, 200), parameters
             return x, m * stats.halfnorm.cdf(x) ** (m - 1) * stats.halfnorm.pdf(x)
-        law = stats.chi2(*parameters) if name == "chi2" else stats.norm(scale=self.result.scale)
-        x = np.linspace(law.ppf(0.1 if parameters == [1] else 0.001), law.ppf(0.999), 200)
-        return x, law.pdf(x)
+        null = stats.chi2(*parameters) if name == "chi2" else stats.norm(scale=self.result.scale)
+        x = np.linspace(null.ppf(0.1 if parameters == [1] else 0.001), null.ppf(0.999), 200)
+        return x, null.pdf(x)
 
 
 class QuantileEvidenceDisplay(_ResultDisplay):

@@ -1,23 +1,19 @@
 """Observed against predicted, in the units of y."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.special import ndtri
 
-from ...engine import Outcomes, Settings
-from ...inputs import Sample, check_real, column_positions, column_type, read_column, show_value
-from ...kernels import Cells, Columns
-from ...moments import QuantileMoments
+from ...inputs import Sample, check_real, column_positions, read_column, show_value
 from ...numerics import Array
-from ..levels import choose_level, level_names
-from ..subject import Subject
+from ...search import Diagnosis, binned_gaps
+from ...settings import Settings
+from ...terms import BinnedTable, Cells
+from ..words import choose_output, quantity
 from .base import Display, short
 
 # The most bins and levels along a column alone and in a pair, and the rows wanted in each.
-_BINS, _LEVELS, _ROWS_PER_BIN, _LEAST_ROWS = (20, 7), (20, 10), 30, 5
+_BINS, _LEVELS, _ROWS_PER_BIN = (20, 7), (20, 10), 30
 
 
 class Axis(NamedTuple):
@@ -106,7 +102,7 @@ class GapDisplay(Display):
         metadata = dict(
             groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
         )
-        subject = Subject.of(estimator, X, y, Settings.of(random_state), **metadata)
+        subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         chosen = feature if features is None else features
         display = cls.from_subject(subject, () if chosen is None else chosen, level, alpha)
         display.difference = difference
@@ -114,55 +110,22 @@ class GapDisplay(Display):
 
     @classmethod
     def from_subject(
-        cls, subject: Subject, features: Any, level: Any, alpha: float
+        cls, subject: Diagnosis, features: Any, level: Any, alpha: float
     ) -> "GapDisplay":
-        problem, sample, moments = subject.problem, subject.sample, subject.moments
+        sample, output = subject.model.sample, choose_output(subject.model, level)
         positions = column_positions(sample.X, features, "features")
         if len(positions) > 2:
             raise ValueError("A gap is drawn along one column or two. Pass fewer features.")
-        t, quantiles = choose_level(problem, level)[0], None
-        if isinstance(moments, QuantileMoments):
-            problem = replace(problem, moments=moments.at_levels([t]))
-            quantiles, t = moments.fitted[t], 0
-        along = problem.moments.fitted[t] if quantiles is None else quantiles
-        if subject.intervals is not None and subject.intervals.bounds is not None:
-            along = np.nan_to_num(subject.intervals.bounds, posinf=0, neginf=0).mean(axis=1)
-        axes, labels = _bins(sample, positions, along)
-        shape, weights = [len(axis.labels) for axis in axes], sample.unit_weights
-
-        def total(values: Any) -> Array:
-            return np.bincount(labels, values, int(np.prod(shape)))
-
-        outcomes = Outcomes.of(
-            problem.moments, sample, subject.audit.columns, subject.settings.seed
+        model, t = subject.model.around(output)
+        axes, labels = _bins(sample, positions, model.drawn_along(t))
+        shape = [len(axis.labels) for axis in axes]
+        bands, gaps = binned_gaps(subject, model, labels, int(np.prod(shape)), alpha)
+        if level is None and positions and len(bands) > 1:
+            output = t = int(np.nansum(gaps**2, axis=1).argmax())
+        arrays = (
+            v.reshape(shape) for v in model.bin_means(t, sample.unit_weights, labels, bands[t])
         )
-        mass = np.where(
-            (total(sample.counts) >= _LEAST_ROWS) & (total(weights) > 0), total(weights), np.nan
-        )
-        z = ndtri(1 - alpha / 2 / max(np.isfinite(mass).sum(), 1))
-        bands = np.array(
-            [
-                z * _error(outcomes, k, sample, labels, mass.size) / mass
-                for k in range(len(outcomes.errors))
-            ]
-        )
-        if level is None and positions:
-            gaps = np.array([total(errors) for errors in outcomes.errors]) / mass / (bands + 1e-300)
-            t = int(np.nansum(gaps**2, axis=1).argmax())
-        predicted, observed = (
-            total(weights * v[t]) / mass for v in (outcomes.predicted, outcomes.observed)
-        )
-        name, band = level_names(problem)[t], bands[t]
-        quantity = "mean of y" + choose_level(problem, name)[1]
-        if quantiles is not None:
-            assert moments.target is not None
-            predicted, quantity = total(weights * quantiles) / mass, f"{name:g} quantile of y"
-            shift, band = _quantile_gaps(moments.target[0] - quantiles, weights, labels, name, band)
-            observed = predicted + shift
-        elif moments.classes is not None:
-            quantity = "coverage" if subject.intervals else f"probability of {name}"
-        arrays = (values.reshape(shape) for values in (predicted, observed, band))
-        return cls(axes, *arrays, quantity, alpha)  # type: ignore[call-arg, arg-type]
+        return cls(axes, *arrays, quantity(subject.model, output), alpha)  # type: ignore[call-arg, arg-type]
 
     def _draw(self, ax: Any, **style: Any) -> None:
         (self._draw_line if len(self.axes) == 1 else self._draw_map)(ax, **style)
@@ -177,12 +140,12 @@ class GapDisplay(Display):
         low, high = predicted - band, predicted + band
         if self.quantity.startswith(("probability", "coverage")):
             low, high = low.clip(0, 1), high.clip(0, 1)
-        observed, quantity = self.observed[known], short(self.quantity, 36)
+        observed, words = self.observed[known], short(self.quantity, 36)
         if self.difference:
             low, high, observed, predicted = (
                 v - predicted for v in (low, high, observed, predicted)
             )
-            quantity += "\nless the prediction"
+            words += "\nless the prediction"
         if places is None:
             ax.vlines(x, low, high, color="0.88", linewidth=10, label=label)
             ax.plot(
@@ -206,7 +169,7 @@ class GapDisplay(Display):
         ax.set(
             title=f"Gap along {short(name)}",
             xlabel=short(name, 50),
-            ylabel=quantity,
+            ylabel=words,
         )
 
     def _draw_map(self, ax: Any, **style: Any) -> None:
@@ -245,29 +208,28 @@ def _tick(ax: Any, labels: list[str], places: Array) -> None:
 
 def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list[Axis], Array]:
     """The axes, and each row's bin."""
-    columns = Columns.of(
-        sample.X, positions, {} if positions else {"prediction": prediction}, sample.counts
-    )
-    if not columns.variables:
+    table = BinnedTable.of(sample.X, positions, sample.counts)
+    table = table if positions else table.with_derived({"prediction": prediction})
+    if not table.columns:
         return [Axis("all rows", [""], None)], np.zeros(len(sample), dtype=int)
-    pair, axes, labels = len(columns.variables) == 2, [], np.zeros(len(sample), dtype=int)
+    pair, axes, labels = len(table.columns) == 2, [], np.zeros(len(sample), dtype=int)
     most = int(np.clip((sample.size / _ROWS_PER_BIN) ** (0.5 if pair else 1), 4, _BINS[pair]))
-    for variable, codes in zip(columns.variables, columns.codes.T, strict=True):
+    for column, codes in zip(table.columns, table.codes.T, strict=True):
         cells, j = (
-            Cells.of(variable, most if variable.levels is None else _LEVELS[pair]),
-            variable.position,
+            Cells.of(column, most if column.levels is None else _LEVELS[pair]),
+            column.feature.position,
         )
         own, places = cells.of_bin[codes], None
         labels = labels * cells.size + own
-        if variable.levels is not None:
-            names = variable.levels[: cells.size].tolist()
-            names[-1] = names[-1] if variable.levels.size == cells.size else "(others)"
-            axes.append(Axis(variable.name, names, None))
+        if column.levels is not None:
+            names = column.levels[: cells.size].tolist()
+            names[-1] = names[-1] if column.levels.size == cells.size else "(others)"
+            axes.append(Axis(column.feature.name, names, None))
             continue
         values, kind = (
             (prediction, "number")
             if j is None
-            else (read_column(sample.X, j).values, column_type(sample.X, j))
+            else (read_column(sample.X, j).values, column.feature.type)
         )
         middles = np.array([np.median(values[own == k]) for k in range(cells.size)])
         if np.isfinite(middles).all() and cells.size > 2:
@@ -276,29 +238,5 @@ def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list
             round(v) if kind == "date" else float(f"{v:.4g}") for v in middles[np.isfinite(middles)]
         )
         names = [*(show_value(v, kind) for v in shown), "missing"][: cells.size]
-        axes.append(Axis(variable.name, names, places))
+        axes.append(Axis(column.feature.name, names, places))
     return axes, labels
-
-
-def _error(outcomes: Outcomes, level: int, sample: Sample, labels: Array, size: int) -> Array:
-    """The standard error of each bin's sum: the larger of its own and the model's."""
-    scale = outcomes.multipliers.scale[level]
-    sums = sparse.csr_matrix((scale, (labels, sample.units)), shape=(size, sample.units.max() + 1))
-    own = np.asarray(sums.power(2).sum(axis=1)).ravel()
-    return np.sqrt(np.maximum(own, np.bincount(labels, outcomes.variance[level], size)))
-
-
-def _quantile_gaps(
-    errors: Array, weights: Array, labels: Array, level: float, band: Array
-) -> tuple[Array, Array]:
-    """Each bin's own quantile of the errors, and a band in probability as one in the units of y."""
-    gaps, widths = np.full((2, band.size), np.nan)
-    for k in np.flatnonzero(np.isfinite(band)):
-        rows = np.flatnonzero(labels == k)
-        rows = rows[np.argsort(errors[rows])]
-        shares = (weights[rows].cumsum() - weights[rows] / 2) / weights[rows].sum()
-        low, gaps[k], high = np.interp(
-            [level - band[k], level, level + band[k]], shares, errors[rows]
-        )
-        widths[k] = gaps[k] - low if gaps[k] > 0 else high - gaps[k]
-    return gaps, widths

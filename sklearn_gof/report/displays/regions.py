@@ -3,10 +3,10 @@
 import textwrap
 from typing import Any, Protocol
 
-from ...engine import Settings
 from ...inputs import check_real
-from ..regions import Region
-from ..subject import Subject
+from ...search import Diagnosis, Region
+from ...settings import Settings
+from ..words import region_label
 from .base import Display, plain
 
 
@@ -70,15 +70,14 @@ class RegionDisplay(Display):
         metadata = dict(
             groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
         )
-        subject = Subject.of(estimator, X, y, Settings.of(random_state), **metadata)
-        return cls(subject.audit.regions(alpha), alpha).plot(ax, **style)
+        subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
+        return cls(subject.regions.regions(alpha), alpha).plot(ax, **style)
 
     def _draw(self, ax: Any, **style: Any) -> None:
         regions, places = self.regions, range(len(self.regions))
-        several, labels = any(len(r._problem.moments.residuals) > 1 for r in regions), []
+        labels = []
         for region in regions:
-            rule = region.rule + f" (for {region.level})" * several
-            lines = textwrap.wrap(rule, 34, max_lines=3, placeholder=" …")
+            lines = textwrap.wrap(region_label(region), 34, max_lines=3, placeholder=" …")
             labels.append(plain("\n".join(lines)))
             ax.annotate(
                 f"{region.share:.1%} of rows",

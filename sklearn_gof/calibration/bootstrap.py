@@ -1,0 +1,169 @@
+"""The residuals that a test sees, and the draws that it compares them with."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..dependence import Draws, MultiplierDraws
+from ..fitted import FittedModel, Projection
+from ..kernels import Kernel, SketchKernel
+from ..numerics import Array
+from ..settings import Settings
+from .batches import over_draws
+from .readers import KernelReader
+from .running import running_statistics
+from .sums import BlockSums, FeatureSums
+
+#: Outcomes are simulated for up to this many rows, and this many residuals in all. Past that it
+#: is far faster, and as good, to give one multiplier to each block of rows.
+SIMULATED_UP_TO = 5_000, 2**15
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The observed residuals (n_outputs, n_rows), and how to draw others like them.
+
+    Attributes
+    ----------
+    unit : ndarray of shape (n_outputs, 1)
+        What the weighted residuals were multiplied by.
+    squares : ndarray
+        Each row's estimate of its weighted residual's variance, before that.
+    floor : callable
+        Gives each row's least chance of being in a pilot sample.
+    """
+
+    model: FittedModel
+    settings: Settings
+    projection: Projection
+    observed: Array
+    draws: Draws
+    unit: Array
+    squares: Array
+    floor: Callable[[], Array | float] = float
+
+    @classmethod
+    def of(
+        cls, model: FittedModel, settings: Settings, projection: Projection, labels: Array | None
+    ) -> "Bootstrap":
+        """The bootstrap that the settings ask for, if there is anything to test."""
+        return cls.around(
+            model, settings, projection, model.informative_residuals(projection, labels)
+        )
+
+    @classmethod
+    def around(
+        cls, model: FittedModel, settings: Settings, projection: Projection, observed: Array
+    ) -> "Bootstrap":
+        """The bootstrap of these projected residuals."""
+        sample, dependence, seed = model.sample, model.dependence, settings.seed
+        # For a linear model the projection is the least-squares refit, so starting from it makes
+        # the draws independent of the estimate too, however strong its penalty.
+        residuals = observed if model.form.is_linear else model.weighted_residuals
+        name, draws = settings.multiplier, None
+
+        def unshrunk(values: Array) -> Array:
+            if not settings.is_corrected or not model.parametric or model.form.instruments:
+                return values
+            return dependence.undo_shrinkage(
+                values, model.projection.leverage, model.projection.within
+            )
+
+        if settings.is_corrected and name == "mammen":  # a user who picked another keeps it
+            few = len(sample) <= SIMULATED_UP_TO[0] and observed.size <= SIMULATED_UP_TO[1]
+            if few and dependence.can_be_simulated:
+                draws = model.simulated(unshrunk(np.ones(observed.shape)), seed)
+            # Signs keep each residual's size, so a few large ones weigh the same in every draw.
+            name = name if model.has_independent_events else "rademacher"
+        residuals = unshrunk(residuals)
+        draws = draws or dependence.multipliers(residuals, seed, name)
+        # Statistics divide by the number of rows held, not the number that they stand for.
+        unit = np.full((len(observed), 1), np.sqrt(sample.size / len(sample)))
+        if settings.standardize:
+            size = model.scale_of(observed)
+            unit /= np.where(size > 0, size, np.inf)
+        draws = replace(draws, scale=draws.scale * unit)
+        return cls(
+            model, settings, projection, observed * unit, draws, unit, residuals**2 / sample.copies
+        )
+
+    def shared(self, floor: Callable[[], Array]) -> "Bootstrap":
+        """With draws that are the same whether they are read by row or summed by block."""
+        draws = self.draws.by_block() if isinstance(self.draws, MultiplierDraws) else self.draws
+        return replace(self, draws=draws, floor=floor)
+
+    @cached_property
+    def sums(self) -> FeatureSums:
+        """What sums these residuals and draws against features."""
+        n_draws = self.settings.n_bootstrap
+        if isinstance(self.draws, MultiplierDraws):
+            return BlockSums(self.observed, self.draws, self.projection, n_draws, self.floor)
+        return FeatureSums(self.observed, self.draws, self.projection, n_draws)
+
+    @cached_property
+    def null_variance(self) -> tuple[Array, Array]:
+        """The model's variance of each residual and of its square, on the scale of the draws."""
+        variance, of_square = self.model.null_variance(self.squares)
+        return variance * self.unit**2, of_square * self.unit**4
+
+    def moderated(self, own: Array, expected: Array, error: Array) -> Array:
+        """A sum's sandwich variance, moved towards the model's by at most two standard errors.
+
+        Under skewed noise a sum and its own variance move together, which skews t one way. The
+        model's variance skews it half as far the other way, so taking two thirds from the model
+        cancels the skew. A variance that is itself estimated gets only half. The limit keeps the
+        sandwich's validity where the model's variance is wrong.
+        """
+        share = 2 / 3 if self.model.has_independent_events else 1 / 2
+        return own + np.clip(share * (expected - own), -2 * error, 2 * error)
+
+    def run(self, readers: Sequence[KernelReader]) -> list[Array]:
+        """Each reader's statistics on the same draws, with the data's first."""
+        n_draws, work = self.settings.n_bootstrap, (self.settings.n_jobs, self.settings.verbose)
+        if readers[0].features is None:
+            functional = partial(_read_all, readers)
+            return over_draws(
+                functional, self.observed, self.draws, self.projection, n_draws, *work
+            )
+        return [
+            reader.from_sums(self.sums(reader.features, reader.outputs, *work))  # type: ignore[arg-type]
+            for reader in readers
+        ]
+
+    def run_cumulative(self, reader: KernelReader) -> Array:
+        """The same for one cumulative process of independent rows, faster when they are many."""
+        labels, supremum, settings = reader.kernel.groups.labels, reader.supremum, self.settings
+        work = settings.n_bootstrap, supremum, settings.n_jobs, settings.verbose
+        draws = running_statistics(labels, self.draws, self.projection, *work)
+        draws /= np.sqrt(labels.size) if supremum else labels.size
+        return np.append(reader.from_block(self.observed[:, None]), draws)
+
+    def reader(self, kernel: Kernel, output_weights: Array) -> KernelReader:
+        """The reader of a kernel statistic.
+
+        With few rows for each parameter, most of the statistic is its diagonal, the sum of
+        K_ii e_i^2. That is fixed in the data but varies among the draws, and fitting shrinks it.
+        The correction rescales each draw to have the data's diagonal.
+        """
+        written_out = self.model.sample.size == len(self.model.sample)
+        if not (self.settings.is_corrected and written_out) or isinstance(kernel, SketchKernel):
+            return KernelReader(kernel, output_weights)
+        diagonal = np.tile(kernel.diagonal(), (len(output_weights), 1))
+        for t in range(len(diagonal)) if self.projection.rank else ():
+            left, right = self.projection.factors(t, slice(None))
+            smoothed = kernel.apply(left.T).T
+            diagonal[t] += np.einsum("ij,ij->i", right @ (left.T @ smoothed) - 2 * smoothed, right)
+        diagonal = np.abs(diagonal) * output_weights[:, None]
+        total = np.sum(diagonal * self.observed**2)
+        return KernelReader(kernel, output_weights, diagonal=diagonal / total if total else None)
+
+
+def computation(kernel: Kernel) -> str:
+    """What a result records about its kernel."""
+    return "sketch" if isinstance(kernel, SketchKernel) else "exact"
+
+
+def _read_all(readers: Sequence[KernelReader], block: Array) -> list[Array]:
+    return [reader.from_block(block) for reader in readers]

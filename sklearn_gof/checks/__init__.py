@@ -1,0 +1,5 @@
+"""The three calls. Each runs a search, and fills a report."""
+
+from .distribution import check_distribution
+from .predictions import check_predictions
+from .specification import check_specification, make_report, report_settings

@@ -1,0 +1,94 @@
+"""The check of a model's whole distribution."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..conclusion import conclude
+from ..exceptions import quietly
+from ..fitted import FittedModel, arrange, open_distribution, read_model
+from ..inputs import generator
+from ..report import DistributionReport, Finding
+from ..result import SpecificationResult
+from ..search import Diagnosis
+from ..settings import Settings
+from ..statistics import DistributionCheck
+from .distribution_findings import distribution_findings
+from .specification import report_settings
+
+# A fault in the mean that so many rows do not show is too small to pass for overdispersion.
+_MEAN_ROWS = 50_000
+
+
+def check_distribution(
+    estimator: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    family: str = "auto",
+    alpha: float = 0.05,
+    covariates: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    offset: Any = None,
+    freq_weight: Any = None,
+    method: str = "auto",
+    n_bootstrap: int = 999,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> DistributionReport:
+    """Say whether y has the spread, the zeros and the tails that a model claims.
+
+    ``estimator`` and ``family`` are as in :class:`DistributionTest`, and the rest as in
+    :func:`check_specification`. ``groups`` and ``sample_weight`` are refused.
+
+    Returns
+    -------
+    DistributionReport
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.linear_model import PoissonRegressor
+    >>> from sklearn_gof import check_distribution
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 2))
+    >>> y = rng.poisson(np.exp(1.5 + X[:, 0] / 4)) * (rng.random(500) < 0.85)
+    >>> check_distribution(PoissonRegressor(alpha=0), X, y, random_state=0).findings[0].kind
+    'zeros'
+    """
+    settings = report_settings(
+        alpha,
+        None,
+        random_state,
+        covariates=covariates,
+        method=method,
+        n_bootstrap=n_bootstrap,
+        n_jobs=n_jobs,
+    )
+    metadata = dict(
+        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+    )
+    model, family = open_distribution(estimator, X, y, family, settings, **metadata)
+    check, findings = None, list[Finding]()
+
+    def run() -> SpecificationResult:
+        nonlocal check, findings
+        check = DistributionCheck.of(model, settings, family)
+        result, faults = check.test()
+        findings = distribution_findings(check, faults, alpha) if result.pvalue <= alpha else []
+        return result
+
+    result = conclude(model, run, "Distribution test")
+    return DistributionReport(
+        result, alpha, findings, _test_mean(model, settings), model.claim.name, check
+    )
+
+
+def _test_mean(model: FittedModel, settings: Settings) -> SpecificationResult:
+    model = replace(
+        model.subsample(_MEAN_ROWS, generator(settings.seed, "mean")), subject="the mean of y"
+    )
+    if model.sample.trials is not None:
+        model = read_model(model.estimator, arrange(model.sample))
+    with quietly():  # its cautions have been given
+        return conclude(model, Diagnosis(model, settings).test, model.test_name)

@@ -1,0 +1,102 @@
+"""Where a rejected model is wrong."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..adapters import predictions, unwrap
+from ..fitted import FittedModel
+from ..inputs import column_names, generator, read_column, roll_column, take_rows
+from ..report import Finding, describe_region, describe_term
+from ..search import Diagnosis, Lead, TermSelection
+from ..terms import TRIPLED, Term
+
+_MAX_FINDINGS = 6
+# A later finding must gain this share of what the largest does.
+_WORTH_LISTING = 0.02
+# A few far rows can decide a model's loss, so the gains are measured on at least this many.
+_GAIN_ROWS = 60_000
+
+
+def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
+    """Each finding is judged with the earlier ones' terms added.
+
+    If no term is significant by itself, the best lead is still given, with its p-value.
+    """
+    scan, settings = diagnosis.scan, diagnosis.settings
+    if not (first := scan.leads()):
+        return []
+    selection = TermSelection.sized_for(diagnosis.best, settings, first)
+    # Later scans keep to the columns of the first one's best leads.
+    named = list(dict.fromkeys(name for lead in first for name in lead.features))
+    only = frozenset(
+        [*named, *(name for name in selection.positions if name not in named)][:TRIPLED]
+    )
+    clear: dict[frozenset[str], Lead] = {}
+
+    def propose() -> Iterator[Term]:
+        leads = selection.leads(scan, only) if selection.terms else first
+        kept = [lead for lead in leads[:20] if scan.pvalue(lead) <= alpha]
+        kept = kept or leads[:1] * (not selection.terms)
+        clear.update({frozenset(lead.features): lead for lead in kept})
+        return (p.term for p in selection.ranked([lead.features for lead in kept])[:3])
+
+    findings: dict[frozenset[str], tuple[Finding, int]] = {}
+    losses = [selection.model.loss]
+    for step, term in enumerate(islice(selection.steps(propose), _MAX_FINDINGS + 2)):
+        losses.append(selection.model.loss)
+        gains, lead = -np.diff(losses), clear[frozenset(term.features)]
+        if gains[-1] < _WORTH_LISTING * gains.max():
+            break
+        # Columns that come up again were only partly repaired, and are still one finding.
+        if frozenset(term.features) not in findings:
+            kind, what, advice = describe_term(
+                term, diagnosis.model, _is_left_out(diagnosis.model, term)
+            )
+            finding = Finding(lead.features, kind, scan.pvalue(lead), lead.statistic, what, advice)
+            findings[frozenset(term.features)] = finding, step
+        if len(findings) == _MAX_FINDINGS or scan.pvalue(lead) > alpha:
+            break
+    if findings and len(selection.model.sample) < min(diagnosis.model.sample.size, _GAIN_ROWS):
+        more = diagnosis.best.subsample(_GAIN_ROWS, generator(settings.seed, "gains"))
+        losses = TermSelection(more, settings).losses_with(selection.terms)
+    gains = -np.diff(losses) / losses[0]
+    sized = [replace(finding, gain=float(gains[step])) for finding, step in findings.values()]
+    return sorted(sized, key=lambda finding: -(finding.gain or 0))
+
+
+def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
+    """A black box's findings. Unless its overall coverage is the fault, the best lead is given."""
+    search, coverage = diagnosis.regions, diagnosis.coverage(alpha)
+    regions = search.regions(alpha) or (
+        [] if coverage and coverage.pvalue <= alpha else search.best_lead(alpha)
+    )
+    return [
+        Finding(
+            r.features,
+            "region",
+            r.pvalue,
+            r.statistic,
+            *describe_region(r, search.model),
+            search.gain(r),
+        )
+        for r in regions
+    ]
+
+
+def _is_left_out(model: FittedModel, term: Term) -> bool:
+    """Whether the term has one column, and putting that out of step moves no prediction."""
+    X, names = model.sample.X, column_names(model.sample.X)
+    if len(term.features) != 1 or term.features[0] not in names:
+        return False
+    position, chain = names.index(term.features[0]), unwrap(model.estimator)
+    values, categorical = read_column(X, position)
+    order = np.argsort(values.astype(str) if categorical else values)
+    spread = order[np.linspace(0, order.size - 1, 200).astype(int)]
+    X = take_rows(X, np.random.default_rng(0).permutation(spread))
+    before, after = (
+        predictions(chain.adapter, chain.transform(r)) for r in (X, roll_column(X, position))
+    )
+    return np.allclose(before, after, rtol=1e-12, atol=0.0)

@@ -1,0 +1,203 @@
+"""The check of predictions that come as arrays, from any source."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..adapters import Claim, GivenPredictions
+from ..fitted import CoverageModel, arrange, check_size, has_labels, read_model, read_rows
+from ..inputs import Sample, check_choice, check_real, fingerprint
+from ..numerics import Array
+from ..report import SpecificationReport
+from ..search import Diagnosis
+from .specification import make_report, report_settings
+
+
+def check_predictions(
+    predictions: Any,
+    X: Any,
+    y: Any,
+    *,
+    kind: str = "auto",
+    level: Any = None,
+    classes: Any = None,
+    alpha: float = 0.05,
+    tolerance: float | None = None,
+    covariates: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    offset: Any = None,
+    freq_weight: Any = None,
+    method: str = "auto",
+    n_bootstrap: int = 999,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> SpecificationReport:
+    """Say for whom predictions are off, and by how much. The rows must be new to the model.
+
+    The other arguments are those of :func:`check_specification`. An ``offset`` is refused: put it
+    into the predictions.
+
+    Parameters
+    ----------
+    predictions : array-like of shape (n_rows,) or (n_rows, k)
+        Means; the probability of the second class, or of each; a quantile, or one for each level;
+        or the lower and upper end of an interval.
+    X : array, sparse matrix or frame of shape (n_rows, n_columns)
+        The columns that regions are made of. The model need not have used them.
+    y : array-like of shape (n_rows,)
+    kind : {"auto", "mean", "probability", "quantile", "interval"}, default="auto"
+        With one ``level``, "auto" takes one column for a quantile and two for an interval. Without,
+        it takes values in [0, 1] for probabilities if y holds labels, and otherwise for means.
+    level : float or sequence of floats, default=None
+        The quantile level or levels, or the intervals' nominal coverage.
+    classes : sequence, default=None
+        The labels in the order of the probabilities. By default, those of y, sorted.
+
+    Returns
+    -------
+    SpecificationReport
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_gof import check_predictions
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.integers(10, size=(2000, 3))
+    >>> y = rng.random(2000) < np.where(X[:, 1] > 6, 0.6, 0.3)
+    >>> check_predictions(np.full(2000, 0.3), X, y, random_state=0).regions[0].rule
+    'x1 > 6'
+    """
+    check_choice("kind", kind, ("auto", "mean", "probability", "quantile", "interval"))
+    if offset is not None:
+        raise ValueError("check_predictions cannot honour offset. Put it into the predictions.")
+    settings = report_settings(
+        alpha,
+        tolerance,
+        random_state,
+        covariates=covariates,
+        method=method,
+        n_bootstrap=n_bootstrap,
+        n_jobs=n_jobs,
+    )
+    given = read_rows(
+        None,
+        X,
+        y,
+        multi_output=True,
+        groups=groups,
+        sample_weight=sample_weight,
+        freq_weight=freq_weight,
+    )
+    values = _read_predictions(predictions, len(given))
+    kind = _guess(values, given, level, classes) if kind == "auto" else kind
+    if (level is None) == (kind in ("quantile", "interval")):
+        raise ValueError(
+            f"kind={kind!r} needs level: the quantile, or the nominal coverage, such as 0.9."
+            if level is None
+            else f"level has no use with kind={kind!r}. Leave it out."
+        )
+    if classes is not None and kind != "probability":
+        raise ValueError(f"classes has no use with kind={kind!r}. Leave it out.")
+    if kind != "interval" and np.isinf(values).any():
+        raise ValueError("predictions contains infinity. Correct or drop those rows.")
+    if kind != "mean" and given.y.ndim > 1:
+        raise ValueError(f"With kind={kind!r}, y must be one column; got shape {given.y.shape}.")
+    sample = arrange(given, "A check of quantiles", kind == "quantile")
+    check_size(sample)
+    model = GivenPredictions(
+        Claim(name="the predictions", predicts="mean"),
+        values[sample.positions],
+        values,
+        fingerprint(given.X),
+    )
+    if kind == "probability":
+        model = _as_probabilities(model, sample, classes)
+    elif kind == "quantile":
+        model = _as_quantiles(model, level)
+    fitted = (
+        _as_intervals(model, sample, level) if kind == "interval" else read_model(model, sample)
+    )
+    return make_report(Diagnosis(fitted, settings), alpha, tolerance)
+
+
+def _read_predictions(predictions: Any, n_rows: int) -> Array:
+    try:
+        pair = isinstance(predictions, tuple) and len(predictions) == 2
+        values = np.array(np.column_stack(predictions) if pair else predictions, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "predictions must be an array of numbers. For a classifier pass its probabilities, and "
+            "for a model use check_specification."
+        ) from None
+    values = values[:, :, 0] if values.ndim == 3 and values.shape[2] == 1 else values  # MAPIE's
+    if values.ndim not in (1, 2) or len(values) != n_rows:
+        raise ValueError(
+            f"predictions has shape {values.shape}, and X has {n_rows} rows. Pass one row of "
+            "predictions for each, and intervals at one level."
+        )
+    if np.isnan(values).any():
+        raise ValueError("predictions contains NaN. Correct or drop those rows.")
+    return values.reshape(n_rows, -1)
+
+
+def _guess(values: Array, sample: Sample, level: Any, classes: Any) -> str:
+    if level is not None:
+        return "interval" if values.shape[1] == 2 and np.size(level) == 1 else "quantile"
+    if classes is not None or (sample.y.ndim == 1 and sample.y.dtype.kind not in "iuf"):
+        return "probability"
+    shares = sample.y.ndim == 1 and values.min() >= 0 and values.max() <= 1
+    if values.shape[1] == 1:
+        return (
+            "probability"
+            if shares and has_labels(sample) and np.unique(sample.y).size == 2
+            else "mean"
+        )
+    if sample.y.ndim > 1:
+        return "mean"
+    return "probability" if shares and np.allclose(values.sum(axis=1), 1, atol=1e-2) else "interval"
+
+
+def _as_probabilities(model: GivenPredictions, sample: Sample, classes: Any) -> GivenPredictions:
+    q = (
+        np.column_stack([1 - model.values, model.values])
+        if model.values.shape[1] == 1
+        else model.values
+    )
+    if q.min() < 0 or np.abs(q.sum(axis=1) - 1).max() > 1e-3 * q.shape[1]:
+        raise ValueError("Probabilities must lie in [0, 1], and add up to 1 in each row.")
+    if np.isin(q, (0, 1)).all():
+        raise ValueError(
+            "predictions holds only 0 and 1. Pass probabilities, not predicted labels."
+        )
+    labels = np.unique(sample.y) if classes is None else np.asarray(classes)
+    if classes is None and q.shape[1] == 2 and labels.size == 1 and labels[0] in (0, 1):
+        labels = np.array([0, 1], dtype=labels.dtype)  # rows with no event can still refute
+    if labels.shape != q.shape[1:] or np.unique(labels).size < labels.size:
+        raise ValueError(
+            f"There are probabilities of {q.shape[1]} classes, but {np.unique(labels).size} "
+            "labels. Pass classes, with one label for each column in order."
+        )
+    claim = replace(model.claim, name="the probabilities", predicts="probabilities")
+    return replace(model, claim=claim, values=q / q.sum(axis=1, keepdims=True), classes_=labels)
+
+
+def _as_quantiles(model: GivenPredictions, level: Any) -> GivenPredictions:
+    for each in np.ravel(level).tolist():
+        check_real("level", each, 0, 1)
+    if np.size(level) != model.values.shape[1]:
+        raise ValueError(
+            f"predictions has {model.values.shape[1]} column(s). Pass a level for each."
+        )
+    return replace(model, claim=replace(model.claim, name="the quantiles").at_levels(level))
+
+
+def _as_intervals(model: GivenPredictions, sample: Sample, level: Any) -> CoverageModel:
+    check_real("level", level, 0, 1)
+    bounds = model.values
+    if bounds.shape[1] != 2 or (bounds[:, 0] > bounds[:, 1]).any():
+        raise ValueError("Intervals need two columns, the lower end first. Swap or sort the ends.")
+    if sample.y.dtype.kind not in "biuf":
+        raise ValueError("Intervals need a numeric y. For labels, pass probabilities.")
+    return CoverageModel.of(model, sample, level)

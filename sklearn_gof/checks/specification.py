@@ -1,0 +1,126 @@
+"""The check of a model's form."""
+
+from typing import Any
+
+from ..inputs import check_real
+from ..report import SpecificationReport
+from ..search import Diagnosis, estimate_misfit
+from ..settings import Settings
+from .findings import find_regions, find_terms
+
+
+def check_specification(
+    estimator: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    alpha: float = 0.05,
+    tolerance: float | None = None,
+    covariates: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    offset: Any = None,
+    freq_weight: Any = None,
+    method: str = "auto",
+    n_bootstrap: int = 999,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> SpecificationReport:
+    """Say whether a model's form is wrong, by how much, and where.
+
+    Parameters
+    ----------
+    estimator : estimator or None
+        Any classifier with probabilities, regressor or quantile model, a
+        ``NonignorableLogisticModel``, or a statsmodels result. A fitted one is used as it is; if
+        it has no fixed set of parameters (a forest, say), the rows must be new to it. An unfitted
+        one is cloned and fitted. None is an unpenalised linear model.
+    X : array, sparse matrix or frame of shape (n_rows, n_columns)
+        Columns that the estimator drops are checked too. A statsmodels result brings its own X
+        and y, with its offset, weights and clusters.
+    y : array-like of shape (n_rows,)
+    alpha : float, default=0.05
+        The level of the verdict and the findings; the interval's confidence is 1 - alpha.
+    tolerance : float, default=None
+        The largest bias that would not matter, in the units of y or in probability.
+    covariates : list of names or positions, default=None
+        The columns to check against. By default, all.
+    groups : array-like of shape (n_rows,), default=None
+        Cluster labels.
+    sample_weight : array-like of shape (n_rows,), default=None
+        Sampling weights.
+    offset : array-like of shape (n_rows,), default=None
+        A known term on the scale of the model's link, such as the log of an exposure.
+    freq_weight : array-like of shape (n_rows,), default=None
+        Counts of repeated rows.
+    method : {"auto", "exact", "sketch"}, default="auto"
+    n_bootstrap : int, default=999
+    random_state : int, RandomState, Generator or None, default=None
+    n_jobs : int, default=None
+
+    Returns
+    -------
+    SpecificationReport
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn_gof import check_specification
+    >>> from sklearn_gof.datasets import make_double_projection
+    >>> X, treatment = make_double_projection(2, 800, random_state=0)
+    >>> report = check_specification(LogisticRegression(), X, treatment, random_state=0)
+    >>> report.rejected, report.findings[0].description
+    (True, 'x0 and x1 interact')
+    """
+    settings = report_settings(
+        alpha,
+        tolerance,
+        random_state,
+        covariates=covariates,
+        method=method,
+        n_bootstrap=n_bootstrap,
+        n_jobs=n_jobs,
+    )
+    metadata = dict(
+        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+    )
+    return make_report(Diagnosis.of(estimator, X, y, settings, **metadata), alpha, tolerance)
+
+
+def report_settings(
+    alpha: float, tolerance: float | None, random_state: Any, **options: Any
+) -> Settings:
+    """A report's options, checked."""
+    check_real("alpha", alpha, 0, 1)
+    if tolerance is not None:
+        check_real("tolerance", tolerance, 0)
+    settings = Settings.of(random_state, **options)
+    if alpha * (settings.n_bootstrap + 1) < 1 - 1e-9:
+        raise ValueError(
+            f"With {settings.n_bootstrap} draws no p-value can reach alpha={alpha}. Raise "
+            f"n_bootstrap to at least {round(10 / alpha)}."
+        )
+    return settings
+
+
+def make_report(
+    diagnosis: Diagnosis, alpha: float, tolerance: float | None = None
+) -> SpecificationReport:
+    """The verdict, the findings and the misfit."""
+    model, result, findings = diagnosis.model, diagnosis.verdict(), []
+    scanned = result.null_distribution is not None and "scan" in model.statistics
+    if scanned and result.pvalue <= alpha:
+        findings = (find_regions if model.is_black_box else find_terms)(diagnosis, alpha)
+    misfit, error, interval = estimate_misfit(diagnosis, alpha)
+    return SpecificationReport(
+        result=result,
+        alpha=alpha,
+        misfit=misfit,
+        misfit_standard_error=error,
+        misfit_interval=interval,
+        misfit_unit=model.unit,
+        findings=findings,
+        search_complete=not scanned or diagnosis.scan.complete,
+        _subject=diagnosis,
+        tolerance=tolerance,
+    )

@@ -1,0 +1,207 @@
+"""Independent rows, repeated rows and clusters. Other packages ask these, and never which."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..exceptions import warn
+from ..inputs import Sample, generator
+from ..numerics import Array
+from .draws import MultiplierDraws
+
+# With fewer effective rows or clusters, a handful of multipliers decide every draw.
+_FEW_EFFECTIVE = 20
+# A subsample keeps at least this many clusters, however large they are.
+_LEAST_CLUSTERS = 100
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Independent rows, which the other kinds vary. A *unit* is independent of all the others."""
+
+    sample: Sample
+
+    @property
+    def units(self) -> Array:
+        """Each row's unit, numbered from 0."""
+        return np.arange(len(self.sample))
+
+    @property
+    def n_units(self) -> int:
+        """The number of units."""
+        return int(self.units.max()) + 1
+
+    @property
+    def has_independent_rows(self) -> bool:
+        """Whether the variance of a sum is the sum of its rows' variances."""
+        return True
+
+    @property
+    def is_random_sample(self) -> bool:
+        """Whether a true model's distribution of y is also that of the sample."""
+        return self.has_independent_rows and self.sample.weights is None
+
+    @property
+    def can_be_simulated(self) -> bool:
+        """Whether one outcome for each row, drawn from a true model, makes a sample like this."""
+        return self.is_random_sample
+
+    def unit_sums(self, values: Array) -> Array:
+        """Independent terms whose squares add up to the variance of the sum of ``values``' rows."""
+        return values
+
+    def variance(self, by_row: Array, by_unit: Array) -> Array:
+        """The better of two estimates: from each row's square, or from whole units or blocks."""
+        return by_row
+
+    def correlation(self, errors: Array, variance: Array) -> Array:
+        """For each output, that of two errors in one unit, given what each one's variance is."""
+        return np.zeros(len(errors))
+
+    def multipliers(self, residuals: Array, seed: int, name: str) -> MultiplierDraws:
+        """The wild bootstrap of weighted residuals (n_outputs, n_rows)."""
+        return MultiplierDraws(residuals, self.units, seed, name)
+
+    def undo_shrinkage(
+        self, residuals: Array, leverage: Array, hat: Callable[[Array, Array], Array]
+    ) -> Array:
+        """Residuals with the variance that fitting took from them: e / sqrt(1 - leverage).
+
+        ``hat(e, units)`` multiplies by the hat matrix's blocks within units.
+        """
+        return residuals / np.sqrt(1 - (leverage / self.sample.copies).clip(0, 0.75))
+
+    def folds(self, n_folds: int, rng: np.random.Generator) -> Array:
+        """Each row's fold."""
+        return (rng.permutation(self.n_units) % n_folds)[self.units]
+
+    def subsample(self, size: int, rng: np.random.Generator) -> Array:
+        """Positions of about ``size`` rows, or of all. A repeated row is listed for each copy."""
+        n_rows = self.sample.size
+        if n_rows <= size:
+            return np.arange(n_rows)
+        return np.sort(rng.choice(n_rows, size, replace=False))
+
+    def keeping_together(self, labels: Array) -> "Dependence":
+        """For a subsample in which the rows of one label stay together, where clusters allow."""
+        return Clusters(replace(self.sample, groups=labels))
+
+    def split(self, test_size: float, seed: int, strata: Array | None) -> tuple[Sample, Sample]:
+        """Rows to train on, which hold every value of ``strata``, and rows to test on.
+
+        The split is not stratified. Fixing the number of events among the held-out rows would
+        remove variation that the bootstrap assumes is there.
+        """
+        units, n_units = self.units, self.n_units
+        held = (generator(seed, "split").permutation(n_units) < round(test_size * n_units))[units]
+        for label in () if strata is None else np.setdiff1d(strata[held], strata[~held]):
+            held &= units != units[np.argmax(strata == label)]
+        return self.sample.take(np.flatnonzero(~held)), self.sample.take(np.flatnonzero(held))
+
+    def check(self) -> None:
+        """Raise if no test is possible."""
+
+    def warn_if_few(self) -> None:
+        """Warn if a few units make up most of the sample."""
+        self._warn_if_uneven("weights", "rows", "trim the largest weights")
+
+    def _warn_if_uneven(self, cause: str, units: str, remedy: str) -> None:
+        sizes = self.unit_sums(self.sample.unit_weights)
+        effective = len(self.sample) ** 2 / (sizes @ sizes)
+        if effective < min(_FEW_EFFECTIVE, sizes.size / 2):
+            warn(
+                f"The {cause} are so uneven that the sample counts as only {effective:.0f} equal "
+                f"{units}, and the test's size drifts with so few. Treat the p-value as rough, or "
+                f"{remedy}."
+            )
+
+
+class RepeatedRows(Dependence):
+    """Each row stands for several independent copies, too many to write out."""
+
+    @property
+    def can_be_simulated(self) -> bool:
+        return False
+
+    def unit_sums(self, values: Array) -> Array:
+        return (values.T / np.sqrt(self.sample.copies)).T
+
+    def multipliers(self, residuals: Array, seed: int, name: str) -> MultiplierDraws:
+        # The multipliers of a row's copies add up to a near normal one. Scaled by the roots of
+        # their counts, residuals no longer average to zero, so within a block they get mixed signs.
+        signs = generator(seed, "copies").choice([-1.0, 1.0], len(self.sample))
+        return MultiplierDraws(self.unit_sums(residuals.T).T * signs, self.units, seed, "normal")
+
+    def subsample(self, size: int, rng: np.random.Generator) -> Array:
+        return np.searchsorted(np.cumsum(self.sample.copies), super().subsample(size, rng), "right")
+
+    def split(self, test_size: float, seed: int, strata: Array | None) -> tuple[Sample, Sample]:
+        counts = np.asarray(self.sample.copies)
+        held = generator(seed, "split").binomial(counts.astype(np.int64), test_size)
+        return self.sample.with_counts(counts - held), self.sample.with_counts(held * 1.0)
+
+
+class Clusters(Dependence):
+    """The rows of a cluster may depend on each other in any way."""
+
+    @property
+    def units(self) -> Array:
+        return np.asarray(self.sample.groups)
+
+    @property
+    def has_independent_rows(self) -> bool:
+        return False
+
+    def unit_sums(self, values: Array) -> Array:
+        n_rows = len(self.sample)
+        return sparse.csr_matrix((np.ones(n_rows), (self.units, np.arange(n_rows)))) @ values
+
+    def variance(self, by_row: Array, by_unit: Array) -> Array:
+        return by_unit
+
+    def correlation(self, errors: Array, variance: Array) -> Array:
+        sizes = np.bincount(self.units).clip(min=1)  # so that each row has about the same say
+        seen, most = (
+            (self.unit_sums(v.T) ** 2 - self.unit_sums(v.T**2)).T @ (1 / sizes)
+            for v in (errors, np.sqrt(variance))
+        )
+        return np.divide(seen, most, out=np.zeros(seen.shape), where=most > 0).clip(0, 1)
+
+    def undo_shrinkage(
+        self, residuals: Array, leverage: Array, hat: Callable[[Array, Array], Array]
+    ) -> Array:
+        # (I - H)^(-1/2) in each cluster (Bell and McCaffrey, 2002), by four terms of its series.
+        total = term = residuals
+        for power in range(1, 4):
+            term = hat(term, self.units) * (1 - 0.5 / power)
+            total = total + term
+        return total
+
+    def subsample(self, size: int, rng: np.random.Generator) -> Array:
+        wanted = max(self.n_units * size / self.sample.size, _LEAST_CLUSTERS)
+        rows = np.flatnonzero((rng.permutation(self.n_units) < wanted)[self.units])
+        if self.sample.counts is None:
+            return rows
+        return rows[RepeatedRows(self.sample.take(rows)).subsample(max(size, rows.size), rng)]
+
+    def keeping_together(self, labels: Array) -> Dependence:
+        return self
+
+    def check(self) -> None:
+        if self.n_units < 2:
+            raise ValueError("groups has only one cluster. A test needs many independent ones.")
+
+    def warn_if_few(self) -> None:
+        if self.n_units < 30:
+            warn(f"There are only {self.n_units} clusters; the p-value is reliable from about 50.")
+        else:
+            self._warn_if_uneven("clusters", "clusters", "test the largest clusters apart")
+
+
+def dependence_of(sample: Sample) -> Dependence:
+    """The one place where the kind is chosen."""
+    if sample.groups is not None:
+        return Clusters(sample)
+    return Dependence(sample) if sample.counts is None else RepeatedRows(sample)

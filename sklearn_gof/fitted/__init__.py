@@ -1,0 +1,38 @@
+"""What should average to zero, and what did fitting already use up?
+
+There is one class for each kind of outcome (a mean, classes, quantiles, coverage), and one form
+for each kind of structure (a black box or smooth model, linear, sparse, absorbed effects).
+"""
+
+from .best_fit import at_best_fit, near_its_best, searched
+from .classes import ClassModel
+from .coverage import CoverageModel
+from .distribution import Distribution, FamilyDistribution, fit_distribution
+from .distribution_inputs import (
+    arrange_for_distribution,
+    as_shares,
+    default_for,
+    family_of,
+    open_distribution,
+    outcome_of,
+    read_for_distribution,
+)
+from .fitting import (
+    check_estimator,
+    check_outcome,
+    check_predicts_mean,
+    default_model,
+    fit_estimator,
+    fit_model,
+    has_labels,
+    split_rows,
+)
+from .forms import Form, LinearForm, Prediction, is_too_costly, predict
+from .mean import MeanModel, with_variance
+from .model import FittedModel
+from .opening import open_model, read_model
+from .projection import Projection
+from .quantiles import QuantileModel, at_quantiles
+from .rows import arrange, check_size, read_rows
+from .scores import score_array
+from .selection import ALIASED, Regression, forward_selection, select_columns

@@ -1,0 +1,79 @@
+"""Prediction intervals. Being covered is an event whose chance should not depend on X."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..adapters import Claim, GivenPredictions
+from ..inputs import Sample
+from ..numerics import Array
+from .classes import ClassModel
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CoverageModel(ClassModel):
+    """The model that every row is covered with the same chance, estimated from these rows.
+
+    ``ends`` holds the lower and the upper ends, ``outcome`` is y, and ``nominal`` the level.
+    """
+
+    ends: Array
+    outcome: Array
+    nominal: float
+
+    test_name = "Omnibus test of coverage"
+    _by_row = (*ClassModel._by_row, "ends", "outcome")
+
+    @classmethod
+    def of(cls, given: GivenPredictions, sample: Sample, nominal: float) -> "CoverageModel":
+        """From the ends that were ``given``."""
+        ends = given.values.T
+        covered = (ends[0] <= sample.y) & (sample.y <= ends[1])
+        rate = np.average(covered, weights=sample.unit_weights)
+        estimator = replace(
+            given,
+            claim=Claim(name="the intervals", predicts="probabilities", form="constant"),
+            values=np.tile([1 - rate, rate], (len(sample), 1)),
+            classes_=np.array([False, True]),
+        )
+        fields: Any = dict(ends=ends, outcome=sample.y, nominal=float(nominal))
+        return cls.read(estimator, replace(sample, y=covered), **fields)
+
+    @property
+    def is_black_box(self) -> bool:
+        return True
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """If every row is covered, or none, nothing can vary with X."""
+        return ("kernels", "scan", "overall") if np.ptp(self.target) else ("overall",)
+
+    def is_harmless(self, bias: Array) -> Array:
+        return bias > 0
+
+    def null_hypothesis(self, given: str) -> str:
+        return (
+            f"the intervals cover y equally often whatever X is, and near "
+            f"{100 * self.nominal:.4g}% of the time"
+        )
+
+    def as_given(self) -> "CoverageModel":
+        """A region's coverage is measured from the overall one, so that stays estimated."""
+        return self
+
+    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
+        ends = self.ends.T if values is None else values
+        with np.errstate(invalid="ignore"):
+            both = {
+                "interval's middle": ends.mean(axis=1),
+                "interval's width": np.ptp(ends, axis=1),
+            }
+        return {name: v for name, v in both.items() if np.isfinite(v).all()}
+
+    def drawn_along(self, output: int) -> Array:
+        return np.nan_to_num(self.ends, posinf=0, neginf=0).mean(axis=0)
+
+    def misses(self, weights: Array) -> tuple[float | None, float | None]:
+        low, high = self.ends
+        return float(weights @ (self.outcome < low)), float(weights @ (self.outcome > high))

@@ -1,0 +1,195 @@
+"""A model of the mean."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..adapters import Chain, unwrap
+from ..dependence import MultiplierDraws
+from ..exceptions import NothingToTest
+from ..families import BINOMIAL, NORMAL
+from ..inputs import Sample, generator
+from ..numerics import Array
+from ..terms import BinnedTable
+from .forms import Form, Prediction, predict
+from .heteroskedasticity import relative_variance
+from .model import FittedModel
+from .scores import IndexScores
+
+# A row weighs at most this many times the median one, or a few quiet rows would decide the test.
+_MOST_PRECISION = 8.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MeanModel(FittedModel):
+    """``heteroskedasticity`` is each row's variance over what the variance function says."""
+
+    heteroskedasticity: Array
+
+    _by_row = (*FittedModel._by_row, "heteroskedasticity")
+
+    @classmethod
+    def read(
+        cls, estimator: Any, sample: Sample, prediction: Prediction | None = None
+    ) -> "MeanModel":
+        """A fitted regressor on these rows."""
+        chain = unwrap(estimator)
+        claim, (fitted, form) = (
+            chain.claim,
+            prediction or predict(estimator, sample.X, sample.offset),
+        )
+        target = numeric_target(chain, sample.y)
+        if target.shape != fitted.shape:
+            raise ValueError(
+                f"y has {len(target)} column(s), and the estimator predicts {len(fitted)}. Pass "
+                "the outcome that it was fitted to."
+            )
+        residuals = target - fitted
+        if claim.influence is not None:
+            # A robust fit sets the residuals' influence to zero, and a row moves it by its slope.
+            residuals, slopes = claim.influence(residuals)
+            form = replace(form, is_linear=False, refittable=False)
+            if isinstance(scores := form.scores[0], IndexScores):
+                form = replace(
+                    form, scores=[replace(scores, slopes=slopes.T)], instruments=[scores]
+                )
+        return cls(
+            estimator=estimator,
+            claim=claim,
+            sample=sample,
+            form=form,
+            fitted=fitted,
+            target=target,
+            residuals=residuals,
+            subject=(claim.subject or "the mean of y") + claim.scale,
+            heteroskedasticity=np.broadcast_to(1.0, len(sample)),
+        )
+
+    @cached_property
+    def precision(self) -> Array | None:
+        family, size = self.family, np.abs(self.fitted)
+        if family == BINOMIAL:
+            return 1 / family.variance(size)
+        if family.power == 0:
+            return None
+        return family.variance(size.mean()) / family.variance(size.clip(min=1e-12 * size.mean()))
+
+    def _without_rounding(self, residuals: Array) -> Array:
+        noise = 1e-14 * np.abs(self.fitted).max(axis=1) + 1e-9 * self.fitted.std(axis=1)
+        residuals[np.sqrt(np.mean(residuals**2, axis=1)) <= noise] = 0.0
+        if not residuals.any():
+            raise NothingToTest("The model fits y exactly: the residuals are rounding noise.")
+        return residuals
+
+    def scale_of(self, residuals: Array) -> Array:
+        return root_mean_square(residuals, self.sample)
+
+    def null_variance(self, squares: Array) -> tuple[Array, Array]:
+        copies = self.sample.copies
+        shape = (
+            self.sample.unit_weights**2 / copies * self.heteroskedasticity / self._working_precision
+        )
+        variance = shape * (squares.sum(axis=1) / shape.sum(axis=1))[:, None]
+        seen, normal = (np.sum(v**2 / copies, axis=1, keepdims=True) for v in (squares, variance))
+        kurtosis = np.maximum(seen / normal.clip(min=1e-300), 3.0)
+        return variance, variance**2 / copies * (kurtosis - 1)
+
+    def with_variance_model(self, table: BinnedTable, seed: int) -> "MeanModel":
+        if len(self.residuals) > 1:
+            return self
+        squares = (self.residuals**2 * self._working_precision)[0]
+        learnt = relative_variance(squares, self.dependence, table, seed)
+        return self if learnt is None else replace(self, heteroskedasticity=learnt)
+
+    def for_search(self, table: BinnedTable, seed: int) -> "MeanModel":
+        """Quiet rows say more about the mean, so each is weighted by its precision."""
+        model = self._at_least_squares()
+        learnt = model.with_variance_model(model.search_space(table).table, seed)
+        if learnt is model:
+            return model
+        weights = np.minimum(1 / learnt.heteroskedasticity, _MOST_PRECISION)
+        return replace(learnt, sample=self.sample.reweighted(weights))._at_least_squares()
+
+    def _at_least_squares(self) -> "MeanModel":
+        """A linear model with the least-squares fitted values, whatever its own are.
+
+        Those alone are uncorrelated with the residuals, and so can be searched along.
+        """
+        if not self.form.is_linear or self.form.instruments is not None:
+            return self
+        parts = [self.projection.fitted_part(t, u) for t, u in enumerate(self.weighted_residuals)]
+        steps = self.sample.unweighted(np.array(parts))
+        fitted = self.fitted + steps
+        form = replace(self.form, index=fitted.T)
+        stepped = replace(self, fitted=fitted, residuals=self.residuals - steps, form=form)
+        vars(stepped).update(projection=self.projection, precision=self.precision)
+        return stepped
+
+    def obstacle_to_redrawing(self) -> str:
+        if self.form.instruments is not None and self.form.exogenous is None:
+            return "a robust regression, whose moment the wild draws would not keep at zero"
+        if self.family.power > 0 and not self.dependence.has_independent_rows:
+            return "groups when the outcomes must be positive: they are drawn row by row"
+        return ""
+
+    def redrawn(self, multipliers: MultiplierDraws, draws: slice) -> Array:
+        if self.family.power == 0:
+            return self.fitted[:, None] + multipliers.by_draw(draws)
+        # Wild draws could be negative. These have the same mean and variance, and are not.
+        shape = self.fitted**2 / np.maximum(multipliers.scale**2, 1e-12 * self.fitted**2)
+        streams = (generator(multipliers.seed, "positive", k) for k in range(draws.stop)[draws])
+        ratios = np.stack([rng.standard_gamma(shape) / shape for rng in streams], axis=1)
+        return self.fitted[:, None] * np.maximum(ratios, 1e-10)
+
+    def with_variance(self, variance: Prediction | float) -> "MeanModel":
+        """The joint model of the mean and the variance."""
+        fitted, form = with_variance(
+            Prediction(self.fitted, self.form), self.family.power, variance
+        )
+        return replace(
+            self,
+            claim=replace(self.claim, family=NORMAL),
+            form=form,
+            fitted=fitted,
+            residuals=np.vstack([self.residuals, self.residuals**2 - fitted[1]]),
+            subject="the mean and the variance of y",
+        )
+
+
+def numeric_target(chain: Chain, y: Array) -> Array:
+    """y as a regressor sees it, of shape (n_targets, n_rows)."""
+    try:
+        y = y.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError("A regressor needs a numeric y. For labels, pass a classifier.") from None
+    return chain.transform_target(y).reshape(len(y), -1).T
+
+
+def root_mean_square(residuals: Array, sample: Sample) -> Array:
+    """That of weighted residuals over the rows written out, of shape (n_outputs, 1)."""
+    squares = residuals**2 / sample.copies * (sample.size / len(sample))
+    return np.sqrt(np.mean(squares, axis=1, keepdims=True))
+
+
+def with_variance(mean: Prediction, power: float, variance: Prediction | float) -> Prediction:
+    """The variance as a second output: Remark 2.1 of Escanciano, Sant'Anna and Song (2025).
+
+    ``variance`` is a fitted model, or the factor in front of mean^power. The mean's parameters do
+    not move E[e^2 | X] to first order, so they enter the new scores only through that power.
+    """
+    fitted, form = mean.fitted[0], mean.form
+    if isinstance(variance, Prediction):
+        modelled, slope = variance.fitted[0], np.zeros(fitted.size)
+        own = variance.form.gradients[0][:], variance.form.scores[0][:]
+    else:
+        shape = np.abs(fitted) ** power
+        modelled, own = variance * shape, (shape[:, None], shape[:, None])
+        slope = power * modelled / fitted if power else np.zeros(fitted.size)
+    gradients, scores = (
+        [np.hstack([first[:], 0 * second]), np.hstack([slope[:, None] * first[:], second])]
+        for first, second in zip((form.gradients[0], form.scores[0]), own, strict=True)
+    )
+    both = Form(index=form.index, gradients=gradients, scores=scores)
+    return Prediction(np.vstack([fitted, modelled]), both)

@@ -1,0 +1,61 @@
+"""The door: the kind of model is chosen here, once."""
+
+from typing import Any
+
+from sklearn.base import clone, is_regressor
+from sklearn.utils import get_tags
+
+from ..adapters import ResponseModel, is_fitted, models_missingness, unwrap
+from ..inputs import Sample, is_missing, read_sample
+from ..settings import Settings
+from .classes import ClassModel
+from .fitting import (
+    check_estimator,
+    check_predicts_mean,
+    default_model,
+    fit_model,
+    frozen_if_fitted,
+    has_labels,
+    model_inside,
+)
+from .mean import MeanModel
+from .model import FittedModel
+from .quantiles import QuantileModel, at_quantiles
+from .rows import arrange, read_rows
+
+
+def read_model(estimator: Any, sample: Sample) -> FittedModel:
+    """A fitted estimator on these rows, as the kind of model that it claims to be."""
+    kinds: Any = {"probabilities": ClassModel, "quantiles": QuantileModel}
+    return kinds.get(unwrap(estimator).claim.predicts, MeanModel).read(estimator, sample)
+
+
+def open_model(
+    estimator: Any, X: Any, y: Any, settings: Settings, several: bool = True, **metadata: Any
+) -> FittedModel:
+    """What a check is handed: a fitted estimator is used as it is, and any other is cloned.
+
+    ``several`` is whether y may have several columns.
+    """
+    estimator = model_inside(estimator)
+    if models_missingness(estimator):
+        if given := [name for name, value in metadata.items() if value is not None]:
+            raise ValueError(f"NonignorableLogisticModel cannot honour {' or '.join(given)}.")
+        estimator = ResponseModel(estimator if is_fitted(estimator) else clone(estimator).fit(X, y))
+        y = ~is_missing(read_sample(X, y, missing_y=True).y)
+    if estimator is not None:
+        check_estimator(estimator)
+        several &= get_tags(estimator).target_tags.multi_output and is_regressor(estimator)
+    claim, sample = (
+        unwrap(estimator).claim,
+        read_rows(estimator, X, y, multi_output=several, **metadata),
+    )
+    sample = arrange(sample, "A quantile model's report", claim.predicts == "quantiles")
+    if estimator is None:
+        estimator = default_model(has_labels(sample), sample)
+    estimator = frozen_if_fitted(estimator)
+    if claim.predicts == "quantiles":
+        estimator = at_quantiles(estimator, claim.levels)
+    else:
+        check_predicts_mean(estimator)
+    return fit_model(estimator, sample, settings, read_model)

@@ -1,0 +1,260 @@
+"""A model of quantiles: its rank scores, and the density at each fitted quantile."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+
+from ..adapters import replace_final, train, unwrap
+from ..dependence import Draws
+from ..families import PROBIT
+from ..inputs import Sample
+from ..models import LinearQuantileProcess
+from ..numerics import Array, blocks, orthonormalizer
+from .classes import OutcomeDraws, event_variance
+from .forms import LinearForm, predict
+from .mean import numeric_target, root_mean_square
+from .model import FittedModel
+from .scores import IndexScores
+
+# With fewer quantiles than this, equation (15) cannot see the density.
+_LEAST_QUANTILES = 10
+
+
+class QuantileDraws(OutcomeDraws):
+    """Each quantile in ``probabilities``, less the indicator that a uniform number is below it.
+
+    That is the distribution of a true quantile model's residuals, whatever that of y.
+    """
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        quantiles = self.probabilities[:, None, :]
+        residuals = quantiles.astype(dtype) - (bits < (quantiles * 2.0**32).astype(np.uint32))
+        return residuals * self.scale[:, None, :].astype(dtype)
+
+
+class PermutedDraws(OutcomeDraws):
+    """A fitted model's own rank scores, held in ``probabilities``, in random order.
+
+    The fit fixes how many rows lie below it. Draws in which that number varies have longer tails.
+    """
+
+    def _residuals(self, bits: Array, dtype: Any) -> Array:
+        shuffled = self.probabilities.astype(dtype)[:, bits.argsort(axis=1, kind="stable")]
+        return shuffled * self.scale[:, None, :].astype(dtype)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QuantileModel(FittedModel):
+    """Residuals tau - 1(y <= fit), and scores density x gradient (Dai, Song and Yang, 2024)."""
+
+    quantiles: Array
+    density: Array
+
+    test_name = "Omnibus test of quantiles"
+    output_noun = "quantile"
+    unit = "probability"
+    _by_row = (*FittedModel._by_row, "density")
+
+    @classmethod
+    def read(cls, estimator: Any, sample: Sample, adaptive: bool = True) -> "QuantileModel":
+        """With ``adaptive``, the density's bandwidth follows the spread of y from row to row."""
+        chain, (fitted, form) = unwrap(estimator), predict(estimator, sample.X, sample.offset)
+        claim, weights, target = chain.claim, sample.unit_weights, numeric_target(chain, sample.y)
+        quantiles = np.atleast_1d(np.asarray(claim.levels, dtype=float))
+        errors, middle, linear = target - fitted, quantiles.size // 2, isinstance(form, LinearForm)
+        basis = list(form.scores)
+        if linear:  # every quantile has the same gradient, and reads it many times
+            basis = [IndexScores(np.ones((len(sample), 1)), basis[0][:], False)] * len(basis)
+            form = replace(form, gradients=[form.gradients[0]] * len(basis))
+        scale = np.subtract(*np.percentile(errors[middle], [75, 25])) / 1.349
+        scale = scale or np.abs(errors[middle]).mean() or 1.0
+        bandwidth = np.full(len(sample), scale * len(sample) ** -0.2)
+        if adaptive and form.n_params:
+            bandwidth *= _relative_spread(errors[middle], basis[middle][:])
+
+        residuals = quantiles[:, None] - (errors <= 0)
+        on_fit = np.abs(errors) <= claim.tolerance * scale + 1e-13 * np.abs(fitted)
+        for t, quantile in enumerate(quantiles) if form.n_params else ():
+            if not (linear and t):
+                full = basis[t][:] * weights[:, None]
+                full /= np.maximum(np.abs(full).max(axis=0), 1e-300)
+            _rank_scores(residuals[t], on_fit[t] & (weights > 0), full, quantile)
+
+        if quantiles.size >= _LEAST_QUANTILES:
+            density, instruments = _process_density(fitted, quantiles, bandwidth), None
+        else:  # Powell's estimate, which depends on y, so the gradient serves as the instrument
+            density, instruments = PROBIT.slope(errors / (2 * bandwidth)) / (2 * bandwidth), basis
+        scores = [_times(own, f) for own, f in zip(basis, density, strict=True)]
+        subject = f"the quantiles of y from {quantiles.min():g} to {quantiles.max():g}"
+        subject = subject if quantiles.size > 1 else f"the {quantiles[0]:g} quantile of y"
+        changes: Any = dict(
+            scores=scores, instruments=instruments, is_linear=False, refittable=linear
+        )
+        return cls(
+            estimator=estimator,
+            claim=claim,
+            sample=sample,
+            form=replace(form, index=fitted[middle, :, None], **changes),
+            fitted=fitted,
+            target=target,
+            residuals=residuals,
+            subject=subject + claim.scale,
+            quantiles=quantiles,
+            density=density,
+        )
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return "quantile", "scan"
+
+    @property
+    def outputs(self) -> list[Any]:
+        return self.quantiles.round(9).tolist()
+
+    @property
+    def default_output(self) -> int:
+        return self.quantiles.size // 2
+
+    @property
+    def fits_exactly(self) -> bool:
+        """Whether every row lies on every fitted quantile."""
+        noise = 1e-13 * np.abs(self.fitted).max() + 1e-9 * self.fitted.std()
+        return bool((np.abs(self.target - self.fitted) <= noise).all())
+
+    def at_few_outputs(self) -> "QuantileModel":
+        return self._at(np.unique((self.quantiles.size * np.array([1, 4, 7])) // 8))
+
+    def around(self, output: int) -> tuple["QuantileModel", int]:
+        return self._at([output]), 0
+
+    def _at(self, chosen: Any) -> "QuantileModel":
+        names = ("gradients", "scores", "instruments")
+        lists: Any = {k: (v := getattr(self.form, k)) and [v[t] for t in chosen] for k in names}
+        arrays = {
+            k: getattr(self, k)[chosen] for k in ("quantiles", "fitted", "residuals", "density")
+        }
+        return replace(self, form=replace(self.form, **lists), **arrays)
+
+    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
+        middle = self.form.index[:, 0] if values is None else values[:, values.shape[1] // 2]
+        return {"prediction": middle}
+
+    @property
+    def predicted_and_observed(self) -> tuple[Array, Array]:
+        """The chance that y is at or below the quantile, and whether it is."""
+        chance = np.broadcast_to(self.quantiles[:, None], self.residuals.shape)
+        return chance, chance - self.residuals
+
+    def bin_means(self, output: int, weights: Array, labels: Array, band: Array) -> Any:
+        """Each bin's own quantile of y, and the band in probability as one in the units of y."""
+        errors, quantile = (self.target - self.fitted)[output], self.quantiles[output]
+        predicted, gaps, widths = np.full((3, band.size), np.nan)
+        for k in np.flatnonzero(np.isfinite(band)):
+            rows = np.flatnonzero(labels == k)
+            rows = rows[np.argsort(errors[rows])]
+            shares = (weights[rows].cumsum() - weights[rows] / 2) / weights[rows].sum()
+            low, gaps[k], high = np.interp(
+                quantile + band[k] * np.arange(-1, 2), shares, errors[rows]
+            )
+            predicted[k] = np.average(self.fitted[output, rows], weights=weights[rows])
+            widths[k] = gaps[k] - low if gaps[k] > 0 else high - gaps[k]
+        return predicted, predicted + gaps, widths
+
+    def scale_of(self, residuals: Array) -> Array:
+        return root_mean_square(residuals, self.sample)
+
+    def null_variance(self, squares: Array) -> tuple[Array, Array]:
+        return event_variance(self.predicted_and_observed[0], self.residuals < 0, self.sample)
+
+    def simulated(self, inflation: Array, seed: int) -> Draws:
+        if self.parametric:
+            return PermutedDraws(inflation, self.dependence.units, seed, self.residuals)
+        return QuantileDraws(inflation, self.dependence.units, seed, self.predicted_and_observed[0])
+
+    @property
+    def has_independent_events(self) -> bool:
+        return self.dependence.has_independent_rows
+
+    @property
+    def slope(self) -> Array:
+        return np.ones(self.residuals.shape)
+
+    def _deviances(self) -> Array:
+        errors = self.target - self.fitted  # the check loss
+        return np.mean(errors * (self.quantiles[:, None] - (errors < 0)), axis=0)
+
+    def refit(self, design: Array, start: Array | None = None) -> "QuantileModel | None":
+        if not (isinstance(self.form, LinearForm) and self.form.refittable):
+            return None
+        inner = replace(self.sample, X=design, y=self.target[0])
+        fit = self.read(
+            train(LinearQuantileProcess(self.quantiles, self.form.intercept), inner), inner
+        )
+        return replace(fit, estimator=self.estimator, claim=self.claim, sample=self.sample)
+
+
+def at_quantiles(estimator: Any, levels: Any) -> Any:
+    """An unfitted estimator of the same form at these levels, if it can be moved to them."""
+    chain = unwrap(estimator)
+    model = None if chain.frozen or chain.searched else chain.adapter.for_quantiles(levels)
+    if model is None:
+        return estimator
+    if get_config()["enable_metadata_routing"]:
+        model.set_fit_request(sample_weight=True)
+    return replace_final(estimator, model)
+
+
+def _times(gradient: Any, density: Array) -> Any:
+    if isinstance(gradient, IndexScores):
+        return replace(gradient, slopes=density[:, None])
+    return density[:, None] * gradient
+
+
+def _rank_scores(residuals: Array, on_fit: Array, full: Array, quantile: float) -> None:
+    """Where the fit passes through a row, rounding would decide its sign.
+
+    Those rows get instead the values in [tau - 1, tau] that solve the estimating equations, which
+    are the regression rank scores less 1 - tau. Where ties leave a choice, the most even values
+    are taken, so that identical rows agree. ``full`` is the weighted gradient.
+    """
+    rows = np.flatnonzero(on_fit)
+    residuals[rows] = quantile - 0.5
+    while rows.size:
+        step = np.linalg.lstsq(full[rows].T, -(residuals @ full), rcond=1e-10)[0]
+        wanted = residuals[rows] + step
+        residuals[rows] = wanted.clip(quantile - 1, quantile)
+        inside = np.abs(wanted - residuals[rows]) < 1e-9
+        rows = rows[inside] if not inside.all() else rows[:0]
+
+
+def _relative_spread(errors: Array, gradient: Array) -> Array:
+    """The size of the errors as a linear function of the gradient, over its median.
+
+    One bandwidth flattens the density where y varies little, and the test then over-rejects.
+    """
+    sizes = np.abs(errors - np.median(errors))
+    design = np.column_stack([np.ones(errors.size), gradient])
+    basis = design @ orthonormalizer([design], design.shape[1])
+    spread = basis @ (sizes.clip(max=np.quantile(sizes, 0.95)) @ basis)
+    typical = np.median(spread)
+    return np.maximum(spread / typical, 0.1) if typical > 0 else np.ones(errors.size)
+
+
+def _process_density(fitted: Array, quantiles: Array, bandwidth: Array) -> Array:
+    """Equation (15): a kernel estimate over the row's own fitted quantiles."""
+    n_quantiles, n_rows = fitted.shape
+    scaled = (fitted - fitted[n_quantiles // 2]) / (np.sqrt(2) * bandwidth)
+    scaled = scaled.astype(np.float32) if n_rows > 20_000 else scaled
+    density = np.ones(fitted.shape, dtype=scaled.dtype)
+    for rows in blocks(n_rows, scaled.itemsize * n_quantiles, 2**18):
+        for lag in range(1, n_quantiles):
+            kernel = scaled[lag:, rows] - scaled[:-lag, rows]
+            np.multiply(kernel, kernel, out=kernel)
+            # Single precision is three times as fast, and ample for a density estimate.
+            kernel = np.negative(np.minimum(kernel, 80.0, out=kernel), dtype=np.float32)
+            np.exp(kernel, out=kernel)
+            density[lag:, rows] += kernel
+            density[:-lag, rows] += kernel
+    return density * (np.ptp(quantiles) / (n_quantiles * bandwidth * np.sqrt(2 * np.pi)))

@@ -1,0 +1,142 @@
+"""What is wrong, and what to try, in the user's terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..families import BINOMIAL
+from ..fitted import ClassModel, CoverageModel, FittedModel, LinearForm, QuantileModel
+from ..inputs import column_names
+from ..search import Region
+from ..terms import Missing, Term
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One place where the residuals have a pattern.
+
+    Attributes
+    ----------
+    features : tuple of str
+        The columns involved. There are none for the link, or for a fault in the whole distribution.
+    kind : str
+        "nonlinear", "omitted", "missing", "interaction" or "link" for a model with parameters;
+        "region" for any other; "dispersion", "zeros", "skew", "tails" or "spread" from
+        :func:`check_distribution`.
+    pvalue : float
+        Adjusted for the whole search.
+    statistic : float
+        The size of the t statistic.
+    description, suggestion : str
+    gain : float or None
+        The share of the model's loss that its term removes, after the findings before it. It is
+        None for a finding about the distribution, and in a report stored by release 0.1.
+    """
+
+    features: tuple[str, ...]
+    kind: str
+    pvalue: float
+    statistic: float
+    description: str
+    suggestion: str
+    gain: float | None = None
+
+
+def describe_term(term: Term, model: FittedModel, left_out: bool) -> tuple[str, str, str]:
+    """The kind of finding, its description, and the advice."""
+    features, factor = term.features, term.factors[0]
+    if not features:
+        return (
+            "link",
+            "the link is wrong: the residuals bend along the prediction",
+            _link_advice(model),
+        )
+    if len(features) > 1:
+        return (
+            "interaction",
+            f"{', '.join(features[:-1])} and {features[-1]} interact",
+            f"adding {term.name}",
+        )
+    if isinstance(factor, Missing):
+        return "missing", f"rows with no {features[0]} differ from the rest", factor.advice
+    if left_out:
+        return "omitted", f"{features[0]} is left out", factor.advice
+    return "nonlinear", f"the effect of {features[0]} has the wrong shape", factor.advice
+
+
+def _link_advice(model: FittedModel) -> str:
+    links = (model.form.link,) if isinstance(model.form, LinearForm) else model.claim.links
+    link, columns = links[0].name if links else None, "splines of the strongest columns"
+    if model.family == BINOMIAL:
+        others = " or ".join(name for name in ("logit", "probit", "cloglog") if name != link)
+        return f"another link ({others}), or {columns}" if link and model.n_free == 1 else columns
+    if link != "identity":
+        return f"{columns}, or their logs"
+    if model.target.min() >= 0 and not model.claim.scale:
+        return (
+            "modelling log y"
+            if isinstance(model, QuantileModel)
+            else "a log link, or modelling log y"
+        )
+    return f"another link or scale for y, or {columns}"
+
+
+def describe_region(region: Region, model: FittedModel) -> tuple[str, str]:
+    """What is wrong there, and advice that suits a black box."""
+    where = f"where {region.rule} ({region.share:.1%} of rows)" if region.features else "overall"
+    if isinstance(model, CoverageModel):
+        return (
+            f"{where}, coverage is {region.observed:.1%} against {region.predicted:.1%} overall: "
+            f"{region.below:.1%} fall below and {region.above:.1%} above",
+            f"intervals that adapt to {', '.join(region.features)} (conformalised quantile "
+            f"regression, or calibration by group)",
+        )
+    advice = "recalibrating the predictions on new rows"
+    if columns := [name for name in region.features if name in column_names(model.sample.X)]:
+        advice = (
+            f"more capacity or more rows along {', '.join(columns)}, or recalibrating this group"
+        )
+    if isinstance(model, QuantileModel):
+        return (
+            f"{where}, {region.observed:.1%} of y is at or below the {region.level:g} quantile",
+            advice,
+        )
+    whose = "" if region.output is None else f" for {model.output_noun} {region.output}"
+    digits = int(np.clip(2 - np.floor(np.log10(abs(region.bias) + 1e-300)), 0, 12))
+    return (
+        f"{where}, predictions{whose} are too {'low' if region.bias > 0 else 'high'} by "
+        f"{abs(region.bias):,.{digits}f}: {region.predicted:,.{digits}f} against "
+        f"{region.observed:,.{digits}f} observed",
+        advice,
+    )
+
+
+def region_label(region: Region) -> str:
+    """Its rule, and which output it is about."""
+    return region.rule + ("" if region.output is None else f" (for {region.output})")
+
+
+def choose_output(model: FittedModel, level: Any) -> int:
+    """The position of the class, quantile or target that the user calls ``level``."""
+    if level is not None and level not in model.outputs:
+        raise ValueError(f"level must be one of {model.outputs}; got {level!r}.")
+    return model.default_output if level is None else model.outputs.index(level)
+
+
+def output_suffix(model: FittedModel, output: int) -> str:
+    """Words for an output, if there are several."""
+    return f" ({model.output_noun} {model.outputs[output]})" if len(model.outputs) > 1 else ""
+
+
+def quantity(model: FittedModel, output: int) -> str:
+    """What an output predicts."""
+    if isinstance(model, QuantileModel):
+        return f"{model.outputs[output]:g} quantile of y"
+    if isinstance(model, ClassModel):
+        return (
+            "coverage"
+            if isinstance(model, CoverageModel)
+            else f"probability of {model.outputs[output]}"
+        )
+    return "mean of y" + output_suffix(model, output)

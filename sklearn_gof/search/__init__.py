@@ -1,0 +1,8 @@
+"""Which term is furthest off, allowing for having looked?"""
+
+from .diagnosis import Diagnosis
+from .misfit import estimate_misfit
+from .profiles import balance_curves, binned_gaps, cumulative_residuals
+from .regions import BOUNDED_SHARE, Region
+from .scan import Lead, Scan
+from .selection import Proposal, TermSelection

@@ -1,0 +1,176 @@
+"""The omnibus test: the smallest p-value among several statistics, calibrated on shared draws."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..calibration import (
+    SIMULATED_UP_TO,
+    Bootstrap,
+    KernelReader,
+    bootstrap_pvalue,
+    smallest_pvalue,
+)
+from ..conclusion import conclude
+from ..fitted import FittedModel, open_model, searched
+from ..inputs import generator
+from ..kernels import Covariates, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
+from ..result import SpecificationResult
+from ..settings import Settings
+from ..statistics import Coverage, QuantileOptions, quantile_test
+from ..terms import BinnedTable
+from .regions import RegionSearch
+from .scan import Components, Scan, scan, search_bootstrap
+
+# The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
+_EXACT_UP_TO = 700
+# For a black box the regions are the findings, so they get most of alpha. The other statistics'
+# shares add up to about seven.
+_REGIONS_SHARE = 16.0
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some components, with what the result should record of them."""
+
+    components: Components
+    computation: str = "exact"
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """A model, and what has been worked out about it. Each piece is made when it is first read."""
+
+    model: FittedModel
+    settings: Settings
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, y: Any, settings: Settings, **options: Any) -> "Diagnosis":
+        """Of what a check is handed."""
+        return cls(open_model(estimator, X, y, settings, **options), settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The draws are large, and can be made again."""
+        return {k: v for k, v in vars(self).items() if k in ("model", "settings", "regions")}
+
+    @cached_property
+    def table(self) -> BinnedTable:
+        """The columns that the model is tested against."""
+        return self.model.binned(self.settings)
+
+    @cached_property
+    def best(self) -> FittedModel:
+        """The model at the best fit of its form."""
+        return searched(self.model)
+
+    @cached_property
+    def scan(self) -> Scan:
+        """The terms' statistics."""
+        return scan(self._bootstrap, self.table)
+
+    @cached_property
+    def regions(self) -> RegionSearch:
+        """The bias of the predictions, as they are, in every region."""
+        return RegionSearch.of(self.model.at_few_outputs(), self.table, self.settings)
+
+    @cached_property
+    def _covariates(self) -> Covariates:
+        return self.best.covariates(self.settings)
+
+    @cached_property
+    def _bootstrap(self) -> Bootstrap:
+        labels = self._covariates.groups.labels if self.best.form.kernel_columns is None else None
+        return search_bootstrap(self.best, self.table, self.settings, labels)
+
+    def coverage(self, alpha: float) -> Coverage | None:
+        """That of all rows, if the model is one of intervals."""
+        model = self.model
+        return Coverage.of(model, model.sample, alpha) if "overall" in model.statistics else None
+
+    def verdict(self) -> SpecificationResult:
+        """The test behind a report. A black box's regions are part of it."""
+        return conclude(
+            self.model, lambda: self.test(self.model.is_black_box), self.model.test_name
+        )
+
+    def test(self, regions: bool = False) -> SpecificationResult:
+        """The statistics that the model asks for, joined."""
+        names = self.model.statistics + ("regions",) * (regions and "scan" in self.model.statistics)
+        makers = {
+            "kernels": self._kernels_part,
+            "quantile": self._quantile_part,
+            "scan": self._scan_part,
+            "regions": self._regions_part,
+            "overall": self._overall_part,
+        }
+        parts = [makers[name]() for name in names]
+        for name in ("_bootstrap", "_covariates"):
+            vars(self).pop(name, None)
+        components = {name: each for part in parts for name, each in part.components.items()}
+        values, shares = zip(*components.values(), strict=True)
+        pvalues = {name: bootstrap_pvalue(v[0], v[1:]) for name, (v, _) in components.items()}
+        details = {key: value for part in parts for key, value in part.details.items()}
+        return SpecificationResult.from_draws(
+            smallest_pvalue(np.column_stack(values), shares),
+            computation=parts[0].computation,
+            details={"component_pvalues": pvalues, **details},
+        )
+
+    def _scan_part(self) -> _Part:
+        return _Part(self.scan.components, details={"search_complete": self.scan.complete})
+
+    def _regions_part(self) -> _Part:
+        return _Part({"regions": (self.regions.statistics, _REGIONS_SHARE)})
+
+    def _by_cost(self, n_distinct: int) -> Settings:
+        many = n_distinct > _EXACT_UP_TO or len(self.model.sample) > SIMULATED_UP_TO[0]
+        sketched = self.settings.method == "auto" and many
+        return replace(self.settings, method="sketch") if sketched else self.settings
+
+    def _kernels_part(self) -> _Part:
+        """Half-spaces of X, the process along the fitted values, and a Gaussian kernel."""
+        bootstrap, covariates, model = self._bootstrap, self._covariates, self._bootstrap.model
+        settings, sample = self._by_cost(covariates.groups.size), model.sample
+        specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
+        exact = all([spec.is_exact(settings.method) for spec in specs])
+        # A smooth kernel needs fewer features than indicators do, and among many rows fewer still.
+        sizes = (
+            settings.sketch_size,
+            -(-settings.sketch_size // (4 if len(sample) <= 200_000 else 16)),
+        )
+        kernels: list[Kernel] = [
+            spec.exact(settings.n_jobs) if exact else spec.sketch(size, settings.seed)
+            for spec, size in zip(specs, sizes, strict=True)
+        ]
+        outputs = np.eye(len(model.residuals))
+        readers = [bootstrap.reader(kernel, outputs.sum(axis=0)) for kernel in kernels]
+        for output, values in zip(outputs, tied(model.exogenous_fit.T).T, strict=True):
+            process = CumulativeKernel(RowGroups(values[:, None], sample.counts), both_ways=True)
+            readers.append(KernelReader(process if exact else process.sketch(64), output))
+        half_spaces, gaussian, *fitted = bootstrap.run(readers)
+        statistics = {"projection": half_spaces, "fitted": np.sum(fitted, 0), "gaussian": gaussian}
+        # Among many columns a kernel sees little, so it gets less of alpha.
+        share = (
+            0.3 if model.form.kernel_columns is not None or len(self.table.columns) >= 30 else 1.0
+        )
+        # Where the predictions are constant, say, a statistic is rounding noise.
+        kept = {k: (v, share) for k, v in statistics.items() if v.max() >= 1e-8 * gaussian.max()}
+        details = {"refitted": self.best is not self.model}
+        return _Part(kept, "exact" if exact else "sketch", details)
+
+    def _quantile_part(self) -> _Part:
+        """The test of Dai, Song and Yang (2024), which alone is weak against one wrong column."""
+        result = quantile_test(self.model, self._by_cost(len(self.model.sample)), QuantileOptions())
+        values = np.append(result.statistic, np.asarray(result.null_distribution))
+        return _Part({"quantile": (values, 1.0)}, result.computation, result.details)
+
+    def _overall_part(self) -> _Part:
+        """The coverage over all rows, which gets as much of alpha as all the rest."""
+        rng = generator(self.settings.seed, "coverage")
+        values = Coverage.of(self.model, self.model.sample, 0.05).beside_draws(
+            self.settings.n_bootstrap, rng
+        )
+        return _Part({"overall": (values, _REGIONS_SHARE + 7)})

@@ -1,0 +1,73 @@
+"""The numbers behind the pictures of a model: its residuals along a column, with their bands."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from ..calibration import Bootstrap
+from ..fitted import FittedModel
+from ..kernels import CumulativeKernel, RowGroups, tied
+from ..numerics import Array
+from ..result import SpecificationResult
+from .diagnosis import Diagnosis
+from .regions import as_given_bootstrap, with_predictions
+
+
+def binned_gaps(
+    diagnosis: Diagnosis, model: FittedModel, labels: Array, n_bins: int, alpha: float
+) -> tuple[Array, Array]:
+    """For each output and bin, a simultaneous band's half-width, and the gap in that unit.
+
+    A bin's variance is the larger of its own and the model's. One of under five rows gets NaN.
+    """
+    sample, units = model.sample, model.dependence.units
+    table, settings = with_predictions(model, diagnosis.table), diagnosis.settings
+    model = as_given_bootstrap(model, table, settings).model
+    mass = np.bincount(labels, sample.unit_weights, n_bins)
+    mass[(np.bincount(labels, sample.counts, n_bins) < 5) | (mass == 0)] = np.nan
+    errors = model.weighted_residuals
+    scales = model.dependence.multipliers(errors, 0, "normal").scale
+    bands = []
+    for scale, variance in zip(
+        scales, model.null_variance(errors**2 / sample.copies)[0], strict=True
+    ):
+        sums = sparse.csr_matrix((scale, (labels, units)), shape=(n_bins, units.max() + 1))
+        own = np.asarray(sums.power(2).sum(axis=1)).ravel()
+        bands.append(np.sqrt(np.maximum(own, np.bincount(labels, variance, n_bins))))
+    band = ndtri(1 - alpha / 2 / max(np.isfinite(mass).sum(), 1)) * np.array(bands)
+    gaps = np.array([np.bincount(labels, own, n_bins) for own in errors])
+    return band / mass, gaps / (band + 1e-300) + 0 * mass
+
+
+def cumulative_residuals(
+    diagnosis: Diagnosis, model: FittedModel, output: int, along: Array, alpha: float
+) -> tuple[Array, Array, Array]:
+    """Some of the values ``along``, the residuals' sums up to each over root n, and a band."""
+    # Rows in which the column is missing come last, past the end of the curve.
+    known, n_points = ~np.isnan(along), 200
+    along = tied(np.where(known, along, along[known].max(initial=0.0))[:, None])[:, 0]
+    groups = RowGroups(np.where(known, along, np.inf)[:, None], model.sample.counts)
+    points, settings = groups.spread(n_points), replace(diagnosis.settings, standardize=False)
+    bootstrap = Bootstrap.of(model, settings, model.projection, None)
+    features = CumulativeKernel(groups).sketch(n_points).features
+    sums = next(bootstrap.sums(features, [output])).whole()[:, known[points]] / np.sqrt(along.size)
+    # The band follows the spread of the draws, but does not close where that vanishes.
+    shape = sums[1:].std(axis=0)
+    shape += 0.25 * shape.max() + 1e-4 * np.abs(bootstrap.observed).mean()
+    largest = SpecificationResult.from_draws(np.abs(sums / shape).max(axis=1))
+    return along[points[known[points]]], sums[0], largest.critical_value(alpha) * shape
+
+
+def balance_curves(model: FittedModel) -> tuple[Array, Array, Array]:
+    """Scores, and their distribution among the treated and among controls weighted by the odds."""
+    if not model.is_binary:
+        raise ValueError("PropensityBalanceDisplay needs a classifier of two classes.")
+    q, is_treated = tied(model.fitted.T)[:, 0], model.target[0]
+    scores = np.unique(np.quantile(q, np.linspace(0, 1, 500), method="inverted_cdf"))
+    treated, controls = (
+        np.bincount(np.searchsorted(scores, q), weights * model.sample.unit_weights).cumsum()
+        for weights in (is_treated, (1 - is_treated) * q / np.maximum(1 - q, 1e-12))
+    )
+    return scores, treated / treated[-1], controls / treated[-1]

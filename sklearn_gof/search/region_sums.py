@@ -1,0 +1,173 @@
+"""Each region's sum and its variance. Rows are summed into cells first, and cells into regions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..calibration import BlockSums, Bootstrap
+from ..inputs import generator
+from ..numerics import Array, require_memory, use_numba
+from ..terms import MIN_ROWS, BinnedTable, Grid
+
+# A region's least share of the rows, by its number of conditions.
+_LEAST_SHARE = (0.002, 0.01, 0.05)
+# With more rows, the compiled loop repays its start.
+_COMPILE_FROM = 50_000
+
+
+@dataclass(frozen=True)
+class GridScan:
+    """One output on one grid: each searched region's number, share of the rows, and bias.
+
+    ``error`` is the standard error of a bias near zero. ``outer_error`` is that of one far from it.
+    """
+
+    grid: Grid
+    output: int
+    regions: Array
+    share: Array
+    bias: Array
+    error: Array
+    outer_error: Array
+
+    @property
+    def t(self) -> Array:
+        """The size of each t statistic."""
+        return np.abs(self.bias) / self.error
+
+    def merits(self, chosen: Array, n_rows: int) -> Array:
+        """What some regions are ranked by: the likelihood ratio statistic of a shift.
+
+        The variance in t includes the region's own bias, so t cannot exceed the root of the number
+        of rows, and a diluted region can have the larger one.
+        """
+        explained = (self.bias / self.outer_error)[chosen] ** 2 / (self.share[chosen] * n_rows)
+        return self.t[chosen] ** 2 * -np.log1p(-explained.clip(max=1 - 1e-6)) / explained
+
+
+class RegionSums:
+    """Scans grids, on the draws of a bootstrap that projects off nothing, or off a constant."""
+
+    def __init__(self, bootstrap: Bootstrap, table: BinnedTable) -> None:
+        model, sums, n_draws = bootstrap.model, bootstrap.sums, bootstrap.settings.n_bootstrap
+        require_memory(
+            4e4 * n_draws, f"A search for regions in {n_draws:,} draws", "Lower n_bootstrap"
+        )
+        self.dependence, self.centred = model.dependence, bootstrap.projection.rank > 0
+        (predicted, observed), n_rows = model.predicted_and_observed, len(model.sample)
+        weights, squares = model.sample.unit_weights, bootstrap.squares * bootstrap.unit**2
+        errors = (observed - predicted) * weights * bootstrap.unit
+        # Simulated outcomes have the model's variance. A block's multiplier serves every output.
+        self.simulated = not isinstance(sums, BlockSums)
+        outputs = range(len(errors) if self.simulated else 1)
+        self.noise = [np.ascontiguousarray(sums.noise(t, slice(0, n_draws)).T) for t in outputs]
+        order, self.starts, scales = np.arange(n_rows), np.arange(n_rows + 1), np.ones(errors.shape)
+        if isinstance(sums, BlockSums):  # by block, so that a block's sums stay in the cache
+            order, self.starts, scales = sums.blocks.order, sums.blocks.starts, sums.draws.scale
+        self.blocks = np.repeat(np.arange(self.starts.size - 1), np.diff(self.starts))
+        self.bins = np.ascontiguousarray(table.codes.take(order, 0).T)
+        variance = bootstrap.null_variance[0]
+        known = [
+            np.broadcast_to(model.sample.copies, n_rows),
+            weights,
+            *errors,
+            *squares,
+            *variance,
+        ]
+        self.n_known, self.correlation = len(known), self.dependence.correlation(errors, variance)
+        if self.correlation.any():
+            # Drawn like the residuals, these have a sum's variance under perfect correlation.
+            signs = generator(sums.draws.seed, "units").choice([-1, 1], self.dependence.n_units)
+            scales = np.vstack([scales, np.sqrt(variance) * signs[self.dependence.units]])
+        self.rows = np.column_stack([v.astype(np.float32).take(order) for v in (*known, *scales)])
+
+    def __call__(self, grid: Grid) -> tuple[list[GridScan], Array]:
+        """The grid at each output, and each draw's largest |t|."""
+        by_cell, table = self._by_cell(grid)
+        sums, least = np.vstack(list(grid.add_up(by_cell))), _LEAST_SHARE[grid.order]
+        share = sums[:, 1] / len(self.rows)
+        kept = (sums[:, 0] >= 2 * MIN_ROWS) & (share >= least - 1e-7)
+        kept &= share <= (1 - least if grid.which or self.centred else 2)
+        regions, scans, largest = np.flatnonzero(kept), [], np.zeros(self.noise[0].shape[1])
+        mass, share = sums[kept, 1], share[kept]
+        by_output = sums[kept, 2:].T.reshape(3, self.correlation.size, regions.size)
+        for t, (total, own, expected) in (
+            enumerate(zip(*by_output, strict=True)) if regions.size else ()
+        ):
+            if correlation := self.correlation[t]:
+                alike = grid.add_up(table(self.correlation.size + t) @ self.noise[0][:, :128])
+                alike = np.concatenate([np.mean(part**2, axis=1) for part in alike])[kept]
+                expected = (1 - correlation) * expected + correlation * alike
+            drawn = table(t) @ self.noise[t % len(self.noise)]
+            if self.centred:
+                drawn -= np.outer(by_cell[:, 1] / len(self.rows), drawn.sum(axis=0)).astype(
+                    np.float32
+                )
+                own, expected = own * (1 - share), expected * (1 - share)
+            top, among_draws = self._largest(grid.add_up(drawn), kept, expected)
+            own, largest = self.dependence.variance(own, among_draws), np.maximum(largest, top)
+            # Among so many regions, skewed noise makes either variance alone too small somewhere.
+            outer = np.maximum(own, expected)
+            errors = (
+                v.clip(min=1e-12) ** 0.5 / mass
+                for v in (expected if self.simulated else outer, outer)
+            )
+            arrays = (values.astype(np.float32) for values in (share, total / mass, *errors))
+            scans.append(GridScan(grid, t, regions.astype(np.int32), *arrays))
+        return scans, largest
+
+    def _largest(self, parts: Iterator[Array], kept: Array, expected: Array) -> tuple[Array, Array]:
+        """Each draw's largest |t|, and each region's variance among the draws.
+
+        A draw of multipliers is measured against the other draws, since its exact variance would
+        take as long again.
+        """
+        n_draws, start = self.noise[0].shape[1], 0
+        divisors, top = np.full(kept.size, np.inf), np.zeros(n_draws, dtype=np.float32)
+        divisors[kept] = expected * self.simulated
+        for squares in parts:
+            own, start = divisors[start : start + len(squares)], start + len(squares)
+            np.square(squares, out=squares)
+            if not self.simulated:
+                own += squares.sum(axis=1)
+            squares *= (1 / np.maximum(own, 1e-20)).astype(np.float32)[:, None]
+            np.maximum(top, squares.max(axis=0), out=top)
+        if self.simulated:
+            return np.sqrt(top), expected
+        return np.sqrt((n_draws - 1) * top / np.maximum(1 - top, 1e-6)), divisors[kept] / n_draws
+
+    def _by_cell(self, grid: Grid) -> tuple[Array, Callable[[int], Any]]:
+        """The sums of what is known of each row, and what sums a scale by cell and block."""
+        n_rows, shape = len(self.rows), (grid.n_cells, self.starts.size - 1)
+        scales = self.rows[:, self.n_known :].T
+        if n_rows > _COMPILE_FROM and len(scales) == 1 and grid.which and use_numba():
+            from .regions_numba import cell_sums
+
+            by_cell, sums = np.zeros((shape[0], self.n_known)), np.zeros(shape[::-1], np.float32)
+            cell_sums(
+                self.bins,
+                np.resize(grid.which, 3),
+                grid.steps,
+                self.starts,
+                self.rows,
+                by_cell,
+                sums,
+            )
+            return by_cell, lambda t: sums.T
+        cells = np.zeros(n_rows, dtype=np.int32)
+        for j, steps in zip(grid.which, grid.steps, strict=False):
+            cells += steps.take(self.bins[j])
+        adder = sparse.csc_matrix(
+            (np.ones(n_rows), cells, np.arange(n_rows + 1)), (shape[0], n_rows)
+        )
+
+        def table(t: int) -> Any:
+            if 20 * n_rows < shape[0] * shape[1]:  # a dense product is that much faster by entry
+                return sparse.csc_matrix((scales[t], cells, self.starts), shape)
+            sums = np.bincount(self.blocks * shape[0] + cells, scales[t], shape[0] * shape[1])
+            return sums.reshape(shape[::-1]).T.astype(np.float32)
+
+        return (adder @ self.rows)[:, : self.n_known], table

@@ -1,0 +1,132 @@
+"""The pass over every term, in the data and in every draw."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..calibration import Bootstrap, Studentiser, bootstrap_pvalue, log_pvalue, smallest_pvalue
+from ..fitted import FittedModel
+from ..numerics import Array, memory_budget, run_tasks
+from ..settings import Settings
+from ..terms import SHARES, Batch, BinnedTable, SearchSpace, all_batches
+
+# The strongest sets of columns that are kept, of each family and of all.
+_KEPT = 60
+
+#: Statistics of the data and the draws by name, each with its share of alpha.
+Components = dict[str, tuple[Array, float]]
+
+
+class Lead(NamedTuple):
+    """The strongest evidence about some columns. ``features`` is empty for the model's index.
+
+    ``evidence`` is minus the log of its family's p-value over that family's share.
+    """
+
+    evidence: float
+    statistic: float
+    features: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Each family's largest |t| in the data and the draws, and the best (|t|, family, columns).
+
+    ``complete`` is whether every column and pair was covered.
+    """
+
+    components: Components
+    found: list[tuple[float, str, tuple[str, ...]]]
+    complete: bool
+
+    @cached_property
+    def _null(self) -> Array:
+        values, shares = zip(*self.components.values(), strict=True)
+        return smallest_pvalue(np.column_stack(values), shares)[1:]
+
+    def leads(self, later: "Scan | None" = None) -> list[Lead]:
+        """The strongest first. Those of a later scan are judged by this one's draws."""
+        best: dict[tuple[str, ...], Lead] = {}
+        for statistic, family, names in (later or self).found:
+            if family in self.components:
+                values, share = self.components[family]
+                lead = Lead(np.log(share) - log_pvalue(statistic, values[1:]), statistic, names)
+                best[names] = max(lead, best.get(names, lead))
+        return sorted(best.values(), key=lambda lead: lead[:2], reverse=True)[:_KEPT]
+
+    def pvalue(self, lead: Lead) -> float:
+        """The share of draws in which any term of any family does as well."""
+        return bootstrap_pvalue(lead.evidence, self._null)
+
+
+def search_bootstrap(
+    model: FittedModel, table: BinnedTable, settings: Settings, labels: Array | None = None
+) -> Bootstrap:
+    """The draws that every part of a search shares."""
+    model = model.for_search(table, settings.seed)
+    return Bootstrap.of(model, settings, model.projection, labels).shared(table.inclusion_floor)
+
+
+def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None = None) -> Scan:
+    """Every term of the table's columns, or of those named in ``only``."""
+    space = replace(bootstrap.model.search_space(table), only=only)
+    sums, n_jobs = bootstrap.sums, bootstrap.settings.n_jobs
+    studentise, outputs = Studentiser(bootstrap), range(len(sums.observed))
+    # A batch's features on the pilot rows, and its sums in every draw, stay near the cache.
+    cells = min(2**21, memory_budget() / 64)
+    batches = all_batches(space, max(1, int(cells / max(sums.n_pilot, sums.n_draws))))
+    # Many rows are shared out within each batch, and otherwise the batches are.
+    by_rows = not isinstance(sums.pilot, slice) and len(batches) < 8
+
+    def largest(batch: Batch) -> tuple[Array, Array]:
+        each = sums(batch.features, outputs, n_jobs if by_rows else 1)
+        observed, drawn = zip(*map(studentise, each), strict=True)
+        return np.max(observed, axis=0), np.max(drawn, axis=0)
+
+    workers = 1 if by_rows or sums.n_pilot < 500 else n_jobs
+    results = run_tasks(largest, [(batch,) for batch in batches], len(batches), workers, local=True)
+    statistics: dict[str, Array] = {}
+    best: dict[str, dict[tuple[int, ...], float]] = {}
+    for batch, (observed, drawn) in zip(batches, results, strict=True):
+        if drawn.any():
+            own = np.append(observed.max(), drawn).astype(float)
+            statistics[batch.family] = np.maximum(statistics.get(batch.family, 0.0), own)
+            sizes, single = best.setdefault(batch.family, {}), batch.columns.shape[1] == 1
+            for j in np.argsort(-observed, kind="stable")[: None if single else _KEPT]:
+                columns = tuple(batch.columns[j].tolist())
+                sizes[columns] = max(sizes.get(columns, 0.0), float(observed[j]))
+    if categories := _categories(space, bootstrap):
+        statistics["categories"] = np.max(list(categories.values()), axis=0)
+        best["categories"] = {(j,): float(values[0]) for j, values in categories.items()}
+    found = [
+        (size, family, space.names(columns))
+        for family, sizes in best.items()
+        for columns, size in sorted(sizes.items(), key=lambda item: -item[1])[:_KEPT]
+        if size > 0
+    ]
+    components = {name: (values, SHARES.get(name, 1.0)) for name, values in statistics.items()}
+    return Scan(components, found, space.complete)
+
+
+def _categories(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:
+    """For each category of four levels or more, whether rows of one level share their residuals.
+
+    The statistic is put on the scale of |t|.
+    """
+    statistics = {}
+    for j, column in enumerate(space.table.columns) if space.design is None else ():
+        labels = column.labels
+        if labels is None or labels.max() < 3 or not space.wanted[j]:
+            continue
+        if bootstrap.projection.absorbs(labels):
+            continue
+        total = np.zeros(1 + bootstrap.settings.n_bootstrap)
+        for t, (variance, of_square) in enumerate(zip(*bootstrap.null_variance, strict=True)):
+            # The typical square of a large residual is added, so that no one row decides a level.
+            floor = of_square.sum() / max(variance.sum(), 1e-300) + 1e-300
+            total += bootstrap.sums.cross_products(t, labels, np.bincount(labels, variance) + floor)
+        statistics[j] = -special.ndtri_exp(-smallest_pvalue(total[:, None]) - np.log(2))
+    return statistics

@@ -1,0 +1,220 @@
+"""Forward selection of named terms, on an unpenalised working copy of the model.
+
+The report's findings and the repair differ only in the columns that they let it consider.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..exceptions import NothingToTest, quietly
+from ..fitted import ALIASED, FittedModel, forward_selection
+from ..inputs import Column, column_names, column_type, generator, read_column
+from ..numerics import Array, run_tasks
+from ..settings import Settings
+from ..terms import MIN_ROWS, BinnedTable, Candidates, Feature, Range, Spline, Term, Value
+from .scan import Lead, Scan, scan, search_bootstrap
+
+Names = tuple[str, ...]
+
+# Terms are selected on at least this many rows, and on enough that the strongest has t = 15.
+_LEAST_ROWS, _MOST_ROWS = 10_000, 200_000
+
+
+class Proposal(NamedTuple):
+    """A term, the loss that it would remove, that less its penalty, and the penalty."""
+
+    term: Term
+    gain: float
+    net: float
+    penalty: float
+
+
+class TermSelection:
+    """Holds the working ``model``, which has the ``terms`` so far."""
+
+    def __init__(self, model: FittedModel, settings: Settings) -> None:
+        self.X, positions = model.conditioning(settings.covariates)
+        names = column_names(self.X)
+        self.positions, self.settings = {names[j]: j for j in positions}, settings
+        self.model, self.terms = model.with_columns(np.empty((len(model.sample), 0))), list[Term]()
+        self._candidates: dict[str, Candidates] = {}
+
+    @classmethod
+    def sized_for(
+        cls, model: FittedModel, settings: Settings, leads: list[Lead]
+    ) -> "TermSelection":
+        """On as many of the rows as the strongest lead needs."""
+        wanted = model.sample.size * (15 / max([1.0, *(lead.statistic for lead in leads[:1])])) ** 2
+        size = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
+        return cls(model.subsample(size, generator(settings.seed, "findings")), settings)
+
+    def steps(self, propose: Callable[[], Iterable[Term]]) -> Iterator[Term]:
+        """Add, again and again, the first proposed term that lowers the loss."""
+
+        def with_columns(model: FittedModel) -> Iterator[tuple[Term, Array]]:
+            trimmed = map(self._trimmed, propose())
+            return ((term, self._columns(term)) for term in trimmed if term.kept)
+
+        for term, self.model in forward_selection(self.model, with_columns):  # noqa: B020
+            self.terms.append(term)
+            self._candidates.pop("", None)  # the index has moved
+            yield term
+
+    def losses_with(self, terms: list[Term]) -> list[float]:
+        """The loss now, and after each of these terms, which another selection chose."""
+        losses = [self.model.loss]
+        for term in terms:
+            next(self.steps(lambda: [replace(term, kept=None)]), None)  # noqa: B023
+            losses.append(self.model.loss)
+        return losses
+
+    @cached_property
+    def _table(self) -> BinnedTable:
+        return self.model.binned(self.settings)
+
+    def leads(self, first: Scan, only: frozenset[str] | None = None) -> list[Lead]:
+        """What a scan of the working model finds, judged by the draws of the first scan."""
+        try:
+            with quietly():  # a warning would be about our working model
+                bootstrap = search_bootstrap(
+                    self.model, self._table, replace(self.settings, n_bootstrap=2)
+                )
+                return first.leads(scan(bootstrap, self._table, only))
+        except NothingToTest:
+            return []
+
+    def candidates(self, name: str) -> Candidates:
+        """A column's basis functions. The empty name is the model's index."""
+        if name not in self._candidates:
+            if name:
+                j = self.positions[name]
+                feature, column = Feature(name, j, column_type(self.X, j)), read_column(self.X, j)
+            else:
+                index = self.model.form.index
+                values = index[:, -1] - index[:, 0] * (index.shape[1] > 1)
+                feature, column = Feature("the index", None), Column(values, False)
+            self._candidates[name] = Candidates(feature, column)
+        return self._candidates[name]
+
+    def _columns(self, term: Term) -> Array:
+        names = (f.feature.name * (f.feature.position is not None) for f in term.factors)
+        pairs = zip(names, term.factors, strict=True)
+        return term.combine([self.candidates(name).matrix(factor) for name, factor in pairs])
+
+    @cached_property
+    def _has_constant(self) -> bool:
+        ones = np.full((len(self.model.sample), 1), len(self.model.sample) ** -0.5)
+        return not self.model.regression.new_directions(ones, 0)[1].size
+
+    def _unit_columns(self, term: Term) -> Array:
+        """Of length one, or zero for a product that few rows take part in."""
+        matrix = self._columns(term)
+        supported = np.count_nonzero(matrix, axis=0) >= (MIN_ROWS if len(term.factors) > 1 else 1)
+        matrix = matrix - matrix.mean(axis=0) * self._has_constant
+        sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+        return matrix / np.where((sizes > 0) & supported, sizes, np.inf)
+
+    def _trimmed(self, term: Term) -> Term:
+        """The term with those of its columns that are new, and a name of its own."""
+        regression, kept = self.model.regression, []
+        gram = regression.gram(regression.weighted(self._unit_columns(term), 0), 0)
+        for j in range(len(gram)):
+            if gram[j, j] > ALIASED * np.mean(regression.roots[0] ** 2):
+                kept.append(j)
+                gram = gram - np.outer(gram[j], gram[j]) / gram[j, j]
+        earlier = sum(replace(other, mark="").name == term.name for other in self.terms)
+        return replace(term, kept=tuple(kept), mark=f" #{earlier + 1}" if earlier else term.mark)
+
+    def _propose(self, term: Term, n_rivals: int) -> Proposal:
+        """The gain is the score statistic times the dispersion."""
+        regression, columns, gain = self.model.regression, self._unit_columns(term), 0.0
+        for t, errors in enumerate(regression.errors):
+            weighted, rotation = regression.new_directions(columns, t)
+            gain += np.sum((errors @ weighted @ rotation) ** 2)
+        gain *= regression.n_free / len(regression.errors)
+        df = rotation.shape[1] * regression.n_free
+        # Schwarz's penalty for the first four coefficients, and about what chance gains after them.
+        penalty = min(df, 4) * np.log(columns.shape[0]) + max(df - 4, 0) * 3 + np.log(n_rivals)
+        penalty += 4 * isinstance(term.factors[0], Range)  # a step's place was chosen too
+        dispersion = regression.dispersion * max(1 - gain / (regression.loss + 1e-300), 0.01)
+        return Proposal(term, gain, gain - penalty * dispersion if df else -np.inf, penalty)
+
+    def _step_gains(self, order: Array) -> Array:
+        """The gain of a step after each row, in this order."""
+        regression, gains = self.model.regression, np.zeros(order.size)
+        for root, errors, basis in zip(
+            regression.roots, regression.errors, regression.bases, strict=True
+        ):
+            inside = np.cumsum((basis * root[:, None])[order], axis=0)
+            sizes = np.cumsum(root[order] ** 2) - np.einsum("ij,ij->i", inside, inside)
+            sizes[sizes <= 1e-5 * (root @ root)] = np.inf
+            gains += np.cumsum((root * errors)[order]) ** 2 / sizes
+        return gains
+
+    def _terms_of(self, names: Names) -> list[Term]:
+        columns = [self.candidates(name) for name in names or [""]]
+        if len(columns) == 1:
+            (own,) = columns
+            step = own.best_step(self._step_gains(own.order)) if own.can_step else []
+            return [Term((basis,)) for basis in (*own.singles, *step)]
+        factors = [factor for column in columns for factor in column.factors]
+        n_categories = sum(column.categorical and len(column.levels) > 1 for column in columns)
+        if len(factors) < len(names) or (len(names) > 2 and n_categories > 1):
+            return []  # a column has no factor, or there would be too many coefficients to read
+        terms = [Term(tuple(factors))]
+        for own_k, other in ((0, 1), (1, 0)) if len(names) == 2 else ():
+            # A curve varies with another column only once the model has a curve in it.
+            earlier = [t.factors[0] for t in self.terms if t.features == (names[own_k],)]
+            bent = [f for f in earlier if f.is_curved or isinstance(f, Range | Value)]
+            curves = [f for f in bent if not isinstance(f, Spline)]
+            curves += columns[own_k].splines((0, 2)) if bent else []
+            terms += [Term((curve, factors[other])) for curve in curves]
+        return terms
+
+    def ranked(self, sets: Sequence[Names]) -> list[Proposal]:
+        """The best term of each set of columns, best first."""
+
+        def best(names: Names, terms: list[Term]) -> Proposal | None:
+            n_rivals = len(self.positions) ** max(len(names), 1) * len(terms)
+            proposals = [
+                p for term in terms if np.isfinite((p := self._propose(term, n_rivals)).net)
+            ]
+            top = max(proposals, key=lambda p: p.net, default=None)
+            # A simple transformation is preferred to a spline that gains hardly more.
+            near = [p for p in proposals if top and p.gain >= 0.97 * top.gain]
+            return min(near, key=lambda p: (p.penalty, -p.gain), default=None)
+
+        tasks, _ = [(names, self._terms_of(names)) for names in sets], self._has_constant
+        n_jobs = self.settings.n_jobs if len(self.model.sample) > 2000 else 1
+        found = filter(None, run_tasks(best, tasks, len(tasks), n_jobs, local=True))
+        # A term in one column or two is preferred to a triple or a link that gains little more.
+        return sorted(
+            found,
+            key=lambda p: -p.net * (1 if len(p.term.features) in (1, 2) or p.net < 0 else 0.8),
+        )
+
+    def is_warranted(self, proposal: Proposal) -> bool:
+        """Whether the gain beats its penalty on the term's own sandwich variance, which clusters,
+        heteroskedasticity or a few far rows can make larger; and whether the leave-one-out loss
+        falls too.
+        """
+        regression, columns = self.model.regression, self._unit_columns(proposal.term)
+        by_chance, left_out, df = 0.0, 0.0, 0
+        for t, (errors, basis) in enumerate(zip(regression.errors, regression.bases, strict=True)):
+            weighted, rotation = regression.new_directions(columns, t)
+            new = regression.off_design(weighted, t) @ rotation
+            fit, free = new @ (errors @ new), 1 - np.einsum("ij,ij->i", basis, basis)
+            before = errors / np.maximum(free, 1e-3)
+            after = (errors - fit) / np.maximum(free - np.einsum("ij,ij->i", new, new), 1e-3)
+            left_out += before @ before - after @ after
+            # Residuals before the term hold its signal, and those after it are too small.
+            halfway = errors - fit / 2
+            by_chance += np.sum(self.model.dependence.unit_sums(new * halfway[:, None]) ** 2)
+            df += new.shape[1]
+        return bool(
+            proposal.net > 0 and left_out > 0 and proposal.gain * df > proposal.penalty * by_chance
+        )

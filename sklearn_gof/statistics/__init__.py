@@ -1,0 +1,9 @@
+"""The statistics that a test class and a check both need."""
+
+from .coefficients import as_fitted
+from .coverage import Coverage
+from .distribution import DistributionCheck, Fault, jump
+from .distribution_bands import quantile_residual_band, rootogram
+from .quantile import QuantileOptions, quantile_test
+from .refit import check_refittable, is_least_squares, refit_statistics
+from .weighting import Weighting

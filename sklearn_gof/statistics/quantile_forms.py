@@ -1,0 +1,167 @@
+"""The quantile statistic as a quadratic form in the multipliers.
+
+At level t, equation (21) of Dai, Song and Yang (2024) comes to a_i (P_t (V r_t))_i: the gradient
+weights a_i times a weighted least-squares residual of the multiplied rank scores. So each entry
+of the matrix (20) is V'MV for one n x n matrix M, however many levels there are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement, islice
+from typing import Any
+
+import numpy as np
+
+from ..calibration import BlockSums, over_draws
+from ..dependence import MultiplierDraws
+from ..fitted import Projection
+from ..kernels import FeatureMap, Kernel, SketchKernel
+from ..numerics import Array, run_tasks
+from ..settings import Settings
+
+# The evidence by level is given for at most this many bands of neighbouring levels.
+MAX_BANDS = 9
+
+
+@dataclass(frozen=True)
+class Levels:
+    """For each level: weighted rank scores, gradient weights (n, n_weights), and a projection.
+
+    Levels whose gradient weights are the same share one array.
+    """
+
+    residuals: Array
+    weights: Sequence[Array]
+    projections: Sequence[Projection]
+
+    @property
+    def bands(self) -> list[Array]:
+        """The levels in each band."""
+        n_levels = len(self.residuals)
+        return np.array_split(np.arange(n_levels), min(n_levels, MAX_BANDS))
+
+    def entries(self, spectral: bool) -> list[list[tuple[int, int]]]:
+        """The entries of (20) that are needed, as lists of those to be added together."""
+        components = range(self.weights[0].shape[1])
+        if spectral:
+            return [[pair] for pair in combinations_with_replacement(components, 2)]
+        return [[(c, c) for c in components]]
+
+
+def exact_matrices(
+    levels: Levels,
+    kernel: Kernel,
+    draws: MultiplierDraws,
+    settings: Settings,
+    spectral: bool,
+    steady: bool,
+) -> Array:
+    """The needed entries, of shape (n_entries, n_bands, 1 + n_draws), summed within bands."""
+    n_rows = levels.residuals.shape[1]
+    K = kernel.entries(np.arange(n_rows), np.arange(n_rows))
+    values = np.zeros(
+        (len(entries := levels.entries(spectral)), len(levels.bands), 1 + settings.n_bootstrap)
+    )
+    for e, pairs in enumerate(entries):
+        first, second = np.array(pairs).T
+        shared: Any = None
+        for b, band in enumerate(levels.bands):
+            form = np.zeros(K.shape)
+            linear = all(levels.weights[t] is levels.weights[band[0]] for t in band)
+            for run in [band] if linear else band[:, None]:
+                if levels.weights[run[0]] is not shared:
+                    shared = levels.weights[run[0]]
+                    weighted = shared[:, first] @ shared[:, second].T
+                    weighted += weighted.T
+                    weighted *= K / 2
+                form += _form(levels, run, weighted)
+            whole = form.sum()
+            # Each row's product with itself is fixed in the data, so is not to vary among draws.
+            fixed = form.trace() * steady
+            np.fill_diagonal(form, form.diagonal() * (not steady))
+            (values[e, b],) = over_draws(
+                partial(_quadratic, form.astype(np.float32)),  # ample for draws, and twice as fast
+                draws.scale,
+                draws,
+                None,
+                settings.n_bootstrap,
+                settings.n_jobs,
+                settings.verbose,
+            )
+            values[e, b] += fixed
+            values[e, b, 0] = whole
+    return values
+
+
+def _form(levels: Levels, run: Array, K: Array) -> Array:
+    """A matrix M with V'MV the sum over these levels of (P(Vr))' K P(Vr)."""
+    residuals = levels.residuals[run]
+    form = residuals.T @ residuals
+    form *= K
+    factors = [levels.projections[t].factors(0, slice(None)) for t in run]
+    smoothed = K @ np.hstack([left for left, _ in factors])
+    steps, corrections, start = [], [], 0
+    for r, (left, right) in zip(residuals, factors, strict=True):
+        own, start = smoothed[:, start : start + left.shape[1]], start + left.shape[1]
+        steps.append(r[:, None] * right)
+        corrections.append(steps[-1] @ (left.T @ own) - 2 * r[:, None] * own)
+    form += np.hstack(corrections) @ np.hstack(steps).T
+    return form
+
+
+def _quadratic(form: Array, block: Array) -> list[Array]:
+    multipliers = block[0].astype(form.dtype)
+    return [np.einsum("ij,ij->i", multipliers @ form, multipliers)]
+
+
+def sketched_matrices(
+    levels: Levels, kernel: SketchKernel, draws: MultiplierDraws, settings: Settings, spectral: bool
+) -> Array:
+    """The same from random features, each of which serves one level and every gradient weight."""
+    n_levels, n_weights = len(levels.residuals), levels.weights[0].shape[1]
+    per_level, n_draws = kernel.features.n_features // n_levels, settings.n_bootstrap
+
+    def at_level(t: int) -> Array:
+        residuals, projection = levels.residuals[[t]], levels.projections[t]
+        base = kernel.features.part(slice(t * per_level, (t + 1) * per_level))
+        features = FeatureMap(
+            _weighted, (base, levels.weights[t]), n_weights * per_level, _weighted_sums
+        )
+        summation = BlockSums(
+            projection.project(residuals), draws.of(residuals), projection, n_draws
+        )
+        sums = next(summation(features, [0], 1)).whole().reshape(-1, n_weights, per_level)
+        return np.array(
+            [
+                sum(np.mean(sums[:, c] * sums[:, d], axis=1, dtype=float) for c, d in pairs)
+                for pairs in levels.entries(spectral)
+            ]
+        )
+
+    tasks = [(t,) for t in range(n_levels)]
+    results = run_tasks(at_level, tasks, n_levels, settings.n_jobs, settings.verbose)
+    return np.stack([sum(islice(results, band.size)) for band in levels.bands], axis=1)
+
+
+def _weighted(base: FeatureMap, weights: Array) -> Array:
+    product = weights.astype(np.float32)[:, :, None] * base.matrix()[:, None, :]
+    return product.reshape(len(weights), -1)
+
+
+def _weighted_sums(vectors: Array, starts: Array, base: FeatureMap, weights: Array) -> Array:
+    """The weights go with the few vectors, not with the many features."""
+    both = vectors.astype(np.float32)[:, None, :] * np.ascontiguousarray(weights.T, np.float32)
+    sums = base.block_sums(both.reshape(-1, len(weights)), starts)
+    sums = sums.reshape(len(vectors), weights.shape[1], starts.size - 1, -1)
+    return sums.transpose(0, 2, 1, 3).reshape(len(vectors), starts.size - 1, -1)
+
+
+def norms(values: Array, n_weights: int, spectral: bool) -> Array:
+    """The trace, or the largest eigenvalue, from the entries along the first axis."""
+    if not spectral:
+        return values[0]
+    matrices = np.zeros((*values.shape[1:], n_weights, n_weights))
+    rows, columns = np.triu_indices(n_weights)
+    matrices[..., columns, rows] = np.moveaxis(values, 0, -1)
+    return np.linalg.eigvalsh(matrices)[..., -1]

@@ -1,0 +1,18 @@
+"""Along which named function of the columns might a model be wrong?"""
+
+from .bins import MIN_ROWS, BinnedColumn, BinnedTable
+from .candidates import Candidates
+from .curves import Spline, Transform
+from .indicators import Levels, LevelSet, Missing, Range, Value
+from .regions import Cells, Grid, all_grids
+from .scanned import (
+    SHARES,
+    TRIPLED,
+    Batch,
+    SearchSpace,
+    all_batches,
+    curves,
+    simple_contrasts,
+    spread_contrasts,
+)
+from .term import Basis, Feature, NamedBasis, Term, quoted

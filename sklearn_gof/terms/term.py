@@ -1,0 +1,190 @@
+"""A term is a product of basis functions, each of one column.
+
+The same objects are scanned, reported, added by the repair and drawn. A region is a term whose
+basis functions are indicators.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from keyword import iskeyword
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..inputs import read_column
+from ..numerics import Array
+
+
+def quoted(name: str) -> str:
+    """A column's name in a formula."""
+    return name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A column of X, or, with no ``position``, one made from the model, such as its index.
+
+    Attributes
+    ----------
+    type : str
+        How the user has it; see ``column_type``.
+    fill : float or None
+        What a missing number becomes. With None it is an error, and NaN leaves it missing.
+    limits : (float, float)
+        A curve stays level outside this range.
+    """
+
+    name: str
+    position: int | None
+    type: str = "number"
+    fill: float | None = np.nan
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def filled(self, values: Array) -> Array:
+        """The numbers, with the gaps filled."""
+        missing = np.isnan(values)
+        if self.fill is None and missing.any():
+            raise ValueError(
+                f"Column {self.name!r} contains NaN, but had none at fit. Impute it first."
+            )
+        return np.where(missing, self.fill or 0.0, values)
+
+    @property
+    def expression(self) -> str:
+        """The same in a formula."""
+        text = quoted(self.name)
+        if self.type == "date":
+            text = f"({text}.values - np.datetime64(0, 'D'))"
+        if self.type in ("date", "duration"):
+            text = f"({text} / np.timedelta64(1, 'D'))"
+        text = f"(1.0 * {text})" if self.type == "flag" else text
+        if self.fill is None or np.isnan(self.fill):
+            return text
+        return f"np.nan_to_num({text}, nan={self.fill!r})"
+
+
+@dataclass(frozen=True)
+class Basis:
+    """One or more functions of one column."""
+
+    feature: Feature
+
+    #: Whether they are 0 or 1, and so need enough rows on both sides.
+    is_indicator: ClassVar[bool] = False
+
+    def matrix(self, values: Array) -> Array:
+        """Their values (n_rows, m), for a column as ``read_column`` gives it."""
+        raise NotImplementedError
+
+
+class NamedBasis(Basis):
+    """One that a reader is shown."""
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether it bends the column's effect, so that the column's own slope means nothing."""
+        return False
+
+    @property
+    def label(self) -> str:
+        """In words."""
+        raise NotImplementedError
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each function."""
+        return [self.label]
+
+    @property
+    def formulas(self) -> list[str]:
+        """Each function in a formula for statsmodels."""
+        raise NotImplementedError
+
+    @property
+    def advice(self) -> str:
+        """What to try, to add it to a model."""
+        return f"adding {self.label}"
+
+    def as_factor(self, label: str) -> str:
+        """One of its labels inside a product."""
+        return label
+
+    def joined(self, columns: Sequence[int]) -> str:
+        """Some of its functions as one part of a formula."""
+        return " + ".join(self.formulas[k] for k in columns)
+
+
+def _row_products(parts: Sequence[Array]) -> Array:
+    result = parts[0]
+    for part in parts[1:]:
+        result = (result[:, :, None] * part[:, None, :]).reshape(len(part), -1)
+    return result
+
+
+@dataclass(frozen=True, repr=False)
+class Term:
+    """A product, with the lower-order products that make it independent of the columns' origins.
+
+    Attributes
+    ----------
+    factors : tuple of NamedBasis
+    kept : tuple of int, or None
+        Which of its columns the model did not already contain. By default, all.
+    mark : str
+        Tells it from an earlier term of the same name, such as a spline with other knots.
+    """
+
+    factors: tuple[NamedBasis, ...]
+    kept: tuple[int, ...] | None = None
+    mark: str = ""
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The user's columns that it involves, in their order in X."""
+        own = {f.feature.position: f.feature.name for f in self.factors}
+        return tuple(own[j] for j in sorted(j for j in own if j is not None))
+
+    def _in_product(self, factor: NamedBasis, label: str) -> str:
+        return factor.as_factor(label) if len(self.factors) > 1 else label
+
+    @property
+    def name(self) -> str:
+        """The term in words."""
+        return " * ".join(self._in_product(f, f.label) for f in self.factors) + self.mark
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def _subsets(self) -> list[tuple[int, ...]]:
+        numbers = range(len(self.factors))
+        return [subset for size in numbers for subset in combinations(numbers, size + 1)]
+
+    def _products_of(self, texts: list[list[str]], sign: str) -> list[str]:
+        every = [
+            sign.join(parts) for s in self._subsets() for parts in product(*(texts[i] for i in s))
+        ]
+        return every if self.kept is None else [every[k] for k in self.kept]
+
+    def combine(self, parts: Sequence[Array]) -> Array:
+        """The term's columns, from each factor's."""
+        matrix = np.hstack([_row_products([parts[i] for i in s]) for s in self._subsets()])
+        return matrix if self.kept is None else matrix[:, self.kept]
+
+    def matrix(self, X: Any) -> Array:
+        """The term's columns for the rows of a table."""
+        columns = (read_column(X, f.feature.position or 0).values for f in self.factors)
+        return self.combine([f.matrix(x) for f, x in zip(self.factors, columns, strict=True)])
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column."""
+        labels = [[self._in_product(f, label) for label in f.labels] for f in self.factors]
+        return [label + self.mark for label in self._products_of(labels, " * ")]
+
+    @property
+    def formula(self) -> str:
+        """The term for a statsmodels formula."""
+        if len(self.factors) == 1:
+            return self.factors[0].joined(self.kept or range(len(self.labels)))
+        return " + ".join(self._products_of([factor.formulas for factor in self.factors], ":"))
