@@ -79,13 +79,11 @@ class StoredScan(GridScan):
 
 def _diagnosis(old: Any) -> Diagnosis:
     """A search for regions that was run is kept, since the findings came from it."""
-    new, search = (
-        Diagnosis(_model(old.problem), old.settings),
-        getattr(vars(old).get("audit"), "search", None),
-    )
+    new = Diagnosis(_model(old.problem), old.settings)
+    search = getattr(vars(old).get("audit"), "search", None)
     if search is not None:
         model = new.model.at_few_outputs()
-        table, scans = with_predictions(model, new.table), []
+        table, scans = with_predictions(model, new.table), list[GridScan]()
         for s in search.scans:
             pairs = zip(s.grid.which, s.grid.cells, strict=True)
             cells = tuple(terms.Cells(table.columns[j], own.of_bin) for j, own in pairs)
@@ -99,10 +97,8 @@ def _diagnosis(old: Any) -> Diagnosis:
 
 def _region(old: Any) -> Region:
     public = {field.name: getattr(old, field.name) for field in fields(Region)[:-2]}
-    term, model = (
-        terms.Term(vars(old)["_conditions"], (-1,)),
-        _model(vars(old)["_problem"]).at_few_outputs(),
-    )
+    term = terms.Term(vars(old)["_conditions"], (-1,))
+    model = _model(vars(old)["_problem"]).at_few_outputs()
     return Region(**public, _term=term, _model=model)
 
 

@@ -57,12 +57,10 @@ class FeatureSums:
     pilot_weights: Array | float = 1.0
 
     def __init__(self, observed: Array, draws: Draws, projection: Projection, n_draws: int) -> None:
-        self.observed, self.draws, self.projection, self.n_draws = (
-            observed,
-            draws,
-            projection,
-            n_draws,
-        )
+        self.observed = observed
+        self.draws = draws
+        self.projection = projection
+        self.n_draws = n_draws
         self._factors: dict[int, tuple[Array, Array]] = {}
         self._held: Array | None = None
         if 4 * self._n_random * n_draws <= memory_budget() / 8:
@@ -214,11 +212,9 @@ class BlockSums(FeatureSums):
         self, features: Features, outputs: list[int], keep: bool, n_jobs: int | None, verbose: bool
     ) -> Iterator[Sums]:
         """With ``keep``, the features are few enough to be made once on the pilot rows."""
-        scale, observed, sampled = (
-            self.draws.scale[outputs],
-            self.observed[outputs],
-            features.take(self.pilot),
-        )
+        scale = self.draws.scale[outputs]
+        observed = self.observed[outputs]
+        sampled = features.take(self.pilot)
         both = (raw := sampled.matrix(), self.projection.swept(raw)) if keep else None
         if both and isinstance(self.pilot, slice):
             by_row = np.ascontiguousarray(both[1])

@@ -67,10 +67,8 @@ def _dispersion(check: DistributionCheck, fault: Fault, residuals: Array) -> tup
 
 
 def _zeros(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
-    seen, expected = (
-        int((check.y == 0).sum()),
-        jump(check.distribution.at(slice(None)), 0 * check.y)[1].sum(),
-    )
+    seen = int((check.y == 0).sum())
+    expected = jump(check.distribution.at(slice(None)), 0 * check.y)[1].sum()
     counts = f"{seen:,} observed against {expected:,.{int(expected < 10)}f} expected"
     hurdle = "a hurdle model, with one part for whether y is zero"
     if (fault.z > 0) != (seen > expected):
@@ -85,10 +83,8 @@ def _zeros(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[st
 
 
 def _skew(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
-    side, advice = (
-        "right" if fault.z > 0 else "left",
-        "a more skewed family, or quantile regression",
-    )
+    side = "right" if fault.z > 0 else "left"
+    advice = "a more skewed family, or quantile regression"
     if check.family == "normal" and fault.z > 0 and check.y.min() >= 0:
         advice = (
             "modelling log y, or a gamma family"

@@ -84,10 +84,8 @@ class FamilyDistribution(Distribution):
 
     def at(self, rows: Rows, name: str = "", step: float = 0.0) -> Any:
         """The distribution of some rows, with one quantity moved by a step."""
-        mean, free = (
-            self.mean[rows],
-            {k: v[rows] if np.ndim(v) else v for k, v in self.free.items()},
-        )
+        mean = self.mean[rows]
+        free = {k: v[rows] if np.ndim(v) else v for k, v in self.free.items()}
         if name == "mean":
             mean = mean + step * self.unit(rows)
         elif name:

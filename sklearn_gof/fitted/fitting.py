@@ -72,10 +72,8 @@ def fit_model(
     if sample.trials is None:
         check_outcome(estimator, sample.y)
     chain = unwrap(estimator)
-    seed, chose_columns = (
-        settings.seed if settings.seeded else None,
-        settings.covariates is not None,
-    )
+    seed = settings.seed if settings.seeded else None
+    chose_columns = settings.covariates is not None
     if parametric or chain.may_be_parametric or chain.frozen:
         model = read(fit_estimator(estimator, sample, seed, chose_columns), sample)
         if chain.frozen and not (model.parametric or chain.rows_are_new):

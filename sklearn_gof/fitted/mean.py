@@ -36,10 +36,8 @@ class MeanModel(FittedModel):
     ) -> "MeanModel":
         """A fitted regressor on these rows."""
         chain = unwrap(estimator)
-        claim, (fitted, form) = (
-            chain.claim,
-            prediction or predict(estimator, sample.X, sample.offset),
-        )
+        claim = chain.claim
+        fitted, form = prediction or predict(estimator, sample.X, sample.offset)
         target = numeric_target(chain, sample.y)
         if target.shape != fitted.shape:
             raise ValueError(

@@ -46,10 +46,8 @@ def open_model(
     if estimator is not None:
         check_estimator(estimator)
         several &= get_tags(estimator).target_tags.multi_output and is_regressor(estimator)
-    claim, sample = (
-        unwrap(estimator).claim,
-        read_rows(estimator, X, y, multi_output=several, **metadata),
-    )
+    claim = unwrap(estimator).claim
+    sample = read_rows(estimator, X, y, multi_output=several, **metadata)
     sample = arrange(sample, "A quantile model's report", claim.predicts == "quantiles")
     if estimator is None:
         estimator = default_model(has_labels(sample), sample)

@@ -73,10 +73,8 @@ class FeatureMap:
         if k > 2 and longest <= _SHORT_BLOCK and longest * (starts.size - 1) <= 2 * n_rows:
             return self._short_block_sums(vectors.astype(np.float32), starts, longest)
         sums = np.zeros((k, starts.size - 1, self.n_features), dtype=np.float32)
-        labels, vectors = (
-            np.repeat(np.arange(starts.size - 1), np.diff(starts)),
-            vectors.astype(np.float32),
-        )
+        labels = np.repeat(np.arange(starts.size - 1), np.diff(starts))
+        vectors = vectors.astype(np.float32)
         # A tile stays in the cache, and holds so few blocks that adding them up is a thin product.
         most = max(32, min(2**19 // self.n_features, _TILE_BLOCKS * n_rows // (starts.size - 1)))
         for low in range(0, n_rows, most):

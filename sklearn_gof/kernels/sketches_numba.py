@@ -46,27 +46,21 @@ def _loop(
             for i in range(starts[block], stop, 2):  # two rows share each direction's load
                 j = min(i + 1, stop - 1)
                 for c in range(0, points.shape[1], _SWEEP):
-                    a0, a1, a2, a3, a4 = (
-                        points[i, c],
-                        points[i, c + 1],
-                        points[i, c + 2],
-                        points[i, c + 3],
-                        points[i, c + 4],
-                    )
-                    b0, b1, b2, b3, b4 = (
-                        points[j, c],
-                        points[j, c + 1],
-                        points[j, c + 2],
-                        points[j, c + 3],
-                        points[j, c + 4],
-                    )
-                    d0, d1, d2, d3, d4 = (
-                        directions[c],
-                        directions[c + 1],
-                        directions[c + 2],
-                        directions[c + 3],
-                        directions[c + 4],
-                    )
+                    a0 = points[i, c]
+                    a1 = points[i, c + 1]
+                    a2 = points[i, c + 2]
+                    a3 = points[i, c + 3]
+                    a4 = points[i, c + 4]
+                    b0 = points[j, c]
+                    b1 = points[j, c + 1]
+                    b2 = points[j, c + 2]
+                    b3 = points[j, c + 3]
+                    b4 = points[j, c + 4]
+                    d0 = directions[c]
+                    d1 = directions[c + 1]
+                    d2 = directions[c + 2]
+                    d3 = directions[c + 3]
+                    d4 = directions[c + 4]
                     for f in range(_TILE):
                         u, v = (first[f], second[f]) if c else (0.0, 0.0)
                         first[f] = (

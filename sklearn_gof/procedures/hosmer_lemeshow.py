@@ -75,10 +75,8 @@ class HosmerLemeshowTest(ClassifierTest):
     def _bins(self, risk: Array, counts: Array) -> Array:
         risk = tied(risk[:, None])[:, 0]
         # The quantiles of the repeated rows, rounded down to a row, which gives the same bins.
-        order, places = (
-            np.argsort(risk),
-            np.arange(1, self.n_bins) / self.n_bins * (counts.sum() - 1),
-        )
+        order = np.argsort(risk)
+        places = np.arange(1, self.n_bins) / self.n_bins * (counts.sum() - 1)
         edges = risk[order[np.searchsorted(counts[order].cumsum(), places, "right")]]
         return np.unique(np.searchsorted(edges, risk), return_inverse=True)[1]
 

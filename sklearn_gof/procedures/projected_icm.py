@@ -162,10 +162,8 @@ class ProjectedICMTest(MeanTest):
         return replace(self._run(model, model.sample), details={"refitted": False})
 
     def _gradients(self, X: Any, offset: Array | None = None) -> Any:
-        mean, power = (
-            predict(self.estimator_, X, offset),
-            unwrap(self.estimator_).claim.working_family.power,
-        )
+        mean = predict(self.estimator_, X, offset)
+        power = unwrap(self.estimator_).claim.working_family.power
         return (
             mean if self.moments == "mean" else with_variance(mean, power, self._variance(X))
         ).form.gradients

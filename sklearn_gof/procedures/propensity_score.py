@@ -150,10 +150,8 @@ class PropensityScoreTest(ClassifierTest):
     ) -> Iterator[tuple[Kernel, Array]]:
         """Equation (24) of Escanciano, Sant'Anna and Song (2025)."""
         for t in np.flatnonzero(weights):
-            groups, own = (
-                RowGroups(fitted[:, [t]], counts),
-                weights * (np.arange(weights.size) == t),
-            )
+            groups = RowGroups(fitted[:, [t]], counts)
+            own = weights * (np.arange(weights.size) == t)
             if self.weight == "indicator":
                 yield CumulativeKernel(groups), own
             else:

@@ -83,12 +83,10 @@ class _GapLearner:
     def __init__(
         self, space: SearchSpace, residuals: Array, weights: Array, folds: Array, settings: Settings
     ) -> None:
-        self.table, self.weights, self.folds, self.seed = (
-            space.table,
-            weights,
-            folds,
-            settings.seed,
-        )
+        self.table = space.table
+        self.weights = weights
+        self.folds = folds
+        self.seed = settings.seed
         columns, n_rows = space.table.columns, weights.size
         training = (folds != np.arange(_FOLDS)[:, None]) * weights
         strong, sources, chosen = _strongest(space, residuals[:, None] * training, settings.n_jobs)
@@ -136,11 +134,9 @@ class _GapLearner:
 
     def cross_fit(self, residuals: Array) -> Array:
         """For each row, the gap as learnt from the other folds."""
-        gap, columns, fixed = (
-            np.zeros(residuals.size),
-            self.table.columns,
-            slice(self.n_fixed),
-        )
+        gap = np.zeros(residuals.size)
+        columns = self.table.columns
+        fixed = slice(self.n_fixed)
         for fold, gram in enumerate(self.grams):
             weights = self.weights * (self.folds != fold)
             noise = np.sum((weights * residuals) ** 2) / max(weights.sum(), 1e-300)

@@ -146,10 +146,8 @@ class RegionSearch:
     @classmethod
     def of(cls, model: FittedModel, table: BinnedTable, settings: Settings) -> "RegionSearch":
         """A black box's regions are its findings, so more time is spent on them."""
-        table, fine = (
-            with_predictions(model, table),
-            model.is_black_box and model.sample.size >= _FINE_FROM,
-        )
+        table = with_predictions(model, table)
+        fine = model.is_black_box and model.sample.size >= _FINE_FROM
         bootstrap = as_given_bootstrap(model, table, settings)
         index = np.column_stack([*model.prediction_columns().values(), model.form.index[:, -1]])
         grids = [(grid,) for grid in all_grids(table, index, len(model.residuals), fine)]
@@ -222,10 +220,8 @@ class RegionSearch:
 
     def _distinct(self, critical: Array) -> Iterator[tuple[GridScan, int, Array]]:
         """A region is kept if it still passes without the rows of those before it."""
-        (predicted, observed), weights = (
-            self.model.predicted_and_observed,
-            self.model.sample.unit_weights,
-        )
+        predicted, observed = self.model.predicted_and_observed
+        weights = self.model.sample.unit_weights
         left, centred = np.ones(weights.size, dtype=bool), self.model.as_given().parametric
         for scan, k in self._candidates(critical):
             inside = scan.grid.mask(scan.regions[k], self.table.codes)

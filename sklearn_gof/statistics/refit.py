@@ -54,10 +54,8 @@ class _Refitter:
         model, weights, form = self.model, self.model.sample.unit_weights, self.model.form
         link, y = form.link, model.redrawn(self.multipliers, draws)[0]  # type: ignore[attr-defined]
         index = fit_index(model.family, link, solve, y, weights, form.index[:, 0])
-        residuals, slope = (
-            weights * (y - by_element(link.mean, index)),
-            by_element(link.slope, index),
-        )
+        residuals = weights * (y - by_element(link.mean, index))
+        slope = by_element(link.slope, index)
         residuals -= weights * slope * solve(slope * residuals, weights * slope**2)
         return self.measure(residuals[None])[0], 0
 

@@ -145,18 +145,14 @@ class Simulation:
             sums = drawn(values, matrix) - steps @ loadings[-1]
             results.append([total - step @ loadings[-1] - sums[-1], sums[:-1]])
         for start in range(_BATCH, self.n_draws * self.is_direct, _BATCH):  # only the sums are kept
-            shape, rng = (
-                (min(_BATCH, self.n_draws - start), n_cells),
-                generator(self.seed, "outcomes", start),
-            )
+            shape = (min(_BATCH, self.n_draws - start), n_cells)
+            rng = generator(self.seed, "outcomes", start)
             y = np.asarray(
                 self.distribution.at(self.rows).rvs(size=shape, random_state=rng), dtype=float
             )
             scores = map(np.matmul, self._evaluate(self._scores, self.rows, y), self.bases)
-            steps, later = (
-                np.hstack([np.empty((len(y), 0)), *scores]),
-                self._evaluate(functions, self.rows, y),
-            )
+            steps = np.hstack([np.empty((len(y), 0)), *scores])
+            later = self._evaluate(functions, self.rows, y)
             for result, values, matrix, own in zip(results, later, matrices, loadings, strict=True):
                 result.append(values @ matrix - steps @ own)
         return [np.vstack(result) for result in results]

@@ -23,10 +23,8 @@ class Weighting:
     def of(cls, model: Any, trim: Any) -> "Weighting":
         """Keep the rows in which every class has a probability of at least ``trim``."""
         q = model.fitted
-        q, chosen = (
-            np.vstack([1 - q, q]) if len(q) == 1 else q,
-            model.sample.y == model.classes[:, None],
-        )
+        q = np.vstack([1 - q, q]) if len(q) == 1 else q
+        chosen = model.sample.y == model.classes[:, None]
         if trim:
             check_real("trim", trim, 0, 1 / len(q))
         kept = q.min(axis=0) >= (trim or 0.0)

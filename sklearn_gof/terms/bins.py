@@ -174,10 +174,8 @@ class BinnedTable:
             positions = np.sort(np.array(positions, dtype=int)[fullest[:most]]).tolist()
 
         def binned(j: int) -> tuple[BinnedColumn, Array]:
-            (values, categorical), feature = (
-                read_column(X, j),
-                Feature(names[j], j, column_type(X, j)),
-            )
+            values, categorical = read_column(X, j)
+            feature = Feature(names[j], j, column_type(X, j))
             return (_bin_levels if categorical else _bin_numbers)(feature, values, repeats)
 
         tasks, n_jobs = [(j,) for j in positions[:most]], n_jobs if n_rows > 50_000 else 1

@@ -113,10 +113,8 @@ class Statsmodels(Adapter):
         if own is None or name in LINKS and not (name == "log" and self.training.is_flipped):
             return LINKS.get(name, IDENTITY)
         if self.training.is_flipped:  # the chance of the other class, from minus the index
-            mean, slope = (
-                partial(_mirrored, own.inverse, True),
-                partial(_mirrored, own.inverse_deriv, False),
-            )
+            mean = partial(_mirrored, own.inverse, True)
+            slope = partial(_mirrored, own.inverse_deriv, False)
             return Link(name, mean, slope)
         return Link(name, own.inverse, own.inverse_deriv)
 
@@ -197,10 +195,8 @@ class Statsmodels(Adapter):
 
     def coefficients(self) -> tuple[Array, Array]:
         """The coefficients (m, n_columns) and intercepts (m,), for the classes in our order."""
-        coef, constant = (
-            np.atleast_2d(self.params[: self.source.exog.shape[1]].T),
-            self.source.data.const_idx,
-        )
+        coef = np.atleast_2d(self.params[: self.source.exog.shape[1]].T)
+        constant = self.source.data.const_idx
         if len(coef) > 1:
             coef = np.vstack([0 * coef[0], coef])[self.training.codes]
         coef = -coef if self.training.is_flipped else coef

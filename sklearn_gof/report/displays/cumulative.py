@@ -96,10 +96,8 @@ class CumulativeResidualDisplay(Display):
         model, t = subject.model.around(output)
         model = subject.best if model is subject.model else model
         if feature is None:
-            label, along = (
-                f"fitted {'probability' if model.is_binary else 'value'}",
-                model.exogenous_fit[t],
-            )
+            label = f"fitted {'probability' if model.is_binary else 'value'}"
+            along = model.exogenous_fit[t]
         else:
             (position,) = column_positions(X, [feature], "feature")
             label, (along, categorical) = column_names(X)[position], read_column(X, position)

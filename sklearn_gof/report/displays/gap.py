@@ -132,10 +132,8 @@ class GapDisplay(Display):
 
     def _draw_line(self, ax: Any, **style: Any) -> None:
         (name, labels, places), known = self.axes[0], np.isfinite(self.predicted)
-        x, label = (
-            np.arange(len(labels)) if places is None else places,
-            f"{1 - self.alpha:.0%} simultaneous band",
-        )
+        x = np.arange(len(labels)) if places is None else places
+        label = f"{1 - self.alpha:.0%} simultaneous band"
         x, predicted, band = x[known], self.predicted[known], self.band[known]
         low, high = predicted - band, predicted + band
         if self.quantity.startswith(("probability", "coverage")):
@@ -215,10 +213,8 @@ def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list
     pair, axes, labels = len(table.columns) == 2, [], np.zeros(len(sample), dtype=int)
     most = int(np.clip((sample.size / _ROWS_PER_BIN) ** (0.5 if pair else 1), 4, _BINS[pair]))
     for column, codes in zip(table.columns, table.codes.T, strict=True):
-        cells, j = (
-            Cells.of(column, most if column.levels is None else _LEVELS[pair]),
-            column.feature.position,
-        )
+        cells = Cells.of(column, most if column.levels is None else _LEVELS[pair])
+        j = column.feature.position
         own, places = cells.of_bin[codes], None
         labels = labels * cells.size + own
         if column.levels is not None:
