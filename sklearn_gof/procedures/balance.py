@@ -1,5 +1,6 @@
 """The test of covariate balance under inverse-probability weights."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from ..result import SpecificationResult
 from ..statistics import Weighting
 from ._docs import documented
 from ._kinds import ClassifierTest
+from ._options import HoldoutOptions
 
 
 @documented
-class CovariateBalanceTest(ClassifierTest):
+@dataclass(eq=False, repr=False)
+class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
     """Test that weighting by a propensity score gives every class the same covariate means.
 
     The variance allows for the estimated score. Large weights make this test over-reject, and it
@@ -51,22 +54,11 @@ class CovariateBalanceTest(ClassifierTest):
     _name = "Covariate balance test"
     _details = ("differences", "t_values", "n_trimmed")
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        statistic: str = "wald",
-        trim: float = 0.0,
-        covariates: Any = None,
-        test_size: float = 0.5,
-        random_state: Any = None,
-    ) -> None:
-        self.estimator = estimator
-        self.statistic = statistic
-        self.trim = trim
-        self.covariates = covariates
-        self.test_size = test_size
-        self.random_state = random_state
+    estimator: Any = None
+    _: KW_ONLY
+    statistic: str = "wald"
+    trim: float = 0.0
+    covariates: Any = None
 
     def _check_options(self) -> None:
         super()._check_options()

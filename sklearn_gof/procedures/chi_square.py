@@ -1,7 +1,7 @@
 """The ICM test with a chi-square null distribution, and the test of mean independence."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import MeanTest
+from ._options import HoldoutOptions, KernelOptions
 
 _MAX_LINEAR = 30
 
 
 @documented
-class ICMChiSquareTest(MeanTest):
+@dataclass(eq=False, repr=False)
+class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
     """Test any classifier or regressor without a bootstrap (Jiang and Tsyawo, 2025).
 
     An assistant function h gives the kernel statistic a chi-square limit. The test is strongest
@@ -64,34 +66,12 @@ class ICMChiSquareTest(MeanTest):
     _details = ("df",)
     _needs_rows = True
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        kernel: Any = "euclidean",
-        bandwidth: str | float = "median",
-        assistant: Callable[[Array], Any] | None = None,
-        threshold_rate: float = 1 / 3,
-        covariates: Any = None,
-        standardize: bool = True,
-        method: str = "auto",
-        sketch_size: int = SKETCH_SIZE,
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.kernel = kernel
-        self.bandwidth = bandwidth
-        self.assistant = assistant
-        self.threshold_rate = threshold_rate
-        self.covariates = covariates
-        self.standardize = standardize
-        self.method = method
-        self.sketch_size = sketch_size
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    estimator: Any = None
+    _: KW_ONLY
+    kernel: Any = "euclidean"
+    bandwidth: str | float = "median"
+    assistant: Callable[[Array], Any] | None = None
+    threshold_rate: float = 1 / 3
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -1,6 +1,6 @@
 """The test of a model's whole conditional distribution."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from ..base import BaseSpecificationTest
@@ -16,10 +16,12 @@ from ..inputs import Sample, check_choice
 from ..result import SpecificationResult
 from ..statistics import DistributionCheck
 from ._docs import documented
+from ._options import HoldoutOptions
 
 
 @documented
-class DistributionTest(BaseSpecificationTest):
+@dataclass(eq=False, repr=False)
+class DistributionTest(HoldoutOptions, BaseSpecificationTest):
     """Test whether y has the distribution that a model claims, and not only its mean.
 
     The components are "dispersion" (where the family fixes the variance), "zeros" (where it gives
@@ -71,26 +73,13 @@ class DistributionTest(BaseSpecificationTest):
     _name = "Distribution test"
     _details = ("component_pvalues", "quantile_residuals", "parameters", "family")
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        family: str = "auto",
-        covariates: Any = None,
-        n_bootstrap: int = 999,
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.family = family
-        self.covariates = covariates
-        self.n_bootstrap = n_bootstrap
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    family: str = "auto"
+    covariates: Any = None
+    n_bootstrap: int = 999
+    n_jobs: int | None = None
+    verbose: bool = False
 
     def _check_options(self) -> None:
         super()._check_options()

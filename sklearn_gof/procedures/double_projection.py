@@ -1,17 +1,20 @@
 """The double-projection test of a generalised propensity score."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..inputs import Sample, check_choice
-from ..kernels import SKETCH_SIZE, Covariates, KernelSpec, standardized, tied
+from ..kernels import Covariates, KernelSpec, standardized, tied
 from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest, kernel_result, read_level_weights
+from ._options import BootstrapOptions, HoldoutOptions, KernelOptions
 
 
 @documented
-class DoubleProjectionGPSTest(ClassifierTest):
+@dataclass(eq=False, repr=False)
+class DoubleProjectionGPSTest(KernelOptions, BootstrapOptions, HoldoutOptions, ClassifierTest):
     """Test a classifier's probabilities over every half-space of X.
 
     This is the test of Escanciano, Sant'Anna and Song (2025), for binary, multinomial and ordered
@@ -50,38 +53,11 @@ class DoubleProjectionGPSTest(ClassifierTest):
 
     _name = "Double-projection test"
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        conditioning: str = "features",
-        level_weights: Any = None,
-        covariates: Any = None,
-        standardize: bool = True,
-        method: str = "auto",
-        sketch_size: int = SKETCH_SIZE,
-        n_bootstrap: int = 999,
-        multiplier: str = "mammen",
-        small_sample: str | bool = "auto",
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.conditioning = conditioning
-        self.level_weights = level_weights
-        self.covariates = covariates
-        self.standardize = standardize
-        self.method = method
-        self.sketch_size = sketch_size
-        self.n_bootstrap = n_bootstrap
-        self.multiplier = multiplier
-        self.small_sample = small_sample
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    conditioning: str = "features"
+    level_weights: Any = None
+    small_sample: str | bool = "auto"
 
     @property
     def _given(self) -> str:

@@ -1,5 +1,6 @@
 """The Hosmer-Lemeshow test."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest
+from ._options import HoldoutOptions
 
 
 @documented
-class HosmerLemeshowTest(ClassifierTest):
+@dataclass(eq=False, repr=False)
+class HosmerLemeshowTest(HoldoutOptions, ClassifierTest):
     """Compare observed with expected counts in bins of the fitted probability.
 
     The result depends on the number of bins, and its chi-square limit is an approximation.
@@ -52,20 +55,10 @@ class HosmerLemeshowTest(ClassifierTest):
     _details = ("df", "observed", "expected")
     _refuses = ("groups", "sample_weight")
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        n_bins: int = 10,
-        ordinal: str | bool = "auto",
-        test_size: float = 0.5,
-        random_state: Any = None,
-    ) -> None:
-        self.estimator = estimator
-        self.n_bins = n_bins
-        self.ordinal = ordinal
-        self.test_size = test_size
-        self.random_state = random_state
+    estimator: Any = None
+    _: KW_ONLY
+    n_bins: int = 10
+    ordinal: str | bool = "auto"
 
     def _check_options(self) -> None:
         super()._check_options()

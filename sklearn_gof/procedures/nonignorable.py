@@ -1,6 +1,6 @@
 """The test of a logistic propensity score when outcomes are missing not at random."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _MAX_TASKS = 16
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class NonignorablePropensityTest(BaseSpecificationTest):
     """Test the propensity model of :class:`~sklearn_gof.models.NonignorableLogisticModel`.
 
@@ -77,26 +78,15 @@ class NonignorablePropensityTest(BaseSpecificationTest):
     _parametric = True
     _needs_rows = True
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        instruments: Any = None,
-        calibration: str = "bootstrap",
-        variance: str = "model",
-        n_bootstrap: int = 999,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.instruments = instruments
-        self.calibration = calibration
-        self.variance = variance
-        self.n_bootstrap = n_bootstrap
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    instruments: Any = None
+    calibration: str = "bootstrap"
+    variance: str = "model"
+    n_bootstrap: int = 999
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -1,16 +1,18 @@
 """One adaptive test: the smallest p-value among several, calibrated on shared draws."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..kernels import SKETCH_SIZE
 from ..result import SpecificationResult
 from ..search import Diagnosis
 from ._docs import documented
 from ._kinds import MeanTest
+from ._options import BootstrapOptions, HoldoutOptions, KernelOptions
 
 
 @documented
-class OmnibusTest(MeanTest):
+@dataclass(eq=False, repr=False)
+class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     """Test any classifier or regressor against many kinds of fault at once.
 
     Several statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
@@ -60,34 +62,9 @@ class OmnibusTest(MeanTest):
     _name = "Omnibus test"
     _details = ("component_pvalues",)
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        covariates: Any = None,
-        standardize: bool = True,
-        method: str = "auto",
-        sketch_size: int = SKETCH_SIZE,
-        n_bootstrap: int = 999,
-        multiplier: str = "mammen",
-        small_sample: str | bool = "auto",
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.covariates = covariates
-        self.standardize = standardize
-        self.method = method
-        self.sketch_size = sketch_size
-        self.n_bootstrap = n_bootstrap
-        self.multiplier = multiplier
-        self.small_sample = small_sample
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    small_sample: str | bool = "auto"
 
     def _solve(self, model: Any) -> SpecificationResult:
         return Diagnosis(model, self._settings).test()

@@ -1,6 +1,6 @@
 """Integrated conditional moment tests with any kernel."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,18 @@ from ..fitted import (
     with_variance,
 )
 from ..inputs import Sample, check_choice
-from ..kernels import SKETCH_SIZE, KernelSpec, check_kernel
+from ..kernels import KernelSpec, check_kernel
 from ..numerics import Array
 from ..result import SpecificationResult
 from ..statistics import check_refittable, is_least_squares, refit_statistics
 from ._docs import documented
 from ._kinds import MeanTest, kernel_result
+from ._options import BootstrapOptions, HoldoutOptions, KernelOptions
 
 
 @documented
-class ProjectedICMTest(MeanTest):
+@dataclass(eq=False, repr=False)
+class ProjectedICMTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     """Test any classifier or regressor with a kernel of its projected residuals, e'Ke / n.
 
     Parameters
@@ -68,44 +70,14 @@ class ProjectedICMTest(MeanTest):
 
     _name = "Projected ICM test"
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        kernel: Any = "gaussian",
-        bandwidth: str | float = "median",
-        moments: str = "mean",
-        variance_estimator: Any = None,
-        bootstrap: str = "multiplier",
-        covariates: Any = None,
-        standardize: bool = True,
-        method: str = "auto",
-        sketch_size: int = SKETCH_SIZE,
-        n_bootstrap: int = 999,
-        multiplier: str = "mammen",
-        small_sample: str | bool = "auto",
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.kernel = kernel
-        self.bandwidth = bandwidth
-        self.moments = moments
-        self.variance_estimator = variance_estimator
-        self.bootstrap = bootstrap
-        self.covariates = covariates
-        self.standardize = standardize
-        self.method = method
-        self.sketch_size = sketch_size
-        self.n_bootstrap = n_bootstrap
-        self.multiplier = multiplier
-        self.small_sample = small_sample
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    kernel: Any = "gaussian"
+    bandwidth: str | float = "median"
+    moments: str = "mean"
+    variance_estimator: Any = None
+    bootstrap: str = "multiplier"
+    small_sample: str | bool = "auto"
 
     @property
     def _needs_rows(self) -> bool:  # type: ignore[override]

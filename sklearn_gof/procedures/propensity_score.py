@@ -1,6 +1,7 @@
 """The projection test of a propensity score, along its fitted values."""
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,12 @@ from ..numerics import Array
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest, read_level_weights
+from ._options import BootstrapOptions, HoldoutOptions
 
 
 @documented
-class PropensityScoreTest(ClassifierTest):
+@dataclass(eq=False, repr=False)
+class PropensityScoreTest(BootstrapOptions, HoldoutOptions, ClassifierTest):
     """Test that the residuals average to zero at every fitted probability.
 
     This is the test of Sant'Anna and Song (2019). Its time is linear in the rows. It cannot see
@@ -77,42 +80,17 @@ class PropensityScoreTest(ClassifierTest):
     _name = "Propensity-score test"
     _given = "the fitted probabilities"
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        functional: str = "cvm",
-        weight: str = "indicator",
-        multiclass: str = "marginal",
-        project: bool = True,
-        pos_label: Any = None,
-        level_weights: Any = None,
-        method: str = "auto",
-        sketch_size: int = SKETCH_SIZE,
-        n_bootstrap: int = 999,
-        multiplier: str = "mammen",
-        small_sample: str | bool = "auto",
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.functional = functional
-        self.weight = weight
-        self.multiclass = multiclass
-        self.project = project
-        self.pos_label = pos_label
-        self.level_weights = level_weights
-        self.method = method
-        self.sketch_size = sketch_size
-        self.n_bootstrap = n_bootstrap
-        self.multiplier = multiplier
-        self.small_sample = small_sample
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    functional: str = "cvm"
+    weight: str = "indicator"
+    multiclass: str = "marginal"
+    project: bool = True
+    pos_label: Any = None
+    level_weights: Any = None
+    method: str = "auto"
+    sketch_size: int = SKETCH_SIZE
+    small_sample: str | bool = "auto"
 
     def _check_options(self) -> None:
         super()._check_options()

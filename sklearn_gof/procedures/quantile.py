@@ -1,5 +1,6 @@
 """The test of a quantile regression over a range of levels."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,20 @@ from ..adapters import unwrap
 from ..base import BaseSpecificationTest
 from ..fitted import QuantileModel, at_quantiles
 from ..inputs import Sample, check_choice, check_real
-from ..kernels import SKETCH_SIZE, check_kernel
+from ..kernels import check_kernel
 from ..models import LinearQuantileProcess
 from ..numerics import Array
 from ..result import SpecificationResult
 from ..statistics import QuantileOptions, quantile_test
 from ._docs import documented
+from ._options import BootstrapOptions, HoldoutOptions, KernelOptions
 
 _DEFAULT_RANGE = (0.1, 0.9)
 
 
 @documented
-class QuantileCvMTest(BaseSpecificationTest):
+@dataclass(eq=False, repr=False)
+class QuantileCvMTest(KernelOptions, BootstrapOptions, HoldoutOptions, BaseSpecificationTest):
     """Test a quantile regression at many levels at once (Dai, Song and Yang, 2024).
 
     Parameters
@@ -77,46 +80,15 @@ class QuantileCvMTest(BaseSpecificationTest):
     _details = ("quantiles", "level_statistics", "level_pvalues", "level_adjusted_pvalues")
     _needs_rows = True
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        quantile_range: tuple[float, float] = _DEFAULT_RANGE,
-        quantile_step: float = 0.01,
-        kernel: str = "projection",
-        bandwidth: str | float = "auto",
-        norm: str = "frobenius",
-        gradient: Any = True,
-        project: bool = True,
-        covariates: Any = None,
-        standardize: bool = True,
-        method: str = "auto",
-        sketch_size: int = SKETCH_SIZE,
-        n_bootstrap: int = 999,
-        multiplier: str = "mammen",
-        test_size: float = 0.5,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.quantile_range = quantile_range
-        self.quantile_step = quantile_step
-        self.kernel = kernel
-        self.bandwidth = bandwidth
-        self.norm = norm
-        self.gradient = gradient
-        self.project = project
-        self.covariates = covariates
-        self.standardize = standardize
-        self.method = method
-        self.sketch_size = sketch_size
-        self.n_bootstrap = n_bootstrap
-        self.multiplier = multiplier
-        self.test_size = test_size
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    quantile_range: tuple[float, float] = _DEFAULT_RANGE
+    quantile_step: float = 0.01
+    kernel: str = "projection"
+    bandwidth: str | float = "auto"
+    norm: str = "frobenius"
+    gradient: Any = True
+    project: bool = True
 
     def _check_options(self) -> None:
         super()._check_options()

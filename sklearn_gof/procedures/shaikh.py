@@ -1,5 +1,6 @@
 """The kernel test of a propensity score."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..kernels import Covariates, KernelSpec, RowGroups, tied
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest
+from ._options import HoldoutOptions
 
 # Past this many rows the fitted values are rounded to this share of the bandwidth.
 _EXACT_ROWS = 20_000
@@ -17,7 +19,8 @@ _GRID = 0.01
 
 
 @documented
-class ShaikhKernelTest(ClassifierTest):
+@dataclass(eq=False, repr=False)
+class ShaikhKernelTest(HoldoutOptions, ClassifierTest):
     """Smooth a binary classifier's residuals along its fitted probability.
 
     This is the test of Shaikh and others (2009), as Sant'Anna and Song (2019) give it. It is
@@ -57,22 +60,11 @@ class ShaikhKernelTest(ClassifierTest):
     _refuses = ("groups",)
     _needs_rows = True
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        c: float = 0.05,
-        alternative: str = "greater",
-        method: str = "auto",
-        test_size: float = 0.5,
-        random_state: Any = None,
-    ) -> None:
-        self.estimator = estimator
-        self.c = c
-        self.alternative = alternative
-        self.method = method
-        self.test_size = test_size
-        self.random_state = random_state
+    estimator: Any = None
+    _: KW_ONLY
+    c: float = 0.05
+    alternative: str = "greater"
+    method: str = "auto"
 
     def _check_options(self) -> None:
         super()._check_options()

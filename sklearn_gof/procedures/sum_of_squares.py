@@ -1,5 +1,6 @@
 """The unweighted sum-of-squares test."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from ..inputs import Sample
 from ..result import SpecificationResult
 from ._docs import documented
 from ._kinds import ClassifierTest
+from ._options import HoldoutOptions
 
 
 @documented
-class SumOfSquaresTest(ClassifierTest):
+@dataclass(eq=False, repr=False)
+class SumOfSquaresTest(HoldoutOptions, ClassifierTest):
     """Compare a binary classifier's squared residuals with their expectation.
 
     This is the le Cessie and van Houwelingen test, as R's ``rms`` has it; the statistic is a z
@@ -42,16 +45,7 @@ class SumOfSquaresTest(ClassifierTest):
     _given = "the fitted probabilities"
     _multiclass = False
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        test_size: float = 0.5,
-        random_state: Any = None,
-    ) -> None:
-        self.estimator = estimator
-        self.test_size = test_size
-        self.random_state = random_state
+    estimator: Any = None
 
     def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         projection, q = model.projection, model.fitted[0]

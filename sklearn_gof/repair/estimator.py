@@ -1,6 +1,6 @@
 """The meta-estimator."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ _LEAST_HELD_OUT = 10
 _NEWTON_COLUMNS = 1000
 
 
+@dataclass(eq=False, repr=False)
 class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     """Add a few named terms to a linear model, until the data warrant no more.
 
@@ -92,26 +93,15 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     [x1 * x2, log(x0)]
     """
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        max_terms: int = 12,
-        alpha: float = 0.05,
-        test_size: float | None = 0.25,
-        covariates: Any = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.max_terms = max_terms
-        self.alpha = alpha
-        self.test_size = test_size
-        self.covariates = covariates
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    max_terms: int = 12
+    alpha: float = 0.05
+    test_size: float | None = 0.25
+    covariates: Any = None
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
     def _unfitted(self, sample: None = None) -> Any:
         model = (

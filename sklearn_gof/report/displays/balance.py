@@ -1,5 +1,6 @@
 """The two distributions of Lemma 1 in Sant'Anna and Song (2019)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from ...numerics import Array
@@ -8,6 +9,7 @@ from ...settings import Settings
 from .base import Display
 
 
+@dataclass(eq=False, repr=False)
 class PropensityBalanceDisplay(Display):
     """The distribution of the score among the treated, and among the reweighted controls.
 
@@ -30,8 +32,9 @@ class PropensityBalanceDisplay(Display):
     1.0
     """
 
-    def __init__(self, scores: Array, treated: Array, controls: Array) -> None:
-        self.scores, self.treated, self.controls = scores, treated, controls
+    scores: Array
+    treated: Array
+    controls: Array
 
     @classmethod
     def from_estimator(

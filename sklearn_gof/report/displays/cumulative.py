@@ -1,5 +1,6 @@
 """The cumulative residual process, with a simultaneous band."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from ...exceptions import NothingToTest
@@ -11,6 +12,7 @@ from ..words import choose_output, output_suffix
 from .base import Display, plain
 
 
+@dataclass(eq=False, repr=False)
 class CumulativeResidualDisplay(Display):
     """Residuals summed along the fitted value or a column.
 
@@ -41,11 +43,11 @@ class CumulativeResidualDisplay(Display):
 
     _legend = "upper right"
 
-    def __init__(
-        self, values: Array, process: Array, band: Array, label: str, alpha: float = 0.05
-    ) -> None:
-        self.values, self.process, self.band = values, process, band
-        self.label, self.alpha = label, alpha
+    values: Array
+    process: Array
+    band: Array
+    label: str
+    alpha: float = 0.05
 
     @classmethod
     def from_estimator(

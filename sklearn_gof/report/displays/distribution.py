@@ -1,5 +1,6 @@
 """Pictures of a whole distribution, with bands that allow for its estimates."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class _DistributionDisplay(Display):
             raise ValueError(f"{reason} There is nothing to draw.") from None
 
 
+@dataclass(eq=False, repr=False)
 class RootogramDisplay(_DistributionDisplay):
     """How many rows have each count, against how many the model expects, on a square-root scale.
 
@@ -76,11 +78,11 @@ class RootogramDisplay(_DistributionDisplay):
     500
     """
 
-    def __init__(
-        self, edges: Array, observed: Array, expected: Array, band: Array, alpha: float = 0.05
-    ) -> None:
-        self.edges, self.observed, self.expected, self.band = edges, observed, expected, band
-        self.alpha = alpha
+    edges: Array
+    observed: Array
+    expected: Array
+    band: Array
+    alpha: float = 0.05
 
     @classmethod
     def from_law(cls, posed: DistributionCheck, alpha: float) -> "RootogramDisplay":
@@ -109,6 +111,7 @@ class RootogramDisplay(_DistributionDisplay):
         )
 
 
+@dataclass(eq=False, repr=False)
 class QuantileResidualDisplay(_DistributionDisplay):
     """The quantile residuals against the normal's quantiles. Counts are spread, not jittered.
 
@@ -139,11 +142,11 @@ class QuantileResidualDisplay(_DistributionDisplay):
 
     _legend = "upper left"
 
-    def __init__(
-        self, residuals: Array, theoretical: Array, low: Array, high: Array, alpha: float = 0.05
-    ) -> None:
-        self.residuals, self.theoretical, self.low, self.high = residuals, theoretical, low, high
-        self.alpha = alpha
+    residuals: Array
+    theoretical: Array
+    low: Array
+    high: Array
+    alpha: float = 0.05
 
     @classmethod
     def from_law(cls, posed: DistributionCheck, alpha: float) -> "QuantileResidualDisplay":

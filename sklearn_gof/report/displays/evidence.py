@@ -1,5 +1,6 @@
 """Pictures of a test's result."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,7 @@ class _ResultDisplay(Display):
         return cls.from_result(result, alpha).plot(ax, **style)
 
 
+@dataclass(eq=False, repr=False)
 class NullDistributionDisplay(_ResultDisplay):
     """The distribution of a statistic when the model is right, and the observed value.
 
@@ -91,8 +93,8 @@ class NullDistributionDisplay(_ResultDisplay):
     'Propensity-score test'
     """
 
-    def __init__(self, result: SpecificationResult, alpha: float = 0.05) -> None:
-        self.result, self.alpha = result, alpha
+    result: SpecificationResult
+    alpha: float = 0.05
 
     @classmethod
     def from_result(cls, result: SpecificationResult, alpha: float) -> "NullDistributionDisplay":
@@ -132,6 +134,7 @@ class NullDistributionDisplay(_ResultDisplay):
         return x, null.pdf(x)
 
 
+@dataclass(eq=False, repr=False)
 class QuantileEvidenceDisplay(_ResultDisplay):
     """The p-value at each quantile level, which shows the part of the distribution that is wrong.
 
@@ -153,11 +156,10 @@ class QuantileEvidenceDisplay(_ResultDisplay):
     (81,)
     """
 
-    def __init__(
-        self, quantiles: Array, pvalues: Array, adjusted_pvalues: Array, alpha: float = 0.05
-    ) -> None:
-        self.quantiles, self.pvalues, self.adjusted_pvalues = quantiles, pvalues, adjusted_pvalues
-        self.alpha = alpha
+    quantiles: Array
+    pvalues: Array
+    adjusted_pvalues: Array
+    alpha: float = 0.05
 
     @classmethod
     def from_result(cls, result: SpecificationResult, alpha: float) -> "QuantileEvidenceDisplay":

@@ -1,6 +1,7 @@
 """The bias in each region."""
 
 import textwrap
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ...inputs import check_real
@@ -18,6 +19,7 @@ class _HasRegions(Protocol):
     def alpha(self) -> float: ...
 
 
+@dataclass(eq=False, repr=False)
 class RegionDisplay(Display):
     """Each region's bias, with an interval that allows for the search.
 
@@ -41,8 +43,8 @@ class RegionDisplay(Display):
 
     _legend = ""
 
-    def __init__(self, regions: list[Region], alpha: float = 0.05) -> None:
-        self.regions, self.alpha = regions, alpha
+    regions: list[Region]
+    alpha: float = 0.05
 
     @classmethod
     def from_report(cls, report: _HasRegions, *, ax: Any = None, **style: Any) -> "RegionDisplay":
