@@ -70,13 +70,6 @@ def _first_diagnosis(old: Any) -> Diagnosis:
     )
 
 
-class StoredScan(GridScan):
-    """Ranks its regions as its release did, so that they are still those of the findings."""
-
-    def merits(self, chosen: Any, n_rows: int) -> Any:
-        return self.t[chosen] ** 2
-
-
 def _diagnosis(old: Any) -> Diagnosis:
     """A search for regions that was run is kept, since the findings came from it."""
     new = Diagnosis(_model(old.problem), old.settings)
@@ -88,9 +81,9 @@ def _diagnosis(old: Any) -> Diagnosis:
             pairs = zip(s.grid.which, s.grid.cells, strict=True)
             cells = tuple(terms.Cells(table.columns[j], own.of_bin) for j, own in pairs)
             grid = terms.Grid(s.grid.which, cells, s.grid.sets)
-            scans.append(
-                StoredScan(grid, s.level, s.regions, s.share, s.bias, s.error, s.outer_error)
-            )
+            # With nothing explained, regions rank by t, as they did when the findings were made.
+            arrays = s.regions, s.share, s.bias, s.error, s.outer_error, 0 * s.bias
+            scans.append(GridScan(grid, s.level, *arrays))
         vars(new)["regions"] = RegionSearch(model, table, scans, search.largest, search.unit)
     return new
 

@@ -23,6 +23,7 @@ class GridScan:
     """One output on one grid: each searched region's number, share of the rows, and bias.
 
     ``error`` is the standard error of a bias near zero. ``outer_error`` is that of one far from it.
+    ``explained`` is the share of the region's squared error that its bias accounts for.
     """
 
     grid: Grid
@@ -32,20 +33,21 @@ class GridScan:
     bias: Array
     error: Array
     outer_error: Array
+    explained: Array
 
     @property
     def t(self) -> Array:
         """The size of each t statistic."""
         return np.abs(self.bias) / self.error
 
-    def merits(self, chosen: Array, n_rows: int) -> Array:
+    def merits(self, chosen: Array) -> Array:
         """What some regions are ranked by: the likelihood ratio statistic of a shift.
 
         The variance in t includes the region's own bias, so t cannot exceed the root of the number
         of rows, and a diluted region can have the larger one.
         """
-        explained = (self.bias / self.outer_error)[chosen] ** 2 / (self.share[chosen] * n_rows)
-        return self.t[chosen] ** 2 * -np.log1p(-explained.clip(max=1 - 1e-6)) / explained
+        explained = self.explained[chosen].clip(1e-6, 1 - 1e-6)
+        return self.t[chosen] ** 2 * -np.log1p(-explained) / explained
 
 
 class RegionSums:
@@ -97,6 +99,7 @@ class RegionSums:
         for t, (total, own, expected) in (
             enumerate(zip(*by_output, strict=True)) if regions.size else ()
         ):
+            explained = total**2 / (own * sums[kept, 0]).clip(min=1e-30)
             if correlation := self.correlation[t]:
                 alike = grid.add_up(table(self.correlation.size + t) @ self.noise[0][:, :128])
                 alike = np.concatenate([np.mean(part**2, axis=1) for part in alike])[kept]
@@ -115,7 +118,9 @@ class RegionSums:
                 v.clip(min=1e-12) ** 0.5 / mass
                 for v in (expected if self.simulated else outer, outer)
             )
-            arrays = (values.astype(np.float32) for values in (share, total / mass, *errors))
+            arrays = (
+                values.astype(np.float32) for values in (share, total / mass, *errors, explained)
+            )
             scans.append(GridScan(grid, t, regions.astype(np.int32), *arrays))
         return scans, largest
 

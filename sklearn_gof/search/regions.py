@@ -208,7 +208,7 @@ class RegionSearch:
         found = []
         for scan in self.scans:
             passing, grid = np.flatnonzero(scan.t > critical[scan.grid.order]), scan.grid
-            merits = scan.merits(passing, self.model.sample.size)
+            merits = scan.merits(passing)
             # A rule on the user's own columns is easier to act on than one on the prediction.
             merits *= 0.85 if any(cells.column.is_derived for cells in grid.cells) else 1.0
             merits -= self.allowance[grid.order] ** 2 * bool(grid.which)
@@ -244,7 +244,7 @@ class RegionSearch:
             found, key=lambda r: (self.model.is_harmless(np.array(r.bias)), -r.share * r.bias**2)
         )
 
-    def best_lead(self, alpha: float) -> list[Region]:
+    def clearest(self, alpha: float) -> list[Region]:
         """The clearest region, however unclear."""
         return [self._region(*each, alpha) for each in islice(self._distinct(np.zeros(3)), 1)]
 
