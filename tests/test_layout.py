@@ -1,6 +1,7 @@
 """Imports point down one list, with no circles, and stop at another package's underscore."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -80,3 +81,23 @@ def test_only_adapters_import_model_libraries():
     for module in FILES:
         imported = {source.split(".")[0] for source, _ in imports(module)} & foreign
         assert not imported or module.startswith("sklearn_gof.adapters.libraries"), module
+
+
+def questions(module):
+    """Its comparisons and calls, as text."""
+    nodes = ast.walk(ast.parse(FILES[module].read_text()))
+    return [ast.unparse(node) for node in nodes if isinstance(node, ast.Compare | ast.Call)]
+
+
+def test_kinds_of_model_are_told_apart_in_one_package():
+    kinds = re.compile(r"^isinstance\(.*\b(Mean|Class|Quantile|Coverage)Model\b")
+    asking = {m for m in FILES for text in questions(m) if kinds.search(text)}
+    assert {m for m in asking if part(m) != "fitted"} == {"sklearn_gof.report.words"}
+
+
+def test_kinds_of_dependence_are_told_apart_in_one_package():
+    """Reading and arranging the rows comes before there is a dependence object."""
+    kinds = re.compile(r"sample\.(groups|counts) is|isinstance\(.*\b(Clusters|RepeatedRows)\b")
+    asking = {part(m) for m in FILES for text in questions(m) if kinds.search(text)}
+    assert "dependence" in asking
+    assert asking <= {"dependence", "inputs", "adapters", "fitted"}

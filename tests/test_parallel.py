@@ -119,6 +119,14 @@ def test_a_large_sparse_design_stays_sparse():
     assert test.method_ == "sketch"
 
 
+def test_many_classes_follow_the_working_memory(rng):
+    X, y = rng.standard_normal((3000, 2)), rng.integers(30, size=3000)
+    test = gof.OmnibusTest(sketch_size=32, random_state=0)
+    with config_context(working_memory=64):
+        assert peak_megabytes(test, X, y) < 150  # classes by draws by rows would take 360 MB
+    assert test.pvalue_ > 0.01
+
+
 def test_working_memory_is_respected():
     X, y = simulated("binary", 500)
     with config_context(working_memory=1):

@@ -43,7 +43,7 @@ CAT = dict(iterations=3, verbose=0, allow_writing_files=False, thread_count=1)
     ],
 )
 def test_one_model_in_every_library(family, y, ours, with_offset):
-    offset, law = np.log(d.years) if with_offset else None, getattr(sm.families, family)()
+    offset, sm_family = np.log(d.years) if with_offset else None, getattr(sm.families, family)()
     theirs = glum.GeneralizedLinearRegressor(family=family.lower(), alpha=0, gradient_tol=1e-10)
     values = [
         statistic(model, X, y, offset=offset)
@@ -51,8 +51,8 @@ def test_one_model_in_every_library(family, y, ours, with_offset):
             ours,
             theirs,
             glum.GeneralizedLinearRegressor(**theirs.get_params()).fit(X, y, offset=offset),
-            sm.GLM(y, sm.add_constant(X), law, offset=offset).fit(),
-            smf.glm("o ~ x + z", d.assign(o=y), family=law, offset=offset).fit(),
+            sm.GLM(y, sm.add_constant(X), sm_family, offset=offset).fit(),
+            smf.glm("o ~ x + z", d.assign(o=y), family=sm_family, offset=offset).fit(),
         )
     ]
     assert_allclose(values, values[0], rtol=1e-5)

@@ -5,17 +5,22 @@ from sklearn import config_context
 
 from sklearn_gof.calibration import (
     BlockSums,
+    Bootstrap,
     FeatureSums,
+    Studentiser,
     bootstrap_pvalue,
     log_pvalue,
     smallest_pvalue,
 )
 from sklearn_gof.calibration.running import running_statistics
 from sklearn_gof.dependence import MultiplierDraws
-from sklearn_gof.fitted import Projection
+from sklearn_gof.fitted import Projection, open_model
 from sklearn_gof.fitted.classes import OutcomeDraws
 from sklearn_gof.fitted.quantiles import QuantileDraws
 from sklearn_gof.kernels import FeatureMap
+from sklearn_gof.settings import Settings
+from tests.data import simulated
+from tests.reference.searches import scan_t
 
 RNG = np.random.default_rng
 
@@ -164,3 +169,15 @@ def test_quantile_draws_have_the_law_of_a_true_models_residuals():
     assert_allclose(values.mean(axis=1), 0, atol=0.005)
     bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
     assert_allclose(np.cov(values), bridge, atol=0.005)
+
+
+def test_the_scans_t_follows_its_formula():
+    X, y = simulated("continuous", 80, curve=0.3)
+    settings = Settings.of(n_bootstrap=19, random_state=0)
+    model = open_model(None, X, y, settings)
+    bootstrap = Bootstrap.of(model, settings, model.projection, None)
+    term = FeatureMap(np.square, (X[:, :1].astype(np.float32),), 1)
+    observed, drawn = Studentiser(bootstrap)(next(bootstrap.sums(term, [0])))
+    design, signs = np.column_stack([np.ones(80), X]), bootstrap.draws.bare(slice(0, 19))
+    expected = scan_t(design, model.residuals[0], X[:, 0] ** 2, signs)
+    assert_allclose(np.append(observed, drawn), np.append(*expected), rtol=1e-3)

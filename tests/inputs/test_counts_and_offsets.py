@@ -9,7 +9,7 @@ from sklearn.model_selection import KFold, cross_validate
 import sklearn_gof as gof
 from sklearn_gof.fitted import rows
 from tests.catalogue import NAMES, case
-from tests.data import assert_uniform, simulated
+from tests.data import assert_alike, assert_uniform, simulated
 
 
 @pytest.mark.parametrize("written_out", [True, False])
@@ -21,8 +21,12 @@ def test_counts_give_the_statistic_of_the_repeated_rows(name, written_out, monke
     expected = clone(test).fit(X.repeat(counts, axis=0), y.repeat(counts))
     test.fit(X, y, freq_weight=counts)
     assert (test.result_.n_samples, len(test.residuals_)) == (300, 200)
-    if written_out or not name.startswith("omnibus"):  # its statistic is a bootstrap p-value
+    if written_out or not name.startswith("omnibus"):
         assert test.statistic_ == pytest.approx(expected.statistic_, rel=1e-5)
+    else:  # its statistic is a bootstrap p-value, so is compared on enough draws to be steady
+        many = clone(test).set_params(n_bootstrap=1999)
+        written = clone(many).fit(X.repeat(counts, axis=0), y.repeat(counts))
+        assert_alike(many.fit(X, y, freq_weight=counts).pvalue_, written.pvalue_)
 
 
 def cells(seed, curve):

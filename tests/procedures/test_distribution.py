@@ -44,15 +44,15 @@ def test_the_polynomials_are_averaged_over_the_jump():
 def test_the_tweedie_law(mean, dispersion, power):
     from glum import TweedieDistribution
 
-    law, y = Tweedie(np.array([mean]), dispersion, power), np.array([1.05 * mean])
+    tweedie, y = Tweedie(np.array([mean]), dispersion, power), np.array([1.05 * mean])
     outside = TweedieDistribution(power).log_likelihood(
         y, np.array([mean * 1.0]), dispersion=dispersion
     )
-    assert law.logpdf(y)[0] == pytest.approx(outside, rel=1e-5)
+    assert tweedie.logpdf(y)[0] == pytest.approx(outside, rel=1e-5)
     area = integrate.quad(
-        lambda v: np.exp(law.logpdf(np.array([v]))[0]), 0, y[0], points=[0.8 * mean]
+        lambda v: np.exp(tweedie.logpdf(np.array([v]))[0]), 0, y[0], points=[0.8 * mean]
     )[0]
-    assert law.cdf(y)[0] == pytest.approx(area + law.pmf(0 * y)[0], abs=1e-6)
+    assert tweedie.cdf(y)[0] == pytest.approx(area + tweedie.pmf(0 * y)[0], abs=1e-6)
 
 
 @pytest.mark.parametrize("n", [300, 30_000], ids=["simulated", "normal"])

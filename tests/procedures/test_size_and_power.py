@@ -48,6 +48,14 @@ def pvalue(test, seed, X, y, **metadata):
     return test.fit(X, y, **metadata).pvalue_
 
 
+@pytest.mark.parametrize("size", [0.0, 0.01, 0.11])
+def test_the_check_of_size_fails_at_a_wrong_size(size):
+    grid = (np.arange(120) + 0.5) / 120
+    assert_uniform(grid)
+    with pytest.raises(AssertionError):
+        assert_uniform(grid ** (np.log(0.05) / np.log(size)) if size else 0.2 + 0.8 * grid)
+
+
 @pytest.mark.parametrize(("test", "kind"), CASES, ids=str)
 def test_size(test, kind):
     assert_uniform([pvalue(test, seed, *simulated(kind, 150, seed, d=2)) for seed in range(120)])

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn import metrics
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
@@ -87,6 +88,16 @@ def test_a_true_model_is_left_as_it_is():
     assert_allclose(repair.predict(X), model.fit(X, y).predict(X))
 
 
+def loss(fit, table, y, model):
+    """The proper loss for this kind of model."""
+    if hasattr(model, "predict_proba"):
+        return metrics.log_loss(y, fit.predict_proba(table))
+    if hasattr(model, "quantile"):
+        return metrics.mean_pinball_loss(y, fit.predict(table), alpha=model.quantile)
+    scale = getattr(model, "func", np.positive)
+    return metrics.mean_squared_error(scale(y), scale(fit.predict(table)))
+
+
 @pytest.mark.parametrize(
     ("model", "kind"),
     [
@@ -109,7 +120,9 @@ def test_every_kind_of_model(model, kind):
     assert repair.terms_[0].features == ("x0",)
     assert repair.report_.result.n_samples == repair.holdout_indices_.size == 300
     assert repair.report_.pvalue > 0.005
-    assert repair.score(table, y) > model.fit(table, y).score(table, y) or kind == "continuous"
+    new, outcome = simulated(kind, 4000, seed=1, curve=0.7)
+    before, after = (loss(fit, new, outcome, model) for fit in (model.fit(table, y), repair))
+    assert after < 0.97 * before
     assert len(gof.RepairPathDisplay.from_estimator(repair).line_.get_xdata()) == len(repair.path_)
 
 

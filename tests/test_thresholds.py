@@ -1,0 +1,183 @@
+"""Where the size of the input picks the computation, both sides are run on one input."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.linear_model import (
+    GammaRegressor,
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+)
+
+import sklearn_gof as gof
+from sklearn_gof import models
+from tests.data import assert_alike, simulated
+
+NEVER = 10**12
+
+
+def named(value):
+    return value if isinstance(value, str) else ""
+
+
+def on_both_sides(monkeypatch, name, values, run):
+    for value in values:
+        monkeypatch.setattr(f"sklearn_gof.{name}", value)
+        yield run()
+
+
+def pvalue(test, kind, n, curve, *, counts=False, **options):
+    """Of a model that is slightly wrong, so that the p-value can move either way."""
+    X, y = simulated(kind, n, curve=curve)
+    weights = {"freq_weight": 1 + np.arange(n) % 3} if counts else {}
+    return lambda: test(**options).fit(X, y, **weights).pvalue_
+
+
+def omnibus(kind, n, curve, **options):
+    return pvalue(gof.OmnibusTest, kind, n, curve, n_bootstrap=1999, random_state=0, **options)
+
+
+def with_effects():
+    (X, y), level = simulated("continuous", 1500, curve=0.05), np.arange(1500) % 120
+    X, y = np.hstack([X, np.eye(120)[level, 1:]]), y + np.sin(level)
+    test = gof.OmnibusTest(LinearRegression(), covariates=[0, 1, 2], random_state=0)
+    return test.fit(X, y).pvalue_
+
+
+def audit():
+    X, y = simulated("continuous", 2500, curve=0.07)
+    return gof.check_predictions(0.3 + X @ [0.8, -0.5, 0], X, y, random_state=0).pvalue
+
+
+def poisson(n):
+    options = {"estimator": PoissonRegressor(alpha=0), "random_state": 0}
+    return pvalue(gof.DistributionTest, "count", n, 0.15, **options)
+
+
+def gamma():
+    options = {"estimator": GammaRegressor(alpha=0), "random_state": 0}
+    return pvalue(gof.DistributionTest, "positive", 2000, 0.15, **options)
+
+
+def uneven():
+    X, y = simulated("continuous", 3000, curve=0.03)
+    y += np.exp(X[:, 2] / 2) * np.random.default_rng(1).standard_normal(len(y))
+    return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
+
+
+def propensity(n, **options):
+    return pvalue(gof.PropensityScoreTest, "binary", n, 0.15, random_state=0, **options)
+
+
+def double_projection():
+    options = {"random_state": 0, "method": "auto"}
+    return pvalue(gof.DoubleProjectionGPSTest, "binary", 400, 0.0, **options)
+
+
+def icm():
+    return pvalue(gof.ProjectedICMTest, "continuous", 400, 0.2, random_state=0)
+
+
+APPROXIMATIONS = [
+    ("calibration.bootstrap.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], omnibus("binary", 3000, 0.1)),
+    ("procedures.propensity_score.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], propensity(2000)),
+    ("dependence.blocks.N_BLOCKS", [1024, 3000], omnibus("continuous", 3000, 0.03)),
+    ("calibration.sums._PILOT_ROWS", [1000, NEVER], omnibus("continuous", 3000, 0.03)),
+    ("fitted.rows._EXPAND_UP_TO", [0, NEVER], omnibus("continuous", 900, 0.0, counts=True)),
+    ("fitted.best_fit._ABSORB_FROM", [0, NEVER], with_effects),
+    ("search.diagnosis._EXACT_UP_TO", [0, NEVER], omnibus("continuous", 500, 0.08)),
+    ("search.regions._FINE_FROM", [0, NEVER], audit),
+    ("statistics.simulation._SIMULATED_UP_TO", [0, NEVER], poisson(2000)),
+    ("fitted.distribution._FIT_ROWS", [1000, NEVER], gamma()),
+    ("fitted.heteroskedasticity._MOST_ROWS", [1000, NEVER], uneven),
+    ("kernels.catalogue._CUBIC_LIMIT", [0, NEVER], double_projection()),
+    ("kernels.catalogue._MATRIX_LIMIT", [0, NEVER], icm()),
+    (
+        "statistics.quantile._EXACT_ROWS",
+        [0, NEVER],
+        pvalue(gof.QuantileCvMTest, "continuous", 300, 0.1, random_state=0),
+    ),
+    (
+        "procedures.shaikh._EXACT_ROWS",
+        [0, NEVER],
+        pvalue(gof.ShaikhKernelTest, "binary", 1000, 0.3),
+    ),
+]
+
+
+@pytest.mark.parametrize(("name", "values", "run"), APPROXIMATIONS, ids=named)
+def test_an_approximation_gives_a_like_pvalue(name, values, run, monkeypatch):
+    one, other = on_both_sides(monkeypatch, name, values, run)
+    assert 0.002 < max(one, other) < 0.95  # where they have room to differ
+    assert_alike(one, other)
+
+
+def regions():
+    X, y = simulated("continuous", 1500, curve=0.5)
+    return gof.check_predictions(X[:, 0], X, y, n_bootstrap=99, random_state=0).regions[0].interval
+
+
+def coefficients(model, kind):
+    return lambda: model.fit(*simulated(kind, 300)).coef_
+
+
+def scores():
+    return gof.PropensityScoreTest(n_bootstrap=19).fit(*simulated("binary")).scores_
+
+
+def sparse_statistic():
+    X, y = simulated("binary", 300)
+    test = gof.PropensityScoreTest(LogisticRegression(tol=1e-10), n_bootstrap=19)
+    return test.fit(sparse.csr_matrix(X), y).statistic_
+
+
+def repaired():
+    X, y = simulated("binary", 1000, curve=0.8)
+    repair = gof.SpecificationRepair(LogisticRegression(tol=1e-9, C=1e6), random_state=0)
+    return repair.fit(X, y).predict_proba(X)
+
+
+def chi_square():
+    return gof.ICMChiSquareTest(random_state=0).fit(*simulated("continuous", 300)).statistic_
+
+
+ALGORITHMS = [
+    ("search.region_sums._COMPILE_FROM", regions),
+    ("models._simplex._COMPILE_FROM", coefficients(models.LinearQuantileProcess(), "continuous")),
+    ("models.logit._FEW_CLASSES", coefficients(models.LogitRegression(), "multiclass")),
+    ("numerics.linalg._TALL", chi_square),
+    ("base._EAGER_SCORES", scores),
+    ("inputs.encoder._DENSE_BYTES", sparse_statistic),
+    ("repair.estimator._NEWTON_COLUMNS", repaired),
+]
+
+
+@pytest.mark.parametrize(("name", "run"), ALGORITHMS, ids=named)
+def test_another_algorithm_gives_the_same_numbers(name, run, monkeypatch):
+    assert_allclose(*on_both_sides(monkeypatch, name, [0, NEVER], run), rtol=1e-4, atol=1e-5)
+
+
+def report():
+    X, y = simulated("continuous", 8000, curve=0.4)
+    return gof.check_specification(None, X, y, n_bootstrap=99, random_state=0)
+
+
+def mean_of_a_distribution():
+    X, y = simulated("count", 4000, curve=0.3)
+    return gof.check_distribution(PoissonRegressor(alpha=0), X, y, random_state=0).mean_result
+
+
+SUBSAMPLES = [
+    ("checks.findings._GAIN_ROWS", lambda: report().findings[0].gain),
+    ("search.selection._MOST_ROWS", lambda: report().findings[0].gain),
+    ("search.misfit._MAX_ROWS", lambda: report().misfit),
+    ("checks.distribution._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
+]
+
+
+@pytest.mark.parametrize(("name", "run"), SUBSAMPLES, ids=named)
+def test_a_subsample_gives_a_like_figure(name, run, monkeypatch):
+    one, other = on_both_sides(monkeypatch, name, [3000, NEVER], run)
+    assert one == pytest.approx(other, rel=0.2)
