@@ -154,13 +154,13 @@ def frequency_weights(rng, X):
 
 
 #: These cost more, so have fewer replications.
-LARGE_LAWS = {
-    law.__name__.replace("_", " "): law
-    for law in (absorbed_effects, absorbed_logit, frequency_weights)
+LARGE_DESIGNS = {
+    design.__name__.replace("_", " "): design
+    for design in (absorbed_effects, absorbed_logit, frequency_weights)
 }
-LAWS = {
-    law.__name__.replace("_", " "): law
-    for law in (
+DESIGNS = {
+    design.__name__.replace("_", " "): design
+    for design in (
         skewed,
         heavy_tailed,
         uneven_and_skewed,
@@ -175,9 +175,9 @@ LAWS = {
 }
 
 
-def draw(seed, law, name):
+def draw(seed, design, name):
     """One sample. The table "normal" is two normal columns, for the case-control design."""
     rng = np.random.default_rng(seed)
     if name == "normal":
         return case_control(rng, rng.standard_normal((1500, 2)), lambda X: X[:, 0] - X[:, 1] / 2)
-    return (LAWS | LARGE_LAWS)[law](rng, covariates(name))
+    return (DESIGNS | LARGE_DESIGNS)[design](rng, covariates(name))

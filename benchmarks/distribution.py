@@ -65,7 +65,7 @@ def distribution_size():
     families = [*TRUE, "zero_inflated_poisson, statsmodels"]
     rows = ((f, within(rejections(simulate(size_pvalue, 1000, f)), 0.03, 0.07)) for f in families)
     caption = (
-        f"Rejections of a true law at 5%, on 300 rows and seven columns of Mroz, in 1,000 "
+        f"Rejections of a true distribution at 5%, on 300 rows and seven columns of Mroz, in 1,000 "
         f"replications of {DRAWS} draws. Every parameter is estimated."
     )
     write_table("distribution_size", ["family", "size"], rows, caption)

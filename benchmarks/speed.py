@@ -226,7 +226,7 @@ def auditing(data):
     return lambda: str(gof.check_predictions(q, *data, n_jobs=-1, random_state=0))
 
 
-def checking_law(data):
+def checking_distribution(data):
     return lambda: str(gof.check_distribution(None, *data, n_jobs=-1, random_state=0))
 
 
@@ -240,19 +240,19 @@ def linear(n, d):
 def scale_rows():
     reporting(binary(20_000))()  # compiles
     large, test = binary(1_000_000), gof.DoubleProjectionGPSTest
-    product, whole, report, audit, law = seconds(
+    product, whole, report, audit, distribution = seconds(
         lambda: sketch_product(1_000_000),
         fitting(test, large),
         reporting(large),
         auditing(large),
-        checking_law(counts(1_000_000)),
+        checking_distribution(counts(1_000_000)),
         repeat=1,
     )
     baseline = "a 4,096 × n × 999 product"
     yield at_most("double projection, n = 1,000,000", whole, baseline, product, 0.1)
     yield at_most("report, n = 1,000,000", report, baseline, product, 0.3)
     yield at_most("`check_predictions`, n = 1,000,000", audit, baseline, product, 0.3)
-    yield at_most("`check_distribution`, n = 1,000,000", law, "the report", report, 1)
+    yield at_most("`check_distribution`, n = 1,000,000", distribution, "the report", report, 1)
     large = binary(10_000_000)
     times = seconds(fitting(test, large), reporting(large), repeat=1)
     for what, ours, tenth in zip(
@@ -307,7 +307,7 @@ def memory():
             1000,
         ),
         ("report, n = 1,000,000", reporting(binary(10**6)), 1000),
-        ("`check_distribution`, n = 1,000,000", checking_law(counts(10**6)), 1000),
+        ("`check_distribution`, n = 1,000,000", checking_distribution(counts(10**6)), 1000),
         ("report, 100 classes on 20,000 rows", reporting(many_classes()), 2000),
     ]
     rows = (

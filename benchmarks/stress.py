@@ -15,14 +15,14 @@ import sklearn_gof as gof
 from sklearn_gof.dependence import blocks
 from sklearn_gof.models import LeastSquares, LogitRegression
 
-from .designs import LARGE_LAWS, LAWS, NEWTON, TABLES, covariates, draw, index
+from .designs import DESIGNS, LARGE_DESIGNS, NEWTON, TABLES, covariates, draw, index
 from .harness import main, marked, rejections, replications, simulate, warned, within, write_table
 
 DRAWS = 199
 
 
-def omnibus_pvalue(seed, law, name):
-    model, X, y, metadata = draw(seed, law, name)
+def omnibus_pvalue(seed, design, name):
+    model, X, y, metadata = draw(seed, design, name)
     return (
         gof.OmnibusTest(model, n_bootstrap=DRAWS, random_state=seed).fit(X, y, **metadata).pvalue_
     )
@@ -37,9 +37,9 @@ def stress():
     count = replications(1000)
 
     def rows():
-        for law in LAWS:
-            runs = [simulate(omnibus_pvalue, count, law, name) for name in TABLES]
-            yield law, *map(both_levels, runs), both_levels(np.ravel(runs))
+        for design in DESIGNS:
+            runs = [simulate(omnibus_pvalue, count, design, name) for name in TABLES]
+            yield design, *map(both_levels, runs), both_levels(np.ravel(runs))
 
     normal = both_levels(simulate(omnibus_pvalue, count, "case control", "normal"))
     caption = (
@@ -53,8 +53,11 @@ def stress():
 def stress_large():
     count = replications(150)
     rows = (
-        (law, both_levels(np.ravel([simulate(omnibus_pvalue, count, law, t) for t in TABLES])))
-        for law in LARGE_LAWS
+        (
+            design,
+            both_levels(np.ravel([simulate(omnibus_pvalue, count, design, t) for t in TABLES])),
+        )
+        for design in LARGE_DESIGNS
     )
     caption = (
         f"The same with 320 absorbed levels on 2,000 rows, and with 60,000 rows given as counts: "
@@ -71,8 +74,8 @@ PAPERS = {
 }
 
 
-def paper_pvalues(seed, law):
-    model, X, y, metadata = draw(seed, law, "Mroz")
+def paper_pvalues(seed, design):
+    model, X, y, metadata = draw(seed, design, "Mroz")
     tests = list(PAPERS.values())[0 if y.dtype == bool else 2 :]
     tests = [clone(test).set_params(estimator=model, random_state=seed) for test in tests]
     return [test.fit(X, y, **metadata).pvalue_ for test in tests]
@@ -80,20 +83,20 @@ def paper_pvalues(seed, law):
 
 def stress_papers():
     def rows():
-        for law in LAWS:
+        for design in DESIGNS:
             cells = [
                 within(r, 0.025, 0.075)
-                for r in rejections(simulate(paper_pvalues, replications(1000), law))
+                for r in rejections(simulate(paper_pvalues, replications(1000), design))
             ]
-            yield law, *[""] * (len(PAPERS) - len(cells)), *cells
+            yield design, *[""] * (len(PAPERS) - len(cells)), *cells
 
     caption = "The papers' tests on the Mroz column of the same study: rejections at 5%."
     write_table("stress_papers", ["outcome or design", *PAPERS], rows(), caption)
 
 
-def quantile_pvalue(seed, law, name):
+def quantile_pvalue(seed, design, name):
     X = covariates(name, 300)[:, :5]
-    _, X, y, metadata = LAWS[law](np.random.default_rng(seed), X)
+    _, X, y, metadata = DESIGNS[design](np.random.default_rng(seed), X)
     test = gof.QuantileCvMTest(quantile_step=0.04, n_bootstrap=DRAWS, random_state=seed)
     return test.fit(X, y, **metadata).pvalue_
 

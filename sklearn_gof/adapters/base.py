@@ -161,18 +161,18 @@ class Adapter:
 
     @property
     def has_distribution(self) -> bool:
-        """Whether the model gives its own law of y."""
+        """Whether the model gives its own distribution of y."""
         return isinstance(self.model, SupportsDistribution)
 
     def distribution(self, X: Any) -> Any:
-        """That law, for each row."""
-        law = self.model.predict_distribution(X)
-        if lacking := [name for name in ("cdf", "mean", "rvs") if not hasattr(law, name)]:
+        """That distribution, for each row."""
+        distribution = self.model.predict_distribution(X)
+        if lacking := [name for name in ("cdf", "mean", "rvs") if not hasattr(distribution, name)]:
             raise TypeError(
                 f"What {self.claim.name}.predict_distribution returns has no {lacking[0]}. Return "
                 "a frozen SciPy distribution, such as scipy.stats.norm(means, deviations)."
             )
-        return law
+        return distribution
 
     def carried_rows(self) -> tuple[Any, Array]:
         """The X and y that the model was fitted to, if it keeps them."""

@@ -31,7 +31,7 @@ class SupportsDistribution(Protocol):
     """An estimator that gives its own conditional distribution. It is tested on held-out rows."""
 
     def predict_distribution(self, X: Any) -> Any:
-        """The law of y for each row, as a frozen SciPy distribution with a parameter for each.
+        """That of y, as a frozen SciPy distribution with a parameter for each row.
 
         Any object will do that has ``cdf(y)``, ``mean()`` and ``rvs(size, random_state)``, and
         ``pmf(y)`` if some values have a chance of their own. The last axis of ``y`` and of

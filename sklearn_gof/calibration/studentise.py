@@ -1,5 +1,7 @@
 """From a term's sums to t statistics whose distribution the data and the draws share."""
 
+from itertools import islice
+
 import numpy as np
 
 from ..numerics import Array
@@ -25,16 +27,19 @@ class Studentiser:
         assert sums.features is not None
         (raw, swept), t = sums.features, sums.output
         left, right = self.summation.pilot_factors(t)
-        squares = swept - right @ (left @ swept if sums.loadings is None else sums.loadings)
-        expected = self.variance[t] @ np.square(squares, out=squares)
-        free = expected > _ALREADY_MODELLED * (self.variance[t] @ np.square(raw))
-        of_draws = of_data = expected
+        squares = right @ (left @ swept if sums.loadings is None else sums.loadings)
+        squares -= swept
+        of_draws = of_data = expected = self.variance[t] @ np.square(squares, out=squares)
         if (own := self.summation.variance(sums)) is not None:
             error = np.sqrt(self.of_square[t] @ np.square(squares, out=squares))
             of_draws, of_data = own, self.bootstrap.moderated(own, expected, error)
-        values = sums.whole()
-        np.square(values, out=values)
+        free = expected > _ALREADY_MODELLED * (self.variance[t] @ np.square(raw, out=squares))
         free &= (of_draws > 0) & (of_data > 0)
-        observed = values[0] / np.where(free, of_data, np.inf)
-        values[1:] *= 1 / np.where(free, of_draws, np.inf)
-        return np.sqrt(observed), np.sqrt(values[1:].max(axis=1))
+        of_draws, of_data = (np.where(free, v, np.inf) ** -0.5 for v in (of_draws, of_data))
+        largest = [_largest(values, of_draws) for values in islice(sums.batches(), 1, None)]
+        return np.abs(sums.observed) * of_data, np.concatenate(largest)
+
+
+def _largest(values: Array, factors: Array) -> Array:
+    values *= factors
+    return np.abs(values, out=values).max(axis=1)

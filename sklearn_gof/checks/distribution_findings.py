@@ -26,7 +26,7 @@ _WIDER = {
 def distribution_findings(
     check: DistributionCheck, faults: list[Fault], alpha: float
 ) -> list[Finding]:
-    """The faults that stand out, largest first. If none does, the best lead."""
+    """The faults that stand out, largest first. If none does, the strongest."""
     residuals = check.quantile_residuals()
     clear = [f for f in faults if f.pvalue <= alpha] or [min(faults, key=lambda f: f.pvalue)]
     findings: list[Finding] = []

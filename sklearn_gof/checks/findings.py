@@ -10,7 +10,7 @@ from ..adapters import predictions, unwrap
 from ..fitted import FittedModel
 from ..inputs import column_names, generator, read_column, roll_column, take_rows
 from ..report import Finding, describe_region, describe_term
-from ..search import Diagnosis, Lead, TermSelection
+from ..search import Diagnosis, Peak, TermSelection
 from ..terms import TRIPLED, Term
 
 _MAX_FINDINGS = 6
@@ -23,31 +23,31 @@ _GAIN_ROWS = 60_000
 def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     """Each finding is judged with the earlier ones' terms added.
 
-    If no term is significant by itself, the best lead is still given, with its p-value.
+    If no term is significant by itself, the strongest is still given, with its p-value.
     """
     scan, settings = diagnosis.scan, diagnosis.settings
-    if not (first := scan.leads()):
+    if not (first := scan.peaks()):
         return []
     selection = TermSelection.sized_for(diagnosis.best, settings, first)
-    # Later scans keep to the columns of the first one's best leads.
-    named = list(dict.fromkeys(name for lead in first for name in lead.features))
+    # Later scans keep to the columns of the first one's highest peaks.
+    named = list(dict.fromkeys(name for peak in first for name in peak.features))
     only = frozenset(
         [*named, *(name for name in selection.positions if name not in named)][:TRIPLED]
     )
-    clear: dict[frozenset[str], Lead] = {}
+    clear: dict[frozenset[str], Peak] = {}
 
     def propose() -> Iterator[Term]:
-        leads = selection.leads(scan, only) if selection.terms else first
-        kept = [lead for lead in leads[:20] if scan.pvalue(lead) <= alpha]
-        kept = kept or leads[:1] * (not selection.terms)
-        clear.update({frozenset(lead.features): lead for lead in kept})
-        return (p.term for p in selection.ranked([lead.features for lead in kept])[:3])
+        peaks = selection.peaks(scan, only) if selection.terms else first
+        kept = [peak for peak in peaks[:20] if scan.pvalue(peak) <= alpha]
+        kept = kept or peaks[:1] * (not selection.terms)
+        clear.update({frozenset(peak.features): peak for peak in kept})
+        return (p.term for p in selection.ranked([peak.features for peak in kept])[:3])
 
     findings: dict[frozenset[str], tuple[Finding, int]] = {}
     losses = [selection.model.loss]
     for step, term in enumerate(islice(selection.steps(propose), _MAX_FINDINGS + 2)):
         losses.append(selection.model.loss)
-        gains, lead = -np.diff(losses), clear[frozenset(term.features)]
+        gains, peak = -np.diff(losses), clear[frozenset(term.features)]
         if gains[-1] < _WORTH_LISTING * gains.max():
             break
         # Columns that come up again were only partly repaired, and are still one finding.
@@ -55,9 +55,9 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             kind, what, advice = describe_term(
                 term, diagnosis.model, _is_left_out(diagnosis.model, term)
             )
-            finding = Finding(lead.features, kind, scan.pvalue(lead), lead.statistic, what, advice)
+            finding = Finding(peak.features, kind, scan.pvalue(peak), peak.statistic, what, advice)
             findings[frozenset(term.features)] = finding, step
-        if len(findings) == _MAX_FINDINGS or scan.pvalue(lead) > alpha:
+        if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
             break
     if findings and len(selection.model.sample) < min(diagnosis.model.sample.size, _GAIN_ROWS):
         more = diagnosis.best.subsample(_GAIN_ROWS, generator(settings.seed, "gains"))
@@ -68,10 +68,10 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
 
 
 def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
-    """A black box's findings. Unless its overall coverage is the fault, the best lead is given."""
+    """A black box's findings. Unless its overall coverage is the fault, the clearest is given."""
     search, coverage = diagnosis.regions, diagnosis.coverage(alpha)
     regions = search.regions(alpha) or (
-        [] if coverage and coverage.pvalue <= alpha else search.best_lead(alpha)
+        [] if coverage and coverage.pvalue <= alpha else search.clearest(alpha)
     )
     return [
         Finding(

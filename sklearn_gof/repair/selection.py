@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations, islice
 from typing import NamedTuple
 
-from ..search import Diagnosis, Lead, Proposal, TermSelection
+from ..search import Diagnosis, Peak, Proposal, TermSelection
 from ..terms import Term
 
 # Every column is tried alone up to this many, and every pair among so many of the likeliest.
@@ -24,8 +24,8 @@ class RepairStep(NamedTuple):
 
 def select_terms(diagnosis: Diagnosis, rejected: bool, max_terms: int) -> list[RepairStep]:
     """Add the term that gains most beyond its penalty, until none does."""
-    leads = diagnosis.scan.leads() if rejected else []
-    selection = TermSelection.sized_for(diagnosis.best, diagnosis.settings, leads)
+    peaks = diagnosis.scan.peaks() if rejected else []
+    selection = TermSelection.sized_for(diagnosis.best, diagnosis.settings, peaks)
     shortlist: list[Proposal] = []
 
     def propose() -> Iterator[Term]:
@@ -35,7 +35,7 @@ def select_terms(diagnosis: Diagnosis, rejected: bool, max_terms: int) -> list[R
             again = selection.ranked([p.term.features for p in shortlist])
             yield from (p.term for p in again if p.net > 0 and selection.is_warranted(p))
         rescan = selection.terms and len(selection.positions) > _PAIRED
-        sets = _sets_of_columns(selection, selection.leads(diagnosis.scan) if rescan else leads)
+        sets = _sets_of_columns(selection, selection.peaks(diagnosis.scan) if rescan else peaks)
         shortlist = selection.ranked(sets)[:8]
         yield from (p.term for p in shortlist if p.net > 0 and selection.is_warranted(p))
 
@@ -45,9 +45,9 @@ def select_terms(diagnosis: Diagnosis, rejected: bool, max_terms: int) -> list[R
     return path
 
 
-def _sets_of_columns(selection: TermSelection, leads: list[Lead]) -> list[tuple[str, ...]]:
-    """The scan's leads, each column, and the pairs of the columns that matter most."""
-    found = [lead.features for lead in leads]
+def _sets_of_columns(selection: TermSelection, peaks: list[Peak]) -> list[tuple[str, ...]]:
+    """The scan's peaks, each column, and the pairs of the columns that matter most."""
+    found = [peak.features for peak in peaks]
     used = [
         name for each in (*(term.features for term in selection.terms), *found) for name in each
     ]

@@ -32,7 +32,7 @@ class DistributionReport(Report):
     findings: list[Finding]
     mean_result: SpecificationResult
     _name: str = field(repr=False)
-    _posed: DistributionCheck | None = field(repr=False)
+    _posed: DistributionCheck | None = field(repr=False)  # stored reports fix this name
 
     @property
     def family(self) -> str | None:

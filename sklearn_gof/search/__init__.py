@@ -4,5 +4,5 @@ from .diagnosis import Diagnosis
 from .misfit import estimate_misfit
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
 from .regions import BOUNDED_SHARE, Region
-from .scan import Lead, Scan
+from .scan import Peak, Scan
 from .selection import Proposal, TermSelection

@@ -20,7 +20,7 @@ _KEPT = 60
 Components = dict[str, tuple[Array, float]]
 
 
-class Lead(NamedTuple):
+class Peak(NamedTuple):
     """The strongest evidence about some columns. ``features`` is empty for the model's index.
 
     ``evidence`` is minus the log of its family's p-value over that family's share.
@@ -47,19 +47,19 @@ class Scan:
         values, shares = zip(*self.components.values(), strict=True)
         return smallest_pvalue(np.column_stack(values), shares)[1:]
 
-    def leads(self, later: "Scan | None" = None) -> list[Lead]:
+    def peaks(self, later: "Scan | None" = None) -> list[Peak]:
         """The strongest first. Those of a later scan are judged by this one's draws."""
-        best: dict[tuple[str, ...], Lead] = {}
+        best: dict[tuple[str, ...], Peak] = {}
         for statistic, family, names in (later or self).found:
             if family in self.components:
                 values, share = self.components[family]
-                lead = Lead(np.log(share) - log_pvalue(statistic, values[1:]), statistic, names)
-                best[names] = max(lead, best.get(names, lead))
-        return sorted(best.values(), key=lambda lead: lead[:2], reverse=True)[:_KEPT]
+                peak = Peak(np.log(share) - log_pvalue(statistic, values[1:]), statistic, names)
+                best[names] = max(peak, best.get(names, peak))
+        return sorted(best.values(), key=lambda peak: peak[:2], reverse=True)[:_KEPT]
 
-    def pvalue(self, lead: Lead) -> float:
+    def pvalue(self, peak: Peak) -> float:
         """The share of draws in which any term of any family does as well."""
-        return bootstrap_pvalue(lead.evidence, self._null)
+        return bootstrap_pvalue(peak.evidence, self._null)
 
 
 def search_bootstrap(

@@ -16,7 +16,7 @@ from ..inputs import Column, column_names, column_type, generator, read_column
 from ..numerics import Array, run_tasks
 from ..settings import Settings
 from ..terms import MIN_ROWS, BinnedTable, Candidates, Feature, Range, Spline, Term, Value
-from .scan import Lead, Scan, scan, search_bootstrap
+from .scan import Peak, Scan, scan, search_bootstrap
 
 Names = tuple[str, ...]
 
@@ -45,10 +45,10 @@ class TermSelection:
 
     @classmethod
     def sized_for(
-        cls, model: FittedModel, settings: Settings, leads: list[Lead]
+        cls, model: FittedModel, settings: Settings, peaks: list[Peak]
     ) -> "TermSelection":
-        """On as many of the rows as the strongest lead needs."""
-        wanted = model.sample.size * (15 / max([1.0, *(lead.statistic for lead in leads[:1])])) ** 2
+        """On as many of the rows as the strongest peak needs."""
+        wanted = model.sample.size * (15 / max([1.0, *(peak.statistic for peak in peaks[:1])])) ** 2
         size = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
         return cls(model.subsample(size, generator(settings.seed, "findings")), settings)
 
@@ -76,14 +76,14 @@ class TermSelection:
     def _table(self) -> BinnedTable:
         return self.model.binned(self.settings)
 
-    def leads(self, first: Scan, only: frozenset[str] | None = None) -> list[Lead]:
+    def peaks(self, first: Scan, only: frozenset[str] | None = None) -> list[Peak]:
         """What a scan of the working model finds, judged by the draws of the first scan."""
         try:
             with quietly():  # a warning would be about our working model
                 bootstrap = search_bootstrap(
                     self.model, self._table, replace(self.settings, n_bootstrap=2)
                 )
-                return first.leads(scan(bootstrap, self._table, only))
+                return first.peaks(scan(bootstrap, self._table, only))
         except NothingToTest:
             return []
 

@@ -14,7 +14,7 @@ from ..kernels import KernelSpec, standardized
 from ..numerics import Array, memory_budget, require_memory
 from ..result import SpecificationResult
 from ..settings import Settings
-from .quantile_forms import Levels, exact_matrices, norms, sketched_matrices
+from .quantile_forms import QuantileScores, exact_matrices, norms, sketched_matrices
 
 # Identical rows have different rank scores, so here it is rows that count, not distinct rows.
 _EXACT_ROWS = 3_000
@@ -92,7 +92,7 @@ def _gradient_columns(model: QuantileModel, columns: Any) -> Array:
     return np.flatnonzero([True] * chain.claim.intercept + chosen.tolist())
 
 
-def _levels(model: QuantileModel, weights: list[Array], project: bool) -> Levels:
+def _levels(model: QuantileModel, weights: list[Array], project: bool) -> QuantileScores:
     sample = model.sample
     projections = []
     sizes = {id(a): np.einsum("ij,ij->i", a, a)[None] for a in weights}
@@ -110,7 +110,7 @@ def _levels(model: QuantileModel, weights: list[Array], project: bool) -> Levels
                 share=len(weights),
             )
         )
-    return Levels(model.residuals * sample.unit_weights, weights, projections)
+    return QuantileScores(model.residuals * sample.unit_weights, weights, projections)
 
 
 def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> SpecificationResult:

@@ -1,8 +1,8 @@
 """The quantile statistic as a quadratic form in the multipliers.
 
-At level t, equation (21) of Dai, Song and Yang (2024) comes to a_i (P_t (V r_t))_i: the gradient
+At quantile t, equation (21) of Dai, Song and Yang (2024) comes to a_i (P_t (V r_t))_i: the gradient
 weights a_i times a weighted least-squares residual of the multiplied rank scores. So each entry
-of the matrix (20) is V'MV for one n x n matrix M, however many levels there are.
+of the matrix (20) is V'MV for one n x n matrix M, however many quantiles there are.
 """
 
 from collections.abc import Sequence
@@ -20,15 +20,15 @@ from ..kernels import FeatureMap, Kernel, SketchKernel
 from ..numerics import Array, run_tasks
 from ..settings import Settings
 
-# The evidence by level is given for at most this many bands of neighbouring levels.
+# The evidence by quantile is given for at most this many bands of neighbouring quantiles.
 MAX_BANDS = 9
 
 
 @dataclass(frozen=True)
-class Levels:
-    """For each level: weighted rank scores, gradient weights (n, n_weights), and a projection.
+class QuantileScores:
+    """For each quantile: weighted rank scores, gradient weights (n, n_weights), and a projection.
 
-    Levels whose gradient weights are the same share one array.
+    Quantiles whose gradient weights are the same share one array.
     """
 
     residuals: Array
@@ -37,9 +37,9 @@ class Levels:
 
     @property
     def bands(self) -> list[Array]:
-        """The levels in each band."""
-        n_levels = len(self.residuals)
-        return np.array_split(np.arange(n_levels), min(n_levels, MAX_BANDS))
+        """The quantiles in each band."""
+        n_quantiles = len(self.residuals)
+        return np.array_split(np.arange(n_quantiles), min(n_quantiles, MAX_BANDS))
 
     def entries(self, spectral: bool) -> list[list[tuple[int, int]]]:
         """The entries of (20) that are needed, as lists of those to be added together."""
@@ -50,7 +50,7 @@ class Levels:
 
 
 def exact_matrices(
-    levels: Levels,
+    quantiles: QuantileScores,
     kernel: Kernel,
     draws: MultiplierDraws,
     settings: Settings,
@@ -58,24 +58,28 @@ def exact_matrices(
     steady: bool,
 ) -> Array:
     """The needed entries, of shape (n_entries, n_bands, 1 + n_draws), summed within bands."""
-    n_rows = levels.residuals.shape[1]
+    n_rows = quantiles.residuals.shape[1]
     K = kernel.entries(np.arange(n_rows), np.arange(n_rows))
     values = np.zeros(
-        (len(entries := levels.entries(spectral)), len(levels.bands), 1 + settings.n_bootstrap)
+        (
+            len(entries := quantiles.entries(spectral)),
+            len(quantiles.bands),
+            1 + settings.n_bootstrap,
+        )
     )
     for e, pairs in enumerate(entries):
         first, second = np.array(pairs).T
         shared: Any = None
-        for b, band in enumerate(levels.bands):
+        for b, band in enumerate(quantiles.bands):
             form = np.zeros(K.shape)
-            linear = all(levels.weights[t] is levels.weights[band[0]] for t in band)
+            linear = all(quantiles.weights[t] is quantiles.weights[band[0]] for t in band)
             for run in [band] if linear else band[:, None]:
-                if levels.weights[run[0]] is not shared:
-                    shared = levels.weights[run[0]]
+                if quantiles.weights[run[0]] is not shared:
+                    shared = quantiles.weights[run[0]]
                     weighted = shared[:, first] @ shared[:, second].T
                     weighted += weighted.T
                     weighted *= K / 2
-                form += _form(levels, run, weighted)
+                form += _form(quantiles, run, weighted)
             whole = form.sum()
             # Each row's product with itself is fixed in the data, so is not to vary among draws.
             fixed = form.trace() * steady
@@ -94,12 +98,12 @@ def exact_matrices(
     return values
 
 
-def _form(levels: Levels, run: Array, K: Array) -> Array:
-    """A matrix M with V'MV the sum over these levels of (P(Vr))' K P(Vr)."""
-    residuals = levels.residuals[run]
+def _form(quantiles: QuantileScores, run: Array, K: Array) -> Array:
+    """A matrix M with V'MV the sum over these quantiles of (P(Vr))' K P(Vr)."""
+    residuals = quantiles.residuals[run]
     form = residuals.T @ residuals
     form *= K
-    factors = [levels.projections[t].factors(0, slice(None)) for t in run]
+    factors = [quantiles.projections[t].factors(0, slice(None)) for t in run]
     smoothed = K @ np.hstack([left for left, _ in factors])
     steps, corrections, start = [], [], 0
     for r, (left, right) in zip(residuals, factors, strict=True):
@@ -116,17 +120,21 @@ def _quadratic(form: Array, block: Array) -> list[Array]:
 
 
 def sketched_matrices(
-    levels: Levels, kernel: SketchKernel, draws: MultiplierDraws, settings: Settings, spectral: bool
+    quantiles: QuantileScores,
+    kernel: SketchKernel,
+    draws: MultiplierDraws,
+    settings: Settings,
+    spectral: bool,
 ) -> Array:
-    """The same from random features, each of which serves one level and every gradient weight."""
-    n_levels, n_weights = len(levels.residuals), levels.weights[0].shape[1]
-    per_level, n_draws = kernel.features.n_features // n_levels, settings.n_bootstrap
+    """The same from random features. Each serves one quantile and every gradient weight."""
+    n_quantiles, n_weights = len(quantiles.residuals), quantiles.weights[0].shape[1]
+    per_level, n_draws = kernel.features.n_features // n_quantiles, settings.n_bootstrap
 
     def at_level(t: int) -> Array:
-        residuals, projection = levels.residuals[[t]], levels.projections[t]
+        residuals, projection = quantiles.residuals[[t]], quantiles.projections[t]
         base = kernel.features.part(slice(t * per_level, (t + 1) * per_level))
         features = FeatureMap(
-            _weighted, (base, levels.weights[t]), n_weights * per_level, _weighted_sums
+            _weighted, (base, quantiles.weights[t]), n_weights * per_level, _weighted_sums
         )
         summation = BlockSums(
             projection.project(residuals), draws.of(residuals), projection, n_draws
@@ -135,13 +143,13 @@ def sketched_matrices(
         return np.array(
             [
                 sum(np.mean(sums[:, c] * sums[:, d], axis=1, dtype=float) for c, d in pairs)
-                for pairs in levels.entries(spectral)
+                for pairs in quantiles.entries(spectral)
             ]
         )
 
-    tasks = [(t,) for t in range(n_levels)]
-    results = run_tasks(at_level, tasks, n_levels, settings.n_jobs, settings.verbose)
-    return np.stack([sum(islice(results, band.size)) for band in levels.bands], axis=1)
+    tasks = [(t,) for t in range(n_quantiles)]
+    results = run_tasks(at_level, tasks, n_quantiles, settings.n_jobs, settings.verbose)
+    return np.stack([sum(islice(results, band.size)) for band in quantiles.bands], axis=1)
 
 
 def _weighted(base: FeatureMap, weights: Array) -> Array:

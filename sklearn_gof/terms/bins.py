@@ -90,15 +90,15 @@ class BinnedColumn:
 
     def tabulate(self, bases: Sequence[Basis]) -> Array:
         """Standardised tables (m, 256) of these functions, less indicators of too few rows."""
-        curves = [b.matrix(self.middles).T for b in bases if not b.is_indicator]
-        values = np.full(256, np.nan, dtype=float if self.levels is None else object)
-        values[: self.n_bins] = self.middles if self.levels is None else self.levels[: self.n_bins]
-        sets = np.vstack(
-            [np.empty((0, 256)), *(b.matrix(values).T for b in bases if b.is_indicator)]
-        )
-        inside, total = sets @ self.counts, self.counts.sum()
-        enough = np.minimum(inside, total - inside) >= min(MIN_ROWS, total / 4)
-        return np.vstack([*map(self._standardized, curves), self._standardized(sets[enough])])
+        tables = [b.matrix(self.middles).T for b in bases if not b.is_indicator]
+        if indicators := [b for b in bases if b.is_indicator]:
+            values = np.full(256, np.nan, dtype=float if self.levels is None else object)
+            known = self.middles if self.levels is None else self.levels[: self.n_bins]
+            values[: self.n_bins] = known
+            sets = np.hstack([b.matrix(values) for b in indicators]).T
+            inside, total = sets @ self.counts, self.counts.sum()
+            tables.append(sets[np.minimum(inside, total - inside) >= min(MIN_ROWS, total / 4)])
+        return np.vstack([np.empty((0, 256)), *map(self._standardized, tables)])
 
 
 def _search_sorted(edges: Array, values: Array, n_slots: int = 2**16) -> Array:

@@ -26,8 +26,8 @@ class Glum(Adapter):
 
     def _claim(self) -> Claim:
         model = self.model
-        law, own = model.family_instance, model.link_instance
-        family, name = type(law).__name__.removesuffix("Distribution"), type(own).__name__
+        family_object, own = model.family_instance, model.link_instance
+        family, name = type(family_object).__name__.removesuffix("Distribution"), type(own).__name__
         link = LINKS.get(name.removesuffix("Link").lower()) or Link(
             name, partial(_by_column, own.inverse), partial(_by_column, own.inverse_derivative)
         )
@@ -42,14 +42,15 @@ class Glum(Adapter):
         if family == "Binomial":
             return replace(claim, predicts="probabilities", family=BINOMIAL)
         if family == "NegativeBinomial":
-            theta = float(law.theta)
+            theta = float(family_object.theta)
             return replace(
                 claim, family=replace(FAMILIES["negative_binomial"], overdispersion=theta)
             )
         if family in ("Tweedie", "Normal", "Poisson", "Gamma", "InverseGaussian"):
             own = {"InverseGaussian": "inverse_gaussian"}.get(family, family.lower())
             return replace(
-                claim, family=tweedie_family(float(getattr(law, "power", FAMILIES[own].power)))
+                claim,
+                family=tweedie_family(float(getattr(family_object, "power", FAMILIES[own].power))),
             )
         return claim.cautioned(ROBUST_CENTRE.format(f"The family {family}"))
 
@@ -99,13 +100,13 @@ class Glum(Adapter):
             return []
         X = columns()
         index = self.model.linear_predictor(X)[:, None]
-        link, law = self.claim.links[0], self.model.family_instance
+        link, family_object = self.claim.links[0], self.model.family_instance
         mean = link.values(index)[:, 0]
         terms = (
             sample.unit_weights
             * (sample.y - mean)
             * link.slope(index)[:, 0]
-            / law.unit_variance(mean)
+            / family_object.unit_variance(mean)
         )
         z = abs(terms.sum()) / (np.sqrt(terms @ terms) or 1.0)
         means = sample.unit_weights @ self.design(X) / len(sample)

@@ -14,12 +14,12 @@ from ..base import Adapter
 from ..claim import UNKNOWN_OBJECTIVE, Claim
 
 
-def _by_column(function: Callable[..., Array], law: Any, index: Array) -> Array:
-    return np.asarray(function(index[:, 0], law))[:, None]
+def _by_column(function: Callable[..., Array], distribution: Any, index: Array) -> Array:
+    return np.asarray(function(index[:, 0], distribution))[:, None]
 
 
-def _slope(link: Any, law: Any, index: Array) -> Array:
-    return 1 / link.gradient(link.mu(index, law), law)
+def _slope(link: Any, distribution: Any, index: Array) -> Array:
+    return 1 / link.gradient(link.mu(index, distribution), distribution)
 
 
 class PyGAM(Adapter):
@@ -34,7 +34,7 @@ class PyGAM(Adapter):
 
     def _claim(self) -> Claim:
         model, name = self.model, type(self.model).__name__
-        law, own = str(model.distribution), str(model.link)
+        distribution, own = str(model.distribution), str(model.link)
         link = LINKS.get(own) or Link(
             own,
             partial(_by_column, getattr(model.link, "mu", None), model.distribution),  # type: ignore[arg-type]
@@ -43,9 +43,11 @@ class PyGAM(Adapter):
         claim = Claim(name=name, predicts="mean", form="linear", links=(link,), penalised=True)
         if getattr(model, "expectile", 0.5) != 0.5:
             return claim.cautioned(UNKNOWN_OBJECTIVE.format(name, f"expectile {model.expectile}"))
-        if law == "binomial":
+        if distribution == "binomial":
             return replace(claim, predicts="probabilities", family=BINOMIAL)
-        return replace(claim, family=FAMILIES[law.replace("inv_gauss", "inverse_gaussian")])
+        return replace(
+            claim, family=FAMILIES[distribution.replace("inv_gauss", "inverse_gaussian")]
+        )
 
     def fit(self, X: Any, y: Array, **keywords: Any) -> Any:
         """A fitted copy. scikit-learn's ``clone`` would lose the terms."""
