@@ -19,7 +19,7 @@ def main():
         disp=0
     )
     print("\nWith Age, the mean:", check_specification(full, random_state=0).verdict)
-    print("And the Poisson law:", check_distribution(full, random_state=0).verdict)
+    print("And the Poisson distribution:", check_distribution(full, random_state=0).verdict)
 
 
 if __name__ == "__main__":
