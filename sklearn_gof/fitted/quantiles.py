@@ -34,17 +34,6 @@ class QuantileDraws(OutcomeDraws):
         return residuals * self.scale[:, None, :].astype(dtype)
 
 
-class PermutedDraws(OutcomeDraws):
-    """A fitted model's own rank scores, held in ``probabilities``, in random order.
-
-    The fit fixes how many rows lie below it. Draws in which that number varies have longer tails.
-    """
-
-    def _residuals(self, bits: Array, dtype: Any) -> Array:
-        shuffled = self.probabilities.astype(dtype)[:, bits.argsort(axis=1, kind="stable")]
-        return shuffled * self.scale[:, None, :].astype(dtype)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class QuantileModel(FittedModel):
     """Residuals tau - 1(y <= fit), and scores density x gradient (Dai, Song and Yang, 2024)."""
@@ -63,6 +52,10 @@ class QuantileModel(FittedModel):
         chain, (fitted, form) = unwrap(estimator), predict(estimator, sample.X, sample.offset)
         claim, weights, target = chain.claim, sample.unit_weights, numeric_target(chain, sample.y)
         quantiles = np.atleast_1d(np.asarray(claim.levels, dtype=float))
+        if len(target) > 1:
+            raise ValueError(
+                "Quantiles are tested for one outcome at a time. Pass one column of y."
+            )
         errors, middle, linear = target - fitted, quantiles.size // 2, isinstance(form, LinearForm)
         basis = list(form.scores)
         if linear:  # every quantile has the same gradient, and reads it many times
@@ -169,8 +162,6 @@ class QuantileModel(FittedModel):
         return event_variance(self.predicted_and_observed[0], self.residuals < 0, self.sample)
 
     def simulated(self, inflation: Array, seed: int) -> Draws:
-        if self.parametric:
-            return PermutedDraws(inflation, self.dependence.units, seed, self.residuals)
         return QuantileDraws(inflation, self.dependence.units, seed, self.predicted_and_observed[0])
 
     @property
