@@ -15,7 +15,7 @@ from sklearn_gof import (
 )
 from sklearn_gof.models import IVRegression, LogitRegression, ProbitRegression
 
-from .harness import main, marked, rejections, simulate, within, write_table
+from .harness import main, marked, rejections, replications, simulate, within, write_table
 
 DRAWS = 199
 # Each test, and whether its outcome is binary.
@@ -52,6 +52,42 @@ def weighted_pvalues(seed, name):
     kept = rng.random(800) < chance
     X, y, test = X[kept], y[kept], test.set_params(random_state=seed)
     return test.fit(X, y, sample_weight=1 / chance[kept]).pvalue_, test.fit(X, y).pvalue_
+
+
+def two_way_pvalues(seed, name, noise):
+    """Fifty firms in forty years, with two thirds of the cells missing."""
+    (test, binary), rng = TESTS[name], np.random.default_rng(seed)
+    groups = np.argwhere(rng.random((50, 40)) < 1 / 3)
+    firm, year = rng.standard_normal((50, 4))[groups[:, 0]], rng.normal(size=(40, 4))[groups[:, 1]]
+    own = rng.standard_normal(firm.shape)
+    X = np.column_stack([2 * firm[:, 0], 2 * year[:, 0], 0 * own[:, 0]]) + own[:, :3]
+    errors = {
+        "independent": own[:, 3],
+        "shared effects": (firm[:, 1] + year[:, 1] + 2**0.5 * own[:, 3]) / 2,
+        "shared slopes": (X[:, 2] * (firm[:, 1] + year[:, 1]) + own[:, 3])
+        / np.sqrt(1 + 2 * X[:, 2] ** 2),
+    }[noise]
+    eta = X @ [0.4, -0.2, 0.5]
+    y, test = (
+        ndtr(errors) < expit(eta) if binary else eta + errors,
+        test.set_params(random_state=seed),
+    )
+    return test.fit(X, y, groups=groups).pvalue_, test.fit(X, y, groups=groups[:, 0]).pvalue_
+
+
+def two_way_size():
+    noises, count = ("independent", "shared effects", "shared slopes"), replications(400)
+
+    def cell(name, noise):
+        both, one = rejections(simulate(two_way_pvalues, count, name, noise))
+        return f"{within(both, 0.025, 0.075)} ({one:.3f})"
+
+    rows = ((f"`{name}`", *(cell(name, noise) for noise in noises)) for name in TESTS)
+    caption = (
+        f"Size at 5% with two-way clusters, and in brackets with the firms alone: 670 rows of "
+        f"50 firms and 40 years, in {count} replications."
+    )
+    write_table("two_way_size", ["test", *noises], rows, caption)
 
 
 def design_size():
@@ -151,4 +187,4 @@ def sketch():
 
 
 if __name__ == "__main__":
-    main(design_size, small_samples, sketch)
+    main(design_size, two_way_size, small_samples, sketch)

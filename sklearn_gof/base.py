@@ -236,8 +236,8 @@ class BaseSpecificationTest(
         ----------
         X : array, sparse matrix or frame of shape (n_rows, n_columns)
         y : array-like of shape (n_rows,)
-        groups : array-like of shape (n_rows,), default=None
-            Cluster labels. Rows of one cluster may be dependent.
+        groups : array-like of shape (n_rows,) or (n_rows, 2), default=None
+            Cluster labels. Rows of one cluster may be dependent. Two columns give two-way clusters.
         sample_weight : array-like of shape (n_rows,), default=None
             Sampling weights: one over the chance of being sampled, up to a constant. They are
             not counts of repeated rows.

@@ -195,11 +195,10 @@ class _Contrast:
         return np.concatenate(estimates), np.concatenate(influences), weighting
 
     def resample(self, sample: Sample, outcome: Array, numbers: Array) -> list[Array]:
-        units = dependence_of(sample).units
-        n_units, draws = units.max() + 1, []
+        dependence, draws = dependence_of(sample), []
         for number in numbers:
-            picks = generator(self.seed, "effect", number).integers(n_units, size=n_units)
-            rows = np.repeat(np.arange(len(sample)), np.bincount(picks, minlength=n_units)[units])
+            copies = dependence.resample(generator(self.seed, "effect", number))
+            rows = np.repeat(np.arange(len(sample)), copies)
             # A resample that lacks a class raises; the caller counts and reports those.
             with warnings.catch_warnings(), suppress(ValueError):
                 warnings.simplefilter("ignore", ConvergenceWarning)

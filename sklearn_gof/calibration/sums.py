@@ -231,6 +231,7 @@ class BlockSums(FeatureSums):
         loadings = np.split(product, np.cumsum([len(each) for each in lefts])[:-1])
         for t, matrix, total, own in zip(outputs, sums, totals, loadings, strict=True):
             matrix -= self.steps[t % len(self.steps)] @ own
+            self.blocks.calibrate(matrix)
             yield Sums(t, total, matrix, partial(self.noise, t), self.n_draws, both, own)
 
     def variance(self, sums: Sums) -> Array:
@@ -245,7 +246,7 @@ class BlockSums(FeatureSums):
             indicators[rows].T @ self.projection.factors(output, rows)[0]
             for rows in blocks(labels.size, 8 * self.projection.rank, 2**23)
         )
-        own = np.bincount(self.blocks.labels, scale**2 / divisors[labels], self.blocks.size)
+        own = np.ravel(self.blocks.adder(scale**2 / divisors[labels]).sum(axis=1))
         values = [_cross_products([self.observed[[output]]], labels, divisors)]
         for batch in blocks(self.n_draws, 8 * (divisors.size + self.blocks.size)):
             noise = self.noise(output, batch)

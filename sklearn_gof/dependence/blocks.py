@@ -45,6 +45,12 @@ class Blocks:
         self.order = np.argsort(self.labels, kind="stable")
         self.starts = np.append(0, np.bincount(self.labels, minlength=self.size).cumsum())
 
+    #: How many blocks each row is in.
+    n_ways = 1
+
+    def calibrate(self, sums: Array) -> None:
+        """Rescale block sums (n_blocks, m), so that draws from them have the right variance."""
+
     def adder(self, values: Array, rows: slice = slice(None)) -> Any:
         """The sparse matrix that weights some rows by ``values``, and adds them up by block."""
         labels = self.labels[rows]
@@ -86,7 +92,43 @@ class Blocks:
         for (part, total), span in zip(results, spans, strict=True):
             sums[:, span] += part
             totals += total
-        return sums, totals
+        return sums, totals / self.n_ways
+
+
+class CrossedBlocks(Blocks):
+    """Two-way clusters: the blocks of one way, then of the other, then of their crossing.
+
+    A sum's variance is V1 + V2 - V12 (Cameron, Gelbach and Miller, 2011), which no multipliers can
+    give. So the first two ways are drawn, and each sum is scaled down from V1 + V2.
+    """
+
+    n_ways = 3
+
+    def __init__(self, ways: Array, seed: int) -> None:
+        self.ways = [Blocks(units, seed) for units in ways]
+        ends = np.cumsum([0, *(way.size for way in self.ways)])
+        self.size, self.spans = int(ends[-1]), list(map(slice, ends, ends[1:]))
+        self.order = np.concatenate([way.order for way in self.ways])
+        self.starts = np.append(0, np.concatenate([np.diff(w.starts) for w in self.ways]).cumsum())
+
+    def calibrate(self, sums: Array) -> None:
+        """Rescale block sums (n_blocks, m), so that draws from them have the right variance."""
+        sums *= two_way_factor(*(sums[span] for span in self.spans))
+        sums[self.spans[2]] = 0
+
+    def adder(self, values: Array, rows: slice = slice(None)) -> Any:
+        """The sparse matrix that weights some rows by ``values``, and adds them up by block."""
+        return sparse.vstack([way.adder(values, rows) for way in self.ways], format="csr")
+
+
+def two_way_factor(first: Array, second: Array, crossed: Array) -> Array:
+    """From each way's sums, the root of (V1 + V2 - V12) / (V1 + V2).
+
+    That difference can be negative by chance, so it is kept above the smaller of V1 and V2.
+    """
+    one, other, both = (np.sum(np.square(sums), axis=0) for sums in (first, second, crossed))
+    variance = np.maximum(one + other - both, np.minimum(one, other))
+    return np.sqrt(variance / np.maximum(one + other, 1e-30))
 
 
 def _sum(features: Features, vectors: Array, totalled: Array, starts: Array) -> tuple[Array, Array]:

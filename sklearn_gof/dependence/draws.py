@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
+from ..exceptions import warn
 from ..inputs import generator
 from ..numerics import Array, Rows
-from .blocks import Blocks
+from .blocks import Blocks, CrossedBlocks
 
 _ROOT5 = np.sqrt(5.0)
 
@@ -131,3 +132,46 @@ class MultiplierDraws(Draws):
             noise *= self.scale[0].astype(dtype, copy=False)
             return noise[None]
         return noise * self.scale[:, None, :].astype(dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class CrossedDraws(MultiplierDraws):
+    """For two-way clusters. ``ways`` (3, n_rows) holds each row's clusters, and their crossing.
+
+    Row by row, the two ways' multipliers are added, which overstates a variance by up to twice.
+    """
+
+    ways: Array
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """Those of each way."""
+        return CrossedBlocks(self.ways, self.seed)
+
+    def by_block(self) -> "MultiplierDraws":
+        """They are read by block alone."""
+        return self
+
+    def bare(self, draws: slice) -> Array:
+        """The crossing's blocks only measure a variance, and are not drawn."""
+        values = super().bare(draws)
+        values[:, self.blocks.spans[2]] = 0  # type: ignore[attr-defined]
+        return values
+
+    def take(self, rows: Rows) -> Any:
+        """The same draws for some of the rows."""
+        return replace(super().take(rows), ways=self.ways[:, rows])
+
+    def by_draw(self, draws: slice) -> Array:
+        """Some draws for every row, of shape (n_outputs, n_draws, n_rows)."""
+        if not draws.start:
+            warn(
+                "With two-way clusters this test can overstate a variance twofold, so its p-value "
+                "is conservative. OmnibusTest, with its default method, does not."
+            )
+        lines = (
+            _random_lines(self.seed + k, draws.start, draws.stop, int(units.max()) + 1, self.bits)
+            for k, units in enumerate(self.ways[:2])
+        )
+        pairs = zip(lines, self.ways, strict=False)
+        return np.add(*(self._residuals(bits[:, units], np.float64) for bits, units in pairs))

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..exceptions import warn
-from ..inputs import Sample, generator
+from ..inputs import Sample, crossing, generator
 from ..numerics import Array
-from .draws import MultiplierDraws
+from .blocks import two_way_factor
+from .draws import CrossedDraws, MultiplierDraws
 
 # With fewer effective rows or clusters, a handful of multipliers decide every draw.
 _FEW_EFFECTIVE = 20
@@ -47,6 +49,19 @@ class Dependence:
     def can_be_simulated(self) -> bool:
         """Whether one outcome for each row, drawn from a true model, makes a sample like this."""
         return self.is_random_sample
+
+    def method(self, asked: str) -> str:
+        """How a kernel is best computed, if the user asked for this."""
+        return asked
+
+    def resample(self, rng: np.random.Generator) -> Array:
+        """How often each row is taken, in one draw of units with replacement."""
+        n_units = self.n_units
+        return np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)[self.units]
+
+    def between_units(self, total: Callable[[Array | None], Array]) -> Array:
+        """A sum over the pairs of independent rows. ``total`` omits those that share a code."""
+        return total(self.sample.groups)
 
     def unit_sums(self, values: Array) -> Array:
         """Independent terms whose squares add up to the variance of the sum of ``values``' rows."""
@@ -200,8 +215,60 @@ class Clusters(Dependence):
             self._warn_if_uneven("clusters", "clusters", "test the largest clusters apart")
 
 
+class TwoWayClusters(Clusters):
+    """Two rows may depend on each other if they share either of two clusters.
+
+    Folds, subsamples and splits follow the coarser way.
+    """
+
+    @property
+    def units(self) -> Array:
+        return np.asarray(self.sample.groups)[:, 0]
+
+    @cached_property
+    def _ways(self) -> list[Clusters]:
+        first, second = np.asarray(self.sample.groups).T
+        return [
+            Clusters(replace(self.sample, groups=codes))
+            for codes in (first, second, crossing(first, second))
+        ]
+
+    def method(self, asked: str) -> str:
+        return "sketch" if asked == "auto" else asked  # only sums can be given the right variance
+
+    def resample(self, rng: np.random.Generator) -> Array:
+        return self._ways[0].resample(rng) * self._ways[1].resample(rng)  # Owen's (2007)
+
+    def unit_sums(self, values: Array) -> Array:
+        sums = [way.unit_sums(values) for way in self._ways]
+        return np.concatenate(sums[:2]) * two_way_factor(*sums)
+
+    def between_units(self, total: Callable[[Array | None], Array]) -> Array:
+        first, second, crossed = (way.between_units(total) for way in self._ways)
+        return first + second - crossed
+
+    def variance(self, by_row: Array, by_unit: Array) -> Array:
+        return np.maximum(by_unit - by_row, by_unit / 2)  # the draws count each row twice
+
+    def correlation(self, errors: Array, variance: Array) -> Array:
+        return np.maximum(*(way.correlation(errors, variance) for way in self._ways[:2]))
+
+    def multipliers(self, residuals: Array, seed: int, name: str) -> MultiplierDraws:
+        ways = np.array([way.units for way in self._ways])
+        return CrossedDraws(residuals, self.units, seed, name, ways)
+
+    def undo_shrinkage(
+        self, residuals: Array, leverage: Array, hat: Callable[[Array, Array], Array]
+    ) -> Array:
+        first, second, crossed = (w.undo_shrinkage(residuals, leverage, hat) for w in self._ways)
+        return first + second - crossed
+
+    def warn_if_few(self) -> None:
+        self._ways[0].warn_if_few()
+
+
 def dependence_of(sample: Sample) -> Dependence:
     """The one place where the kind is chosen."""
     if sample.groups is not None:
-        return Clusters(sample)
+        return Clusters(sample) if sample.groups.ndim == 1 else TwoWayClusters(sample)
     return Dependence(sample) if sample.counts is None else RepeatedRows(sample)

@@ -5,11 +5,14 @@ from .options import check_choice, check_integer, check_real, draw_seed, generat
 from .sample import (
     Sample,
     cluster_codes,
+    crossing,
     fingerprint,
     is_missing,
     is_whole,
+    read_groups,
     read_offset,
     read_sample,
+    warn_if_misaligned,
 )
 from .table import (
     Column,
@@ -17,6 +20,7 @@ from .table import (
     column_names,
     column_positions,
     column_type,
+    column_zone,
     is_numeric,
     label_types,
     read_column,

@@ -13,7 +13,7 @@ from .table import Column, as_table, column_names, is_numeric, read_column
 _DENSE_BYTES = 2**27
 
 
-class TableEncoder(TransformerMixin, BaseEstimator):
+class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Encode text and categories as indicators, and booleans and dates as numbers.
 
     Parameters

@@ -20,7 +20,7 @@ class Sample:
     Attributes
     ----------
     groups : ndarray or None
-        Cluster codes 0, 1, ...
+        Cluster codes 0, 1, ... With two columns, the rows are clustered in two ways.
     weights : ndarray or None
         Sampling weights, as the user gave them.
     categorical, order
@@ -98,9 +98,7 @@ class Sample:
             for name in ("y", "weights", "offset", "counts", "trials")
             if (values := getattr(self, name)) is not None
         }
-        groups = (
-            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
-        )
+        groups = None if self.groups is None else np.apply_along_axis(_dense, 0, self.groups[rows])
         X, origin = take_rows(self.X, rows), self.positions[rows]
         return replace(self, X=X, groups=groups, origin=origin, **by_row)
 
@@ -134,6 +132,10 @@ class Sample:
         """Enough of the data to know them again."""
         rows = np.linspace(0, len(self) - 1, 200).astype(int)
         return joblib.hash((len(self), _cells(self.X), self.y[rows].astype(str)))
+
+
+def _dense(codes: Array) -> Array:
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def _cells(X: Any) -> Any:
@@ -180,17 +182,14 @@ def read_sample(
     X = as_table(X)
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    by_row = dict(groups=groups, sample_weight=sample_weight, freq_weight=freq_weight)
+    warn_if_misaligned(X, y=y, offset=offset, **by_row)
     kind: Any = getattr(y, "dtype", None)
     categorical = type(kind).__name__ in ("CategoricalDtype", "Enum")
     order = list(kind.categories) if categorical and getattr(kind, "ordered", True) else None
     y = _read_outcome(y, missing_y, multi_output)
     _check_length("y", y, X.shape[0])
-    if groups is not None:
-        groups = np.asarray(groups)
-        _check_length("groups", groups, len(y))
-        if groups.ndim != 1 or is_missing(groups).any():
-            raise ValueError("groups must hold one cluster label a row, with none missing.")
-        groups = cluster_codes(groups)
+    groups = None if groups is None else read_groups(groups, len(y))
     counts = read_weights(freq_weight, len(y), "freq_weight")
     if counts is not None and not is_whole(counts):
         raise ValueError(
@@ -208,6 +207,38 @@ def read_sample(
         shift,
         counts if counts is None else counts.round(),
     )
+
+
+def read_groups(groups: Any, n_rows: int) -> Array:
+    """Cluster codes, or two columns of them with the coarser first. One that nests is dropped."""
+    pair = isinstance(groups, tuple | list) and len(groups) == 2 and np.ndim(groups[0]) == 1
+    labels = np.array(groups, dtype=object).T if pair else np.asarray(groups)
+    _check_length("groups", labels, n_rows)
+    if labels.ndim > 2 or labels.size > 2 * n_rows or is_missing(labels).any():
+        raise ValueError(
+            "groups must hold one cluster label a row, or two for two-way clusters, with none "
+            "missing."
+        )
+    ways = sorted(map(cluster_codes, labels.reshape(n_rows, -1).T), key=np.max)
+    if len(ways) == 1 or crossing(*ways).max() == ways[1].max():
+        return ways[0]
+    return np.column_stack(ways)
+
+
+def crossing(first: Array, second: Array) -> Array:
+    """Codes for the rows that share both clusters."""
+    return _dense(first * (second.max() + 1) + second)
+
+
+def warn_if_misaligned(X: Any, **others: Any) -> None:
+    """Rows are paired by position, which a pandas user may not expect."""
+    for name, values in others.items() if hasattr(X, "iloc") else ():
+        index = values.index if hasattr(values, "iloc") else X.index
+        if len(index) == len(X) and not index.equals(X.index) and index.isin(X.index).all():
+            warn(
+                f"{name} has the index of X in another order, and rows are paired by position. "
+                f"Pass {name}.loc[X.index], or {name}.to_numpy() if the positions are right."
+            )
 
 
 def _read_numbers(name: str, values: Any, n_rows: int) -> Array:

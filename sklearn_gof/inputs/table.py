@@ -5,6 +5,7 @@ import sys
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy import sparse
@@ -123,7 +124,7 @@ def read_column(X: Any, position: int) -> Column:
         categorical = str(series.dtype) == "category"
         if series.dtype.kind in "biuf" and not categorical:
             return Column(series.to_numpy(dtype=float, na_value=np.nan), False)
-        if str(series.dtype).startswith("datetime64") and series.dt.tz is not None:
+        if str(series.dtype).startswith(("datetime64", "timestamp")) and series.dt.tz is not None:
             series = series.dt.tz_convert(None)
         if str(series.dtype).startswith("period"):
             series = series.dt.to_timestamp()
@@ -209,8 +210,19 @@ def column_type(X: Any, position: int) -> str:
     return "number"
 
 
-def show_value(value: float, kind: str) -> str:
+def column_zone(X: Any, position: int) -> datetime.tzinfo | None:
+    """The time zone of a frame's column of dates, if it has one."""
+    kind = list(take_columns(X, [position]).dtypes)[0] if hasattr(X, "columns") else None
+    kind = getattr(kind, "pyarrow_dtype", kind)
+    zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+    return ZoneInfo(zone) if isinstance(zone, str) else zone
+
+
+def show_value(value: float, kind: str, zone: datetime.tzinfo | None = None) -> str:
     """A number from ``read_column`` as the user would write it."""
+    if zone is not None:
+        epoch = datetime.datetime.fromtimestamp(0, datetime.timezone.utc)
+        return str((epoch + datetime.timedelta(seconds=round(value * 86_400))).astimezone(zone))
     if kind == "date":
         moment = np.datetime64(round(value * 86_400), "s")
         return (

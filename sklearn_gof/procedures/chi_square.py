@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.dummy import DummyRegressor
 
 from ..calibration import computation
+from ..dependence import dependence_of
 from ..exceptions import NothingToTest
 from ..fitted import Projection
 from ..inputs import Sample, check_real
@@ -162,7 +164,7 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
         """Equation (10) and Lemma 3.1: for each level, the moments of U with each of (h, U)."""
         (k, n), q = U.shape, len(h)
         scaled = U / unit[:, None]
-        smoothed = kernel.apply_between(np.vstack([h, scaled]), sample.groups) / (n - 1)
+        smoothed = _between(kernel, np.vstack([h, scaled]), sample) / (n - 1)
         delta, influence = np.empty((k, q + 1)), np.empty((k, q + 1, n))
         for t in range(k):
             weights = np.zeros((k, q + 1, n))
@@ -174,6 +176,11 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
             influence[t] = np.einsum("sai,si->ai", weights, U)
             influence[t, :q] += h * smoothed[q + t]
         return delta, influence
+
+
+def _between(kernel: Kernel, values: Array, sample: Sample) -> Array:
+    """For each row, the kernel's sum of the values over the rows that are independent of it."""
+    return dependence_of(sample).between_units(partial(kernel.apply_between, values))
 
 
 def _unabsorbed(Z: Array, model: Any, projection: Projection) -> Array:
@@ -222,7 +229,7 @@ class _ZeroMeanTest(ICMChiSquareTest):
         delta, influence = super()._estimate(U, unit, h, kernel, projections, sample)
         n, weights = len(sample), sample.unit_weights
         # Every named kernel has one sign, so the mean of |K| is the size of the mean of K.
-        size = kernel.apply_between(np.ones((1, n)), sample.groups)[0] / (n - 1)
+        size = _between(kernel, np.ones((1, n)), sample)[0] / (n - 1)
         size *= np.sign(size.mean())
         V = np.vstack([h, sample.y / unit[0]])
         means = V @ weights / n

@@ -27,7 +27,7 @@ class DistributionTest(HoldoutOptions, BaseSpecificationTest):
     The components are "dispersion" (where the family fixes the variance), "zeros" (where it gives
     them a chance), "skew", "tails", and "spread" along any column. The smallest of their p-values
     is calibrated on outcomes drawn from the fitted distribution, with its estimates allowed for.
-    Offsets and ``freq_weight`` are honoured. ``groups`` and ``sample_weight`` are refused.
+    With ``groups``, the claim is about each row's own distribution given X, over all clusters.
 
     Parameters
     ----------

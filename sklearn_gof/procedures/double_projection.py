@@ -82,7 +82,9 @@ class DoubleProjectionGPSTest(KernelOptions, BootstrapOptions, HoldoutOptions, C
         spec = KernelSpec(covariates, "projection")
         return kernel_result(
             bootstrap,
-            spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs),
+            spec.build(
+                model.dependence.method(self.method), int(self.sketch_size), self._seed, self.n_jobs
+            ),
             weights,
         )
 

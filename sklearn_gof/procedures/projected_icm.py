@@ -147,7 +147,9 @@ class ProjectedICMTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest
         projection = model.orthogonal_projection()
         bootstrap = self._bootstrap(model, projection, covariates.groups.labels)
         spec = KernelSpec(covariates, self.kernel, self.bandwidth)
-        kernel = spec.build(self.method, int(self.sketch_size), self._seed, self.n_jobs)
+        kernel = spec.build(
+            model.dependence.method(self.method), int(self.sketch_size), self._seed, self.n_jobs
+        )
         if self.bootstrap == "multiplier" or is_least_squares(model):
             return kernel_result(bootstrap, kernel, np.ones(len(model.residuals)))
         values = refit_statistics(model, self._settings, projection, kernel)

@@ -127,8 +127,8 @@ class Diagnosis:
 
     def _by_cost(self, n_distinct: int) -> Settings:
         many = n_distinct > _EXACT_UP_TO or len(self.model.sample) > SIMULATED_UP_TO[0]
-        sketched = self.settings.method == "auto" and many
-        return replace(self.settings, method="sketch") if sketched else self.settings
+        method = self.model.dependence.method(self.settings.method)
+        return replace(self.settings, method="sketch" if method == "auto" and many else method)
 
     def _kernels_part(self) -> _Part:
         """Half-spaces of X, the process along the fitted values, and a Gaussian kernel."""

@@ -22,19 +22,22 @@ def binned_gaps(
 
     A bin's variance is the larger of its own and the model's. One of under five rows gets NaN.
     """
-    sample, units = model.sample, model.dependence.units
+    sample = model.sample
     table, settings = with_predictions(model, diagnosis.table), diagnosis.settings
     model = as_given_bootstrap(model, table, settings).model
     mass = np.bincount(labels, sample.unit_weights, n_bins)
     mass[(np.bincount(labels, sample.counts, n_bins) < 5) | (mass == 0)] = np.nan
     errors = model.weighted_residuals
-    scales = model.dependence.multipliers(errors, 0, "normal").scale
+    draws = model.dependence.multipliers(errors, 0, "normal")
+    bins = sparse.csr_matrix(
+        (np.ones(labels.size), (np.arange(labels.size), labels)), (labels.size, n_bins)
+    )
     bands = []
     for scale, variance in zip(
-        scales, model.null_variance(errors**2 / sample.copies)[0], strict=True
+        draws.scale, model.null_variance(errors**2 / sample.copies)[0], strict=True
     ):
-        sums = sparse.csr_matrix((scale, (labels, units)), shape=(n_bins, units.max() + 1))
-        own = np.asarray(sums.power(2).sum(axis=1)).ravel()
+        draws.blocks.calibrate(sums := (draws.blocks.adder(scale) @ bins).toarray())
+        own = np.sum(sums**2, axis=0)
         bands.append(np.sqrt(np.maximum(own, np.bincount(labels, variance, n_bins))))
     band = ndtri(1 - alpha / 2 / max(np.isfinite(mass).sum(), 1)) * np.array(bands)
     gaps = np.array([np.bincount(labels, own, n_bins) for own in errors])

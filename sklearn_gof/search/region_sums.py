@@ -69,6 +69,7 @@ class RegionSums:
         order, self.starts, scales = np.arange(n_rows), np.arange(n_rows + 1), np.ones(errors.shape)
         if isinstance(sums, BlockSums):  # by block, so that a block's sums stay in the cache
             order, self.starts, scales = sums.blocks.order, sums.blocks.starts, sums.draws.scale
+        self.n_rows = n_rows
         self.blocks = np.repeat(np.arange(self.starts.size - 1), np.diff(self.starts))
         self.bins = np.ascontiguousarray(table.codes.take(order, 0).T)
         variance = bootstrap.null_variance[0]
@@ -85,12 +86,13 @@ class RegionSums:
             signs = generator(sums.draws.seed, "units").choice([-1, 1], self.dependence.n_units)
             scales = np.vstack([scales, np.sqrt(variance) * signs[self.dependence.units]])
         self.rows = np.column_stack([v.astype(np.float32).take(order) for v in (*known, *scales)])
+        self.rows[:, : self.n_known] *= n_rows / order.size  # a row may be in several blocks
 
     def __call__(self, grid: Grid) -> tuple[list[GridScan], Array]:
         """The grid at each output, and each draw's largest |t|."""
         by_cell, table = self._by_cell(grid)
         sums, least = np.vstack(list(grid.add_up(by_cell))), _LEAST_SHARE[grid.order]
-        share = sums[:, 1] / len(self.rows)
+        share = sums[:, 1] / self.n_rows
         kept = (sums[:, 0] >= 2 * MIN_ROWS) & (share >= least - 1e-7)
         kept &= share <= (1 - least if grid.which or self.centred else 2)
         regions, scans, largest = np.flatnonzero(kept), [], np.zeros(self.noise[0].shape[1])
@@ -106,9 +108,7 @@ class RegionSums:
                 expected = (1 - correlation) * expected + correlation * alike
             drawn = table(t) @ self.noise[t % len(self.noise)]
             if self.centred:
-                drawn -= np.outer(by_cell[:, 1] / len(self.rows), drawn.sum(axis=0)).astype(
-                    np.float32
-                )
+                drawn -= np.outer(by_cell[:, 1] / self.n_rows, drawn.sum(axis=0)).astype(np.float32)
                 own, expected = own * (1 - share), expected * (1 - share)
             top, among_draws = self._largest(grid.add_up(drawn), kept, expected)
             own, largest = self.dependence.variance(own, among_draws), np.maximum(largest, top)

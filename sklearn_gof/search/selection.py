@@ -12,7 +12,7 @@ import numpy as np
 
 from ..exceptions import NothingToTest, quietly
 from ..fitted import ALIASED, FittedModel, forward_selection
-from ..inputs import Column, column_names, column_type, generator, read_column
+from ..inputs import Column, column_names, generator, read_column
 from ..numerics import Array, run_tasks
 from ..settings import Settings
 from ..terms import MIN_ROWS, BinnedTable, Candidates, Feature, Range, Spline, Term, Value
@@ -92,7 +92,7 @@ class TermSelection:
         if name not in self._candidates:
             if name:
                 j = self.positions[name]
-                feature, column = Feature(name, j, column_type(self.X, j)), read_column(self.X, j)
+                feature, column = Feature.of(self.X, j, name), read_column(self.X, j)
             else:
                 index = self.model.form.index
                 values = index[:, -1] - index[:, 0] * (index.shape[1] > 1)

@@ -122,7 +122,9 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
     if settings.method == "exact":
         require_memory(48.0 * n * n, f"The exact test on {n:,} rows", "Use method='sketch'")
     affordable = n <= _EXACT_ROWS and 48 * n * n <= memory_budget()
-    exact = spec.is_exact(settings.method) and (affordable or settings.method == "exact")
+    exact = spec.is_exact(model.dependence.method(settings.method)) and (
+        affordable or settings.method == "exact"
+    )
 
     weights = _gradient_weights(model, options.gradient, settings.standardize)
     levels = _levels(model, weights, options.project)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from ..inputs import as_text, column_names, column_type, read_column
+from ..inputs import as_text, column_names, read_column
 from ..kernels import standardized, tied
 from ..numerics import Array, Rows, memory_budget, run_tasks
 from .term import Basis, Feature
@@ -175,7 +175,7 @@ class BinnedTable:
 
         def binned(j: int) -> tuple[BinnedColumn, Array]:
             values, categorical = read_column(X, j)
-            feature = Feature(names[j], j, column_type(X, j))
+            feature = Feature.of(X, j, names[j])
             return (_bin_levels if categorical else _bin_numbers)(feature, values, repeats)
 
         tasks, n_jobs = [(j,) for j in positions[:most]], n_jobs if n_rows > 50_000 else 1

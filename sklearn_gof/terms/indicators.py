@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs import as_text, show_value
+from ..inputs import as_text
 from ..numerics import Array
 from .term import NamedBasis, quoted
 
@@ -51,7 +51,7 @@ class Range(_Condition):
     @property
     def label(self) -> str:
         name = self.feature.name
-        ends = [(sign, show_value(value, self.feature.type)) for sign, value in self._ends()]
+        ends = [(sign, self.feature.show(value)) for sign, value in self._ends()]
         if len(ends) == 2:
             return f"{ends[0][1]} < {name} <= {ends[1][1]}"
         return " ".join([name, *ends[0]]) if ends else f"{name} is not missing"
@@ -76,7 +76,7 @@ class Value(_Condition):
 
     @property
     def label(self) -> str:
-        return f"{self.feature.name} = {show_value(self.value, self.feature.type)}"
+        return f"{self.feature.name} = {self.feature.show(self.value)}"
 
     @property
     def _test(self) -> str:

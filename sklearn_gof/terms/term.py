@@ -6,13 +6,14 @@ basis functions are indicators.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from itertools import combinations, product
 from keyword import iskeyword
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..inputs import read_column
+from ..inputs import column_type, column_zone, read_column, show_value
 from ..numerics import Array
 
 
@@ -33,6 +34,8 @@ class Feature:
         What a missing number becomes. With None it is an error, and NaN leaves it missing.
     limits : (float, float)
         A curve stays level outside this range.
+    zone : tzinfo or None
+        That in which its dates are written.
     """
 
     name: str
@@ -40,6 +43,17 @@ class Feature:
     type: str = "number"
     fill: float | None = np.nan
     limits: tuple[float, float] = (-np.inf, np.inf)
+    zone: tzinfo | None = None
+
+    @classmethod
+    def of(cls, X: Any, position: int, name: str) -> "Feature":
+        """A column of a table."""
+        kind = column_type(X, position)
+        return cls(name, position, kind, zone=column_zone(X, position) if kind == "date" else None)
+
+    def show(self, value: float) -> str:
+        """One of its values, as the user would write it."""
+        return show_value(value, self.type, self.zone)
 
     def filled(self, values: Array) -> Array:
         """The numbers, with the gaps filled."""

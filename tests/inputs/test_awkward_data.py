@@ -84,7 +84,7 @@ def test_containers_give_the_clean_result(name):
     test, kind = case(name)
     X, y = clean(kind)
     expected = clone(test).fit(X, y)
-    outcomes = [pd.Series(y), pl.Series(y), y.tolist()]
+    outcomes = [pd.Series(y, frame(X).index), pl.Series(y), y.tolist()]
     outcomes += [y > 0, pd.Series(np.where(y, "yes", "no"), dtype="category")] * (kind == "binary")
     for number, container in enumerate(CONTAINERS):
         test.fit(container(X), outcomes[number % len(outcomes)])

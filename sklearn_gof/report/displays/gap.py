@@ -233,6 +233,8 @@ def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list
         shown = (
             round(v) if kind == "date" else float(f"{v:.4g}") for v in middles[np.isfinite(middles)]
         )
-        names = [*(show_value(v, kind) for v in shown), "missing"][: cells.size]
+        names = [*(show_value(v, kind, column.feature.zone) for v in shown), "missing"][
+            : cells.size
+        ]
         axes.append(Axis(column.feature.name, names, places))
     return axes, labels
