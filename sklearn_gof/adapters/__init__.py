@@ -14,5 +14,6 @@ from .wrappers import (
     as_estimator,
     is_fitted,
     replace_final,
+    unfitted_copy,
     unwrap,
 )

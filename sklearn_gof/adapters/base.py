@@ -24,6 +24,7 @@ from .protocol import SupportsDistribution, gradient_of, supplies_gradient
 _MEDIANS = ("absolute_error", "median", "l1", "mae")
 _MEANS = (
     *("squared_error", "friedman_mse", "mse", "l2", "poisson", "gamma", "tweedie", "mean"),
+    *("rmse", "poisson_deviance", "gamma_deviance", "tweedie_deviance"),
     *("log_loss", "exponential", "cross_entropy", "gini", "entropy"),
 )
 
@@ -38,6 +39,8 @@ class Adapter:
     offset_keyword: str | None = None
     #: Whether ``align`` must see y first, with any gaps and several columns.
     reads_outcome = False
+    #: Whether the weights that it carries divide the variance of y.
+    has_precision_weights = False
     #: Whether the model takes any table, so that encoding it first could not help.
     encodes_tables = False
 
@@ -89,14 +92,15 @@ class Adapter:
         model, claim = self.model, self._plain_claim()
         if supplies_gradient(model):
             claim = replace(claim, form="smooth")
-        if any(
-            getattr(m, "class_weight", None) is not None
-            for m in (model, getattr(model, "estimator", None))
-        ):
-            claim = claim.cautioned(CLASS_WEIGHT.format("class_weight"))
+        for name in ("class_weight", "priors", "class_prior"):
+            if getattr(model, name, None) is not None:
+                claim = claim.cautioned(CLASS_WEIGHT.format(name))
+        if getattr(model, "fit_prior", True) is False:
+            claim = claim.cautioned(CLASS_WEIGHT.format("fit_prior=False"))
         if hasattr(model, "quantiles"):
             return claim.at_levels(model.quantiles)
         objective = self._objective()
+        objective = objective.partition(":")[0] if isinstance(objective, str) else objective
         if objective is None or objective in _MEANS:
             return claim
         if objective in _MEDIANS:
@@ -127,9 +131,21 @@ class Adapter:
         """Whether the model would take such labels ("text", "category") for numbers, or fail."""
         return False
 
-    def offset_origin(self) -> float:
-        """What the model leaves out of its index once it is given an offset."""
-        return 0.0
+    def shift(self, offset: Array) -> Array:
+        """What an offset adds to each output, on the scale of the claimed link: (n_rows, k)."""
+        return offset[:, None]
+
+    def with_offset(self, offset: Array) -> "Adapter | None":
+        """The same model with the offset built in, where no link could add it afterwards."""
+        return None
+
+    def fit_rows(self, X: Any, y: Array) -> tuple[Any, Array | None]:
+        """X and y as the model's ``fit`` takes them."""
+        return X, y
+
+    def fit_offset(self, offset: Array, y: Array) -> Array:
+        """The same for an offset."""
+        return offset
 
     def design(self, X: Any) -> Any:
         """The matrix that a linear form multiplies by its coefficients."""
@@ -174,6 +190,10 @@ class Adapter:
             )
         return distribution
 
+    def hides_use_of(self, name: str) -> bool:
+        """Whether the model uses this column, though changing it would not move ``predict``."""
+        return False
+
     def carried_rows(self) -> tuple[Any, Array]:
         """The X and y that the model was fitted to, if it keeps them."""
         raise ValueError(
@@ -187,6 +207,15 @@ class Adapter:
     def doubts(self, columns: Callable[[], Any], sample: Sample) -> list[str]:
         """Signs that the model was fitted with something that the user has not passed."""
         return []
+
+    def _is_off_centre(self, mean: Array, sample: Sample, own_rows: bool) -> bool:
+        """Whether the intercept's estimating equation fails. On its own rows it holds exactly."""
+        link, family = self.claim.links[0], self.claim.working_family
+        if sample.offset is not None or link.inverse is None or not self.claim.intercept:
+            return False
+        slope = link.slope(link.inverse(mean[:, None]))[:, 0]
+        terms = sample.unit_weights * (sample.y - mean) * slope / family.variance(mean)
+        return bool(abs(terms.sum()) > (0.05 if own_rows else 4) * np.sqrt(terms @ terms) > 0)
 
     def for_quantiles(self, levels: Any) -> Any:
         """An unfitted model of the same form at these levels, or None if there is none."""

@@ -17,6 +17,11 @@ ROBUST_CENTRE = (
     "test is about the mean. For a model of the median use QuantileCvMTest; for a robust linear "
     "model, wrap HuberRegressor."
 )
+OFF_CENTRE = (
+    "This {}'s residuals do not average to zero, as its fit would make them. Was it fitted with "
+    "an offset, an exposure or weights? If so pass offset= (the log of an exposure) or "
+    "sample_weight=, since without them a right model can be rejected."
+)
 UNKNOWN_OBJECTIVE = (
     "{} has the objective {!r}, which is not known to aim at the mean of y or at its "
     "probabilities. The test is about those, so it may reject a model that does what it was "
@@ -48,6 +53,8 @@ class Claim:
     intercept, penalised : bool
     family : Family or None
         The distribution of y given X that the model's likelihood assumes.
+    dispersion : float or None
+        The family's dispersion, if the user fixed it.
     influence : callable or None
         For a robust regression, takes residuals and gives the function of them that averages
         to zero, and its derivative.
@@ -69,6 +76,7 @@ class Claim:
     intercept: bool = True
     penalised: bool = False
     family: Family | None = None
+    dispersion: float | None = None
     influence: Callable[[Array], tuple[Array, Array]] | None = None
     tolerance: float = 1e-7
     order: Any = None

@@ -1,11 +1,13 @@
 """Carrying a sample's weights, clusters and offset into any estimator's ``fit``."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
@@ -23,7 +25,7 @@ def train(estimator: Any, sample: Sample) -> Any:
         return estimator.fit(sample.X, sample.y)
     adapter, y, weights, keywords = chain.adapter, sample.y, sample.fit_weights, dict[str, Any]()
     if sample.offset is not None and adapter.offset_keyword and not chain.target_steps:
-        keywords[adapter.offset_keyword] = sample.offset
+        keywords[adapter.offset_keyword] = adapter.fit_offset(sample.offset, y)
     elif sample.offset is not None:
         y, weights = _without_offset(chain, y, weights, sample.offset)
     if weights is not None:
@@ -36,16 +38,25 @@ def train(estimator: Any, sample: Sample) -> Any:
                 "sample and not the population. Use an estimator that does."
             )
         keywords["sample_weight"] = weights
+    groups = None if sample.groups is None else sample.groups.reshape(len(y), -1)[:, 0]
+    rows = adapter.fit_rows(sample.X, y)
     if get_config()["enable_metadata_routing"]:
-        if sample.groups is not None and _wants_groups(estimator, "fit"):
-            keywords["groups"] = sample.groups
-        return estimator.fit(sample.X, y, **keywords)
+        routed = {"groups": groups} if groups is not None else {}
+        routed = {**keywords, **routed} if _wants_groups(estimator, "fit") else keywords
+        with suppress(UnsetMetadataPassedError):  # then they go where they would without routing
+            return estimator.fit(*rows, **routed)
     layers = list(_layers(estimator))
     keywords = {layers[-1][0] + name: value for name, value in keywords.items()}
-    for prefix, layer in layers if sample.groups is not None else ():
-        if is_search(layer) and _wants_groups(layer.cv, "split"):
-            keywords[prefix + "groups"] = sample.groups
-    return estimator.fit(sample.X, y, **keywords)
+    with config_context(enable_metadata_routing=False), ExitStack() as stack:
+        for prefix, layer in layers if groups is not None else ():
+            if not _wants_groups(getattr(layer, "cv", None), "split"):
+                continue
+            if is_search(layer):
+                keywords[prefix + "groups"] = groups
+            elif not chain.searched:  # LassoCV and its like take no groups, but do take folds
+                stack.callback(setattr, layer, "cv", layer.cv)
+                layer.cv = list(layer.cv.split(sample.X, y, groups))
+        return estimator.fit(*rows, **keywords)
 
 
 def _wants_groups(owner: Any, method: str) -> bool:

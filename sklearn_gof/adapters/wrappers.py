@@ -1,5 +1,6 @@
 """Pipelines, searches and other wrappers are opened here, and nowhere else."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +17,7 @@ from sklearn.utils import get_tags
 from ..inputs import Sample
 from ..numerics import Array
 from .base import Adapter, ForeignModel, adapt
-from .claim import Claim
+from .claim import CLASS_WEIGHT, Claim
 from .libraries.statsmodels import StatsmodelsAdapter, is_statsmodels_result
 
 _KNOWN_TRANSFORMS = (
@@ -56,6 +57,8 @@ class Chain:
         What is done to X on the way to it.
     target_steps : list of transformers
         What is done to y.
+    samplers : list
+        Steps that add or drop training rows, and take no part in a prediction.
     frozen : bool
         Whether ``fit`` leaves the model as it is.
     searched : bool
@@ -71,6 +74,7 @@ class Chain:
     final: Any
     steps: list[Any] = field(default_factory=list)
     target_steps: list[Any] = field(default_factory=list)
+    samplers: list[Any] = field(default_factory=list)
     frozen: bool = False
     searched: bool = False
     rows_are_new: bool = False
@@ -93,6 +97,8 @@ class Chain:
                 "The transformation of y was estimated from the data, and the test treats it as "
                 "known, so the p-value is approximate. Pass a fixed func instead."
             )
+        for sampler in self.samplers:
+            claim = claim.cautioned(CLASS_WEIGHT.format(type(sampler).__name__))
         return replace(claim, form="free") if self.learns_features_from_y else claim
 
     @property
@@ -149,7 +155,9 @@ def unwrap(estimator: Any) -> Chain:
             chain.final, chain.frozen = outer.estimator, True
             chain.rows_are_new |= isinstance(outer, HeldOut)
         elif isinstance(outer, Pipeline):
-            chain.steps += [s for _, s in outer.steps[:-1] if s not in (None, "passthrough")]
+            steps = [s for _, s in outer.steps[:-1] if s not in (None, "passthrough")]
+            chain.samplers += [s for s in steps if hasattr(s, "fit_resample")]
+            chain.steps += [s for s in steps if not hasattr(s, "fit_resample")]
             chain.final = outer.steps[-1][1]
         elif isinstance(outer, TransformedTargetRegressor):
             chain.target_steps.append(getattr(outer, "transformer_", outer.transformer))
@@ -176,6 +184,14 @@ def as_estimator(model: Any) -> Any:
     if isinstance(inner, ForeignModel) or not adapt(inner).is_foreign:
         return model
     return StatsmodelsAdapter(inner) if is_statsmodels_result(inner) else ForeignModel(inner)
+
+
+def unfitted_copy(estimator: Any) -> Any:
+    """scikit-learn's ``clone``, or a deep copy where a constructor breaks its rules."""
+    try:
+        return clone(estimator)
+    except RuntimeError:  # CatBoost copies a list of cat_features
+        return deepcopy(estimator)
 
 
 def is_fitted(estimator: Any) -> bool:

@@ -92,6 +92,8 @@ def _is_left_out(model: FittedModel, term: Term) -> bool:
     if len(term.features) != 1 or term.features[0] not in names:
         return False
     position, chain = names.index(term.features[0]), unwrap(model.estimator)
+    if chain.adapter.hides_use_of(names[position]):
+        return False
     values, categorical = read_column(X, position)
     order = np.argsort(values.astype(str) if categorical else values)
     spread = order[np.linspace(0, order.size - 1, 200).astype(int)]

@@ -1,13 +1,15 @@
 """The check of predictions that come as arrays, from any source."""
 
 from dataclasses import replace
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
 
 from ..adapters import Claim, GivenPredictions
+from ..exceptions import warn
 from ..fitted import CoverageModel, arrange, check_size, has_labels, read_model, read_rows
-from ..inputs import Sample, check_choice, check_real, fingerprint
+from ..inputs import Sample, check_choice, check_real, fingerprint, warn_if_misaligned
 from ..numerics import Array
 from ..report import SpecificationReport
 from ..search import Diagnosis
@@ -43,7 +45,7 @@ def check_predictions(
     ----------
     predictions : array-like of shape (n_rows,) or (n_rows, k)
         Means; the probability of the second class, or of each; a quantile, or one for each level;
-        or the lower and upper end of an interval.
+        or the lower and upper end of an interval, also as MAPIE returns them.
     X : array, sparse matrix or frame of shape (n_rows, n_columns)
         The columns that regions are made of. The model need not have used them.
     y : array-like of shape (n_rows,)
@@ -53,7 +55,8 @@ def check_predictions(
     level : float or sequence of floats, default=None
         The quantile level or levels, or the intervals' nominal coverage.
     classes : sequence, default=None
-        The labels in the order of the probabilities. By default, those of y, sorted.
+        The labels in the order of the probabilities. By default, the names of a frame's columns if
+        they are the labels of y, and otherwise those labels, sorted.
 
     Returns
     -------
@@ -90,6 +93,7 @@ def check_predictions(
         sample_weight=sample_weight,
         freq_weight=freq_weight,
     )
+    warn_if_misaligned(given.X, predictions=predictions)
     values = _read_predictions(predictions, len(given))
     kind = _guess(values, given, level, classes) if kind == "auto" else kind
     if (level is None) == (kind in ("quantile", "interval")):
@@ -104,6 +108,8 @@ def check_predictions(
         raise ValueError("predictions contains infinity. Correct or drop those rows.")
     if kind != "mean" and given.y.ndim > 1:
         raise ValueError(f"With kind={kind!r}, y must be one column; got shape {given.y.shape}.")
+    if kind == "probability":
+        values = _in_order_of_classes(values, predictions, given, classes)
     sample = arrange(given, "A check of quantiles", kind == "quantile")
     check_size(sample)
     model = GivenPredictions(
@@ -125,6 +131,8 @@ def check_predictions(
 def _read_predictions(predictions: Any, n_rows: int) -> Array:
     try:
         pair = isinstance(predictions, tuple) and len(predictions) == 2
+        if pair and np.ndim(predictions[1]) == 3:  # MAPIE's point predictions and intervals
+            predictions, pair = predictions[1], False
         values = np.array(np.column_stack(predictions) if pair else predictions, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(
@@ -156,7 +164,33 @@ def _guess(values: Array, sample: Sample, level: Any, classes: Any) -> str:
         )
     if sample.y.ndim > 1:
         return "mean"
-    return "probability" if shares and np.allclose(values.sum(axis=1), 1, atol=1e-2) else "interval"
+    return "probability" if shares and _add_to_one(values) else "interval"
+
+
+def _add_to_one(q: Array) -> bool:
+    """As nearly as probabilities that are rounded to two decimals do."""
+    return bool(np.abs(q.sum(axis=1) - 1).max() <= 0.005 * q.shape[1] + 1e-9)
+
+
+def _in_order_of_classes(q: Array, predictions: Any, sample: Sample, classes: Any) -> Array:
+    """Columns that are named for the labels are matched by name."""
+    labels = np.unique(sample.y) if classes is None else np.asarray(classes)
+    wanted = [str(label).removesuffix(".0") for label in labels]
+    names = list(getattr(predictions, "columns", [getattr(predictions, "name", None)]))
+    if len(names) == 1:  # of two classes, the column is the second one's unless it says otherwise
+        return 1 - q if q.shape[1] == 1 and len(wanted) == 2 and names[0] == wanted[0] else q
+    names = [str(name).removesuffix(".0") for name in names]
+    # The names may share a prefix, as in "p_cat" and "p_dog".
+    for start in range(len(commonprefix(names)) + 1):
+        if sorted(own := [name[start:] for name in names]) == sorted(wanted):
+            if classes is None or own == wanted:
+                return q[:, [own.index(name) for name in wanted]]
+            if not all(isinstance(name, int) for name in predictions.columns):
+                raise ValueError(
+                    f"The columns of predictions are named {names}, but classes has another "
+                    "order. Leave classes out to match them by name."
+                )
+    return q
 
 
 def _as_probabilities(model: GivenPredictions, sample: Sample, classes: Any) -> GivenPredictions:
@@ -165,7 +199,7 @@ def _as_probabilities(model: GivenPredictions, sample: Sample, classes: Any) -> 
         if model.values.shape[1] == 1
         else model.values
     )
-    if q.min() < 0 or np.abs(q.sum(axis=1) - 1).max() > 1e-3 * q.shape[1]:
+    if q.min() < 0 or not _add_to_one(q):
         raise ValueError("Probabilities must lie in [0, 1], and add up to 1 in each row.")
     if np.isin(q, (0, 1)).all():
         raise ValueError(
@@ -196,8 +230,14 @@ def _as_quantiles(model: GivenPredictions, level: Any) -> GivenPredictions:
 def _as_intervals(model: GivenPredictions, sample: Sample, level: Any) -> CoverageModel:
     check_real("level", level, 0, 1)
     bounds = model.values
-    if bounds.shape[1] != 2 or (bounds[:, 0] > bounds[:, 1]).any():
+    crossed = bounds[:, 0] > bounds[:, -1]
+    if bounds.shape[1] != 2 or crossed.mean() > 0.5:
         raise ValueError("Intervals need two columns, the lower end first. Swap or sort the ends.")
+    if crossed.any():
+        warn(
+            f"In {crossed.sum():,} interval(s) the lower end is above the upper, so they count as "
+            "misses. Sort each row's ends if that is not meant."
+        )
     if sample.y.dtype.kind not in "biuf":
         raise ValueError("Intervals need a numeric y. For labels, pass probabilities.")
     return CoverageModel.of(model, sample, level)

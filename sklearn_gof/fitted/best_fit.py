@@ -65,6 +65,8 @@ def near_its_best(model: FittedModel) -> bool:
     largest = np.abs(model.residuals).max()
     if model.form.is_linear or not model.parametric or not largest > 1e-9:
         return True
+    if model.family.inflated:
+        return True  # its likelihood's equations are not those of its mean
     if isinstance(model, ClassModel) and largest > 1 - 1e-10:
         return False  # a row predicted with certainty has no score, so its error goes unmeasured
     # Projecting on each class's own coefficients does not cancel an error in the others'.

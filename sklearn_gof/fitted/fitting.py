@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.base import is_classifier, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.multiclass import type_of_target
 
-from ..adapters import EstimatorWrapper, as_estimator, is_fitted, train, unwrap
+from ..adapters import EstimatorWrapper, as_estimator, is_fitted, train, unfitted_copy, unwrap
 from ..dependence import dependence_of
 from ..exceptions import warn
 from ..inputs import Sample, TableEncoder, is_numeric, label_types
@@ -132,7 +132,7 @@ def fit_estimator(
 
     A bare estimator gets text, categories and dates encoded, with the levels found in ``table``.
     """
-    model = clone(estimator)
+    model = unfitted_copy(estimator)
     chain = unwrap(model)
     if chain.frozen:
         return train(model, sample)

@@ -151,6 +151,8 @@ def predict(estimator: Any, X: Any, offset: Array | None = None) -> Prediction:
     """Evaluate a fitted estimator. Where its form is not certain, it is a black box."""
     chain = unwrap(estimator)
     adapter, claim, inner = chain.adapter, chain.claim, chain.transform(X)
+    if offset is not None and (shifted := adapter.with_offset(offset)):
+        adapter, offset = shifted, None
     fitted = predictions(adapter, inner)
     # A wrapper that changes the predictions has the last word, but y is tested as transformed.
     if not chain.target_steps and chain.may_alter_predictions:
@@ -276,6 +278,6 @@ def _with_offset(adapter: Adapter, fitted: Array, offset: Array) -> tuple[Array,
         )
     with np.errstate(divide="ignore"):
         before = link.inverse(fitted)
-    after = before + offset[:, None] - adapter.offset_origin()
+    after = before + adapter.shift(offset)
     stretch = link.slope(after) / np.maximum(link.slope(before), 1e-300)
     return link.mean(after), stretch.T[:, :, None]

@@ -1,5 +1,6 @@
 """The door: the kind of model is chosen here, once."""
 
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import clone, is_regressor
@@ -56,4 +57,10 @@ def open_model(
         estimator = at_quantiles(estimator, claim.levels)
     else:
         check_predicts_mean(estimator)
-    return fit_model(estimator, sample, settings, read_model)
+    model = fit_model(estimator, sample, settings, read_model)
+    # A faster solver may have stood in for a quantile model, which keeps the user's name.
+    return (
+        replace(model, claim=replace(model.claim, name=claim.name))
+        if claim.levels is not None
+        else model
+    )

@@ -246,6 +246,11 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
 
 def _check_repairable(chain: Chain, parametric: bool = True) -> None:
+    if chain.samplers:
+        raise ValueError(
+            f"SpecificationRepair fits the rows as they are, so cannot keep "
+            f"{type(chain.samplers[0]).__name__}. Take that step out of the pipeline."
+        )
     if not (parametric and chain.adapter.takes_more_columns) or chain.learns_features_from_y:
         raise ValueError(
             f"SpecificationRepair adds columns to a linear, generalised linear or linear quantile "
@@ -265,7 +270,8 @@ def _fit_repaired(chain: Chain, terms: list[Term], sample: Sample) -> Pipeline:
     )
     design, model = columns.transform(sample.X), clone(chain.final)
     if terms and design.shape[1] <= _NEWTON_COLUMNS:
-        some = with_ones(dense(design[:: len(sample) // 20_000 + 1]), chain.claim.intercept)
+        every = slice(None, None, len(sample) // 20_000 + 1)
+        some = with_ones(np.asarray(dense(take_rows(design, every))), chain.claim.intercept)
         model = chain.adapter.for_more_columns(
             orthonormalizer([some], some.shape[1]).shape[1] == some.shape[1]
         )

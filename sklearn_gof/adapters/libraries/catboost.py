@@ -13,6 +13,7 @@ from ..objectives import boosted_claim
 
 _AIMS = {
     "RMSE": "normal",
+    "RMSEWithUncertainty": "normal",
     "MultiRMSE": "normal",
     "Poisson": "poisson",
     "Tweedie": "tweedie",
@@ -46,6 +47,8 @@ class CatBoost(Adapter):
                 f"{name} is not supported. Use CatBoostRegressor or CatBoostClassifier."
             )
         own = model.get_params()
+        if own.get("target_border") is not None:
+            raise ValueError("target_border is not supported. Fit to y > target_border instead.")
         options = {**own, **model.get_all_params()} if self.is_fitted else own
         classifier = hasattr(model, "predict_proba")
         loss = options.get("objective") if not self.is_fitted else None
@@ -64,7 +67,9 @@ class CatBoost(Adapter):
         if self.claim.predicts == "probabilities":
             return self.model.predict_proba(X)
         logged = LOG in self.claim.links
-        return self.model.predict(X, prediction_type="Exponent" if logged else "RawFormulaVal")
+        values = self.model.predict(X, prediction_type="Exponent" if logged else "RawFormulaVal")
+        with_spread = self.model.get_all_params()["loss_function"] == "RMSEWithUncertainty"
+        return values[:, 0] if with_spread else values
 
     def misreads(self, labels: set[str]) -> bool:
         """It takes labels only in the columns that it is told of."""

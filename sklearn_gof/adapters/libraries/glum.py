@@ -9,20 +9,31 @@ import numpy as np
 from scipy import sparse
 
 from ...families import BINOMIAL, FAMILIES, LINKS, Link, tweedie_family
-from ...inputs import Sample
+from ...inputs import Sample, column_names
 from ...numerics import Array
 from ..base import Adapter
-from ..claim import ROBUST_CENTRE, Claim
+from ..claim import OFF_CENTRE, ROBUST_CENTRE, Claim
+from ..formulas import as_pandas, same, variables
 
 
 def _by_column(function: Callable[[Array], Array], index: Array) -> Array:
     return np.asarray(function(np.ascontiguousarray(index[:, 0])))[:, None]
 
 
+def _last_column(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)[:, -1]
+
+
 class Glum(Adapter):
     """A binomial model is a regressor to glum, and is read here as one of two classes."""
 
     offset_keyword = "offset"
+
+    @property
+    def _left(self) -> str:
+        """The left side of its formula, if it has one."""
+        left, tilde, _ = str(self.model.formula or "").partition("~")
+        return left.strip() if tilde else ""
 
     def _claim(self) -> Claim:
         model = self.model
@@ -37,15 +48,15 @@ class Glum(Adapter):
             form="linear",
             links=(link,),
             intercept=model.fit_intercept,
-            penalised=bool(np.any(model.alpha) or model.alpha_search),
+            scale=f", on the scale {self._left}," * (not (self._left or "y").isidentifier()),
+            penalised=bool(np.any(getattr(model, "alpha", True)) or model.alpha_search),
         )
         if family == "Binomial":
             return replace(claim, predicts="probabilities", family=BINOMIAL)
         if family == "NegativeBinomial":
             theta = float(family_object.theta)
-            return replace(
-                claim, family=replace(FAMILIES["negative_binomial"], overdispersion=theta)
-            )
+            counts = replace(FAMILIES["negative_binomial"], overdispersion=theta)
+            return replace(claim, family=counts, dispersion=theta)
         if family in ("Tweedie", "Normal", "Poisson", "Gamma", "InverseGaussian"):
             own = {"InverseGaussian": "inverse_gaussian"}.get(family, family.lower())
             return replace(
@@ -67,11 +78,10 @@ class Glum(Adapter):
         """The columns after glum's own formula and coding of categories."""
         if not hasattr(X, "columns"):
             return super().design(X)
-        # glum has no public way to its design. If this one changes, the model is a black box.
-        convert = getattr(self.model, "_convert_from_df", None)
-        if convert is None:
-            return np.empty((len(X), 0))
-        matrix = convert(X)
+        if hasattr(self.model, "X_model_spec_"):
+            matrix = self.model.X_model_spec_.get_model_matrix(X)
+        else:
+            matrix = self._coded(X)
         parts = [
             sparse.csr_matrix(part.tocsr() if hasattr(part, "tocsr") else part.toarray())
             for part in getattr(matrix, "matrices", [matrix])
@@ -83,8 +93,56 @@ class Glum(Adapter):
         )
         return super().design(sparse.hstack(parts, format="csr", dtype=float)[:, order])
 
+    def _coded(self, X: Any) -> Any:
+        import tabmat
+
+        model, X = self.model, as_pandas(X).copy()
+        for name, levels in getattr(model, "categorical_levels_", {}).items():
+            X[name] = X[name].astype("category").cat.set_categories(levels)
+        gaps = "zero" if model.cat_missing_method == "zero" else "convert"
+        return tabmat.from_df(X, drop_first=model.drop_first, cat_missing_method=gaps)
+
+    def fit_rows(self, X: Any, y: Array) -> tuple[Any, Array | None]:
+        """A formula with a left side takes y from X."""
+        if not self._left:
+            return X, y
+        X = as_pandas(X).assign(**{self._left: y} if self._left.isidentifier() else {})
+        if not variables(self._left, X):
+            raise ValueError(f"To fit {self._left}, X must hold its columns. Include them.")
+        return X, None
+
+    def _on_formula_scale(self, sample: Sample) -> Sample:
+        """y may be the column on the formula's left, or that side worked out."""
+        from formulaic import ModelSpec
+
+        spec = getattr(self.model, "y_model_spec_", None) or ModelSpec.from_spec(
+            f"0 + {self._left}"
+        )
+        X, y = as_pandas(sample.X), sample.y
+        left, _, right = str(self.model.formula).partition("~")
+        own = variables(left, X) or list(spec.required_variables - {"np"})
+        names = column_names(X)
+        excluded = tuple(names.index(n) for n in own if n in names and n not in variables(right, X))
+        if set(own) <= set(names):
+            found = _last_column(spec.get_model_matrix(X))
+            if len(found) != len(y) or not any(same(y, v) for v in (found, *X[own].to_numpy().T)):
+                raise ValueError(
+                    f"y is not {self._left}, or a column in it. Take both from one frame."
+                )
+            return replace(sample, y=found, excluded=excluded)
+        if self._left.isidentifier():
+            return sample
+        if not self.is_fitted or len(own) > 1:
+            raise ValueError(f"The formula needs {own} among the columns of X. Include them.")
+        with np.errstate(all="ignore"):
+            other = _last_column(spec.get_model_matrix(X.assign(**{own[0]: y}), na_action="ignore"))
+        mean = self.model.predict(sample.X)
+        errors = [np.nan_to_num(np.mean((v - mean) ** 2), nan=np.inf) for v in (y, other)]
+        return replace(sample, y=(y, other)[int(np.argmin(errors))])
+
     def align(self, sample: Sample) -> Sample:
-        """A binomial model's shares are successes out of one trial."""
+        """On the formula's scale. A binomial model's shares are successes out of one trial."""
+        sample = self._on_formula_scale(sample) if self._left else sample
         y = sample.y
         if self.claim.family != BINOMIAL or y.dtype.kind != "f" or np.isin(y, (0, 1)).all():
             return sample
@@ -96,29 +154,14 @@ class Glum(Adapter):
 
     def doubts(self, columns: Callable[[], Any], sample: Sample) -> list[str]:
         """glum keeps no record of an offset, but without it the mean residual is not zero."""
-        if sample.offset is not None or sample.y.dtype.kind not in "biuf":
+        if sample.y.dtype.kind not in "biuf":
             return []
         X = columns()
-        index = self.model.linear_predictor(X)[:, None]
-        link, family_object = self.claim.links[0], self.model.family_instance
-        mean = link.values(index)[:, 0]
-        terms = (
-            sample.unit_weights
-            * (sample.y - mean)
-            * link.slope(index)[:, 0]
-            / family_object.unit_variance(mean)
-        )
-        z = abs(terms.sum()) / (np.sqrt(terms @ terms) or 1.0)
         means = sample.unit_weights @ self.design(X) / len(sample)
         stored = np.asarray(getattr(self.model, "col_means_", None), dtype=float)
         own_rows = stored.shape == means.shape and np.allclose(means, stored, rtol=1e-5)
-        if not self.claim.intercept or z < (0.05 if own_rows else 4):
-            return []
-        return [
-            "This glum model's residuals do not average to zero, as its fit would make them. Was "
-            "it fitted with an offset, or with weights? If so pass offset= or sample_weight=, "
-            "since without them a right model can be rejected."
-        ]
+        doubtful = self._is_off_centre(self.model.predict(X), sample, own_rows)
+        return [OFF_CENTRE.format("glum model")] * doubtful
 
 
 ADAPTER = Glum

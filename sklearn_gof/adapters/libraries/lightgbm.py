@@ -67,11 +67,13 @@ class LightGBM(Adapter):
             return np.arange(max(2, self.model.num_model_per_iteration()))
         return super().classes
 
+    def _objective(self) -> Any:
+        default = "binary" if not self.is_foreign and is_classifier(self.model) else "regression"
+        return next((self._options[name] for name in _OBJECTIVE if name in self._options), default)
+
     def _claim(self) -> Claim:
-        options = self._options
+        options, objective = self._options, self._objective()
         classifier = not self.is_foreign and is_classifier(self.model)
-        default = "binary" if classifier else "regression"
-        objective = next((options[name] for name in _OBJECTIVE if name in options), default)
         aim = _AIMS.get(objective.strip().lower()) if isinstance(objective, str) else None
         if self.is_foreign:
             classifier = aim == "classes" or objective == "binary"
@@ -91,6 +93,11 @@ class LightGBM(Adapter):
             if self.is_foreign and self.claim.predicts == "probabilities":
                 return both_classes(self.model.predict(X))
             return self.model.predict(X) if self.is_foreign else super().predict(X)
+
+    def shift(self, offset: Array) -> Array:
+        """The binary objective multiplies the raw score by ``sigmoid``."""
+        scaled = self._objective() == "binary"
+        return offset[:, None] * (float(self._options.get("sigmoid", 1)) if scaled else 1)
 
     def misreads(self, labels: set[str]) -> bool:
         """It takes a frame's own categories, but no text."""

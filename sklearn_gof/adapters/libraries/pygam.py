@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...families import BINOMIAL, FAMILIES, LINKS, Link
+from ...inputs import Sample
 from ...numerics import Array
 from ..base import Adapter
-from ..claim import UNKNOWN_OBJECTIVE, Claim
+from ..claim import OFF_CENTRE, UNKNOWN_OBJECTIVE, Claim
 
 
 def _by_column(function: Callable[..., Array], distribution: Any, index: Array) -> Array:
@@ -43,11 +44,17 @@ class PyGAM(Adapter):
         claim = Claim(name=name, predicts="mean", form="linear", links=(link,), penalised=True)
         if getattr(model, "expectile", 0.5) != 0.5:
             return claim.cautioned(UNKNOWN_OBJECTIVE.format(name, f"expectile {model.expectile}"))
+        if getattr(model.distribution, "levels", 1) != 1:
+            raise ValueError(
+                f"A {name} with levels above 1 is not supported. Fit it to one row for each trial."
+            )
         if distribution == "binomial":
             return replace(claim, predicts="probabilities", family=BINOMIAL)
-        return replace(
-            claim, family=FAMILIES[distribution.replace("inv_gauss", "inverse_gaussian")]
-        )
+        family = FAMILIES[distribution.replace("inv_gauss", "inverse_gaussian")]
+        # pygam's scale is the normal's standard deviation, and any other family's dispersion.
+        scale = getattr(model, "scale", None)
+        fixed = scale and float(scale) ** (2 if distribution == "normal" else 1)
+        return replace(claim, family=family, dispersion=fixed)
 
     def fit(self, X: Any, y: Array, **keywords: Any) -> Any:
         """A fitted copy. scikit-learn's ``clone`` would lose the terms."""
@@ -64,6 +71,22 @@ class PyGAM(Adapter):
     def design(self, X: Any) -> Any:
         """The basis."""
         return self.model.terms.build_columns(np.asarray(X, dtype=float)).toarray()
+
+    def doubts(self, columns: Callable[[], Any], sample: Sample) -> list[str]:
+        """pygam keeps no record of an exposure or of weights."""
+        if self.claim.family is None or sample.y.dtype.kind not in "biuf":
+            return []
+        X, model = np.asarray(columns(), dtype=float), self.model
+        ends = [
+            (term.edge_knots_, X[:, term.feature])
+            for term in model.terms
+            if not (term.isintercept or term.istensor) and term.dtype == "numerical"
+        ]
+        own_rows = len(X) == model.statistics_["n_samples"] and all(
+            np.allclose(knots, (x.min(), x.max())) for knots, x in ends
+        )
+        doubtful = self._is_off_centre(model.predict_mu(X), sample, own_rows and bool(ends))
+        return [OFF_CENTRE.format(self.claim.name)] * (doubtful and model.fit_intercept)
 
     def coefficients(self) -> tuple[Array, Array]:
         """The intercept is a column of the basis."""

@@ -9,18 +9,21 @@ import numpy as np
 from sklearn import linear_model as lm
 from sklearn import svm
 from sklearn.base import clone
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import AdaBoostRegressor
 from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 from ...families import BINOMIAL, FAMILIES, IDENTITY, LOG, LOGIT, NORMAL, SOFTMAX, tweedie_family
 from ...families.links import ONE_VERSUS_REST, TWO_CLASS_SOFTMAX
 from ...models import LinearQuantileProcess
 from ...numerics import Array
 from ..base import Adapter, adapt
-from ..claim import ROBUST_CENTRE, Claim
+from ..claim import ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim
 
 _PENALISED = (
     lm.Ridge,
@@ -45,6 +48,23 @@ def _huber(limit: float, residuals: Array) -> tuple[Array, Array]:
     return residuals.clip(-limit, limit), (np.abs(residuals) < limit).astype(float)
 
 
+def _last(model: Any) -> Any:
+    while isinstance(model, Pipeline):
+        model = model[-1]
+    return model
+
+
+def _inherited(claim: Claim, members: list[Claim]) -> Claim:
+    cautions = (*claim.cautions, *(caution for member in members for caution in member.cautions))
+    claim = replace(claim, cautions=tuple(dict.fromkeys(cautions)))
+    aims = {(member.predicts, repr(member.levels)) for member in members}
+    if all(member.predicts != "quantiles" for member in members):
+        return claim
+    if len(aims) == 1:
+        return claim.at_levels(members[0].levels)
+    return claim.cautioned(UNKNOWN_OBJECTIVE.format(claim.name, "a mixture with quantiles"))
+
+
 class ScikitLearn(Adapter):
     """The linear models are known by class; the rest are read from their options."""
 
@@ -62,6 +82,8 @@ class ScikitLearn(Adapter):
     def _claim(self) -> Claim:
         model, claim = self.model, super()._claim()
         loss = self._objective()
+        if members := self._members():
+            claim = _inherited(claim, members)
         if isinstance(model, _ROBUST):
             return claim.cautioned(ROBUST_CENTRE.format(claim.name))
         if isinstance(model, DummyRegressor) and model.strategy == "mean":
@@ -102,6 +124,18 @@ class ScikitLearn(Adapter):
             return replace(claim, family=NORMAL, links=(IDENTITY,))
         return claim
 
+    def _members(self) -> list[Claim]:
+        """The claims of the estimators whose predictions this one passes on, or averages."""
+        model = self.model
+        if isinstance(model, CalibratedClassifierCV | lm.RANSACRegressor):
+            return []  # what it predicts is its own
+        if hasattr(model, "final_estimator"):
+            inner = [model.final_estimator]
+        else:
+            inner = [m for _, m in getattr(model, "estimators", ())]
+            inner = inner or [getattr(model, "estimator", None)]
+        return [adapt(_last(m)).claim for m in inner if hasattr(m, "fit")]
+
     @classmethod
     def _is_logit(cls, model: Any) -> bool:
         if isinstance(model, OneVsRestClassifier):
@@ -124,6 +158,10 @@ class ScikitLearn(Adapter):
                 warnings.filterwarnings("ignore", "X does not have valid feature names")
                 intercept = np.ravel(self.model.predict(origin))
         return coef, intercept
+
+    def fit_rows(self, X: Any, y: Array) -> tuple[Any, Array | None]:
+        """A model of several targets takes even one as a column."""
+        return X, y if get_tags(self.model).target_tags.single_output else y.reshape(len(y), -1)
 
     def misreads(self, labels: set[str]) -> bool:
         """scikit-learn turns any label that looks like a number into one."""

@@ -1,11 +1,13 @@
 """Fitted statsmodels results."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ...families import BINOMIAL, FAMILIES, IDENTITY, LINKS, LOGIT, SOFTMAX, Link, tweedie_family
 from ...inputs import Sample, column_names
@@ -77,6 +79,8 @@ class Statsmodels(Adapter):
     """``model`` is the result, and ``source`` the statsmodels model behind it."""
 
     is_foreign = is_fitted = reads_outcome = True
+    #: What ``with_offset`` has built in.
+    offset: Array | float = 0.0
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
@@ -105,6 +109,22 @@ class Statsmodels(Adapter):
         """The user's own labels, sorted."""
         return self.training.classes
 
+    @cached_property
+    def _free_directions(self) -> Array | None:
+        """After ``fit_constrained``, those in which the parameters could still move."""
+        constraints = getattr(self.model, "constraints", None)
+        if constraints is None:
+            return None
+        return null_space(constraints.coefs)
+
+    def with_offset(self, offset: Array) -> Adapter | None:
+        """An ordered model's offset moves every threshold."""
+        if self.kind != "OrderedModel":
+            return None
+        shifted = copy(self)
+        shifted.offset = -offset if self.training.is_flipped else offset
+        return shifted
+
     def _link(self) -> Link:
         if self.kind == "MNLogit":
             return SOFTMAX if self.classes.size > 2 else LOGIT
@@ -130,6 +150,10 @@ class Statsmodels(Adapter):
             penalised="Regularized" in type(self.model).__name__
             or "L1" in type(self.model).__name__,
         )
+        if self._free_directions is not None:
+            claim = replace(claim, form="smooth")
+        if isinstance(fixed := getattr(source, "scaletype", None), float):
+            claim = replace(claim, dispersion=fixed)
         if kind == "OrderedModel":
             order = self.classes[np.argsort(self.training.codes)].tolist()
             return replace(claim, form="smooth", links=(), order=order)
@@ -154,18 +178,22 @@ class Statsmodels(Adapter):
         family = "negative_binomial_1" if linear else "negative_binomial"
         if "Poisson" in kind:
             family = "generalized_poisson" if "Generalized" in kind else "poisson"
+        own = FAMILIES["zero_inflated_" * (kind in _INFLATED) + family]
+        if "Poisson" not in kind and (power := getattr(main, "parameterization", 2)) not in (1, 2):
+            own = replace(own, name=f"{own.words} (p = {power:g})", distribution=None)
         if kind in _INFLATED:
-            return replace(claim, form="smooth", family=FAMILIES[f"zero_inflated_{family}"])
-        if family != "negative_binomial":
-            return replace(claim, family=FAMILIES[family])
-        alpha = self.source.family.alpha if kind in ("GLM", "GEE") else self.params[-1]
-        alpha = 1.0 if method == "geometric" else max(float(alpha), 0.0)
-        return replace(claim, family=replace(FAMILIES[family], overdispersion=alpha))
+            return replace(claim, form="smooth", family=own)
+        if own != FAMILIES["negative_binomial"]:
+            return replace(claim, family=own)
+        fixed = self.source.family.alpha if kind in ("GLM", "GEE") else None
+        fixed = 1.0 if method == "geometric" else fixed
+        alpha = max(float(self.params[-1]), 0.0) if fixed is None else float(fixed)
+        return replace(claim, family=replace(own, overdispersion=alpha), dispersion=fixed)
 
     def _predict(self, X: Any, design: Array, params: Array) -> Array:
         options: dict[str, Any] = {}
-        if self.training.offset is not None:  # or statsmodels would use that of its own rows
-            options["offset"] = np.zeros(len(design))
+        if self.training.offset is not None or np.any(self.offset):
+            options["offset"] = self.offset + np.zeros(len(design))  # or it would use its own
         if self.kind in _INFLATED:
             options["exog_infl"] = self.training.inflation(X, design)
         return np.asarray(self.source.predict(params, exog=design, **options), dtype=float)
@@ -212,13 +240,38 @@ class Statsmodels(Adapter):
         )
 
     def gradient(self, X: Any, shape: tuple[int, ...]) -> Gradient:
-        """For the ordered and the zero-inflated models."""
+        """For the ordered, the zero-inflated and the constrained models."""
         values, index = self.jacobian(X), None
+        if self._free_directions is not None:
+            values = values @ self._free_directions
         if self.kind == "OrderedModel":
             design = self.training.design(X)
             values, index = values[:, self.training.codes], design @ self.params[: design.shape[1]]
+            index = index + self.offset
         values = as_levels(values, shape, self.kind)
-        return Gradient(values, values, index)
+        seen = self._seen_in_the_mean if self.kind in _INFLATED else None
+        return Gradient(values, values if seen is None else values @ seen, index)
+
+    @cached_property
+    def _seen_in_the_mean(self) -> Array | None:
+        """The directions in which the estimates' errors move a zero-inflated model's mean.
+
+        The zeros tell its two intercepts apart, and the mean hardly can. Projecting out their
+        difference would hide a missing square. A direction is dropped if it adds under 1% to the
+        variance of any sum of residuals.
+        """
+        covariance = getattr(self.model, "normalized_cov_params", None)
+        if covariance is None or not np.isfinite(np.asarray(covariance)).all():
+            return None
+        variances, axes = np.linalg.eigh(np.asarray(covariance))
+        if variances.min() <= 0:
+            return None
+        own = self.source.predict
+        mean, root = own(self.params), axes * np.sqrt(variances)
+        spread = np.sqrt(mean * np.mean((self.training.endog - mean) ** 2 / mean))
+        slopes = jacobian(own, self.params).reshape(mean.size, -1) @ root / spread[:, None]
+        shares, directions = np.linalg.eigh(slopes.T @ slopes)
+        return root @ directions[:, shares > 0.01]
 
     def inflation(self, X: Any) -> tuple[Array, Array] | None:
         """A zero-inflated model's chance of a certain zero, and the gradient of its logit."""
@@ -229,6 +282,16 @@ class Statsmodels(Adapter):
         share = np.asarray(inner.cdf(index))
         slope = inner.pdf(index) / np.maximum(share * (1 - share), 1e-12)
         return share, columns * slope[:, None]
+
+    @property
+    def has_precision_weights(self) -> bool:  # type: ignore[override]
+        """Those of WLS, and ``var_weights``."""
+        own = self.training.weights
+        return own is not None and own is not self.training.trials and self.kind != "GEE"
+
+    def hides_use_of(self, name: str) -> bool:
+        """A formula that is not portable is evaluated through the columns that it gave."""
+        return not self.training.is_portable and name in self.training.predictors
 
     def carried_rows(self) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from ...exceptions import warn
-from ...inputs import Sample, cluster_codes, column_names, is_missing
+from ...inputs import Sample, column_names, is_missing, read_groups
 from ...numerics import Array
-from .statsmodels_rows import Training, _as_pandas, _recodes, _same, _variables
+from ..formulas import as_pandas, same
+from .statsmodels_rows import Training, _recodes
 
 # The functions that a formula's left-hand side can use, for us to apply it to new rows.
 _NAMESPACE = {
@@ -26,7 +27,7 @@ class Matching(Training):
 
     def align(self, sample: Sample) -> Sample:
         """The user's rows on the model's scale and coding, with what it carries for them."""
-        rows = self._locate(sample.X, self.design(sample.X))
+        rows = self._locate(sample.X)
         if rows is not None and (rows < 0).any():
             sample, rows = sample.take(np.flatnonzero(rows >= 0)), rows[rows >= 0]
         if rows is not None and rows.size == len(self.endog):
@@ -37,9 +38,10 @@ class Matching(Training):
             raise ValueError("y contains NaN or missing values. Drop those rows.")
         if sample.offset is not None and self.is_flipped:
             sample = replace(sample, offset=-sample.offset)
-        names = column_names(sample.X)
-        excluded = [names.index(str(name)) for name in self.outcomes if str(name) in names]
-        sample = replace(sample, excluded=tuple(excluded))
+        X, excluded = (sample.X, []) if rows is None else self.with_hidden(sample.X, rows)
+        names, left = column_names(X), [n for n in self.outcomes if n not in self.predictors]
+        excluded += [names.index(str(name)) for name in left if str(name) in names]
+        sample = replace(sample, X=X, excluded=tuple(excluded))
         own = None if rows is None else self._own_outcome(sample, rows)
         sample = self._new_outcome(sample) if own is None else own
         return self._check_metadata(sample) if rows is None else self._with_metadata(sample, rows)
@@ -53,10 +55,10 @@ class Matching(Training):
         if trials is not None:
             forms += [outcome * trials, np.column_stack([outcome, 1 - outcome]) * trials[:, None]]
         labels = self.has_classes and trials is None
-        if not any(_same(y, form) for form in forms):
+        if not any(same(y, form) for form in forms):
             if not _recodes(y, outcome, labels):
                 many = y.ndim == 1 and np.unique(y).size > 20 and y.dtype.kind in "iuf"
-                if many and any(_same(np.sort(y), np.sort(form, axis=0)) for form in forms):
+                if many and any(same(np.sort(y), np.sort(form, axis=0)) for form in forms):
                     raise ValueError(
                         "y holds the model's outcome, but not in the order of X's rows. Take both "
                         "from one frame, or leave them out to use the model's own rows."
@@ -68,11 +70,7 @@ class Matching(Training):
                 return None
             if not labels:
                 warn("y is the model's outcome on another scale. It is tested on the model's own.")
-        used = set(
-            _variables(self.right, self.frame)
-            if self.right
-            else self._array_names(self.data.orig_exog)
-        )
+        used = {*self.predictors, *self.hidden, *self._array_names(self.data.orig_exog)}
         weights = self.metadata()["weights"]
         excluded = [
             j
@@ -80,10 +78,10 @@ class Matching(Training):
             if name not in used
             and (
                 _recodes(values := np.asarray(sample.X[name]), outcome, labels)
-                or (weights is not None and _same(values, weights[rows]))
+                or (weights is not None and same(values, weights[rows]))
                 or (
                     trials is not None
-                    and any(_same(values, s * trials) for s in (outcome, 1 - outcome))
+                    and any(same(values, s * trials) for s in (outcome, 1 - outcome))
                 )
             )
         ]
@@ -93,19 +91,24 @@ class Matching(Training):
         """The formula's left-hand side on a table, if we can work it out."""
         import patsy
 
+        # What it learns, such as the mean in center(y), comes from the model's own rows.
+        place, gaps = patsy.EvalEnvironment([_NAMESPACE]), patsy.NAAction(NA_types=[])
+        some = np.arange(0, len(self.endog), 2)
         try:
-            matrix = patsy.dmatrix(
-                f"0 + {self.left}", table, patsy.EvalEnvironment([_NAMESPACE]), "raise"
+            spec = patsy.dmatrix(f"0 + {self.left}", self.frame, place, gaps).design_info
+            own, new = (
+                np.asarray(patsy.build_design_matrices([spec], rows, "raise")[0], dtype=float)
+                for rows in (self.frame.iloc[self.used[some]], table)
             )
         except patsy.PatsyError:
             return None
-        return np.asarray(matrix, dtype=float)
+        return new if own.shape[1] > 1 or same(own[:, 0], self.endog[some]) else None
 
     def _new_outcome(self, sample: Sample) -> Sample:
         y, names = sample.y, self._array_names(sample.X)
         if self.trials is not None:
             if y.ndim == 1 and self.outcomes and set(self.outcomes) <= set(names):
-                found = self._left_side(_as_pandas(sample.X))
+                found = self._left_side(as_pandas(sample.X))
                 y = y if found is None else found
             if y.shape[1:] != (2,) or (y < 0).any() or not y.sum(axis=1).all():
                 raise ValueError(
@@ -118,7 +121,7 @@ class Matching(Training):
         if not self.scale or y.dtype.kind not in "biuf":
             return sample
         if set(self.outcomes) <= set(names) and self.outcomes:
-            table = _as_pandas(sample.X)
+            table = as_pandas(sample.X)
         elif self.raw is not None:
             as_raw, as_model = (
                 ks_2samp(y, v, method="asymp").statistic for v in (self.raw, self.endog)
@@ -132,7 +135,7 @@ class Matching(Training):
             raise ValueError(
                 f"The model is fitted to {self.left}, and we cannot tell or apply that scale on "
                 f"these new rows. Include {self.outcomes} among the columns of X, and use only "
-                "NumPy's functions on the formula's left."
+                "NumPy's functions of each row on the formula's left."
             )
         return replace(sample, y=values[:, 0])
 
@@ -145,10 +148,10 @@ class Matching(Training):
                 "enters as its log). Leave it out to use the model's own."
             )
         if "groups" in carried:
-            carried["groups"] = cluster_codes(carried["groups"])
-        if sample.weights is not None and _same(sample.weights, carried.get("counts", own[:0])):
+            carried["groups"] = read_groups(carried["groups"], rows.size)
+        if sample.weights is not None and same(sample.weights, carried.get("counts", own[:0])):
             del carried["counts"]  # the user says that they are sampling weights
-        if sample.counts is not None and _same(sample.counts, carried.get("weights", own[:0])):
+        if sample.counts is not None and same(sample.counts, carried.get("weights", own[:0])):
             del carried["weights"]
         return replace(sample, **{k: v for k, v in carried.items() if getattr(sample, k) is None})  # type: ignore[arg-type]
 

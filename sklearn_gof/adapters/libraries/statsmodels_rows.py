@@ -8,16 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.stats import rankdata
 
-from ...inputs import cluster_codes, is_whole, take_columns
+from ...inputs import cluster_codes, column_names, is_whole, take_columns
 from ...numerics import Array
-
-
-def _same(a: Array, b: Array) -> bool:
-    if a.shape != b.shape:
-        return False
-    if a.dtype.kind in "biuf" and b.dtype.kind in "biuf":
-        return bool(np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b * 1.0).max(initial=0)))
-    return bool((a.astype(str) == b.astype(str)).all())
+from ..formulas import as_pandas, same, unknown_names, variables
+from .statsmodels_covariance import declared_groups
 
 
 def _recodes(a: Array, b: Array, labels: bool) -> bool:
@@ -31,15 +25,6 @@ def _recodes(a: Array, b: Array, labels: bool) -> bool:
         return False
     ranks = rankdata(b)
     return any((rankdata(sign * a) == ranks).all() for sign in (1.0, -1.0))
-
-
-def _variables(text: str, frame: Any) -> list[Any]:
-    """The frame's columns that this part of a formula names."""
-    quoted = r"""Q\(\s*["'](.*?)["']\s*\)|`(.*?)`"""
-    names = {a or b for a, b in re.findall(quoted, text)}
-    bare = re.sub(r"""["'].*?["']""", "", re.sub(quoted, "", text))
-    names |= set(re.findall(r"(?<![\w.])([^\W\d]\w*)(?!\w|\s*(?:\(|=[^=]))", bare))
-    return [name for name in frame if name in names]
 
 
 class Training:
@@ -59,7 +44,7 @@ class Training:
     def frame(self) -> Any:
         """All the rows of a formula's data, or None."""
         frame = getattr(self.data, "frame", None) if self.right else None
-        return frame if frame is None or hasattr(frame, "iloc") else _as_pandas(frame)
+        return frame if frame is None or hasattr(frame, "iloc") else as_pandas(frame)
 
     @cached_property
     def used(self) -> Array:
@@ -70,7 +55,12 @@ class Training:
     @cached_property
     def outcomes(self) -> list[Any]:
         """The names of the columns on the formula's left."""
-        return [] if self.frame is None else _variables(self.left, self.frame)
+        return [] if self.frame is None else variables(self.left, self.frame)
+
+    @cached_property
+    def predictors(self) -> list[Any]:
+        """The names of the columns on the formula's right."""
+        return [] if self.frame is None else variables(self.right, self.frame)
 
     @cached_property
     def raw(self) -> Array | None:
@@ -86,7 +76,7 @@ class Training:
         plain = (
             self.has_classes
             or not self.left
-            or (self.raw is not None and _same(self.raw, self.endog))
+            or (self.raw is not None and same(self.raw, self.endog))
         )
         return "" if plain or self.left.isidentifier() else f", on the scale {self.left},"
 
@@ -128,16 +118,7 @@ class Training:
             weights, counts = (None, counts) if self.trials is weights else (weights, None)
         if counts is not None and not is_whole(counts):  # survey weights, often passed so
             weights, counts = counts * (1 if weights is None else weights), None
-        groups = getattr(self.source, "groups", None)
-        if groups is None and getattr(self.result, "cov_type", "") == "cluster":
-            groups = self.result.cov_kwds["groups"]
-        if groups is not None:
-            groups = np.squeeze(np.asarray(groups))
-            if groups.shape != self.endog.shape[:1]:
-                raise ValueError(
-                    "The model's clusters are not one label for each row that it used. Refit it "
-                    "with one-way clusters, or without them and pass groups=."
-                )
+        groups = declared_groups(self.result)
         offset = self.offset if self.offset is None or not self.is_flipped else -self.offset
         return {"offset": offset, "weights": weights, "counts": counts, "groups": groups}
 
@@ -179,14 +160,62 @@ class Training:
     def _array_names(self, table: Any) -> list[Any]:
         return list(getattr(table, "columns", ()))
 
+    @cached_property
+    def is_portable(self) -> bool:
+        """Whether the formula gives each row's columns from that row of the frame alone.
+
+        It does not if it uses a variable from outside the frame, or a statistic such as z.mean().
+        """
+        if self.frame is None:
+            return True
+        rows = np.arange(0, len(self.endog), 2)
+        try:
+            return same(self._evaluated(self.frame.iloc[self.used[rows]]), self.source.exog[rows])
+        except ValueError:
+            return False
+
+    @cached_property
+    def hidden(self) -> dict[str, Array]:
+        """The model's columns, on its own rows, that a table of its variables would not give."""
+        named = (
+            {}
+            if self.is_portable
+            else dict(zip(self.source.exog_names, self.source.exog.T, strict=False))
+        )
+        named = {name: values for name, values in named.items() if name not in self.predictors}
+        inflation = getattr(self.source, "exog_infl", None)
+        for k, values in enumerate(
+            () if inflation is None else np.reshape(inflation, (len(self.endog), -1)).T
+        ):
+            if not any(same(other, values) for other in self.source.exog.T):
+                own = self.source.exog_names[k]
+                named[self._frame_column(values) or own] = np.asarray(values, dtype=float)
+        return {name: values for name, values in named.items() if np.ptp(values)}
+
+    def with_hidden(self, X: Any, rows: Array) -> tuple[Any, list[int]]:
+        """The table of these of its own rows with those columns added, and the positions of any
+        that only restate its variables.
+        """
+        lacking = {k: v[rows] for k, v in self.hidden.items() if k not in self._array_names(X)}
+        if lacking:
+            table = as_pandas(X.toarray() if sparse.issparse(X) else X)
+            X = table.set_axis(column_names(X), axis=1).assign(**lacking)
+        restated = [
+            n for n in self.hidden if not self.is_portable and not unknown_names(n, self.frame)
+        ]
+        return X, [X.columns.get_loc(name) for name in restated if name not in self.frame]
+
     def design(self, X: Any) -> Array:
         """The model's matrix for these rows, with NaN where a value is missing."""
         exog, constant = self.source.exog, self.data.const_idx
         if self.right:
-            return self._formula_design(_as_pandas(X))
-        names = [n for n in self._array_names(self.data.orig_exog) if n in self._array_names(X)]
+            return self._formula_design(as_pandas(X))
+        given = self._array_names(X)
+        names = [n for n in self._array_names(self.data.orig_exog) if n in given]
         if names and len(names) >= exog.shape[1] - 1:  # match by name, not position
             X = X[names]
+        elif set(given) & set(self.hidden):
+            X = X[[name for name in given if name not in self.hidden]]
         try:
             X = X.toarray() if sparse.issparse(X) else np.asarray(X, dtype=float)
         except (TypeError, ValueError):
@@ -201,12 +230,23 @@ class Training:
         return X
 
     def _formula_design(self, X: Any) -> Array:
-        needed = _variables(self.right, self.frame)
-        if absent := [name for name in needed if name not in X.columns]:
+        if absent := [name for name in self.predictors if name not in X.columns]:
             raise ValueError(
                 f"The formula uses {absent}, which X lacks. Pass a frame with those columns, or "
                 "leave out X and y to use the model's own rows."
             )
+        if self.is_portable:
+            return self._evaluated(X)
+        pairs = list(zip(self.source.exog_names, self.source.exog.T, strict=False))
+        if any(np.ptp(values) and name not in X.columns for name, values in pairs):
+            raise ValueError(
+                "The formula uses a variable from outside its frame, or a statistic of all its "
+                "rows, so it cannot be applied to other rows. Make that a column of the frame."
+            )
+        columns = [X[name] if np.ptp(v) else np.full(len(X), v[0]) for name, v in pairs]
+        return np.column_stack(columns).astype(float)
+
+    def _evaluated(self, X: Any) -> Array:
         spec = getattr(self.data, "model_spec", None) or self.data.design_info
         X = X.reset_index(drop=True)
         try:
@@ -226,15 +266,15 @@ class Training:
     def inflation(self, X: Any, design: Array) -> Array:
         """A zero-inflated model's columns for the chance of a certain zero."""
         own, columns = np.asarray(self.source.exog_infl, dtype=float), []
-        own = own.reshape(len(own), -1)
-        for values in own.T:
+        given = {n: v for n, v in self.hidden.items() if n in self._array_names(X)}
+        for values in own.reshape(len(own), -1).T:
             if np.ptp(values) == 0:
                 columns.append(np.full(len(design), values[0]))
-            elif found := [j for j, other in enumerate(self.source.exog.T) if _same(other, values)]:
+            elif found := [j for j, other in enumerate(self.source.exog.T) if same(other, values)]:
                 columns.append(design[:, found[0]])
-            elif (name := self._frame_column(values)) in self._array_names(X):
-                columns.append(np.asarray(X[name], dtype=float))
-            elif (rows := self._locate(X, design)) is not None and (rows >= 0).all():
+            elif names := [name for name, other in given.items() if same(other, values)]:
+                columns.append(np.asarray(X[names[0]], dtype=float))
+            elif (rows := self._locate(X)) is not None and (rows >= 0).all():
                 columns.append(values[rows])
             else:
                 raise ValueError(
@@ -243,7 +283,19 @@ class Training:
                 )
         return np.column_stack(columns)
 
-    def _locate(self, X: Any, design: Array) -> Array | None:
+    def _beside_its_own(self, X: Any) -> list[tuple[Array, Array]]:
+        """What can be compared between a table and the model's own rows."""
+        if self.is_portable:
+            return [(self.design(X), self.source.exog)]
+        own = {**{n: np.asarray(self.frame[n])[self.used] for n in self.predictors}, **self.hidden}
+        given = self._array_names(X)
+        pairs = [(np.asarray(X[name]), values) for name, values in own.items() if name in given]
+        shared = [name for name in given if name in self.frame]
+        return pairs or [
+            (np.asarray(X[n]), np.asarray(self.frame[n])[self.used]) for n in shared[:1]
+        ]
+
+    def _locate(self, X: Any) -> Array | None:
         """The place of each of the user's rows among the model's (-1 if dropped), or None."""
         n_used, candidates = len(self.endog), []
         places = np.full(n_used + len(getattr(self.data, "missing_row_idx", None) or ()), -1)
@@ -255,17 +307,18 @@ class Training:
             found = labels.get_indexer(X.index)
             if (found >= 0).all():
                 candidates.append(places[found] if len(labels) == places.size else found)
-        candidates += [rows for rows in (np.arange(n_used), places) if rows.size == len(design)]
+        candidates += [rows for rows in (np.arange(n_used), places) if rows.size == X.shape[0]]
+        pairs = self._beside_its_own(X)
         for rows in candidates:
             kept = rows >= 0
-            if kept.any() and _same(design[kept], self.source.exog[rows[kept]]):
+            if pairs and kept.any() and all(same(a[kept], b[rows[kept]]) for a, b in pairs):
                 return rows
         return None
 
     def _frame_column(self, values: Array) -> Any:
         """The name of the formula's column that holds these values, if one does."""
         for name in self.frame if self.frame is not None else ():
-            if self.frame[name].dtype.kind in "biuf" and _same(
+            if self.frame[name].dtype.kind in "biuf" and same(
                 np.asarray(self.frame[name])[self.used], values
             ):
                 return name
@@ -273,15 +326,11 @@ class Training:
 
     def rows(self) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome, on the rows that it used."""
-        inflation = getattr(self.source, "exog_infl", None)
-        inflation = (
-            [] if inflation is None else list(np.reshape(inflation, (len(self.endog), -1)).T)
-        )
         if self.frame is not None:
-            names = _variables(self.right, self.frame)
-            names += [name for v in inflation if np.ptp(v) and (name := self._frame_column(v))]
-            names = names or [name for name in self.frame if name not in self.outcomes]
-            X = self.frame.iloc[self.used][list(dict.fromkeys(names))]
+            names = self.predictors or (
+                [] if self.hidden else [n for n in self.frame if n not in self.outcomes]
+            )
+            X = self.frame.iloc[self.used][names].assign(**self.hidden)
             as_levels = re.findall(r"\bC\(\s*(\w+)\s*[,)]", self.right)
             only = [
                 n
@@ -293,13 +342,3 @@ class Training:
         X = given if hasattr(given, "columns") else self.source.exog
         kept = [j for j in range(X.shape[1]) if j != constant] or [0]
         return take_columns(X, kept), self.outcome
-
-
-def _as_pandas(table: Any) -> Any:
-    import pandas
-
-    if isinstance(table, pandas.DataFrame):
-        return table
-    if hasattr(table, "to_dict"):
-        return pandas.DataFrame(table.to_dict(as_series=False))
-    return pandas.DataFrame(table)

@@ -47,7 +47,7 @@ class XGBoost(Adapter):
     @property
     def is_fitted(self) -> bool:
         """Whether the model can predict."""
-        return self.is_foreign or super().is_fitted
+        return self.is_foreign or self.model.__sklearn_is_fitted__()
 
     @cached_property
     def _options(self) -> dict[str, Any]:
@@ -90,14 +90,21 @@ class XGBoost(Adapter):
         """Every class's probability, or the means or quantiles."""
         if not self.is_foreign:
             return super().predict(X)
-        values = self.model.inplace_predict(X)
+        from xgboost import DMatrix
+
+        values = self.model.predict(DMatrix(X, enable_categorical=True))
         return both_classes(values) if self.claim.predicts == "probabilities" else values
 
-    def offset_origin(self) -> float:
-        """``base_margin`` takes the place of the base score."""
+    def shift(self, offset: Array) -> Array:
+        """``base_margin`` takes the place of each output's base score."""
         inverse = self.claim.links[0].inverse
         assert inverse is not None
-        return float(inverse(_numbers(self._options["base_score"]))[0])
+        return offset[:, None] - inverse(_numbers(self._options["base_score"]))
+
+    def fit_offset(self, offset: Array, y: Array) -> Array:
+        """It takes a margin for each output."""
+        n_outputs = max(np.size(self.claim.levels), y.size // len(y))
+        return offset if n_outputs == 1 else np.tile(offset, (n_outputs, 1)).T
 
     def misreads(self, labels: set[str]) -> bool:
         """It takes a frame's own categories if it is told to."""
