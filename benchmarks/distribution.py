@@ -9,7 +9,7 @@ from sklearn.linear_model import PoissonRegressor, TweedieRegressor
 from sklearn_gof import DistributionTest, check_distribution
 
 from .designs import NEWTON, covariates, index
-from .harness import main, marked, rejections, simulate, within, write_table
+from .harness import main, marked, rejections, replications, simulate, within, write_table
 
 DRAWS = 199
 
@@ -69,6 +69,49 @@ def distribution_size():
         f"replications of {DRAWS} draws. Every parameter is estimated."
     )
     write_table("distribution_size", ["family", "size"], rows, caption)
+
+
+def design_pvalue(seed, family, design):
+    """Each row has the model's distribution in the population, whatever the design."""
+    rng, X = np.random.default_rng(seed), covariates("Mroz", 1200)
+    groups, metadata = np.argsort(np.argsort(X[:, 0] + rng.standard_normal(1200))) // 20, {}
+    shared = 0.3 * design.endswith("clusters")
+    z = shared**0.5 * rng.standard_normal(60)[groups] + (1 - shared) ** 0.5 * rng.normal(size=1200)
+    mean, u = np.exp(0.9 + index(X)), stats.norm.cdf(z)
+    y = {
+        "normal": lambda: np.log(mean) + z,
+        "poisson": lambda: stats.poisson.ppf(u, mean),
+        "negative_binomial": lambda: stats.nbinom.ppf(u, 2, 2 / (2 + mean)),
+        "gamma": lambda: stats.gamma.ppf(u, 2, scale=mean / 2),
+    }[family]()
+    chance = np.where(y > np.median(y), 0.8, 0.2) if design == "sampling on y" else 0.5
+    rows = rng.random(1200) < chance
+    if design.endswith("clusters"):
+        metadata["groups"] = groups[rows]
+    else:
+        weights = 1 / chance if design == "sampling on y" else rng.lognormal(0, 0.7, 1200)
+        metadata["sample_weight"] = weights[rows]
+    test = DistributionTest(family=family, n_bootstrap=DRAWS, random_state=seed)
+    return test.fit(X[rows], y[rows], **metadata).pvalue_
+
+
+def distribution_design():
+    designs, count = ("60 clusters", "spread weights", "sampling on y"), replications(500)
+    rows = (
+        (
+            family,
+            *(
+                within(rejections(simulate(design_pvalue, count, family, design)), 0.025, 0.075)
+                for design in designs
+            ),
+        )
+        for family in ("normal", "poisson", "negative_binomial", "gamma")
+    )
+    caption = (
+        f"The same on about 600 rows with `groups` or `sample_weight`, in {count} replications. "
+        "Rows of one cluster have a correlation of 0.3."
+    )
+    write_table("distribution_design", ["family", *designs], rows, caption)
 
 
 def near_binomial(rng, mean, chance):
@@ -174,4 +217,4 @@ def distribution_findings():
 
 
 if __name__ == "__main__":
-    main(distribution_size, distribution_power, distribution_findings)
+    main(distribution_size, distribution_design, distribution_power, distribution_findings)

@@ -39,7 +39,7 @@ def check_distribution(
     """Say whether y has the spread, the zeros and the tails that a model claims.
 
     ``estimator`` and ``family`` are as in :class:`DistributionTest`, and the rest as in
-    :func:`check_specification`. ``groups`` and ``sample_weight`` are refused.
+    :func:`check_specification`.
 
     Returns
     -------

@@ -1,7 +1,6 @@
 """What is wrong with a distribution, by how much, and what to try."""
 
 import numpy as np
-from scipy import stats
 
 from ..families import DISTRIBUTIONS
 from ..numerics import Array
@@ -49,10 +48,22 @@ def _squares(check: DistributionCheck, residuals: Array) -> Array:
     )
 
 
+def _moment(check: DistributionCheck, residuals: Array, order: int) -> float:
+    """The skewness or the kurtosis."""
+    centred = residuals - np.mean(check.weights * residuals)
+    variance = np.mean(check.weights * centred**2)
+    return float(np.mean(check.weights * centred**order) / variance ** (order / 2))
+
+
 def _dispersion(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
     n_params = sum(design.shape[1] for design in check.distribution.designs.values())
-    ratio = _squares(check, residuals).sum() / max(check.y.size - n_params, 1)
+    ratio = _squares(check, residuals) @ check.weights / max(check.y.size - n_params, 1)
     size = f"the variance is {ratio:.2f} times that of {check.distribution.words} distribution"
+    if check.model.claim.dispersion is not None:
+        return (
+            f"{'over' if fault.z > 0 else 'under'}dispersion: {size}",
+            "estimating the dispersion, which this model fixes",
+        )
     if fault.z > 0:
         return f"overdispersion: {size}", _WIDER.get(
             check.family or "", "a wider distribution, since intervals from this one are too narrow"
@@ -67,8 +78,8 @@ def _dispersion(check: DistributionCheck, fault: Fault, residuals: Array) -> tup
 
 
 def _zeros(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
-    seen = int((check.y == 0).sum())
-    expected = jump(check.distribution.at(slice(None)), 0 * check.y)[1].sum()
+    seen = round((check.y == 0) @ check.weights)
+    expected = jump(check.distribution.at(slice(None)), 0 * check.y)[1] @ check.weights
     counts = f"{seen:,} observed against {expected:,.{int(expected < 10)}f} expected"
     hurdle = "a hurdle model, with one part for whether y is zero"
     if (fault.z > 0) != (seen > expected):
@@ -96,14 +107,14 @@ def _skew(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str
     elif check.family != "normal":
         advice = "another family, or quantile regression"
     return (
-        f"skew to the {side}: the quantile residuals have skewness {stats.skew(residuals):.2f}, "
-        f"not 0",
+        f"skew to the {side}: the quantile residuals have skewness "
+        f"{_moment(check, residuals, 3):.2f}, not 0",
         advice,
     )
 
 
 def _tails(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
-    size = f"the quantile residuals have kurtosis {stats.kurtosis(residuals) + 3:.1f}, not 3"
+    size = f"the quantile residuals have kurtosis {_moment(check, residuals, 4):.1f}, not 3"
     if fault.z > 0:
         return (
             f"heavy tails: {size}",
@@ -116,7 +127,10 @@ def _spread(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[s
     assert fault.column is not None and fault.table is not None
     column, squares = check.table.columns[fault.column], _squares(check, residuals)
     high, name = fault.table[check.table.codes[:, fault.column]] > 0, column.feature.name
-    ratio = squares[high].mean() / max(squares[~high].mean(), 1e-300)
+    inside, outside = (
+        np.average(squares, weights=check.weights * v + 1e-300) for v in (high, ~high)
+    )
+    ratio = inside / max(outside, 1e-300)
     where = "at its high values as at its low ones"
     if column.levels is not None:
         where = f"for {column.levels[fault.table.argmax()]} as for the rest"

@@ -109,7 +109,7 @@ class FamilyDistribution(Distribution):
         return slopes, curvature
 
     def estimated(
-        self, y: Array, names: list[str], design: RowSource | None
+        self, y: Array, weights: Array, names: list[str], design: RowSource | None
     ) -> "FamilyDistribution":
         """With these further parameters at their maximum likelihood.
 
@@ -127,10 +127,10 @@ class FamilyDistribution(Distribution):
         @np.errstate(all="ignore")
         def loss(values: Array) -> tuple[float, Array]:
             distribution = replace(moved(values), designs=moving)  # type: ignore[arg-type]
-            slopes = distribution.scores(rows, y[rows])[0]
+            slopes = [s * weights[rows] for s in distribution.scores(rows, y[rows])[0]]
             along = slopes.pop() @ basis if basis.size else np.empty(0)
             gradient = np.append([s.sum() for s in slopes], along) / y[rows].size
-            value = _log_density(distribution.at(rows), y[rows]).mean()
+            value = np.mean(_log_density(distribution.at(rows), y[rows]) * weights[rows])
             return -float(np.nan_to_num(value, nan=-1e100, neginf=-1e100)), -np.nan_to_num(gradient)
 
         start, least = [self.free[name] for name in names], -np.inf
@@ -180,8 +180,13 @@ class _Scaled:
         return self.matrix[rows] / self.divisors[rows, None]
 
 
-def fit_distribution(name: str, model: FittedModel, y: Array) -> FamilyDistribution:
-    """The family around the model's mean. ``y`` is the outcome in counts or amounts."""
+def fit_distribution(
+    name: str, model: FittedModel, y: Array, dispersion: float | None = None
+) -> FamilyDistribution:
+    """The family around the model's mean. ``y`` is the outcome in counts or amounts.
+
+    The ``dispersion`` is estimated unless it is given.
+    """
     family, mean, free = FAMILIES[name], model.fitted[0], dict[str, Any]()
     sample, chain, form = model.sample, unwrap(model.estimator), model.form
     if name == "binomial":
@@ -196,7 +201,9 @@ def fit_distribution(name: str, model: FittedModel, y: Array) -> FamilyDistribut
         claimed = 1 < chain.claim.working_family.power < 2
         power = chain.claim.working_family.power if claimed else 1.5
         free["power"], names = special.logit(power - 1), ["power"] * (not claimed)
-    if power is not None:
+    if power is not None and dispersion is not None:
+        free["dispersion"] = np.log(dispersion)
+    elif power is not None:
         excess = np.mean((y - mean) ** 2 / mean**power)
         if family.is_count:
             excess = max(
@@ -230,7 +237,9 @@ def fit_distribution(name: str, model: FittedModel, y: Array) -> FamilyDistribut
         name != "normal" and ("power" in names or model.family.power != power)
     )
     return (
-        distribution.estimated(y, names, design if logged and foreign else None)
+        distribution.estimated(
+            y, sample.unit_weights, names, design if logged and foreign else None
+        )
         if names
         else distribution
     )

@@ -40,6 +40,8 @@ def family_of(estimator: Any, family: str) -> str | None:
         if family == "auto"
         else family
     )
+    if name == "tweedie" != family and claim.family and not 1 < claim.family.power < 2:
+        name = f"Tweedie (power {claim.family.power:g})"
     if name not in DISTRIBUTIONS:
         distribution = (
             f"the {name} distribution, which is not supported" if name else "no distribution of y"
@@ -126,13 +128,12 @@ def arrange_for_distribution(estimator: Any, sample: Sample, family: str) -> Sam
     """Repeated rows written out, with trials kept together, and y checked before any fit."""
     if sample.weights is not None and not np.ptp(sample.weights):
         sample = replace(sample, weights=None)
-    for name, given in (("groups", sample.groups), ("sample_weight", sample.weights)):
-        if given is not None:
-            raise ValueError(
-                f"A check of the distribution cannot honour {name}: it draws every row from the "
-                "fitted distribution, independently. Leave it out (an exposure goes in offset, "
-                "and repeats in freq_weight), or check the mean with check_specification."
-            )
+    if sample.weights is not None and unwrap(estimator).adapter.has_precision_weights:
+        raise ValueError(
+            "This model's weights divide the variance of y, and a check of the distribution cannot "
+            "honour those. Refit it without them (an exposure goes in offset, and sampling weights "
+            "in sample_weight), or check the mean with check_specification."
+        )
     check_estimator(estimator)
     distribution = family_of(estimator, family)
     if distribution == "binomial" or (

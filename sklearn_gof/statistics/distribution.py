@@ -104,7 +104,8 @@ class DistributionCheck:
             model = replace(
                 replace(model, sample=weighted).refit(dense(form.design)) or model, sample=sample
             )
-        return cls(model, settings, name, fit_distribution(name, model, y), y)
+        fixed = chain.claim.dispersion if family == "auto" else None
+        return cls(model, settings, name, fit_distribution(name, model, y, fixed), y)
 
     @cached_property
     def mean(self) -> Array:
@@ -137,7 +138,13 @@ class DistributionCheck:
 
     def simulation(self) -> Simulation:
         """The same draws each time."""
-        return Simulation(self.distribution, self.y, self.settings, len(self._tables))
+        dependence, width = self.model.dependence, len(self._tables)
+        return Simulation(self.distribution, self.y, dependence, self.settings, width)
+
+    @property
+    def weights(self) -> Array:
+        """The rows' sampling weights, with mean one."""
+        return self.model.sample.unit_weights
 
     def _functions(self, distribution: Any, rows: Rows, y: Array) -> Iterator[Array]:
         second, third, fourth = legendre(*jump(distribution, y))
@@ -150,6 +157,9 @@ class DistributionCheck:
         # The score against a mixture over means, weighted between its two usual forms.
         errors, variance = y - self.mean[rows], distribution.var()
         slope = 1 - 2 * self.distribution.mean[rows] * (self.distribution.trials is not None)
+        if "dispersion" in self.distribution.free:  # the variance's slope, by differences
+            up, down = (self.distribution.at(rows, "mean", step) for step in (1e-3, -1e-3))
+            slope = (up.var() - down.var()) / (2e-3 * self.distribution.unit(rows))
         yield (errors**2 - variance - slope * errors) / np.sqrt(variance + 1e-12)
 
     def test(self) -> tuple[SpecificationResult, list[Fault]]:

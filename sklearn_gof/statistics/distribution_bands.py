@@ -41,8 +41,10 @@ def rootogram(check: DistributionCheck, alpha: float, n_bars: int = 50) -> tuple
             yield ((y > limits[k]) & (y <= limits[k + 1])) - chance
 
     band = _half_widths(check.simulation().sums(functions, [None] * edges.size), alpha)
-    expected = [c.sum() for c in chances(check.distribution.at(slice(None)), check.y.size)]
-    observed = np.bincount(np.searchsorted(edges[:-1], check.y), minlength=edges.size)
+    expected = [
+        c @ check.weights for c in chances(check.distribution.at(slice(None)), check.y.size)
+    ]
+    observed = np.bincount(np.searchsorted(edges[:-1], check.y), check.weights, edges.size)
     return edges, observed, np.array(expected), band
 
 

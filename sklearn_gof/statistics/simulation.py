@@ -2,6 +2,9 @@
 
 For a function h with mean zero, the scores s and the information I, the sum of h - E[hs'] I^-1 s
 does not move with the estimates, to first order. So outcomes are drawn and nothing is refitted.
+
+Under sampling weights w or clusters, the draws stay independent and are weighted by the root of w.
+Their sums are then stretched by the root of the design effect (Rao and Scott, 1981).
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dependence import Blocks
+from ..dependence import Blocks, Dependence
 from ..fitted import Distribution
 from ..inputs import generator
 from ..numerics import Array, Rows, blocks, memory_budget, orthonormalizer_of, row_blocks
@@ -29,11 +32,17 @@ class Simulation:
     """Outcomes drawn from a distribution, and their scores."""
 
     def __init__(
-        self, distribution: Distribution, y: Array, settings: Settings, width: int = 1
+        self,
+        distribution: Distribution,
+        y: Array,
+        dependence: Dependence,
+        settings: Settings,
+        width: int = 1,
     ) -> None:
         """``width`` is the most features that will be asked for."""
         self.distribution, self.y, self.n_draws = distribution, y, settings.n_bootstrap
         self.seed, rng = settings.seed, generator(settings.seed, "outcomes")
+        self.dependence, self.roots = dependence, np.sqrt(dependence.sample.unit_weights)[:, None]
         self.is_direct = y.size <= _SIMULATED_UP_TO
         self.rows: Rows = slice(None)
         shape = min(self.n_draws, _BATCH), y.size
@@ -50,7 +59,7 @@ class Simulation:
             orthonormalizer_of(lambda d=d: (d[rows] for rows in row_blocks(*d.shape)), *d.shape)  # type: ignore[misc]
             for d in distribution.designs.values()
         ]
-        self.bases = self._bases(self.rows)
+        self.bases = [basis * self.roots[self.rows] for basis in self._bases(self.rows)]
         size = sum(basis.shape[1] for basis in self.bases)
         information = np.vstack(
             [
@@ -107,6 +116,7 @@ class Simulation:
             * self.stretch
             * self.curvature
             * np.einsum("ij,ij->i", basis @ self.inverse[own, own], basis)
+            / self.roots[self.rows, 0].clip(min=1e-150)  # the features bring one root too many
         )
 
     def sums(self, functions: Functions, features: list[Features]) -> list[Array]:
@@ -135,15 +145,15 @@ class Simulation:
                 *map(drawn, self.scores, self.bases),
             ]
         )
-        totals, step = self._observed(functions, features)
-        matrices = [np.ones((n_cells, 1)) if make is None else make(self.rows) for make in features]
+        roots = self.roots[self.rows]
+        matrices = [roots if make is None else make(self.rows) * roots for make in features]
         results, loadings = [], []
-        for values, matrix, total in zip(
-            self._evaluate(functions, self.rows, self.drawn), matrices, totals, strict=True
+        for values, matrix in zip(
+            self._evaluate(functions, self.rows, self.drawn), matrices, strict=True
         ):
             loadings.append(self.inverse @ self._cross(values, matrix))
             sums = drawn(values, matrix) - steps @ loadings[-1]
-            results.append([total - step @ loadings[-1] - sums[-1], sums[:-1]])
+            results.append([sums[-1], sums[:-1]])
         for start in range(_BATCH, self.n_draws * self.is_direct, _BATCH):  # only the sums are kept
             shape = (min(_BATCH, self.n_draws - start), n_cells)
             rng = generator(self.seed, "outcomes", start)
@@ -155,19 +165,50 @@ class Simulation:
             later = self._evaluate(functions, self.rows, y)
             for result, values, matrix, own in zip(results, later, matrices, loadings, strict=True):
                 result.append(values @ matrix - steps @ own)
-        return [np.vstack(result) for result in results]
+        observed = self._observed(functions, features, loadings, [bias for bias, *_ in results])
+        return [
+            np.vstack([total, np.vstack(draws) * stretch])
+            for (total, stretch), (_, *draws) in zip(observed, results, strict=True)
+        ]
 
-    def _observed(self, functions: Functions, features: list[Features]) -> tuple[list[Any], Array]:
-        totals: list[Any] = [0.0] * len(features)
-        step = np.zeros(len(self.inverse))
+    def _observed(
+        self,
+        functions: Functions,
+        features: list[Features],
+        loadings: list[Array],
+        biases: list[Array],
+    ) -> list[tuple[Array, Any]]:
+        """The data's sums, free of the estimates, each with the root of its design effect."""
+        plain, weights = self.dependence.is_random_sample, self.roots**2
+        terms: list[list[Array]] = [[] for _ in features]
+        scores = []
         for rows in blocks(self.y.size, 8, 2**18):
             y = self.y[None, rows]
-            for k, (values, make) in enumerate(
-                zip(functions(self.distribution.at(rows), rows, y), features, strict=True)
-            ):
-                totals[k] += values.sum(axis=1) if make is None else values[0] @ make(rows)
             slopes = np.nan_to_num(self.distribution.scores(rows, y)[0], posinf=0, neginf=0)
-            step += np.concatenate(
-                [[], *(s[0] @ b for s, b in zip(slopes, self._bases(rows), strict=True))]
-            )
-        return totals, step
+            by_row = (s.T * basis for s, basis in zip(slopes, self._bases(rows), strict=True))
+            step = np.hstack([np.empty((y.size, 0)), *by_row])
+            scores.append(step.sum(axis=0, keepdims=True) if plain else step)
+            values = functions(self.distribution.at(rows), rows, y)
+            for kept, value, make in zip(terms, values, features, strict=True):
+                matrix = np.ones((y.size, 1)) if make is None else make(rows)
+                kept.append(value @ matrix if plain else value.T * matrix)
+        step = np.vstack(scores)
+        free = (
+            np.vstack(own) - step @ loading for own, loading in zip(terms, loadings, strict=True)
+        )
+        if plain:
+            return [(own.sum(axis=0) - bias, 1.0) for own, bias in zip(free, biases, strict=True)]
+        # The estimates' second-order effect grows with their variance.
+        growth = self._design_effect(step).mean() if step.size else 0.0
+        return [
+            ((own * weights).sum(axis=0) - growth * bias, np.sqrt(self._design_effect(own)))
+            for own, bias in zip(free, biases, strict=True)
+        ]
+
+    def _design_effect(self, terms: Array) -> Array:
+        """The variance of each weighted sum, over that in a random sample of the population.
+
+        Both are estimated from the same terms, so a few large ones do not sway their ratio.
+        """
+        actual = np.sum(self.dependence.unit_sums(terms * self.roots**2) ** 2, axis=0)
+        return (actual + 1e-150) / (np.sum((terms * self.roots) ** 2, axis=0) + 1e-150)

@@ -95,7 +95,7 @@ def test_size(family):
 
 
 @pytest.mark.parametrize("family", TRUE)
-def test_every_family_passes_its_own_law_and_draws(family):
+def test_every_family_passes_its_own_distribution_and_draws(family):
     y = TRUE[family](np.random.default_rng(1), MEAN)
     report = check_distribution(None, X, y, family=family, n_bootstrap=99, random_state=0)
     assert report.pvalue > 0.01
@@ -195,8 +195,6 @@ def test_the_pictures_count_rows_and_hold_a_true_law():
         (None, COUNTS, {"family": "gamma"}, "support of the gamma family.*family='poisson'"),
         (None, -COUNTS, {"family": "tweedie"}, "support of the Tweedie family"),
         (None, COUNTS, {"family": "cauchy"}, "family must be one of"),
-        (None, COUNTS, {"groups": np.arange(300) // 2}, "cannot honour groups"),
-        (None, COUNTS, {"sample_weight": MEAN}, "cannot honour sample_weight"),
         (LogisticRegression(), COUNTS > 2, {}, "one trial a row"),
         (KNeighborsRegressor(), COUNTS, {}, "claims no distribution"),
         (QuantileRegressor(), COUNTS, {}, "does not predict a mean"),
