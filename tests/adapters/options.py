@@ -1,0 +1,153 @@
+"""Each library's constructor and ``fit`` options, by what becomes of them.
+
+read: it changes the claim, the rows or the dependence, and the adapter reads it, or warns of it or
+refuses it by name.
+not kept: the fitted model has no record of it, so the user passes it again; the manual says so.
+harmless: it changes only how the estimate is found, shown or stored, or the shape of a black box.
+"""
+
+OPTIONS = {
+    "sklearn": {
+        "read": """
+            C X Xy Y alpha class_prior class_weight criterion cv epsilon estimator estimators
+            final_estimator fit_intercept fit_prior func inverse_func link loss penalty power
+            priors quantile refit regressor strategy transformer y
+        """,
+        "not kept": """
+            sample_weight
+        """,
+        "harmless": """
+            Cs X_val activation algorithm alpha_1 alpha_2 alpha_init alpha_per_target alphas
+            average batch_size beta_1 beta_2 binarize bootstrap bootstrap_features break_ties
+            cache_size categorical_features ccp_alpha chain_method check_input check_inverse
+            code_size coef0 coef_init compute_score constant copy copy_X copy_X_train
+            covariance_estimator decision_function_shape degree dual early_stopping ensemble eps
+            eta0 fit_path flatten_transform force_alpha gamma gcv_mode hidden_layer_sizes
+            increasing init interaction_cst intercept_init intercept_scaling is_data_valid
+            is_model_valid jitter k_best kernel kernel_params l1_ratio l1_ratios l2_regularization
+            lambda_1 lambda_2 lambda_init leaf_size learning_rate learning_rate_init max_bins
+            max_depth max_features max_fun max_iter max_iter_predict max_leaf_nodes max_n_alphas
+            max_samples max_skips max_subpopulation max_trials method metric metric_params
+            min_categories min_impurity_decrease min_samples min_samples_leaf min_samples_split
+            min_weight_fraction_leaf momentum monitor monotonic_cst multi_class n_components
+            n_estimators n_iter_no_change n_jobs n_neighbors n_nonzero_coefs n_restarts_optimizer
+            n_subsamples n_targets nesterovs_momentum noise_variance norm normalize_y nu oob_score
+            optimizer order out_of_bounds outlier_label p passthrough pos_label positive power_t
+            precompute probability radius random_state reg_param residual_threshold
+            response_method sample_weight_val scale scoring selection shrink_threshold shrinkage
+            shrinking shuffle solver solver_options splitter stack_method stop_n_inliers
+            stop_probability stop_score store_covariance store_cv_results subsample threshold
+            threshold_lambda thresholds tol use_legacy_attributes validation_fraction
+            var_smoothing verbose voting warm_start weights y_max y_min y_val
+        """,
+    },
+    "statsmodels": {
+        "read": """
+            M alpha constraints cov_kwds cov_type data distr drop_cols endog exog exog_infl
+            exposure family formula freq_weights groups hasconst inflation loglike_method missing
+            offset p q scale subset var_weights weights
+        """,
+        "harmless": """
+            L1_wt auto_trim_tol bandwidth callback check_rank constraint conv cov cov_struct ctol
+            ddof_scale dep_data disp eps first_dep_update full_output kernel max_iter
+            max_start_irls maxiter method opt_method optim_kwds_prelim p_tol params_niter pen_wt
+            profile_scale qc_tol refit retall scad_param scale_est scaling_factor size_trim_tol
+            start_params start_scale time tol trim_mode update_assoc update_dep update_scale use_t
+            use_transparams vcov ztol
+        """,
+    },
+    "glum": {
+        "read": """
+            X alpha alpha_search cat_missing_method drop_first family fit_intercept formula link y
+        """,
+        "not kept": """
+            clusters offset sample_weight
+        """,
+        "harmless": """
+            A_ineq P1 P2 alphas b_ineq cat_missing_name categorical_format check_input context
+            copy_X cv expected_information force_all_finite gradient_tol hessian_approx
+            interaction_separator l1_ratio lower_bounds max_inner_iter max_iter min_alpha
+            min_alpha_ratio monotonic_constraints n_alphas n_jobs random_state robust
+            scale_predictors selection solver start_params step_size_tol store_covariance_matrix
+            upper_bounds verbose warm_start weights_sum
+        """,
+    },
+    "pygam": {
+        "read": """
+            X distribution expectile fit_intercept link scale terms y
+        """,
+        "not kept": """
+            exposure weights
+        """,
+        "harmless": """
+            callbacks max_iter tol verbose
+        """,
+    },
+    "lightgbm": {
+        "read": """
+            X class_weight objective y
+        """,
+        "not kept": """
+            init_score sample_weight
+        """,
+        "harmless": """
+            boosting_type callbacks categorical_feature colsample_bytree eval_X eval_class_weight
+            eval_init_score eval_metric eval_names eval_sample_weight eval_set eval_y feature_name
+            importance_type init_model learning_rate max_depth min_child_samples min_child_weight
+            min_split_gain n_estimators n_jobs num_leaves random_state reg_alpha reg_lambda
+            subsample subsample_for_bin subsample_freq
+        """,
+    },
+    "xgboost": {
+        "read": """
+            X base_score booster enable_categorical objective scale_pos_weight y
+        """,
+        "not kept": """
+            base_margin sample_weight
+        """,
+        "harmless": """
+            base_margin_eval_set callbacks colsample_bylevel colsample_bynode colsample_bytree
+            device early_stopping_rounds eval_metric eval_set feature_types feature_weights gamma
+            grow_policy importance_type interaction_constraints learning_rate max_bin
+            max_cat_threshold max_cat_to_onehot max_delta_step max_depth max_leaves
+            min_child_weight missing monotone_constraints multi_strategy n_estimators n_jobs
+            num_parallel_tree random_state reg_alpha reg_lambda sample_weight_eval_set
+            sampling_method subsample tree_method validate_parameters verbose verbosity xgb_model
+        """,
+    },
+    "catboost": {
+        "read": """
+            X auto_class_weights cat_features class_weights loss_function objective
+            scale_pos_weight target_border y
+        """,
+        "not kept": """
+            baseline sample_weight
+        """,
+        "harmless": """
+            allow_const_label allow_writing_files approx_on_full_history bagging_temperature
+            best_model_min_trees boost_from_average boosting_type bootstrap_type border_count
+            callback callbacks class_names classes_count colsample_bylevel column_description
+            combinations_ctr counter_calc_method ctr_description ctr_history_unit
+            ctr_leaf_count_limit ctr_target_border_count custom_loss custom_metric data_partition
+            depth dev_efb_max_buckets dev_score_calc_obj_block_size device_config devices
+            dictionaries diffusion_temperature early_stopping_rounds embedding_features eta
+            eval_fraction eval_metric eval_set feature_border_type feature_calcers feature_weights
+            final_ctr_computation_mode first_feature_use_penalties fixed_binary_splits
+            fold_len_multiplier fold_permutation_block gpu_cat_features_storage gpu_ram_part graph
+            grow_policy has_time ignored_features init_model input_borders iterations l2_leaf_reg
+            langevin leaf_estimation_backtracking leaf_estimation_iterations
+            leaf_estimation_method learning_rate log_cerr log_cout logging_level max_bin
+            max_ctr_complexity max_depth max_leaves metadata metric_period min_child_samples
+            min_data_in_leaf model_shrink_mode model_shrink_rate model_size_reg
+            monotone_constraints mvs_reg n_estimators name nan_mode num_boost_round num_leaves
+            num_trees od_pval od_type od_wait one_hot_max_size output_borders
+            penalties_coefficient per_feature_ctr per_float_feature_quantization
+            per_object_feature_penalties pinned_memory_size plot plot_file posterior_sampling
+            random_score_type random_seed random_state random_strength reg_lambda rsm
+            sampling_frequency sampling_unit save_snapshot score_function silent simple_ctr
+            snapshot_file snapshot_interval sparse_features_conflict_fraction store_all_simple_ctr
+            subsample task_type text_features text_processing thread_count tokenizers train_dir
+            use_best_model used_ram_limit verbose verbose_eval
+        """,
+    },
+}

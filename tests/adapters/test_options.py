@@ -1,0 +1,85 @@
+"""No option of a supported library goes unread: a new one fails here until it is classed."""
+
+import inspect
+
+import catboost
+import glum
+import lightgbm
+import numpy as np
+import pygam
+import pytest
+import statsmodels.api as sm
+import xgboost
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.naive_bayes import GaussianNB
+from sklearn.utils import all_estimators
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+import sklearn_gof as gof
+from sklearn_gof.adapters.libraries.statsmodels import _MODELS
+from tests.adapters.options import OPTIONS
+from tests.data import simulated
+
+CLASSES = {
+    "sklearn": [kind for _, kind in all_estimators(["regressor", "classifier"])],
+    "statsmodels": [getattr(sm, name, OrderedModel) for name in _MODELS],
+    "glum": [glum.GeneralizedLinearRegressor, glum.GeneralizedLinearRegressorCV],
+    "pygam": [getattr(pygam, name) for name in dir(pygam) if name.endswith("GAM")],
+    "lightgbm": [lightgbm.LGBMRegressor, lightgbm.LGBMClassifier],
+    "xgboost": [xgboost.XGBModel, xgboost.XGBRegressor, xgboost.XGBClassifier],
+    "catboost": [catboost.CatBoostRegressor, catboost.CatBoostClassifier],
+}
+METHODS = ("__init__", "fit", "fit_regularized", "fit_constrained", "from_formula")
+
+
+def signature(library):
+    methods = [getattr(c, name) for c in CLASSES[library] for name in METHODS if hasattr(c, name)]
+    return {
+        each.name
+        for method in methods
+        for each in inspect.signature(method).parameters.values()
+        if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL) and each.name != "self"
+    }
+
+
+@pytest.mark.parametrize("library", CLASSES)
+def test_every_option_is_classed(library):
+    classed = " ".join(OPTIONS[library].values()).split()
+    assert len(classed) == len(set(classed))
+    assert signature(library) - set(classed) == set()
+
+
+@pytest.mark.parametrize("model", [GaussianNB, LinearDiscriminantAnalysis])
+def test_given_priors_get_the_caution_of_class_weights(model):
+    with pytest.warns(gof.SpecificationWarning, match="priors shifts"):
+        gof.OmnibusTest(model(priors=[0.9, 0.1]), n_bootstrap=19).fit(*simulated("binary"))
+
+
+def test_catboosts_target_border_is_refused():
+    with pytest.raises(ValueError, match="target_border"):
+        gof.check_specification(catboost.CatBoostClassifier(target_border=1), *simulated("count"))
+
+
+def test_a_scale_that_pygam_is_given_is_fixed():
+    X, y = simulated("continuous", 400)
+    pvalues = [
+        gof.check_distribution(
+            pygam.LinearGAM(scale=scale, n_splines=5), X, y, random_state=0
+        ).pvalue
+        for scale in (1.0, 3.0)
+    ]
+    assert pvalues[1] == 0.001 < pvalues[0]
+
+
+def test_an_unknown_covariance_warns():
+    X, y = simulated("continuous")
+    result = sm.OLS(y, sm.add_constant(X)).fit()
+    result.cov_type = "spatial"
+    with pytest.warns(gof.SpecificationWarning, match="cov_type='spatial' is not known"):
+        gof.check_specification(result, n_bootstrap=19)
+
+
+def test_precision_weights_are_not_taken_for_sampling_weights():
+    X, y = simulated("continuous")
+    with pytest.raises(ValueError, match="divide the variance"):
+        gof.check_distribution(sm.WLS(y, sm.add_constant(X), np.exp(X[:, 0])).fit())
