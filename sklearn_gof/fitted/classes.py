@@ -15,7 +15,6 @@ from ..families import BINOMIAL, Family
 from ..inputs import Sample
 from ..models import LogitRegression
 from ..numerics import Array
-from ..terms import BinnedTable
 from .forms import LinearForm, predict
 from .model import FittedModel
 
@@ -176,21 +175,6 @@ class ClassModel(FittedModel):
         """In a random sample, with ten rows of each class for each parameter, and at least 80."""
         n_params = self.form.n_params // len(self.residuals)
         return self.dependence.is_random_sample and self.class_sizes.min() >= 10 * max(n_params, 8)
-
-    def for_search(self, table: BinnedTable, seed: int) -> "ClassModel":
-        """Noise in the estimates biases a logit's residuals (Cox and Snell, 1968).
-
-        With a parameter for every few rows, that bias adds up to a fault.
-        """
-        form = self.form
-        if not isinstance(form, LinearForm) or self.n_free > 1 or form.link.name != "logit":
-            return self
-        bias = self.projection.leverage / self.sample.copies * (self.fitted - 0.5)
-        adjusted = replace(self, residuals=self.residuals - bias)
-        vars(adjusted).update(
-            projection=self.projection, distance_from_maximum=self.distance_from_maximum
-        )
-        return adjusted
 
     def obstacle_to_redrawing(self) -> str:
         if not self.dependence.has_independent_rows:
