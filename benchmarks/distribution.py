@@ -96,7 +96,7 @@ def design_pvalue(seed, family, design):
 
 
 def distribution_design():
-    designs, count = ("60 clusters", "spread weights", "sampling on y"), replications(500)
+    designs, count = ("60 clusters", "spread weights", "sampling on y"), replications(400)
     rows = (
         (
             family,

@@ -76,7 +76,7 @@ def two_way_pvalues(seed, name, noise):
 
 
 def two_way_size():
-    noises, count = ("independent", "shared effects", "shared slopes"), replications(400)
+    noises, count = ("independent", "shared effects", "shared slopes"), replications(300)
 
     def cell(name, noise):
         both, one = rejections(simulate(two_way_pvalues, count, name, noise))

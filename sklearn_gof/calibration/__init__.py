@@ -1,7 +1,7 @@
 """How large is a statistic when the model is right?"""
 
 from .batches import over_draws
-from .bootstrap import SIMULATED_UP_TO, Bootstrap, computation
+from .bootstrap import SIMULATED_UP_TO, Bootstrap, computation, multiplier_for
 from .pvalues import bootstrap_pvalue, log_pvalue, smallest_pvalue
 from .readers import KernelReader
 from .studentise import Studentiser

@@ -62,7 +62,7 @@ class Bootstrap:
         # For a linear model the projection is the least-squares refit, so starting from it makes
         # the draws independent of the estimate too, however strong its penalty.
         residuals = observed if model.form.is_linear else model.weighted_residuals
-        name, draws = settings.multiplier, None
+        draws = None
 
         def unshrunk(values: Array) -> Array:
             if not settings.is_corrected or not model.parametric or model.form.instruments:
@@ -71,14 +71,14 @@ class Bootstrap:
                 values, model.projection.leverage, model.projection.within
             )
 
-        if settings.is_corrected and name == "mammen":  # a user who picked another keeps it
+        if (
+            settings.is_corrected and settings.multiplier == "mammen"
+        ):  # a user who picked another keeps it
             few = len(sample) <= SIMULATED_UP_TO[0] and observed.size <= SIMULATED_UP_TO[1]
             if few and dependence.can_be_simulated:
                 draws = model.simulated(unshrunk(np.ones(observed.shape)), seed)
-            # Signs keep each residual's size, so a few large ones weigh the same in every draw.
-            name = name if model.has_independent_events else "rademacher"
         residuals = unshrunk(residuals)
-        draws = draws or dependence.multipliers(residuals, seed, name)
+        draws = draws or dependence.multipliers(residuals, seed, multiplier_for(model, settings))
         # Statistics divide by the number of rows held, not the number that they stand for.
         unit = np.full((len(observed), 1), np.sqrt(sample.size / len(sample)))
         if settings.standardize:
@@ -158,6 +158,15 @@ class Bootstrap:
         diagonal = np.abs(diagonal) * output_weights[:, None]
         total = np.sum(diagonal * self.observed**2)
         return KernelReader(kernel, output_weights, diagonal=diagonal / total if total else None)
+
+
+def multiplier_for(model: FittedModel, settings: Settings) -> str:
+    """Signs keep each residual's size, so a few large ones weigh the same in every draw.
+
+    Independent events keep Mammen's, which have their skew, and so does a user who chose another.
+    """
+    stays = model.has_independent_events or settings.multiplier != "mammen"
+    return "rademacher" if settings.is_corrected and not stays else settings.multiplier
 
 
 def computation(kernel: Kernel) -> str:

@@ -25,7 +25,18 @@ from ..numerics import Array
 from ..result import SpecificationResult
 
 
+def _rests_on_few_rows(model: FittedModel) -> bool:
+    """Whether residuals have a skewness over 1.5, and under ten effective rows a parameter."""
+    errors = model.weighted_residuals / model.sample.copies
+    second, third, fourth = (np.sum(model.sample.copies * errors**k, axis=1) for k in (2, 3, 4))
+    skewed = third**2 * model.sample.size > 1.5**2 * second**3
+    return bool(np.any(skewed & (second**2 < 10 * model.form.n_params / model.n_free * fourth)))
+
+
 class _FormTest(BaseSpecificationTest):
+    #: Whether the stress study found it off level under skewed residuals.
+    _drifts_under_skew = False
+
     def _solve(self, model: Any) -> SpecificationResult:
         best = at_best_fit(model)
         if best.form.caution:
@@ -35,6 +46,11 @@ class _FormTest(BaseSpecificationTest):
             )
         result = self._run(best, best.sample)
         result.details["refitted"] = best is not model
+        if self._drifts_under_skew and _rests_on_few_rows(best):
+            warn(
+                f"The residuals are so skewed that a few rows decide {type(self).__name__}, which "
+                "can then reject a right model twice as often as it should. Use OmnibusTest."
+            )
         return result
 
     def _bootstrap(self, model: FittedModel, projection: Projection, labels: Array) -> Bootstrap:

@@ -64,6 +64,7 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
     True
     """
 
+    _drifts_under_skew = True
     _name = "ICM chi-square test"
     _details = ("df",)
     _needs_rows = True

@@ -51,6 +51,7 @@ class DoubleProjectionGPSTest(KernelOptions, BootstrapOptions, HoldoutOptions, C
     True
     """
 
+    _drifts_under_skew = True
     _name = "Double-projection test"
 
     estimator: Any = None

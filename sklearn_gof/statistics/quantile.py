@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters import unwrap
-from ..calibration import bootstrap_pvalue, smallest_pvalue
+from ..calibration import bootstrap_pvalue, multiplier_for, smallest_pvalue
 from ..exceptions import NothingToTest, warn
 from ..fitted import Projection, QuantileModel
 from ..inputs import column_positions
@@ -134,7 +134,8 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
         raise NothingToTest("The model fits y exactly.")
     model.warn_if_small(levels.projections[0].rank)
     # Bare multipliers, one for each row at every level. The data are the multiplier 1.
-    draws = model.dependence.multipliers(np.ones((1, n)), settings.seed, settings.multiplier)
+    name = multiplier_for(model, settings) if settings.standardize else settings.multiplier
+    draws = model.dependence.multipliers(np.ones((1, n)), settings.seed, name)
     steady = settings.standardize and options.project and model.dependence.is_random_sample
 
     n_weights = levels.weights[0].shape[1]

@@ -186,3 +186,17 @@ def test_the_zero_mean_form():
         gof.datasets.make_mean_independence(8, 200, gamma=0, random_state=s) for s in range(150)
     )
     assert_uniform([gof.mean_independence_test(u, Z, zero_mean=True).pvalue for Z, u in data])
+
+
+@pytest.mark.parametrize(
+    "test", [gof.DoubleProjectionGPSTest, gof.ProjectedICMTest, gof.ICMChiSquareTest]
+)
+def test_skewed_residuals_on_few_rows_warn(test):
+    def case_control(n):
+        X, y = simulated("binary", n, d=7)
+        kept = (y == 1) | (np.arange(n) % 10 == 0)
+        return X[kept], y[kept], None, np.where(y, 1, 10)[kept]
+
+    with pytest.warns(gof.SpecificationWarning, match="a few rows decide"):
+        test().fit(*case_control(600))
+    assert test(method="sketch", sketch_size=64).fit(*case_control(6000)).pvalue_ > 0.001
