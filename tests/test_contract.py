@@ -133,6 +133,7 @@ def test_the_default_estimator_follows_the_outcome():
         assert is_classifier(gof.ICMChiSquareTest().fit(X, labels).estimator_)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 def test_rejected_models_still_rank():
     data = [simulated("continuous", 400, curve=curve) for curve in (0.7, 2.0)]
     tests = [gof.ProjectedICMTest(random_state=0).fit(*pair) for pair in data]

@@ -147,6 +147,7 @@ def test_a_transformed_target_is_tested_on_its_own_scale():
         statistic(TransformedTargetRegressor(transformer=PowerTransformer()), X, y)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 def test_several_targets_add_up():
     X, y = simulated("continuous")
     Y = np.column_stack([y, 1e6 * y**2])

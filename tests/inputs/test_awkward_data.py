@@ -281,6 +281,7 @@ def test_an_exact_fit(name):
     assert "fits y exactly" in messages(case(name)[0], X, X @ [0.1, 0.2, 0.3])
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 def test_a_class_absent_from_a_fold():
     X, y = simulated("multiclass")
     test = gof.DoubleProjectionGPSTest(n_bootstrap=99).fit(X, y)

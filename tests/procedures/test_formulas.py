@@ -28,6 +28,7 @@ def multinomial(n=45):
 
 @pytest.mark.parametrize("option", [None, "frequency", {0: 0, 2: 3}])
 @pytest.mark.parametrize("conditioning", ["features", "index"])
+@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 def test_double_projection(conditioning, option):
     X, y, q, e, G = multinomial(36)
     weights = {"None": None, "frequency": list(np.bincount(y) / 36)}.get(str(option), [0, 1, 3])

@@ -57,6 +57,7 @@ def test_the_check_of_size_fails_at_a_wrong_size(size):
 
 
 @pytest.mark.parametrize(("test", "kind"), CASES, ids=str)
+@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 def test_size(test, kind):
     assert_uniform([pvalue(test, seed, *simulated(kind, 150, seed, d=2)) for seed in range(120)])
 
@@ -70,6 +71,7 @@ def test_power_of_the_tests_that_look_one_way(test):
 @pytest.mark.parametrize(
     ("test", "kind"), [*CASES[:-1], (gof.ShaikhKernelTest(), "binary")], ids=str
 )
+@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 def test_power(test, kind):
     pvalues = [
         pvalue(test, seed, *simulated(kind, 1000, seed, curve=0.7, d=2)) for seed in range(3)
