@@ -203,7 +203,9 @@ class BaseSpecificationTest(
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         sample = read_rows(estimator, X, y, **options, **metadata)
-        validate_data(self, sample.X, skip_check_array=True, reset=reset)
+        validate_data(
+            self, sample.X if X is None else as_table(X), skip_check_array=True, reset=reset
+        )
         given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
         for name in self._refuses:
             if given[name] is not None:

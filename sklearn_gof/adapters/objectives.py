@@ -5,18 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from ..families import FAMILIES, IDENTITY
+from ..families import FAMILIES, IDENTITY, LOG, tweedie_family
 from ..numerics import Array
 from .claim import CLASS_WEIGHT, ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim
 
 
 def boosted_claim(
-    name: str, classifier: bool, objective: Any, aim: str | None, level: Any, reweighted: str | None
+    name: str,
+    classifier: bool,
+    objective: Any,
+    aim: str | None,
+    level: Any,
+    reweighted: str | None,
+    power: Any = None,
 ) -> Claim:
     """The claim of a boosted model.
 
     ``aim`` is a family, "classes", "quantile", "median", "robust", or None for an objective that
     is not known. ``reweighted`` names an option that reweights the classes, if one is set.
+    ``power`` is a Tweedie objective's.
     """
     claim = Claim(name=name, predicts="probabilities" if classifier else "mean")
     if reweighted:
@@ -25,6 +32,8 @@ def boosted_claim(
         return replace(claim.at_levels(level if aim == "quantile" else 0.5), links=(IDENTITY,))
     if aim == "robust":
         return claim.cautioned(ROBUST_CENTRE.format(f"{name} with the objective {objective!r}"))
+    if aim == "tweedie":
+        return replace(claim, family=tweedie_family(float(power or 1.5)), links=(LOG,))
     if aim in FAMILIES:
         return replace(claim, family=FAMILIES[aim], links=(FAMILIES[aim].link,))
     return claim if aim == "classes" else claim.cautioned(UNKNOWN_OBJECTIVE.format(name, objective))

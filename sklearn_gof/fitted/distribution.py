@@ -198,8 +198,8 @@ def fit_distribution(
         )
     power, names = family.dispersion_power, []
     if name == "tweedie":
-        claimed = 1 < chain.claim.working_family.power < 2
-        power = chain.claim.working_family.power if claimed else 1.5
+        own = chain.claim.family.power if chain.claim.family else 0
+        power = own if (claimed := 1 < own < 2) else 1.5
         free["power"], names = special.logit(power - 1), ["power"] * (not claimed)
     if power is not None and dispersion is not None:
         free["dispersion"] = np.log(dispersion)

@@ -17,9 +17,10 @@ from scipy.special import expit, softmax
 from sklearn import linear_model as lm
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import BaggingRegressor, VotingRegressor
-from sklearn.feature_selection import RFE
+from sklearn.feature_selection import RFE, SelectKBest, f_regression
 from sklearn.model_selection import GroupKFold
 from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import make_pipeline
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from xgboost import XGBRegressor
 
@@ -154,6 +155,29 @@ def test_a_variable_from_outside_the_frame_is_searched(d, X, rng):
         assert (report.pvalue, report.findings[0].features) == (0.005, ("z",))
     with pytest.raises(ValueError, match="outside its frame"):
         cs(result, X + 1, d.y)
+
+
+def test_a_variable_from_outside_the_frame_can_be_supplied(d, X, rng):
+    z = rng.random(N)
+    result = smf.ols("y ~ a + x + np.log(z)", d).fit()
+    test = gof.OmnibusTest(result, **FAST).fit(X, d.y)
+    assert_allclose(test.predict(X), result.fittedvalues)
+    new = (X + 1).assign(z=z[::-1])
+    assert_allclose(gof.StatsmodelsAdapter(result).predict(new), result.predict(new))
+
+
+@pytest.mark.filterwarnings("ignore:::statsmodels")
+@pytest.mark.parametrize("name", ["NegativeBinomialP", "GeneralizedPoisson"])
+def test_the_other_zero_inflated_models(name, d, X, rng):
+    y = rng.poisson(np.exp(1 + d.a + 0.3 * d.x.abs()) * rng.gamma(9, 1 / 9, N))
+    model = getattr(sm, f"ZeroInflated{name}")(y * (rng.random(N) < 0.8), sm.add_constant(X))
+    assert cs(model.fit(disp=0, maxiter=200)).findings[0].features == ("x",)
+
+
+def test_a_selector_leaves_a_model_parametric(d, X):
+    model = make_pipeline(SelectKBest(f_regression, k=1), lm.LinearRegression())
+    report = cs(model, X, d.y)
+    assert (report.result.n_samples, report.findings[0].features) == (N, ("a",))
 
 
 @pytest.mark.parametrize("formula", ["y ~ a + I(x - x.mean())", "d.y ~ d.a + d.x"])

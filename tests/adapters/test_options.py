@@ -49,6 +49,30 @@ def test_every_option_is_classed(library):
     assert signature(library) - set(classed) == set()
 
 
+def test_every_keyword_of_lightgbm_is_classed():
+    """Its signatures leave most to ``**kwargs``, and it has no public list of those."""
+    classed = " ".join(OPTIONS["lightgbm keywords"].values()).split()
+    assert set(lightgbm.basic._ConfigAliases._get_all_param_aliases()) <= set(classed)
+    with pytest.raises(ValueError, match="With raw_score"):
+        gof.check_specification(lightgbm.LGBMRegressor(raw_score=True), *simulated("count"))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lightgbm.LGBMRegressor(objective="tweedie", tweedie_variance_power=1.25, verbose=-1),
+        xgboost.XGBRegressor(objective="reg:tweedie", tweedie_variance_power=1.25),
+        catboost.CatBoostRegressor(
+            loss_function="Tweedie:variance_power=1.25", verbose=0, allow_writing_files=False
+        ),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_boosters_tweedie_power_is_kept(model):
+    test = gof.DistributionTest(model.set_params(n_estimators=5), n_bootstrap=19)
+    assert test.fit(*simulated("count")).parameters_["power"] == pytest.approx(1.25)
+
+
 @pytest.mark.parametrize("model", [GaussianNB, LinearDiscriminantAnalysis])
 def test_given_priors_get_the_caution_of_class_weights(model):
     with pytest.warns(gof.SpecificationWarning, match="priors shifts"):

@@ -56,10 +56,17 @@ class CatBoost(Adapter):
         kind, _, arguments = str(loss).partition(":")
         found = re.search(r"alpha=([^;]+)", arguments)
         levels = [float(text) for text in found[1].split(",")] if found else [0.5]
+        power = re.search(r"variance_power=([^;]+)", arguments)
         weights = [n for n in _WEIGHTS if _reweights(options.get(n))]
         level = levels if len(levels) > 1 else levels[0]
         return boosted_claim(
-            name, classifier, loss, _AIMS.get(kind), level, next(iter(weights), None)
+            name,
+            classifier,
+            loss,
+            _AIMS.get(kind),
+            level,
+            next(iter(weights), None),
+            power and power[1],
         )
 
     def predict(self, X: Any) -> Array:

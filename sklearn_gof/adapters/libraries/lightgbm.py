@@ -25,6 +25,11 @@ _NAMES = {
 _AIMS = {name: aim for aim, names in _NAMES.items() for name in names.split()}
 _OBJECTIVE = ("objective", "objective_type", "app", "application", "loss")
 _UNBALANCE = ("is_unbalance", "unbalance", "unbalanced_sets")
+_OTHER_OUTPUTS = (
+    *("predict_raw_score", "is_predict_raw_score", "predict_rawscore", "raw_score"),
+    *("predict_leaf_index", "is_predict_leaf_index", "leaf_index"),
+    *("predict_contrib", "is_predict_contrib", "contrib"),
+)
 _BAGGING = [
     f"{side}_{name}"
     for side in ("pos", "neg")
@@ -73,6 +78,8 @@ class LightGBM(Adapter):
 
     def _claim(self) -> Claim:
         options, objective = self._options, self._objective()
+        if other := [name for name in _OTHER_OUTPUTS if _is_on(options.get(name))]:
+            raise ValueError(f"With {other[0]}, LightGBM does not predict y. Refit it without.")
         classifier = not self.is_foreign and is_classifier(self.model)
         aim = _AIMS.get(objective.strip().lower()) if isinstance(objective, str) else None
         if self.is_foreign:
@@ -84,7 +91,15 @@ class LightGBM(Adapter):
         reweighted += ["class_weight"] * ("class_weight" in options)
         name = "LightGBM Booster" if self.is_foreign else type(self.model).__name__
         level = float(options.get("alpha", 0.9))
-        return boosted_claim(name, classifier, objective, aim, level, next(iter(reweighted), None))
+        return boosted_claim(
+            name,
+            classifier,
+            objective,
+            aim,
+            level,
+            next(iter(reweighted), None),
+            options.get("tweedie_variance_power"),
+        )
 
     def predict(self, X: Any) -> Array:
         """Every class's probability, or the means or quantiles."""

@@ -260,10 +260,10 @@ class Statsmodels(Adapter):
         difference would hide a missing square. A direction is dropped if it adds under 1% to the
         variance of any sum of residuals.
         """
-        covariance = getattr(self.model, "normalized_cov_params", None)
-        if covariance is None or not np.isfinite(np.asarray(covariance)).all():
+        covariance = np.asarray(getattr(self.model, "normalized_cov_params", None), dtype=float)
+        if covariance.ndim < 2 or not np.isfinite(covariance).all():
             return None
-        variances, axes = np.linalg.eigh(np.asarray(covariance))
+        variances, axes = np.linalg.eigh(covariance)
         if variances.min() <= 0:
             return None
         own = self.source.predict

@@ -93,7 +93,7 @@ class Matching(Training):
 
         # What it learns, such as the mean in center(y), comes from the model's own rows.
         place, gaps = patsy.EvalEnvironment([_NAMESPACE]), patsy.NAAction(NA_types=[])
-        some = np.arange(0, len(self.endog), 2)
+        some = self.some_rows
         try:
             spec = patsy.dmatrix(f"0 + {self.left}", self.frame, place, gaps).design_info
             own, new = (

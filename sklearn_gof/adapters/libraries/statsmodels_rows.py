@@ -160,6 +160,16 @@ class Training:
     def _array_names(self, table: Any) -> list[Any]:
         return list(getattr(table, "columns", ()))
 
+    @property
+    def some_rows(self) -> Array:
+        """A few hundred of its rows, and never all, on which to try the formula."""
+        return np.arange(0, len(self.endog), max(2, len(self.endog) // 200))
+
+    @property
+    def _named_columns(self) -> dict[str, Array]:
+        """Those of a formula's design."""
+        return dict(zip(self.data.orig_exog.columns, self.source.exog.T, strict=False))
+
     @cached_property
     def is_portable(self) -> bool:
         """Whether the formula gives each row's columns from that row of the frame alone.
@@ -168,7 +178,7 @@ class Training:
         """
         if self.frame is None:
             return True
-        rows = np.arange(0, len(self.endog), 2)
+        rows = self.some_rows
         try:
             return same(self._evaluated(self.frame.iloc[self.used[rows]]), self.source.exog[rows])
         except ValueError:
@@ -177,17 +187,11 @@ class Training:
     @cached_property
     def hidden(self) -> dict[str, Array]:
         """The model's columns, on its own rows, that a table of its variables would not give."""
-        named = (
-            {}
-            if self.is_portable
-            else dict(zip(self.source.exog_names, self.source.exog.T, strict=False))
-        )
+        named = {} if self.is_portable else self._named_columns
         named = {name: values for name, values in named.items() if name not in self.predictors}
-        inflation = getattr(self.source, "exog_infl", None)
-        for k, values in enumerate(
-            () if inflation is None else np.reshape(inflation, (len(self.endog), -1)).T
-        ):
-            if not any(same(other, values) for other in self.source.exog.T):
+        inflation = getattr(self.source, "exog_infl", np.ones(len(self.endog)))
+        for k, values in enumerate(np.reshape(inflation, (len(self.endog), -1)).T):
+            if np.ptp(values) and not any(same(other, values) for other in self.source.exog.T):
                 own = self.source.exog_names[k]
                 named[self._frame_column(values) or own] = np.asarray(values, dtype=float)
         return {name: values for name, values in named.items() if np.ptp(values)}
@@ -237,14 +241,19 @@ class Training:
             )
         if self.is_portable:
             return self._evaluated(X)
-        pairs = list(zip(self.source.exog_names, self.source.exog.T, strict=False))
-        if any(np.ptp(values) and name not in X.columns for name, values in pairs):
+        own = self._named_columns
+        if all(name in X.columns for name, values in own.items() if np.ptp(values)):
+            columns = [X[name] if np.ptp(v) else np.full(len(X), v[0]) for name, v in own.items()]
+            return np.column_stack(columns).astype(float)
+        if (rows := self._locate(X)) is not None and (rows >= 0).all():
+            return self.source.exog[rows]
+        outside = set().union(*(unknown_names(name, self.frame) for name in own))
+        if not outside or not outside <= set(X.columns):
             raise ValueError(
                 "The formula uses a variable from outside its frame, or a statistic of all its "
                 "rows, so it cannot be applied to other rows. Make that a column of the frame."
             )
-        columns = [X[name] if np.ptp(v) else np.full(len(X), v[0]) for name, v in pairs]
-        return np.column_stack(columns).astype(float)
+        return self._evaluated(X)
 
     def _evaluated(self, X: Any) -> Array:
         spec = getattr(self.data, "model_spec", None) or self.data.design_info

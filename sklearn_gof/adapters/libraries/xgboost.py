@@ -83,7 +83,13 @@ class XGBoost(Adapter):
         weighted = float(options.get("scale_pos_weight") or 1) != 1
         level = levels if levels.size > 1 else float(levels[0])
         return boosted_claim(
-            name, classifier, objective, aim, level, "scale_pos_weight" if weighted else None
+            name,
+            classifier,
+            objective,
+            aim,
+            level,
+            "scale_pos_weight" if weighted else None,
+            options.get("tweedie_variance_power"),
         )
 
     def predict(self, X: Any) -> Array:
