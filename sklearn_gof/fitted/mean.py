@@ -75,7 +75,7 @@ class MeanModel(FittedModel):
         return family.variance(size.mean()) / family.variance(size.clip(min=1e-12 * size.mean()))
 
     def _without_rounding(self, residuals: Array) -> Array:
-        noise = 1e-14 * np.abs(self.fitted).max(axis=1) + 1e-9 * self.fitted.std(axis=1)
+        noise = 1e-14 * np.abs(self.target).max(axis=1) + 1e-9 * self.target.std(axis=1)
         residuals[np.sqrt(np.mean(residuals**2, axis=1)) <= noise] = 0.0
         if not residuals.any():
             raise NothingToTest("The model fits y exactly: the residuals are rounding noise.")

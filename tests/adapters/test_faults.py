@@ -171,7 +171,9 @@ def test_a_variable_from_outside_the_frame_can_be_supplied(d, X, rng):
 def test_the_other_zero_inflated_models(name, d, X, rng):
     y = rng.poisson(np.exp(1 + d.a + 0.3 * d.x.abs()) * rng.gamma(9, 1 / 9, N))
     model = getattr(sm, f"ZeroInflated{name}")(y * (rng.random(N) < 0.8), sm.add_constant(X))
-    assert cs(model.fit(disp=0, maxiter=200)).findings[0].features == ("x",)
+    assert cs(model.fit([-1, 1, 1, 0, 0.1], disp=0, maxiter=200)).findings[0].features == ("x",)
+    with pytest.warns(gof.SpecificationWarning, match="did not converge"):
+        cs(model.fit([-1, 1, 1, 0, 0.1], disp=0, maxiter=1))
 
 
 def test_a_selector_leaves_a_model_parametric(d, X):

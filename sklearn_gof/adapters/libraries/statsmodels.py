@@ -289,6 +289,16 @@ class Statsmodels(Adapter):
         own = self.training.weights
         return own is not None and own is not self.training.trials and self.kind != "GEE"
 
+    def doubts(self, columns: Callable[[], Any], sample: Sample) -> list[str]:
+        """We refit a linear form that is far from its best, but cannot refit the others."""
+        converged = (getattr(self.model, "mle_retvals", None) or {}).get("converged", True)
+        if converged or self.claim.form == "linear":
+            return []
+        return [
+            f"This {self.kind}'s fit did not converge, which can get a right form rejected. Refit "
+            "it with a larger maxiter, another method or start_params."
+        ]
+
     def hides_use_of(self, name: str) -> bool:
         """A formula that is not portable is evaluated through the columns that it gave."""
         return not self.training.is_portable and name in self.training.predictors
