@@ -172,8 +172,9 @@ def test_the_other_zero_inflated_models(name, d, X, rng):
     y = rng.poisson(np.exp(1 + d.a + 0.3 * d.x.abs()) * rng.gamma(9, 1 / 9, N))
     model = getattr(sm, f"ZeroInflated{name}")(y * (rng.random(N) < 0.8), sm.add_constant(X))
     assert cs(model.fit([-1, 1, 1, 0, 0.1], disp=0, maxiter=200)).findings[0].features == ("x",)
+    unfinished = model.fit([-1, 1, 1, 0, 0.1], disp=0, maxiter=1)
     with pytest.warns(gof.SpecificationWarning, match="did not converge"):
-        cs(model.fit([-1, 1, 1, 0, 0.1], disp=0, maxiter=1))
+        cs(unfinished)
 
 
 def test_a_selector_leaves_a_model_parametric(d, X):
