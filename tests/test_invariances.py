@@ -18,6 +18,9 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_gof as gof
 from tests.data import simulated
 
+# The counts are skewed, and only the statistic of the ICM test is read.
+pytestmark = pytest.mark.filterwarnings("ignore:The residuals are so skewed")
+
 N, NAMES = 400, ["a", "b", "c"]
 NEWTON = {"solver": "newton-cholesky", "tol": 1e-10}
 MODELS = {

@@ -41,6 +41,8 @@ OPTIONS = {
             var_smoothing verbose voting warm_start weights y_max y_min y_val
         """,
     },
+    # Those that scikit-learn has since removed.
+    "sklearn 1.6": {"read": "base_estimator", "harmless": "n_alphas store_cv_values"},
     "statsmodels": {
         "read": """
             M alpha constraints cov_kwds cov_type data distr drop_cols endog exog exog_infl

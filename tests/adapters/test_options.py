@@ -44,7 +44,8 @@ def signature(library):
 
 @pytest.mark.parametrize("library", CLASSES)
 def test_every_option_is_classed(library):
-    classed = " ".join(OPTIONS[library].values()).split()
+    tables = [*OPTIONS[library].values(), *OPTIONS.get(f"{library} 1.6", {}).values()]
+    classed = " ".join(tables).split()
     assert len(classed) == len(set(classed))
     assert signature(library) - set(classed) == set()
 

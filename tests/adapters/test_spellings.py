@@ -21,6 +21,9 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_gof as gof
 from sklearn_gof import models
 
+# The counts and amounts are skewed, and only the statistic of the ICM test is read.
+pytestmark = pytest.mark.filterwarnings("ignore:The residuals are so skewed")
+
 N, FORMULA = 500, "y ~ x0 + x1"
 FAST = {"n_bootstrap": 199, "random_state": 0}
 NEWTON = {"alpha": 0, "solver": "newton-cholesky", "tol": 1e-10}

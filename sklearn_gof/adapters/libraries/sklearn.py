@@ -133,7 +133,9 @@ class ScikitLearn(Adapter):
             inner = [model.final_estimator]
         else:
             inner = [m for _, m in getattr(model, "estimators", ())]
-            inner = inner or [getattr(model, "estimator", None)]
+            inner = inner or [
+                getattr(model, name, None) for name in ("estimator", "base_estimator")
+            ]
         return [adapt(_last(m)).claim for m in inner if hasattr(m, "fit")]
 
     @classmethod
