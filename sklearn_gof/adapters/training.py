@@ -41,8 +41,9 @@ def train(estimator: Any, sample: Sample) -> Any:
     groups = None if sample.groups is None else sample.groups.reshape(len(y), -1)[:, 0]
     rows = adapter.fit_rows(sample.X, y)
     if get_config()["enable_metadata_routing"]:
-        routed = {"groups": groups} if groups is not None else {}
-        routed = {**keywords, **routed} if _wants_groups(estimator, "fit") else keywords
+        routed = dict(keywords)
+        if groups is not None and _wants_groups(estimator, "fit"):
+            routed["groups"] = groups
         with suppress(UnsetMetadataPassedError):  # then they go where they would without routing
             return estimator.fit(*rows, **routed)
     layers = list(_layers(estimator))

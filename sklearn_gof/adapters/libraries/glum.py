@@ -119,8 +119,8 @@ class Glum(Adapter):
             f"0 + {self._left}"
         )
         X, y = as_pandas(sample.X), sample.y
-        left, _, right = str(self.model.formula).partition("~")
-        own = variables(left, X) or list(spec.required_variables - {"np"})
+        right = str(self.model.formula).partition("~")[2]
+        own = variables(self._left, X) or list(spec.required_variables - {"np"})
         names = column_names(X)
         excluded = tuple(names.index(n) for n in own if n in names and n not in variables(right, X))
         if set(own) <= set(names):
