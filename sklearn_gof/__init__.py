@@ -38,7 +38,7 @@ from .report import (
     SpecificationReport,
 )
 from .result import SpecificationResult
-from .search import Region
+from .search import Region, RowDependence
 from .statistics import Coverage
 
 __version__ = "0.2.0"
@@ -67,6 +67,7 @@ __all__ = [
     "QuantileEvidenceDisplay",
     "QuantileResidualDisplay",
     "Region",
+    "RowDependence",
     "RegionDisplay",
     "RepairPathDisplay",
     "RepairStep",

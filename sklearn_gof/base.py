@@ -32,6 +32,7 @@ from .inputs import (
 )
 from .numerics import Array
 from .result import SpecificationResult
+from .search import warn_of_undeclared
 from .settings import Settings
 
 __all__ = ["BaseSpecificationTest", "ResidualsMixin", "ScoresMixin", "SpecificationResult"]
@@ -132,7 +133,7 @@ class BaseSpecificationTest(
     _given: Any = "X"
     #: Keys of ``result_.details`` that become attributes.
     _details: tuple[str, ...] = ()
-    #: Which of ``groups``, ``sample_weight`` and ``offset`` the test cannot honour.
+    #: Which of ``groups``, ``time``, ``sample_weight`` and ``offset`` the test cannot honour.
     _refuses: tuple[str, ...] = ()
     #: Options for reading y.
     _outcome: dict[str, bool] = {}
@@ -207,6 +208,7 @@ class BaseSpecificationTest(
             self, sample.X if X is None else as_table(X), skip_check_array=True, reset=reset
         )
         given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
+        given["time"] = sample.time
         for name in self._refuses:
             if given[name] is not None:
                 raise ValueError(
@@ -231,6 +233,7 @@ class BaseSpecificationTest(
         *,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
     ) -> Any:
         """Fit a clone of the estimator, and test it.
 
@@ -238,8 +241,9 @@ class BaseSpecificationTest(
         ----------
         X : array, sparse matrix or frame of shape (n_rows, n_columns)
         y : array-like of shape (n_rows,)
-        groups : array-like of shape (n_rows,) or (n_rows, 2), default=None
-            Cluster labels. Rows of one cluster may be dependent. Two columns give two-way clusters.
+        groups : array-like of shape (n_rows,) or (n_rows, 2), or str, default=None
+            Cluster labels, or the name of that column of X. Rows of one cluster may be dependent.
+            Two columns give two-way clusters.
         sample_weight : array-like of shape (n_rows,), default=None
             Sampling weights: one over the chance of being sampled, up to a constant. They are
             not counts of repeated rows.
@@ -247,6 +251,9 @@ class BaseSpecificationTest(
             A known term on the scale of the model's link, such as the log of an exposure.
         freq_weight : array-like of shape (n_rows,), default=None
             Counts of repeated rows. The statistic is that of the rows written out.
+        time : array-like of shape (n_rows,) or str, default=None
+            Each row's place in time, as numbers, dates or periods, or the name of that column of X.
+            With ``groups``, each is a series of its own.
 
         Returns
         -------
@@ -255,7 +262,11 @@ class BaseSpecificationTest(
         forget_fit(self)
         self._check_options()
         metadata = dict(
-            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+            time=time,
         )
         given = self._read(X, y, True, **metadata)
         sample = self._arrange(given)
@@ -287,7 +298,9 @@ class BaseSpecificationTest(
 
     def _evaluate(self, model: FittedModel) -> SpecificationResult:
         self._check_estimator(model.estimator)
-        return conclude(model, lambda: self._solve(model), self._name, self._given)
+        result = conclude(model, lambda: self._solve(model), self._name, self._given)
+        warn_of_undeclared(model, self._settings)
+        return result
 
     def test(
         self,
@@ -298,6 +311,7 @@ class BaseSpecificationTest(
         *,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
     ) -> SpecificationResult:
         """Run the test on these data with the fitted estimator. The arguments are those of ``fit``.
 
@@ -308,7 +322,11 @@ class BaseSpecificationTest(
         check_is_fitted(self)
         self._check_options()
         metadata = dict(
-            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+            time=time,
         )
         given = self._read(X, y, False, **metadata)
         for name, value in metadata.items():
@@ -338,13 +356,14 @@ class BaseSpecificationTest(
         *,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
     ) -> float:
         """The log p-value on these data: higher is better.
 
         Below the bootstrap's floor it continues along a fitted tail, so rejected models still rank.
         """
         return self.test(
-            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight
+            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight, time=time
         ).log_pvalue
 
     def predict(self, X: Any) -> Array:

@@ -66,6 +66,7 @@ def ipw_effect(
     sample_weight: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
+    time: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> TreatmentEffect:
@@ -88,9 +89,9 @@ def ipw_effect(
     n_bootstrap : int, default=0
         The number of resamples, each with a refit, for a percentile interval.
     confidence_level : float, default=0.95
-    groups, sample_weight, offset, freq_weight : array-like of shape (n_rows,), default=None
-        Cluster labels, sampling weights, the propensity model's offset, and counts of repeated
-        rows.
+    groups, sample_weight, offset, freq_weight, time : array-like of shape (n_rows,), default=None
+        Cluster labels, sampling weights, the propensity model's offset, counts of repeated rows,
+        and places in time.
     random_state : int, RandomState, Generator or None
     n_jobs : int, default=None
 
@@ -112,7 +113,11 @@ def ipw_effect(
     check_real("confidence_level", confidence_level, 0, 1)
     estimator = as_estimator(estimator)
     metadata = dict(
-        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+        groups=groups,
+        sample_weight=sample_weight,
+        offset=offset,
+        freq_weight=freq_weight,
+        time=time,
     )
     sample = read_rows(estimator, X, treatment, **metadata)
     if sample.trials is not None:

@@ -33,6 +33,7 @@ class _SpecificationScorer:
         sample_weight: Any = None,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
         test: BaseSpecificationTest | None = None,
     ) -> Any:
         """Score a fitted estimator, or, given only a test, make a scorer that uses that test.
@@ -40,7 +41,7 @@ class _SpecificationScorer:
         Use ``scoring=specification_scorer`` for :class:`OmnibusTest` with ``random_state=0``
         (:class:`QuantileCvMTest` for a quantile model), or
         ``scoring=specification_scorer(PropensityScoreTest(random_state=0))``. With metadata
-        routing on, it takes ``groups``, ``sample_weight``, ``offset`` and ``freq_weight``.
+        routing on, it takes ``groups``, ``time`` and the other arguments of a test's ``fit``.
 
         Examples
         --------
@@ -66,13 +67,13 @@ class _SpecificationScorer:
             estimator=HeldOut(estimator)
         )  # it is given the validation fold
         return test.fit(
-            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight
+            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight, time=time
         ).result_.log_pvalue
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for clusters, weights and offsets: a p-value that ignored them would be wrong."""
         request = MetadataRequest(owner="specification_scorer")
-        for name in ("groups", "sample_weight", "offset", "freq_weight"):
+        for name in ("groups", "time", "sample_weight", "offset", "freq_weight"):
             request.score.add_request(param=name, alias=True)
         return request
 

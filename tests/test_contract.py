@@ -126,6 +126,7 @@ def test_a_linear_models_coefficients_do_not_matter(test):
         )
 
 
+@pytest.mark.filterwarnings("ignore:The test takes the rows as independent")
 def test_the_default_estimator_follows_the_outcome():
     X, y = simulated("count", 400)
     assert not is_classifier(gof.ICMChiSquareTest().fit(X, y).estimator_)

@@ -68,6 +68,7 @@ def test_a_way_that_nests_in_the_other_adds_nothing():
 
 
 @pytest.mark.parametrize("design", ["groups", "sample_weight"])
+@pytest.mark.filterwarnings("ignore:The test takes the rows as independent")
 def test_a_distribution_under_a_design(design):
     def pvalue(seed, allowed):
         rng, groups = np.random.default_rng(seed), np.arange(900) // 10

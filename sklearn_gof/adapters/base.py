@@ -194,8 +194,8 @@ class Adapter:
         """Whether the model uses this column, though changing it would not move ``predict``."""
         return False
 
-    def carried_rows(self) -> tuple[Any, Array]:
-        """The X and y that the model was fitted to, if it keeps them."""
+    def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
+        """The X and y that the model was fitted to, with the columns named in ``also``."""
         raise ValueError(
             f"{self.claim.name} does not carry the rows that it was fitted to. Pass X and y."
         )
@@ -224,6 +224,13 @@ class Adapter:
     def fit(self, X: Any, y: Array, **keywords: Any) -> Any:
         """A fitted copy of a foreign model, or the model itself if it is fitted already."""
         return self.model
+
+
+def with_carried(sample: Sample, groups: Any, time: Any) -> Sample:
+    """The sample with a model's own clusters and times, unless the user has given others."""
+    if groups is not None and sample.groups is None:
+        sample = sample.with_groups(groups)
+    return sample.with_time(time) if time is not None and sample.time is None else sample
 
 
 def predictions(adapter: Adapter, X: Any) -> Array:
@@ -281,7 +288,7 @@ class ForeignModel(BaseEstimator):
 
 
 @cache
-def _adapter_class(kind: type) -> type[Adapter]:
+def _adapter_class(kind: type) -> Callable[[Any], Adapter]:
     known = {module.name for module in iter_modules(libraries.__path__)}
     for ancestor in kind.__mro__:
         if (library := ancestor.__module__.partition(".")[0]) in known:

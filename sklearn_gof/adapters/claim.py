@@ -62,6 +62,8 @@ class Claim:
         How near, for their spread, a quantile model's solver takes residuals to zero.
     order : sequence or None
         The classes from lowest to highest, for an ordered model.
+    random_effects : bool
+        Whether the rows of a cluster share an effect that is unrelated to X.
     cautions : tuple of str
         Why the predictions may not be meant as what is tested.
     """
@@ -80,6 +82,7 @@ class Claim:
     influence: Callable[[Array], tuple[Array, Array]] | None = None
     tolerance: float = 1e-7
     order: Any = None
+    random_effects: bool = False
     cautions: tuple[str, ...] = ()
 
     @property

@@ -38,7 +38,7 @@ def train(estimator: Any, sample: Sample) -> Any:
                 "sample and not the population. Use an estimator that does."
             )
         keywords["sample_weight"] = weights
-    groups = None if sample.groups is None else sample.groups.reshape(len(y), -1)[:, 0]
+    groups = sample.series
     rows = adapter.fit_rows(sample.X, y)
     if get_config()["enable_metadata_routing"]:
         routed = dict(keywords)

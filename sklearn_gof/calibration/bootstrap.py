@@ -8,6 +8,7 @@ import numpy as np
 
 from ..dependence import Draws, MultiplierDraws
 from ..fitted import FittedModel, Projection
+from ..inputs import generator
 from ..kernels import Kernel, SketchKernel
 from ..numerics import Array
 from ..settings import Settings
@@ -94,6 +95,20 @@ class Bootstrap:
         draws = self.draws.by_block() if isinstance(self.draws, MultiplierDraws) else self.draws
         return replace(self, draws=draws, floor=floor)
 
+    def steadied(self) -> "Bootstrap":
+        """Multipliers on rare events repeat the few that happened, so the draws take two thirds of
+        their variance from the model. The scan, which studentises, has ``moderated`` instead.
+        """
+        model, draws = self.model, self.draws
+        suits = (
+            model.has_independent_events and len(self.observed) == 1 and self.settings.is_corrected
+        )
+        if not (suits and isinstance(draws, MultiplierDraws) and model.distance_from_maximum <= 1):
+            return self
+        signs = generator(draws.seed, "signs").choice([-1.0, 1.0], len(model.sample))
+        variance = (2 * self.null_variance[0] + draws.scale**2) / 3
+        return replace(self, draws=draws.of(np.sqrt(variance) * signs))
+
     @cached_property
     def sums(self) -> FeatureSums:
         """What sums these residuals and draws against features."""
@@ -148,7 +163,8 @@ class Bootstrap:
         The correction rescales each draw to have the data's diagonal.
         """
         written_out = self.model.sample.size == len(self.model.sample)
-        if not (self.settings.is_corrected and written_out) or isinstance(kernel, SketchKernel):
+        plain = isinstance(kernel, SketchKernel) or self.projection.is_filtered
+        if plain or not (self.settings.is_corrected and written_out):
             return KernelReader(kernel, output_weights)
         diagonal = np.tile(kernel.diagonal(), (len(output_weights), 1))
         for t in range(len(diagonal)) if self.projection.rank else ():

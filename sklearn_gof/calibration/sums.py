@@ -107,7 +107,7 @@ class FeatureSums:
     ) -> Iterator[Sums]:
         """The sums of each of these outputs."""
         matrix = features.matrix()
-        both = matrix, self.projection.swept(matrix)
+        both = self.projection.prepared(matrix)
         for t, own in zip(outputs, self.observed[outputs].astype(np.float32) @ matrix, strict=True):
             yield Sums(t, own, matrix, partial(self.noise, t), self.n_draws, both)
 
@@ -166,7 +166,7 @@ class BlockSums(FeatureSums):
         size = min(
             size, max(10 * rank, int(np.clip(memory_budget() / 64, 2**20, 2**24) / max(rank, 1)))
         )
-        if n_rows > 1.5 * size and not projection.n_absorbed:
+        if n_rows > 1.5 * size and not projection.needs_every_row:
             # Half by leverage, so that a rare category in the model is not missed.
             shares = leverage / leverage.sum() if leverage.any() else np.full(n_rows, 1 / n_rows)
             chances = np.clip(size / 2 * (1 / n_rows + shares), floor(), 1.0)
@@ -193,7 +193,7 @@ class BlockSums(FeatureSums):
             8.0 * size * width, f"The block sums of {width:,} features", "Lower sketch_size"
         )
         parts = blocks(width, 4 * self.n_pilot, 2**25)
-        if len(parts) > 1 and self.projection.n_absorbed:  # sweeping a feature takes every row
+        if len(parts) > 1 and self.projection.needs_every_row:
             each = [
                 replace(
                     next(self._of(features.part(part), [0], True, n_jobs, False)), features=None
@@ -215,11 +215,11 @@ class BlockSums(FeatureSums):
         scale = self.draws.scale[outputs]
         observed = self.observed[outputs]
         sampled = features.take(self.pilot)
-        both = (raw := sampled.matrix(), self.projection.swept(raw)) if keep else None
+        both = self.projection.prepared(raw := sampled.matrix()) if keep else None
         if both and isinstance(self.pilot, slice):
             by_row = np.ascontiguousarray(both[1])
             sums = np.array([self.blocks.adder(v.astype(np.float32)) @ by_row for v in scale])
-            totals = observed.astype(np.float32) @ by_row
+            totals = observed.astype(np.float32) @ raw
         else:
             sums, totals = self.blocks.sums(features, scale, observed, n_jobs, verbose)
         lefts = [self.pilot_factors(t)[0] for t in outputs]
@@ -241,13 +241,16 @@ class BlockSums(FeatureSums):
     def cross_products(self, output: int, labels: Array, divisors: Array) -> Array:
         """The same from block sums. Here the loadings come from every row."""
         indicators, scale = _indicators(labels, divisors), self.draws.scale[output]
-        sums = (self.blocks.adder(scale) @ indicators).tocsc().astype(np.float32)
-        loadings: Any = sum(
-            indicators[rows].T @ self.projection.factors(output, rows)[0]
-            for rows in blocks(labels.size, 8 * self.projection.rank, 2**23)
+        sums = (
+            self.projection.block_sums(self.blocks.adder(scale), indicators)
+            .tocsc()
+            .astype(np.float32)
         )
+        loadings = self.projection.loadings(output, indicators)
         own = np.ravel(self.blocks.adder(scale**2 / divisors[labels]).sum(axis=1))
         values = [_cross_products([self.observed[[output]]], labels, divisors)]
+        if self.projection.is_filtered:  # the squares to leave out are those of the innovations
+            values = [np.square(self.observed[[output]] @ indicators).sum(axis=1) - own.sum()]
         for batch in blocks(self.n_draws, 8 * (divisors.size + self.blocks.size)):
             noise = self.noise(output, batch)
             by_label = noise @ sums - noise @ self.steps[output % len(self.steps)] @ loadings.T

@@ -1,6 +1,7 @@
 """The check of a model's whole distribution."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..conclusion import conclude
@@ -9,10 +10,11 @@ from ..fitted import FittedModel, arrange, open_distribution, read_model
 from ..inputs import generator
 from ..report import DistributionReport, Finding
 from ..result import SpecificationResult
-from ..search import Diagnosis
+from ..search import Diagnosis, examine
 from ..settings import Settings
 from ..statistics import DistributionCheck
 from .distribution_findings import distribution_findings
+from .findings import cluster_finding
 from .specification import report_settings
 
 # A fault in the mean that so many rows do not show is too small to pass for overdispersion.
@@ -31,6 +33,8 @@ def check_distribution(
     sample_weight: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
+    time: Any = None,
+    dependence: str = "auto",
     method: str = "auto",
     n_bootstrap: int = 999,
     random_state: Any = None,
@@ -66,9 +70,16 @@ def check_distribution(
         n_jobs=n_jobs,
     )
     metadata = dict(
-        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+        groups=groups,
+        sample_weight=sample_weight,
+        offset=offset,
+        freq_weight=freq_weight,
+        time=time,
     )
-    model, family = open_distribution(estimator, X, y, family, settings, **metadata)
+    fit = partial(open_distribution, estimator, X, y, family, settings, **metadata)
+    model, family = fit()
+    examined = examine(model, settings, dependence, lambda amend: fit(amend)[0])
+    model = examined.model
     check, findings = None, list[Finding]()
 
     def run() -> SpecificationResult:
@@ -76,11 +87,22 @@ def check_distribution(
         check = DistributionCheck.of(model, settings, family)
         result, faults = check.test()
         findings = distribution_findings(check, faults, alpha) if result.pvalue <= alpha else []
+        if findings and examined.clustered and examined.dependence:
+            within = DistributionCheck.of(examined.clustered, settings, family)
+            others = distribution_findings(within, within.test()[1], alpha)
+            first = replace(cluster_finding(examined, examined.dependence.pvalue), gain=None)
+            findings = [first, *(finding for finding in others if finding.pvalue <= alpha)]
         return result
 
     result = conclude(model, run, "Distribution test")
     return DistributionReport(
-        result, alpha, findings, _test_mean(model, settings), model.claim.name, check
+        result,
+        alpha,
+        findings,
+        _test_mean(model, settings),
+        model.claim.name,
+        check,
+        examined.dependence,
     )
 
 

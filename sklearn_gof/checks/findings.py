@@ -5,12 +5,14 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..adapters import predictions, unwrap
+from ..exceptions import NothingToTest, quietly
 from ..fitted import FittedModel
 from ..inputs import column_names, generator, read_column, roll_column, take_rows
 from ..report import Finding, describe_region, describe_term
-from ..search import Diagnosis, Peak, TermSelection
+from ..search import Diagnosis, Examined, Peak, TermSelection
 from ..terms import TRIPLED, Term
 
 _MAX_FINDINGS = 6
@@ -18,6 +20,57 @@ _MAX_FINDINGS = 6
 _WORTH_LISTING = 0.02
 # A few far rows can decide a model's loss, so the gains are measured on at least this many.
 _GAIN_ROWS = 60_000
+
+
+def find(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
+    """Terms, for a model with a form or a forecast. For another black box, regions, after any term
+    that no region could show: one in time, or a cycle.
+    """
+    model = diagnosis.model
+    if not model.is_black_box or (model.sample.horizon and "overall" not in model.statistics):
+        return find_terms(diagnosis, alpha)
+    scan, timed = diagnosis.scan, []
+    if any(
+        family in ("time", "lags", "cycles") and scan.family_pvalue(family) <= alpha
+        for family in scan.components
+    ):
+        timed = [
+            f
+            for f in find_terms(diagnosis, alpha)
+            if f.kind in ("time", "serial") and f.pvalue <= alpha
+        ]
+    return timed + [f for f in find_regions(diagnosis, alpha) if f.pvalue <= alpha or not timed]
+
+
+def cluster_finding(examined: Examined, pvalue: float) -> Finding:
+    """The finding that undeclared clusters share their residuals."""
+    record = examined.dependence
+    assert record is not None and record.column is not None
+    advice = f"an effect for each {record.column}, fixed or random; or declare {record.argument}"
+    statistic = float(-ndtri(record.pvalue / 2))
+    return Finding(
+        (record.column,), "cluster", pvalue, statistic, record.description, advice, record.strength
+    )
+
+
+def with_clusters(examined: Examined, diagnosis: Diagnosis, alpha: float) -> list[Finding]:
+    """That finding, and then those that stand with the clusters allowed for."""
+    assert examined.clustered is not None and examined.dependence is not None
+    scan, within, column = (
+        diagnosis.scan,
+        Diagnosis(examined.clustered, diagnosis.settings),
+        examined.dependence.column,
+    )
+    pvalue = min(
+        (scan.pvalue(peak) for peak in scan.peaks() if peak.features == (column,)), default=1.0
+    )
+    try:
+        with quietly():  # it is our reading of the rows, and not the user's
+            rejected = within.test(within.model.is_black_box).pvalue <= alpha
+            others = find(within, alpha) if rejected else []
+    except NothingToTest:
+        others = []
+    return [cluster_finding(examined, pvalue), *(f for f in others if f.pvalue <= alpha)]
 
 
 def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
@@ -55,7 +108,15 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             kind, what, advice = describe_term(
                 term, diagnosis.model, _is_left_out(diagnosis.model, term)
             )
-            finding = Finding(peak.features, kind, scan.pvalue(peak), peak.statistic, what, advice)
+            sources = (f.feature.source for f in term.factors if f.feature.role == "group mean")
+            finding = Finding(
+                tuple(map(str, sources)) or peak.features,
+                kind,
+                scan.pvalue(peak),
+                peak.statistic,
+                what,
+                advice,
+            )
             findings[frozenset(term.features)] = finding, step
         if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
             break
@@ -89,7 +150,7 @@ def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
 def _is_left_out(model: FittedModel, term: Term) -> bool:
     """Whether the term has one column, and putting that out of step moves no prediction."""
     X, names = model.sample.X, column_names(model.sample.X)
-    if len(term.features) != 1 or term.features[0] not in names:
+    if model.is_black_box or len(term.features) != 1 or term.features[0] not in names:
         return False
     position, chain = names.index(term.features[0]), unwrap(model.estimator)
     if chain.adapter.hides_use_of(names[position]):

@@ -9,10 +9,17 @@ import numpy as np
 from ..adapters import Claim, GivenPredictions
 from ..exceptions import warn
 from ..fitted import CoverageModel, arrange, check_size, has_labels, read_model, read_rows
-from ..inputs import Sample, check_choice, check_real, fingerprint, warn_if_misaligned
+from ..inputs import (
+    Sample,
+    check_choice,
+    check_integer,
+    check_real,
+    fingerprint,
+    warn_if_misaligned,
+)
 from ..numerics import Array
 from ..report import SpecificationReport
-from ..search import Diagnosis
+from ..search import examine
 from .specification import make_report, report_settings
 
 
@@ -31,6 +38,9 @@ def check_predictions(
     sample_weight: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
+    time: Any = None,
+    horizon: int | None = 1,
+    dependence: str = "auto",
     method: str = "auto",
     n_bootstrap: int = 999,
     random_state: Any = None,
@@ -57,6 +67,9 @@ def check_predictions(
     classes : sequence, default=None
         The labels in the order of the probabilities. By default, the names of a frame's columns if
         they are the labels of y, and otherwise those labels, sorted.
+    horizon : int or None, default=1
+        With ``time``, how many steps ahead the forecasts were made. Their errors should not follow
+        from those that were known by then. None is for predictions that make no such claim.
 
     Returns
     -------
@@ -92,7 +105,13 @@ def check_predictions(
         groups=groups,
         sample_weight=sample_weight,
         freq_weight=freq_weight,
+        time=time,
     )
+    if horizon is not None:
+        check_integer("horizon, if not None,", horizon, 1)
+        if time is None and horizon > 1:
+            raise ValueError("horizon counts steps in time. Pass time too.")
+        given = given if time is None else replace(given, horizon=int(horizon))
     warn_if_misaligned(given.X, predictions=predictions)
     values = _read_predictions(predictions, len(given))
     kind = _guess(values, given, level, classes) if kind == "auto" else kind
@@ -125,7 +144,7 @@ def check_predictions(
     fitted = (
         _as_intervals(model, sample, level) if kind == "interval" else read_model(model, sample)
     )
-    return make_report(Diagnosis(fitted, settings), alpha, tolerance)
+    return make_report(examine(fitted, settings, dependence), settings, alpha, tolerance)
 
 
 def _read_predictions(predictions: Any, n_rows: int) -> Array:

@@ -1,12 +1,14 @@
 """The check of a model's form."""
 
+from functools import partial
 from typing import Any
 
+from ..fitted import absorbed_columns, open_model
 from ..inputs import check_real
 from ..report import SpecificationReport
-from ..search import Diagnosis, estimate_misfit
+from ..search import Diagnosis, Examined, estimate_misfit, examine
 from ..settings import Settings
-from .findings import find_regions, find_terms
+from .findings import find, with_clusters
 
 
 def check_specification(
@@ -21,6 +23,8 @@ def check_specification(
     sample_weight: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
+    time: Any = None,
+    dependence: str = "auto",
     method: str = "auto",
     n_bootstrap: int = 999,
     random_state: Any = None,
@@ -36,8 +40,8 @@ def check_specification(
         it has no fixed set of parameters (a forest, say), the rows must be new to it. An unfitted
         one is cloned and fitted. None is an unpenalised linear model.
     X : array, sparse matrix or frame of shape (n_rows, n_columns)
-        Columns that the estimator drops are checked too. A statsmodels result brings its own X
-        and y, with its offset, weights and clusters.
+        Columns that the estimator drops are checked too. A statsmodels, pyfixest or linearmodels
+        result brings its own X and y, with its offset, weights and clusters.
     y : array-like of shape (n_rows,)
     alpha : float, default=0.05
         The level of the verdict and the findings; the interval's confidence is 1 - alpha.
@@ -45,14 +49,19 @@ def check_specification(
         The largest bias that would not matter, in the units of y or in probability.
     covariates : list of names or positions, default=None
         The columns to check against. By default, all.
-    groups : array-like of shape (n_rows,), default=None
-        Cluster labels.
+    groups : array-like of shape (n_rows,) or str, default=None
+        Cluster labels, or the name of that column of X.
     sample_weight : array-like of shape (n_rows,), default=None
         Sampling weights.
     offset : array-like of shape (n_rows,), default=None
         A known term on the scale of the model's link, such as the log of an exposure.
     freq_weight : array-like of shape (n_rows,), default=None
         Counts of repeated rows.
+    time : array-like of shape (n_rows,) or str, default=None
+        Each row's place in time, as numbers, dates or periods, or the name of that column of X.
+        With ``groups``, each is a series of its own. Trends, breaks and seasons are searched too.
+    dependence : {"auto", "ignore"}, default="auto"
+        Whether to look for clusters and serial errors that were not declared.
     method : {"auto", "exact", "sketch"}, default="auto"
     n_bootstrap : int, default=999
     random_state : int, RandomState, Generator or None, default=None
@@ -82,9 +91,14 @@ def check_specification(
         n_jobs=n_jobs,
     )
     metadata = dict(
-        groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+        groups=groups,
+        sample_weight=sample_weight,
+        offset=offset,
+        freq_weight=freq_weight,
+        time=time,
     )
-    return make_report(Diagnosis.of(estimator, X, y, settings, **metadata), alpha, tolerance)
+    fit = partial(open_model, estimator, X, y, settings, True, **metadata)
+    return make_report(examine(fit(), settings, dependence, fit), settings, alpha, tolerance)
 
 
 def report_settings(
@@ -104,13 +118,18 @@ def report_settings(
 
 
 def make_report(
-    diagnosis: Diagnosis, alpha: float, tolerance: float | None = None
+    examined: Examined, settings: Settings, alpha: float, tolerance: float | None = None
 ) -> SpecificationReport:
     """The verdict, the findings and the misfit."""
-    model, result, findings = diagnosis.model, diagnosis.verdict(), []
+    diagnosis = Diagnosis(model := examined.model, settings)
+    result, findings = diagnosis.verdict(), []
     scanned = result.null_distribution is not None and "scan" in model.statistics
     if scanned and result.pvalue <= alpha:
-        findings = (find_regions if model.is_black_box else find_terms)(diagnosis, alpha)
+        findings = (
+            with_clusters(examined, diagnosis, alpha)
+            if examined.clustered
+            else find(diagnosis, alpha)
+        )
     misfit, error, interval = estimate_misfit(diagnosis, alpha)
     return SpecificationReport(
         result=result,
@@ -123,4 +142,12 @@ def make_report(
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
         tolerance=tolerance,
+        dependence=examined.dependence,
+        not_searched={
+            **dict.fromkeys(examined.skipped, "an identifier"),
+            **dict.fromkeys(
+                absorbed_columns(diagnosis.best) if scanned else (),
+                "absorbed by the effects, unless in a product",
+            ),
+        },
     )

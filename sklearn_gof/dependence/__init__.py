@@ -1,5 +1,9 @@
 """Which rows are independent, and how much does each count?"""
 
+from .autoregression import fit_autoregression
 from .blocks import Blocks, Features
 from .draws import MULTIPLIERS, Draws, MultiplierDraws
-from .kinds import Dependence, dependence_of
+from .evidence import Evidence, serial_correlation, sharing
+from .kinds import FEW_CLUSTERS, Dependence
+from .series import dependence_of
+from .timeline import Cells, Filter, Timeline

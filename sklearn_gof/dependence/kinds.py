@@ -12,11 +12,15 @@ from ..inputs import Sample, crossing, generator
 from ..numerics import Array
 from .blocks import two_way_factor
 from .draws import CrossedDraws, MultiplierDraws
+from .evidence import Evidence, sharing
+from .timeline import Filter
 
 # With fewer effective rows or clusters, a handful of multipliers decide every draw.
 _FEW_EFFECTIVE = 20
 # A subsample keeps at least this many clusters, however large they are.
 _LEAST_CLUSTERS = 100
+#: With fewer clusters than this, a p-value is rough.
+FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Dependence:
     """Independent rows, which the other kinds vary. A *unit* is independent of all the others."""
 
     sample: Sample
+
+    #: Whether ``filter`` can give one.
+    has_filter = False
 
     @property
     def units(self) -> Array:
@@ -49,6 +56,27 @@ class Dependence:
     def can_be_simulated(self) -> bool:
         """Whether one outcome for each row, drawn from a true model, makes a sample like this."""
         return self.is_random_sample
+
+    @property
+    def caution(self) -> str:
+        """What a test that does not whiten the errors should warn of."""
+        return ""
+
+    def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
+        """Its kind, what the user calls it, and how far the errors show it."""
+        return None
+
+    def given(self, errors: Callable[[], Array]) -> "Dependence":
+        """With units that suit the standardised errors (n_outputs, n_rows) that this gives."""
+        return self
+
+    def filter(self, errors: Array) -> Filter | None:
+        """What turns such errors into uncorrelated innovations, where their structure is known."""
+        return None
+
+    def of_innovations(self) -> "Dependence":
+        """The dependence that is still allowed for after that."""
+        return self
 
     def method(self, asked: str) -> str:
         """How a kernel is best computed, if the user asked for this."""
@@ -122,6 +150,9 @@ class Dependence:
         """Warn if a few units make up most of the sample."""
         self._warn_if_uneven("weights", "rows", "trim the largest weights")
 
+    def warn_if_wandering(self, fitted: Filter) -> None:
+        """Warn if the errors that this filter suits may have no mean to return to."""
+
     def _warn_if_uneven(self, cause: str, units: str, remedy: str) -> None:
         sizes = self.unit_sums(self.sample.unit_weights)
         effective = len(self.sample) ** 2 / (sizes @ sizes)
@@ -173,6 +204,9 @@ class Clusters(Dependence):
         n_rows = len(self.sample)
         return sparse.csr_matrix((np.ones(n_rows), (self.units, np.arange(n_rows)))) @ values
 
+    def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
+        return "cluster", self.sample.groups_name, sharing(errors, self.units)
+
     def variance(self, by_row: Array, by_unit: Array) -> Array:
         return by_unit
 
@@ -209,7 +243,7 @@ class Clusters(Dependence):
             raise ValueError("groups has only one cluster. A test needs many independent ones.")
 
     def warn_if_few(self) -> None:
-        if self.n_units < 30:
+        if self.n_units < FEW_CLUSTERS:
             warn(f"There are only {self.n_units} clusters; the p-value is reliable from about 50.")
         else:
             self._warn_if_uneven("clusters", "clusters", "test the largest clusters apart")
@@ -265,10 +299,3 @@ class TwoWayClusters(Clusters):
 
     def warn_if_few(self) -> None:
         self._ways[0].warn_if_few()
-
-
-def dependence_of(sample: Sample) -> Dependence:
-    """The one place where the kind is chosen."""
-    if sample.groups is not None:
-        return Clusters(sample) if sample.groups.ndim == 1 else TwoWayClusters(sample)
-    return Dependence(sample) if sample.counts is None else RepeatedRows(sample)

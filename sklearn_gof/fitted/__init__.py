@@ -28,6 +28,7 @@ from .fitting import (
     split_rows,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict
+from .history import absorbed_columns, with_history
 from .mean import MeanModel, with_variance
 from .model import FittedModel
 from .opening import open_model, read_model
@@ -36,3 +37,4 @@ from .quantiles import QuantileModel, at_quantiles
 from .rows import arrange, check_size, read_rows
 from .scores import score_array
 from .selection import ALIASED, Regression, forward_selection, select_columns
+from .whitened import error_filter, whitened

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..dependence import Dependence
 from ..families import Solver
 from ..inputs import cluster_codes
 from ..models import Whitening
-from ..numerics import Array
+from ..numerics import Array, Effects
 from .forms import LinearForm
 from .model import FittedModel
 from .projection import Projection
@@ -20,28 +19,7 @@ from .scores import IndexScores
 from .selection import ALIASED
 
 
-class _Effects:
-    """Weighted least squares on sparse columns Z: ``fit(b)`` is Z (Z'WZ)^- Z'b."""
-
-    def __init__(self, columns: Any, weights: Array) -> None:
-        gram = (columns.T @ columns.multiply(weights[:, None])).tocsc()
-        self.columns, self.totals = columns, gram.diagonal() + 1e-300
-        self.gram = gram + sparse.diags(1e-10 * self.totals)
-
-    @cached_property
-    def _factors(self) -> Any:
-        return splu(self.gram.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_factors"}
-
-    def fit(self, values: Array) -> Array:
-        sums = self.columns.T @ values
-        one_way = self.gram.nnz == self.totals.size
-        return self.columns @ ((sums.T / self.totals).T if one_way else self._factors.solve(sums))
-
-
-def _sweep(effects: _Effects, root: Array, weighted: Array, drop: bool = False) -> Array:
+def _sweep(effects: Effects, root: Array, weighted: Array, drop: bool = False) -> Array:
     """Columns times ``root``, less their fit. With ``drop``, a basis of what is really left."""
     within = weighted - root[:, None] * effects.fit(root[:, None] * weighted)
     if not drop:
@@ -54,12 +32,14 @@ def _sweep(effects: _Effects, root: Array, weighted: Array, drop: bool = False) 
 class AbsorbedProjection(Projection):
     """The projection off the effects, and then off what they leave of the other scores."""
 
+    needs_every_row = True
+
     def __init__(self, form: "AbsorbedForm", weights: Array, precision: Array | None) -> None:
         scores: Any = form.scores[0]
         slope = scores.slopes[:, 0]
         self._in, self._out = slope * (1.0 if precision is None else precision[0]), weights * slope
         root = np.sqrt(self._in * self._out)
-        self._effects = _Effects(form.indicators, root**2)
+        self._effects = Effects(form.indicators, root**2, form.n_largest)
         within = _sweep(self._effects, root, replace(scores, slopes=root[:, None])[:], drop=True)
         within = np.divide(
             within, root[:, None], out=np.zeros(within.shape), where=root[:, None] > 0
@@ -75,12 +55,12 @@ class AbsorbedProjection(Projection):
         return super().apply(block)
 
     def adjoint(self, block: Array) -> Array:
-        block[0] = self.swept(block[0].T).T
+        block[0] = self.prepared(block[0].T)[1].T
         return super().adjoint(block)
 
-    def swept(self, features: Array) -> Array:
+    def prepared(self, features: Array) -> tuple[Array, Array]:
         fit = self._in[:, None] * self._effects.fit(features * self._out[:, None])
-        return np.subtract(features, fit, out=fit).astype(features.dtype, copy=False)
+        return features, np.subtract(features, fit, out=fit).astype(features.dtype, copy=False)
 
     def fitted_part(self, output: int, residuals: Array) -> Array:
         return super().fitted_part(output, residuals) + self._effect(residuals, self._in, self._out)
@@ -94,10 +74,14 @@ class AbsorbedProjection(Projection):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AbsorbedForm(LinearForm):
-    """``design`` holds the other columns, and ``levels`` each row's in the largest category."""
+    """``design`` holds the other columns, and ``levels`` each row's in the largest category.
+
+    That category's ``n_largest`` indicators come first.
+    """
 
     indicators: Any
     levels: Array
+    n_largest: int
 
     caution = "was not made for a model with thousands of indicator columns"
 
@@ -110,7 +94,9 @@ class AbsorbedForm(LinearForm):
         return AbsorbedProjection(self, weights, precision)
 
     def sweep(self, information: Array) -> Any:
-        return partial(_sweep, _Effects(self.indicators, information), np.sqrt(information))
+        return partial(
+            _sweep, Effects(self.indicators, information, self.n_largest), np.sqrt(information)
+        )
 
     def for_subsample(self, dependence: Dependence) -> Dependence:
         return dependence.keeping_together(cluster_codes(self.levels))
@@ -118,15 +104,22 @@ class AbsorbedForm(LinearForm):
     def solver(self, design: Array, weights: Array) -> Solver:
         basis = sparse.csr_matrix(Whitening(design, weights, self.intercept).basis)
         columns = sparse.hstack([self.indicators, basis], format="csr")
-        return lambda scores, working: _Effects(columns, working[0]).fit(scores[0])[None]
+        return lambda scores, working: Effects(columns, working[0], self.n_largest).fit(scores[0])[
+            None
+        ]
 
 
 def with_effects_absorbed(model: FittedModel, form: LinearForm, runs: list[slice]) -> FittedModel:
     """The unpenalised fit, with these runs of columns absorbed."""
-    design = sparse.csc_matrix(form.design)
+    design, runs = sparse.csc_matrix(form.design), sorted(runs, key=lambda r: r.start - r.stop)
     absorbed = np.concatenate([np.arange(run.start, run.stop) for run in runs])
     others = design[:, np.setdiff1d(np.arange(design.shape[1]), absorbed)].toarray()
-    largest = design[:, max(runs, key=lambda run: run.stop - run.start)]
+    largest = design[:, runs[0]]
     levels = largest @ np.arange(1, largest.shape[1] + 1)
-    narrow = AbsorbedForm(**vars(form), indicators=design[:, absorbed].tocsr(), levels=levels)
+    narrow = AbsorbedForm(
+        **vars(form),
+        indicators=design[:, absorbed].tocsr(),
+        levels=levels,
+        n_largest=largest.shape[1],
+    )
     return replace(model, form=narrow).refit(others) or model

@@ -172,9 +172,9 @@ class ClassModel(FittedModel):
 
     @property
     def suits_plain_multipliers(self) -> bool:
-        """In a random sample, with ten rows of each class for each parameter, and at least 80."""
-        n_params = self.form.n_params // len(self.residuals)
-        return self.dependence.is_random_sample and self.class_sizes.min() >= 10 * max(n_params, 8)
+        """In a random sample in which each class has ten rows a parameter, 80, and 2% of all."""
+        least = max(10 * self.form.n_params // len(self.residuals), 80, 0.02 * self.sample.size)
+        return self.dependence.is_random_sample and self.class_sizes.min() >= least
 
     def obstacle_to_redrawing(self) -> str:
         if not self.dependence.has_independent_rows:

@@ -9,6 +9,7 @@ from ..adapters import Claim, GivenPredictions
 from ..inputs import Sample
 from ..numerics import Array
 from .classes import ClassModel
+from .history import with_history
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +39,7 @@ class CoverageModel(ClassModel):
             classes_=np.array([False, True]),
         )
         fields: Any = dict(ends=ends, outcome=sample.y, nominal=float(nominal))
-        return cls.read(estimator, replace(sample, y=covered), **fields)
+        return with_history(cls.read(estimator, replace(sample, y=covered), **fields))
 
     @property
     def is_black_box(self) -> bool:

@@ -1,5 +1,6 @@
 """Which distribution a model claims, and its rows made ready for a test of that."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -148,7 +149,13 @@ def arrange_for_distribution(estimator: Any, sample: Sample, family: str) -> Sam
 
 
 def open_distribution(
-    estimator: Any, X: Any, y: Any, family: str, settings: Settings, **metadata: Any
+    estimator: Any,
+    X: Any,
+    y: Any,
+    family: str,
+    settings: Settings,
+    amend: Callable[[Sample], Sample] | None = None,
+    **metadata: Any,
 ) -> tuple[FittedModel, str]:
     """What a check of the distribution is handed, and the family. A fitted test brings its own."""
     check_choice("family", family, ("auto", *DISTRIBUTIONS))
@@ -158,6 +165,7 @@ def open_distribution(
     y, trials = as_shares(estimator, y, family)
     sample = read_rows(estimator, X, y, **metadata)
     sample = sample if trials is None else replace(sample, trials=trials)
+    sample = amend(sample) if amend else sample
     estimator = default_for(family, sample) if estimator is None else frozen_if_fitted(estimator)
     sample = arrange_for_distribution(estimator, sample, family)
     return fit_model(

@@ -239,16 +239,21 @@ def indicator_sets(design: Any) -> list[slice]:
     """The long runs of columns that hold only 0 and 1, and never two ones in a row."""
     if design.shape[1] < _MANY_LEVELS:
         return []
-    design, runs, start = sparse.csc_matrix(design), [], 0
-    owner = np.full(design.shape[0], -1)
-    for j in range(design.shape[1] + 1):
-        cells = slice(*design.indptr[j : j + 2]) if j < design.shape[1] else None
-        binary = cells is not None and np.isin(design.data[cells], (0, 1)).all()
-        rows = design.indices[cells][design.data[cells] != 0] if binary else np.empty(0, dtype=int)
-        if not binary or (owner[rows] >= start).any():
+    design, runs, start = sparse.csr_matrix(design), [], 0
+    stored, (n_rows, n_columns) = design.data != 0, design.shape
+    rows, columns = np.repeat(np.arange(n_rows), np.diff(design.indptr)), design.indices
+    binary = np.bincount(columns, stored & (design.data != 1), n_columns) == 0
+    kept = np.flatnonzero(stored & binary[columns])
+    kept = kept if design.has_sorted_indices else kept[np.lexsort((columns[kept], rows[kept]))]
+    # For each column, the last one before it with which it shares a row.
+    meets, same = np.full(n_columns, -1), np.diff(rows[kept]) == 0
+    np.maximum.at(meets, columns[kept[1:]][same], columns[kept[:-1]][same])
+    for j, (own, last) in enumerate(
+        zip([*binary.tolist(), False], [*meets.tolist(), 0], strict=True)
+    ):
+        if not own or last >= start:
             runs += [slice(start, j)] * (j - start >= _MANY_LEVELS)
-            start = j + (not binary)
-        owner[rows] = j
+            start = j + (not own)
     return runs
 
 

@@ -10,7 +10,7 @@ from ..adapters import Claim, unwrap
 from ..dependence import Dependence, Draws, MultiplierDraws, dependence_of
 from ..exceptions import NothingToTest, warn
 from ..families import Family, by_element, fit_index
-from ..inputs import Sample, column_positions
+from ..inputs import Columns, Sample, column_positions
 from ..kernels import Covariates, encode_covariates, standardized, tied
 from ..numerics import Array, RowSource, dense, orthonormalizer_of, row_blocks
 from ..settings import Settings
@@ -37,6 +37,8 @@ class FittedModel:
         What the model claims to give, for the null hypothesis.
     held_out : ndarray or None
         The rows' positions, if the others trained the estimator.
+    known_dependence : Dependence or None
+        One that is not to be worked out again from the residuals.
     """
 
     estimator: Any
@@ -48,6 +50,7 @@ class FittedModel:
     residuals: Array
     subject: str
     held_out: Array | None = None
+    known_dependence: Dependence | None = None
 
     #: What the omnibus test of it is called.
     test_name: ClassVar[str] = "Omnibus test"
@@ -62,7 +65,9 @@ class FittedModel:
     @cached_property
     def dependence(self) -> Dependence:
         """Which rows are independent."""
-        return dependence_of(self.sample)
+        if self.known_dependence is not None:
+            return replace(self.known_dependence, sample=self.sample)
+        return dependence_of(self.sample).given(lambda: self.standardised_residuals)
 
     @property
     def parametric(self) -> bool:
@@ -157,9 +162,17 @@ class FittedModel:
             *self.conditioning(settings.covariates), settings.standardize, counts
         )
 
+    def searched_columns(self, covariates: Any) -> tuple[Columns, list[int]]:
+        """Those columns, with the time and any others that the dependence adds."""
+        (table, positions), sample = self.conditioning(covariates), self.sample
+        roles = dict(sample.roles) if table is sample.X else {}
+        timed = [j for j, role in roles.items() if role == "time" and j not in positions]
+        added = range(table.shape[1], table.shape[1] + len(sample.added))
+        return Columns(table, sample.added, roles), [*positions, *timed, *added]
+
     def binned(self, settings: Settings) -> BinnedTable:
         """Those columns, in bins."""
-        table, positions = self.conditioning(settings.covariates)
+        table, positions = self.searched_columns(settings.covariates)
         return BinnedTable.of(table, positions, self.sample.counts, settings.n_jobs)
 
     @property
@@ -227,6 +240,17 @@ class FittedModel:
     def weighted_residuals(self) -> Array:
         """The residuals times the rows' weights."""
         return self.residuals * self.sample.unit_weights
+
+    @property
+    def standardised_residuals(self) -> Array:
+        """The residuals times ``row_scale``."""
+        return self.residuals * self.row_scale
+
+    @property
+    def row_scale(self) -> Array:
+        """The root of each row's weight, and, with one output, of its precision."""
+        own = self.precision[0] if self.precision is not None and len(self.fitted) == 1 else 1.0
+        return np.sqrt(self.sample.unit_weights * own)
 
     def orthogonal_projection(self) -> Projection:
         """The papers' projection of each output's residuals off its own scores."""
@@ -436,8 +460,8 @@ class FittedModel:
             )
         if sample.n_dropped:
             doubts.append(
-                f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does "
-                "the test."
+                f"The model left out {sample.n_dropped:,} row(s) with missing values, or that it "
+                "cannot use, and so does the test."
             )
         for message in (*chain.claim.cautions, *doubts):
             warn(message)

@@ -1,5 +1,6 @@
 """The door: the kind of model is chosen here, once."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from .fitting import (
     has_labels,
     model_inside,
 )
+from .history import with_history
 from .mean import MeanModel
 from .model import FittedModel
 from .quantiles import QuantileModel, at_quantiles
@@ -28,15 +30,22 @@ from .rows import arrange, read_rows
 def read_model(estimator: Any, sample: Sample) -> FittedModel:
     """A fitted estimator on these rows, as the kind of model that it claims to be."""
     kinds: Any = {"probabilities": ClassModel, "quantiles": QuantileModel}
-    return kinds.get(unwrap(estimator).claim.predicts, MeanModel).read(estimator, sample)
+    kind = kinds.get(unwrap(estimator).claim.predicts, MeanModel)
+    return with_history(kind.read(estimator, sample))
 
 
 def open_model(
-    estimator: Any, X: Any, y: Any, settings: Settings, several: bool = True, **metadata: Any
+    estimator: Any,
+    X: Any,
+    y: Any,
+    settings: Settings,
+    several: bool = True,
+    amend: Callable[[Sample], Sample] | None = None,
+    **metadata: Any,
 ) -> FittedModel:
     """What a check is handed: a fitted estimator is used as it is, and any other is cloned.
 
-    ``several`` is whether y may have several columns.
+    ``several`` is whether y may have several columns, and ``amend`` adds to what the rows declare.
     """
     estimator = model_inside(estimator)
     if models_missingness(estimator):
@@ -49,7 +58,11 @@ def open_model(
         several &= get_tags(estimator).target_tags.multi_output and is_regressor(estimator)
     claim = unwrap(estimator).claim
     sample = read_rows(estimator, X, y, multi_output=several, **metadata)
-    sample = arrange(sample, "A quantile model's report", claim.predicts == "quantiles")
+    sample = arrange(
+        amend(sample) if amend else sample,
+        "A quantile model's report",
+        claim.predicts == "quantiles",
+    )
     if estimator is None:
         estimator = default_model(has_labels(sample), sample)
     estimator = frozen_if_fitted(estimator)

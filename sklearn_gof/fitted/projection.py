@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +43,8 @@ class Projection:
 
     #: The number of effects that are projected out beside the scores.
     n_absorbed = 0
+    #: Whether ``prepared`` needs a feature on every row, and whether ``apply`` filters the rows.
+    needs_every_row = is_filtered = False
 
     def __init__(
         self,
@@ -152,9 +155,17 @@ class Projection:
         step = sum(residuals[rows] @ self.factors(output, rows)[1] for rows in self._blocks)
         return np.concatenate([self.factors(output, rows)[0] @ step for rows in self._blocks])
 
-    def swept(self, features: Array) -> Array:
-        """Functions (n_rows, m) less their part in any absorbed effects."""
-        return features
+    def prepared(self, features: Array) -> tuple[Array, Array]:
+        """Functions (n_rows, m) as the draws meet them, before and after absorbed effects go."""
+        return features, features
+
+    def block_sums(self, adder: Any, features: Any) -> Any:
+        """The sums of sparse features by block, where ``adder`` adds up the draws' rows."""
+        return adder @ features
+
+    def loadings(self, output: int, features: Any) -> Any:
+        """The product of sparse features with ``left``."""
+        return sum(features[rows].T @ self.factors(output, rows)[0] for rows in self._blocks)
 
     def own_factor(self, output: int, rows: Rows) -> Array:
         """The matrix R for which f - R left'f is what one output's residual is summed against.

@@ -3,12 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..adapters import unwrap
 from ..dependence import dependence_of
 from ..exceptions import TooLargeError
-from ..inputs import Sample, is_missing, is_whole, read_offset, read_sample, take_columns, take_rows
+from ..inputs import (
+    Sample,
+    columns_holding,
+    is_whole,
+    names_in,
+    read_offset,
+    read_sample,
+)
 
 # Up to this many, repeated rows are simply written out, so that every step sees them as they are.
 _EXPAND_UP_TO = 50_000
@@ -31,7 +36,9 @@ def read_rows(
     chain = unwrap(estimator)
     adapter = chain.adapter
     if X is None and y is None:
-        X, y = adapter.carried_rows()
+        X, y = adapter.carried_rows(
+            names_in(metadata.get("groups")) + names_in(metadata.get("time"))
+        )
     if X is None:
         raise ValueError("y was given without X. Pass both, or neither for a statsmodels result.")
     own = adapter.reads_outcome
@@ -46,20 +53,8 @@ def read_rows(
 
 def _outcome_columns(sample: Sample) -> list[int]:
     """Columns of a frame that repeat y, or the counts, which depend on y."""
-    if not hasattr(sample.X, "columns") or sample.y.ndim > 1:
-        return []
-    found = []
-    for j in range(sample.X.shape[1]):
-        head = np.asarray(take_columns(take_rows(sample.X, slice(0, 50)), [j]))[:, 0]
-        for values in (sample.y, sample.counts):
-            if (
-                values is not None
-                and not is_missing(head).any()
-                and head.tolist() == values[:50].tolist()
-            ):
-                whole = np.asarray(take_columns(sample.X, [j]))[:, 0]
-                found += [j] * (not is_missing(whole).any() and np.array_equal(whole, values))
-    return found
+    each = (v for v in (sample.y, sample.counts) if v is not None and v.ndim == 1)
+    return [j for values in each for j in columns_holding(sample.X, values)]
 
 
 def arrange(

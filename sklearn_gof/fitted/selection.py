@@ -91,6 +91,29 @@ class Regression:
             total += scores**2 / np.where(sizes > ALIASED * whole, sizes, np.inf)
         return total * self.n_free / len(self.roots) / self.dispersion
 
+    def filtered(self, whiten: Callable[[Array], Array]) -> "Regression":
+        """The same problem by generalised least squares. Single columns cannot then be scored."""
+        bases = [np.linalg.qr(whiten(basis))[0] for basis in self.bases]
+        errors = np.array(
+            [e - b @ (e @ b) for e, b in zip(whiten(self.errors.T).T, bases, strict=True)]
+        )
+        shrinkage = np.sum(errors**2) / max(self.loss, 1e-300)
+        return replace(
+            self, errors=errors, bases=bases, dispersion=self.dispersion * shrinkage, sweep=whiten
+        )
+
+    def of_output(self, output: int) -> "Regression":
+        """That output's problem alone, with the dispersion that its errors show."""
+        errors = self.errors[[output]]
+        return Regression(
+            self.roots[[output]],
+            errors,
+            [self.bases[output]],
+            np.mean(errors**2) + 1e-300,
+            1,
+            self.sweep,
+        )
+
     def with_columns(self, columns: Array) -> "Regression":
         """The least-squares fit with one more column."""
         new = self.off_design(self.weighted(columns, 0), 0)

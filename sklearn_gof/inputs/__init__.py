@@ -1,19 +1,17 @@
 """The one place where users' data and options are read and checked."""
 
+from .columns import AddedColumn, Columns, Role, lag_name
 from .encoder import TableEncoder, as_text
 from .options import check_choice, check_integer, check_real, draw_seed, generator
 from .sample import (
     Sample,
-    cluster_codes,
-    crossing,
     fingerprint,
-    is_missing,
     is_whole,
-    read_groups,
     read_offset,
     read_sample,
     warn_if_misaligned,
 )
+from .structure import cluster_codes, columns_holding, crossing, names_in
 from .table import (
     Column,
     as_table,
@@ -21,6 +19,7 @@ from .table import (
     column_positions,
     column_type,
     column_zone,
+    is_missing,
     is_numeric,
     label_types,
     read_column,

@@ -10,7 +10,9 @@ from sklearn.exceptions import DataConversionWarning
 
 from ..exceptions import warn
 from ..numerics import Array
-from .table import as_table, missing_objects, take_rows
+from .columns import AddedColumn, Columns, Role
+from .structure import check_length, names_in, read_groups, read_time
+from .table import as_table, column_names, is_missing, take_rows
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,21 @@ class Sample:
     origin : ndarray or None
         Each row's position in the user's table, if rows were dropped or repeated.
     excluded : tuple of int
-        Columns of X that hold the outcome, and so must not be conditioned on.
+        Columns of X that must not be conditioned on, such as those of the outcome or the clusters.
     n_dropped : int
         The rows that the model itself left out for missing values.
+    time : ndarray or None
+        Each row's place in a series. Dates are in days.
+    horizon : int or None
+        From this lag on, the model claims that the past cannot predict its errors.
+    random_effects : bool
+        Whether the rows of a cluster share an effect that is unrelated to X.
+    groups_name, y_name : str
+        What the user calls them.
+    added : tuple of AddedColumn
+        What is searched beside X.
+    roles : tuple of (int, str)
+        The positions of the columns of X that are no ordinary ones, and what they are.
     """
 
     X: Any
@@ -51,6 +65,13 @@ class Sample:
     origin: Array | None = None
     excluded: tuple[int, ...] = ()
     n_dropped: int = 0
+    time: Array | None = None
+    horizon: int | None = None
+    random_effects: bool = False
+    groups_name: str | None = None
+    y_name: str = "y"
+    added: tuple[AddedColumn, ...] = ()
+    roles: tuple[tuple[int, Role], ...] = ()
 
     def __len__(self) -> int:
         return len(self.y)
@@ -95,12 +116,43 @@ class Sample:
         """The sample made of these rows."""
         by_row = {
             name: values[rows]
-            for name in ("y", "weights", "offset", "counts", "trials")
+            for name in ("y", "weights", "offset", "counts", "trials", "time")
             if (values := getattr(self, name)) is not None
         }
         groups = None if self.groups is None else np.apply_along_axis(_dense, 0, self.groups[rows])
         X, origin = take_rows(self.X, rows), self.positions[rows]
-        return replace(self, X=X, groups=groups, origin=origin, **by_row)
+        added = tuple(column.take(rows) for column in self.added)
+        return replace(self, X=X, groups=groups, origin=origin, added=added, **by_row)
+
+    @property
+    def columns(self) -> Columns:
+        """X, and what is searched beside it."""
+        return Columns(self.X, self.added, dict(self.roles))
+
+    @property
+    def series(self) -> Array | None:
+        """Each row's cluster, or, with two ways, that of the coarser."""
+        return None if self.groups is None else self.groups.reshape(len(self), -1)[:, 0]
+
+    @property
+    def time_name(self) -> str | None:
+        """What the time is called, if it is searched."""
+        names = [column.name for column in self.added if column.role == "time"]
+        names += [column_names(self.X)[j] for j, role in self.roles if role == "time"]
+        return names[0] if names else None
+
+    def with_groups(self, groups: Any) -> "Sample":
+        """The sample in these clusters, given as a user would."""
+        fields = read_groups(groups, self.X)
+        return replace(self, **{**fields, "excluded": (*self.excluded, *fields["excluded"])})
+
+    def with_time(self, time: Any) -> "Sample":
+        """The sample as a series in this time, given as a user would."""
+        column, position = read_time(time, self.X)
+        if position is None:
+            return replace(self, time=column.values, added=(*self.added, column))
+        roles = (*self.roles, (position, "time"))
+        return replace(self, time=column.values, excluded=(*self.excluded, position), roles=roles)
 
     def with_counts(self, counts: Array) -> "Sample":
         """The sample in which each row stands this many times."""
@@ -153,26 +205,13 @@ def is_whole(values: Array) -> bool:
     return bool((np.abs(values - np.round(values)) <= 1e-6).all())
 
 
-def cluster_codes(labels: Array) -> Array:
-    """Clusters numbered by first appearance, so that their names do not matter."""
-    labels = labels.astype(str) if labels.dtype.kind == "O" else labels
-    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes]
-
-
-def is_missing(values: Array) -> Array:
-    """Where an array holds NaN, None or one of pandas' markers."""
-    if values.dtype.kind == "O":
-        return missing_objects(values.ravel()).reshape(values.shape)
-    return values != values
-
-
 def read_sample(
     X: Any,
     y: Any,
     groups: Any = None,
     sample_weight: Any = None,
     *,
+    time: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
     missing_y: bool = False,
@@ -182,14 +221,14 @@ def read_sample(
     X = as_table(X)
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    by_row = dict(groups=groups, sample_weight=sample_weight, freq_weight=freq_weight)
+    by_row = dict(groups=groups, time=time, sample_weight=sample_weight, freq_weight=freq_weight)
     warn_if_misaligned(X, y=y, offset=offset, **by_row)
     kind: Any = getattr(y, "dtype", None)
     categorical = type(kind).__name__ in ("CategoricalDtype", "Enum")
     order = list(kind.categories) if categorical and getattr(kind, "ordered", True) else None
+    name = next(iter(names_in(getattr(y, "name", None))), "") or "y"
     y = _read_outcome(y, missing_y, multi_output)
-    _check_length("y", y, X.shape[0])
-    groups = None if groups is None else read_groups(groups, len(y))
+    check_length("y", y, X.shape[0])
     counts = read_weights(freq_weight, len(y), "freq_weight")
     if counts is not None and not is_whole(counts):
         raise ValueError(
@@ -197,37 +236,10 @@ def read_sample(
             "sample_weight."
         )
     weights, shift = read_weights(sample_weight, len(y)), read_offset(offset, len(y), missing_y)
-    return Sample(
-        X,
-        y,
-        groups,
-        weights,
-        categorical,
-        order,
-        shift,
-        counts if counts is None else counts.round(),
-    )
-
-
-def read_groups(groups: Any, n_rows: int) -> Array:
-    """Cluster codes, or two columns of them with the coarser first. One that nests is dropped."""
-    pair = isinstance(groups, tuple | list) and len(groups) == 2 and np.ndim(groups[0]) == 1
-    labels = np.array(groups, dtype=object).T if pair else np.asarray(groups)
-    _check_length("groups", labels, n_rows)
-    if labels.ndim > 2 or labels.size > 2 * n_rows or is_missing(labels).any():
-        raise ValueError(
-            "groups must hold one cluster label a row, or two for two-way clusters, with none "
-            "missing."
-        )
-    ways = sorted(map(cluster_codes, labels.reshape(n_rows, -1).T), key=np.max)
-    if len(ways) == 1 or crossing(*ways).max() == ways[1].max():
-        return ways[0]
-    return np.column_stack(ways)
-
-
-def crossing(first: Array, second: Array) -> Array:
-    """Codes for the rows that share both clusters."""
-    return _dense(first * (second.max() + 1) + second)
+    counts = counts if counts is None else counts.round()
+    sample = Sample(X, y, None, weights, categorical, order, shift, counts, y_name=name)
+    sample = sample if groups is None else sample.with_groups(groups)
+    return sample if time is None else sample.with_time(time)
 
 
 def warn_if_misaligned(X: Any, **others: Any) -> None:
@@ -249,7 +261,7 @@ def _read_numbers(name: str, values: Any, n_rows: int) -> Array:
             f"{name} must hold one number a row, not text or a column's name."
         ) from None
     numbers = np.full(n_rows, numbers) if numbers.ndim == 0 else numbers
-    _check_length(name, numbers, n_rows)
+    check_length(name, numbers, n_rows)
     return numbers
 
 
@@ -276,14 +288,6 @@ def read_weights(values: Any, n_rows: int, name: str = "sample_weight") -> Array
     if not weights.any():
         raise ValueError(f"Every weight in {name} is zero. At least one must be non-zero.")
     return weights
-
-
-def _check_length(name: str, values: Array, n_rows: int) -> None:
-    if values.ndim == 0 or len(values) != n_rows:
-        raise ValueError(
-            f"Found inconsistent numbers of samples: X has {n_rows} rows and {name} has length "
-            f"{len(np.atleast_1d(values))}. Pass one entry of {name} for each row."
-        )
 
 
 def _read_outcome(y: Any, missing_y: bool, multi_output: bool) -> Array:

@@ -174,6 +174,13 @@ def missing_objects(values: Array) -> Array:
     return np.array(flags, dtype=bool)
 
 
+def is_missing(values: Array) -> Array:
+    """Where an array holds NaN, None or one of pandas' markers."""
+    if values.dtype.kind == "O":
+        return missing_objects(values.ravel()).reshape(values.shape)
+    return values != values
+
+
 def is_numeric(X: Any) -> bool:
     """Whether every column is stored as numbers or booleans."""
     if _is_frame(X, "pandas"):

@@ -3,5 +3,6 @@
 from .arrays import Array, Rows, RowSource, dense
 from .compiled import compiled, use_numba
 from .derivatives import jacobian
+from .effects import Effects
 from .linalg import RANK_TOLERANCE, orthonormalizer, orthonormalizer_of, row_blocks
 from .resources import blocks, memory_budget, require_memory, run_tasks

@@ -39,11 +39,8 @@ class _FormTest(BaseSpecificationTest):
 
     def _solve(self, model: Any) -> SpecificationResult:
         best = at_best_fit(model)
-        if best.form.caution:
-            warn(
-                f"{type(self).__name__} {best.form.caution}, and may not hold its size. "
-                "OmnibusTest does."
-            )
+        for caution in filter(None, (best.form.caution, best.dependence.caution)):
+            warn(f"{type(self).__name__} {caution}, and may not hold its size. OmnibusTest does.")
         result = self._run(best, best.sample)
         result.details["refitted"] = best is not model
         if self._drifts_under_skew and _rests_on_few_rows(best):
@@ -58,7 +55,7 @@ class _FormTest(BaseSpecificationTest):
         settings = self._settings
         if settings.small_sample == "auto" and model.suits_plain_multipliers:
             settings = replace(settings, small_sample=False)
-        return Bootstrap.of(model, settings, projection, labels)
+        return Bootstrap.of(model, settings, projection, labels).steadied()
 
 
 def kernel_result(bootstrap: Bootstrap, kernel: Kernel, weights: Array) -> SpecificationResult:

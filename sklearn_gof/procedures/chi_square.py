@@ -257,6 +257,7 @@ def mean_independence_test(
     groups: Any = None,
     sample_weight: Any = None,
     freq_weight: Any = None,
+    time: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> SpecificationResult:
@@ -282,6 +283,8 @@ def mean_independence_test(
         Sampling weights.
     freq_weight : array-like of shape (n_rows,), default=None
         Counts of repeated rows.
+    time : array-like of shape (n_rows,), default=None
+        Each row's place in time.
     $random_state
     $n_jobs
 
@@ -312,6 +315,6 @@ def mean_independence_test(
         n_jobs=n_jobs,
     )
     test._outcome = {}
-    result = test.fit(Z, u, groups, sample_weight, freq_weight=freq_weight).result_
+    result = test.fit(Z, u, groups, sample_weight, freq_weight=freq_weight, time=time).result_
     null = f"the mean of u is {'zero' if zero_mean else 'the same'} for every Z"
     return replace(result, method="Mean independence test", null_hypothesis=null)

@@ -30,7 +30,7 @@ from ..inputs import (
 )
 from ..models import with_ones
 from ..numerics import Array, dense, orthonormalizer
-from ..search import Diagnosis
+from ..search import Diagnosis, Examined, examine
 from ..settings import Settings
 from ..terms import Term
 from .columns import RepairedColumns
@@ -134,6 +134,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         *,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
     ) -> "SpecificationRepair":
         """Select the terms and fit the model. The arguments are those of a test's ``fit``."""
         forget_fit(self)
@@ -151,7 +152,11 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         )
         settings = report_settings(self.alpha, None, self.random_state, **options)
         metadata = dict(
-            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+            time=time,
         )
         model = None if self.estimator is None else self._unfitted()
         if model is not None:
@@ -161,6 +166,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         start = open_model(
             model if model is None else clone(model), X, y, settings, several=False, **metadata
         )
+        start = examine(start, settings).model
         chain, sample = unwrap(start.estimator), start.sample
         _check_repairable(chain, start.parametric)
         training, held = self._split(sample, settings, chain.claim.predicts == "probabilities")
@@ -178,7 +184,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         self.formula_ = write_formula(str(getattr(y, "name", None) or "y"), self.estimator_, sample)
         self.holdout_indices_, self._has_offset = held and held.positions, offset is not None
         self.report_ = held and make_report(
-            Diagnosis(read_model(self.estimator_, held), settings), self.alpha
+            Examined(read_model(self.estimator_, held)), settings, self.alpha
         )
         return self
 

@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ..adapters import Chain, unwrap
-from ..inputs import Sample, as_text, column_names, read_column, take_rows
+from ..inputs import Columns, Sample, as_text, column_names, read_column, take_rows
 from ..models import Whitening
 from ..numerics import Array, dense, orthonormalizer
 from ..terms import Candidates, Feature, Levels, Missing, NamedBasis, Transform, quoted
@@ -60,7 +60,7 @@ def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
     """Terms that pipelines commonly make, plainest first, with their columns."""
     lines = []
     for j, name in enumerate(column_names(X)):
-        column = Candidates(Feature.of(X, j, name), read_column(X, j))
+        column = Candidates(Feature.of(Columns(X), j, name), read_column(X, j))
         values, plain = column.values, replace(column.feature, limits=(-np.inf, np.inf))
         if column.categorical:
             levels = Levels(plain, tuple(column.levels))

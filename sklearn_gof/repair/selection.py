@@ -55,4 +55,7 @@ def _sets_of_columns(selection: TermSelection, peaks: list[Peak]) -> list[tuple[
     paired = sorted(columns[:_PAIRED], key=selection.positions.__getitem__)
     pairs = [*(names for names in found if len(names) == 2), *combinations(paired, 2)]
     triples = [names for names in found if len(names) == 3][:8]
-    return list(dict.fromkeys([*((name,) for name in columns[:_SINGLES]), *pairs, *triples]))
+    sets = dict.fromkeys([*((name,) for name in columns[:_SINGLES]), *pairs, *triples])
+    # A prediction sees X alone, and no past errors or time that was passed beside it.
+    width = selection.model.sample.X.shape[1]
+    return [names for names in sets if all(selection.positions[name] < width for name in names)]

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..inputs import is_whole
 from ..result import SpecificationResult
+from ..search import RowDependence
 from ..statistics import DistributionCheck
 from .displays import NullDistributionDisplay, QuantileResidualDisplay, RootogramDisplay
 from .layout import Report
@@ -25,6 +26,7 @@ class DistributionReport(Report):
         The largest first. Empty unless the distribution is rejected.
     mean_result : SpecificationResult
         The omnibus test of the mean alone, on at most 50,000 of the rows.
+    dependence : RowDependence or None
     """
 
     result: SpecificationResult
@@ -33,6 +35,7 @@ class DistributionReport(Report):
     mean_result: SpecificationResult
     _name: str = field(repr=False)
     _posed: DistributionCheck | None = field(repr=False)  # stored reports fix this name
+    dependence: RowDependence | None = None
 
     @property
     def family(self) -> str | None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..result import SpecificationResult
+from ..search import RowDependence
 from .displays.base import pyplot
 from .words import Finding
 
@@ -36,6 +37,7 @@ class Report:
     result: SpecificationResult
     alpha: float
     findings: list[Finding]
+    dependence: RowDependence | None
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -78,8 +80,13 @@ class Report:
         return f"Not rejected ({evidence}). This does not show that the model is right."
 
     def _opening(self) -> list[tuple[str, str]]:
-        null = self.null_hypothesis
-        return [("Verdict", self.verdict), ("Tested", f"{null[0].upper()}{null[1:]}.")]
+        null, found = self.null_hypothesis, self.dependence
+        lines = [("Verdict", self.verdict), ("Tested", f"{null[0].upper()}{null[1:]}.")]
+        if found and not found.declared and not any(f.kind == "cluster" for f in self.findings):
+            allowed = "The verdict allows for that. " * (found.kind == "serial")
+            text = f"{found.description}. {allowed}Declare it with {found.argument}."
+            lines.append(("Rows", text[0].upper() + text[1:]))
+        return lines
 
     def __repr__(self) -> str:
         def wrapped(start: str, text: str) -> list[str]:

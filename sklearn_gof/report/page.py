@@ -35,7 +35,7 @@ def draw_page(
     if result.null_distribution is None:
         return draw_panels([], heading)
     model, details, level = diagnosis.model, result.details, None
-    names, by_quantile = column_names(model.sample.X), "quantile" in model.statistics
+    names, by_quantile = column_names(model.sample.columns), "quantile" in model.statistics
     if by_quantile:  # the searched quantile nearest that with the most evidence
         searched = model.at_few_outputs().outputs
         worst = details["quantiles"][details["level_pvalues"].argmin()]

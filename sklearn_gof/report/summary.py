@@ -8,7 +8,7 @@ import numpy as np
 
 from ..adapters import unwrap
 from ..result import SpecificationResult
-from ..search import BOUNDED_SHARE, Diagnosis, Region
+from ..search import BOUNDED_SHARE, Diagnosis, Region, RowDependence
 from ..statistics import Coverage, as_fitted
 from .layout import Report, html_table
 from .page import draw_page
@@ -38,6 +38,10 @@ class SpecificationReport(Report):
     search_complete : bool
         False if there were too many columns to search every column and pair.
     tolerance : float or None
+    dependence : RowDependence or None
+        The clusters or the series, declared or found.
+    not_searched : dict or None
+        The columns that the search had to leave out, each with the reason.
     """
 
     result: SpecificationResult
@@ -50,6 +54,8 @@ class SpecificationReport(Report):
     search_complete: bool
     _subject: Diagnosis = field(repr=False)
     tolerance: float | None = None
+    dependence: RowDependence | None = None
+    not_searched: dict[str, str] | None = None
 
     @property
     def _may_name_regions(self) -> bool:
@@ -118,6 +124,9 @@ class SpecificationReport(Report):
 
     def _sections(self) -> list[tuple[str, str]]:
         lines = {
+            "Skipped": "; ".join(
+                f"{name} ({why})" for name, why in (self.not_searched or {}).items()
+            ),
             "As fitted": self._as_fitted_line(),
             "Coverage": self._coverage_line(),
             "Misfit": self._misfit_line(),

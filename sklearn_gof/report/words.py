@@ -9,7 +9,7 @@ from ..families import BINOMIAL
 from ..fitted import ClassModel, CoverageModel, FittedModel, LinearForm, QuantileModel
 from ..inputs import column_names
 from ..search import Region
-from ..terms import Missing, Term
+from ..terms import Cycle, Missing, Range, Term
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class Finding:
         The columns involved. There are none for the link, or for a fault in the whole distribution.
     kind : str
         "nonlinear", "omitted", "missing", "interaction" or "link" for a model with parameters;
-        "region" for any other; "dispersion", "zeros", "skew", "tails" or "spread" from
-        :func:`check_distribution`.
+        "region" for any other; "cluster", "serial" or "time" for dependent rows; "dispersion",
+        "zeros", "skew", "tails" or "spread" from :func:`check_distribution`.
     pvalue : float
         Adjusted for the whole search.
     statistic : float
@@ -52,6 +52,8 @@ def describe_term(term: Term, model: FittedModel, left_out: bool) -> tuple[str, 
             "the link is wrong: the residuals bend along the prediction",
             _link_advice(model),
         )
+    if words := _in_dependent_rows(term, model):
+        return words
     if len(features) > 1:
         return (
             "interaction",
@@ -63,6 +65,42 @@ def describe_term(term: Term, model: FittedModel, left_out: bool) -> tuple[str, 
     if left_out:
         return "omitted", f"{features[0]} is left out", factor.advice
     return "nonlinear", f"the effect of {features[0]} has the wrong shape", factor.advice
+
+
+def _in_dependent_rows(term: Term, model: FittedModel) -> tuple[str, str, str] | None:
+    """For a term in the time, in the past or in a cluster's mean, or for a cycle."""
+    factor, roles = term.factors[0], {f.feature.role: f.feature for f in term.factors}
+    own = factor.feature
+    if isinstance(factor, Cycle):
+        kind = "time" if own.role == "time" or own.type == "date" else "nonlinear"
+        return kind, f"a season of {factor.length} in {own.name} is missing", factor.advice
+    if "time" in roles and len(term.factors) > 1:
+        other = next(name for name in term.features if name != roles["time"].name)
+        when = f"after {own.show(factor.low)}" if isinstance(factor, Range) else "with time"
+        return "time", f"the effect of {other} changes {when}", f"adding {term.name}"
+    if "time" in roles and isinstance(factor, Range):
+        return "time", f"there is a break in {own.name} after {own.show(factor.low)}", factor.advice
+    if "time" in roles:
+        return "time", f"a trend in {own.name} is missing", factor.advice
+    if own.role == "group mean":
+        what = f"the random effects are correlated with {own.source}"
+        return "cluster", what, f"adding each group's mean of {own.source}, or fixed effects"
+    if own.role == "lag":
+        return (
+            "serial",
+            f"lag {own.source} of {model.sample.y_name} is missing",
+            f"adding {own.name}",
+        )
+    if own.role == "error" and isinstance(model, CoverageModel):
+        return (
+            "serial",
+            f"the misses are correlated at lag {own.source}",
+            "intervals that adapt to recent errors",
+        )
+    if own.role == "error":
+        advice = f"an autoregressive or moving-average term at lag {own.source}"
+        return "serial", f"the errors are correlated at lag {own.source}", advice
+    return None
 
 
 def _link_advice(model: FittedModel) -> str:

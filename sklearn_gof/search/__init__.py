@@ -1,5 +1,6 @@
 """Which term is furthest off, allowing for having looked?"""
 
+from .dependent_rows import Examined, RowDependence, examine, warn_of_undeclared
 from .diagnosis import Diagnosis
 from .misfit import estimate_misfit
 from .profiles import balance_curves, binned_gaps, cumulative_residuals

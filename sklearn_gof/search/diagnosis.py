@@ -154,7 +154,9 @@ class Diagnosis:
         statistics = {"projection": half_spaces, "fitted": np.sum(fitted, 0), "gaussian": gaussian}
         # Among many columns a kernel sees little, so it gets less of alpha.
         share = (
-            0.3 if model.form.kernel_columns is not None or len(self.table.columns) >= 30 else 1.0
+            0.3
+            if model.form.kernel_columns is not None or len(self.table.without_lags().columns) >= 30
+            else 1.0
         )
         # Where the predictions are constant, say, a statistic is rounding noise.
         kept = {k: (v, share) for k, v in statistics.items() if v.max() >= 1e-8 * gaussian.max()}

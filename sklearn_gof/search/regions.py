@@ -92,6 +92,8 @@ class Region:
                 ]
             elif name in names or (not hasattr(X, "columns") and len(names) == len(known)):
                 values = read_column(X, names.index(name) if name in names else position).values
+            elif position >= len(known) and fingerprint(X) == fingerprint(self._model.sample.X):
+                values = self._model.sample.columns.read(position).values  # the time
             else:
                 raise ValueError(f"X has no column {name!r}. Pass a table like the one checked.")
             inside &= condition.matrix(values)[:, 0] > 0
@@ -120,7 +122,9 @@ class Region:
 def with_predictions(model: FittedModel, table: BinnedTable) -> BinnedTable:
     """The table followed by the predictions, unless they vary by rounding alone."""
     named = model.prediction_columns().items()
-    return table.with_derived({k: v for k, v in named if np.ptp(v) > 1e-6 * np.abs(v).max()})
+    return table.without_lags().with_derived(
+        {k: v for k, v in named if np.ptp(v) > 1e-6 * np.abs(v).max()}
+    )
 
 
 def as_given_bootstrap(model: FittedModel, table: BinnedTable, settings: Settings) -> Bootstrap:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from ..calibration import Bootstrap, Studentiser, bootstrap_pvalue, log_pvalue, smallest_pvalue
-from ..fitted import FittedModel
+from ..fitted import FittedModel, whitened
+from ..inputs import generator
 from ..numerics import Array, memory_budget, run_tasks
 from ..settings import Settings
 from ..terms import SHARES, Batch, BinnedTable, SearchSpace, all_batches
@@ -57,6 +58,11 @@ class Scan:
                 best[names] = max(peak, best.get(names, peak))
         return sorted(best.values(), key=lambda peak: peak[:2], reverse=True)[:_KEPT]
 
+    def family_pvalue(self, family: str) -> float:
+        """That of one family's strongest term, allowing for the others."""
+        values, share = self.components[family]
+        return self.pvalue(Peak(np.log(share) - log_pvalue(values[0], values[1:]), values[0], ()))
+
     def pvalue(self, peak: Peak) -> float:
         """The share of draws in which any term of any family does as well."""
         return bootstrap_pvalue(peak.evidence, self._null)
@@ -66,7 +72,8 @@ def search_bootstrap(
     model: FittedModel, table: BinnedTable, settings: Settings, labels: Array | None = None
 ) -> Bootstrap:
     """The draws that every part of a search shares."""
-    model = model.for_search(table, settings.seed)
+    table = table.without_lags()
+    model = whitened(model, table, settings.seed).for_search(table, settings.seed)
     return Bootstrap.of(model, settings, model.projection, labels).shared(table.inclusion_floor)
 
 
@@ -98,9 +105,10 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
             for j in np.argsort(-observed, kind="stable")[: None if single else _KEPT]:
                 columns = tuple(batch.columns[j].tolist())
                 sizes[columns] = max(sizes.get(columns, 0.0), float(observed[j]))
-    if categories := _categories(space, bootstrap):
-        statistics["categories"] = np.max(list(categories.values()), axis=0)
-        best["categories"] = {(j,): float(values[0]) for j, values in categories.items()}
+    for family, by_column in ("categories", _categories), ("cycles", _cycles):
+        if each := by_column(space, bootstrap):
+            statistics[family] = np.max(list(each.values()), axis=0)
+            best[family] = {(j,): float(values[0]) for j, values in each.items()}
     found = [
         (size, family, space.names(columns))
         for family, sizes in best.items()
@@ -129,4 +137,21 @@ def _categories(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:
             floor = of_square.sum() / max(variance.sum(), 1e-300) + 1e-300
             total += bootstrap.sums.cross_products(t, labels, np.bincount(labels, variance) + floor)
         statistics[j] = -special.ndtri_exp(-smallest_pvalue(total[:, None]) - np.log(2))
+    return statistics
+
+
+def _cycles(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:
+    """For each time or evenly spread number, its periodogram's peak, on the scale of |t|.
+
+    The peak's p-value is known, so that of a draw is uniform.
+    """
+    statistics, settings = {}, bootstrap.settings
+    rng, model = generator(settings.seed, "cycles"), bootstrap.model
+    residuals = model.weighted_residuals if bootstrap.projection.is_filtered else bootstrap.observed
+    for j, column in enumerate(space.table.columns):
+        if column.periodogram and space.wanted[j] and space.in_focus[j]:
+            outputs = residuals[: model.n_free, None]
+            log = min(column.periodogram.peak(own)[1] for own in outputs) + np.log(len(outputs))
+            logs = np.append(min(log, 0.0), -rng.standard_exponential(settings.n_bootstrap))
+            statistics[j] = -special.ndtri_exp(logs - np.log(2))
     return statistics

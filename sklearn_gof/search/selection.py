@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dependence import Dependence
 from ..exceptions import NothingToTest, quietly
-from ..fitted import ALIASED, FittedModel, forward_selection
-from ..inputs import Column, column_names, generator, read_column
+from ..fitted import ALIASED, FittedModel, Regression, error_filter, forward_selection
+from ..inputs import Column, column_names, generator
 from ..numerics import Array, run_tasks
 from ..settings import Settings
-from ..terms import MIN_ROWS, BinnedTable, Candidates, Feature, Range, Spline, Term, Value
+from ..terms import MIN_ROWS, BinnedTable, Candidates, Cycle, Feature, Range, Spline, Term, Value
 from .scan import Peak, Scan, scan, search_bootstrap
 
 Names = tuple[str, ...]
@@ -37,7 +38,7 @@ class TermSelection:
     """Holds the working ``model``, which has the ``terms`` so far."""
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
-        self.X, positions = model.conditioning(settings.covariates)
+        self.X, positions = model.searched_columns(settings.covariates)
         names = column_names(self.X)
         self.positions, self.settings = {names[j]: j for j in positions}, settings
         self.model, self.terms = model.with_columns(np.empty((len(model.sample), 0))), list[Term]()
@@ -62,6 +63,7 @@ class TermSelection:
         for term, self.model in forward_selection(self.model, with_columns):  # noqa: B020
             self.terms.append(term)
             self._candidates.pop("", None)  # the index has moved
+            vars(self).pop("_judge", None)
             yield term
 
     def losses_with(self, terms: list[Term]) -> list[float]:
@@ -71,6 +73,14 @@ class TermSelection:
             next(self.steps(lambda: [replace(term, kept=None)]), None)  # noqa: B023
             losses.append(self.model.loss)
         return losses
+
+    @cached_property
+    def _judge(self) -> tuple[Regression, Dependence]:
+        """The regression in which terms are scored, whitened if it can be, and its dependence."""
+        regression, dependence = self.model.regression, self.model.dependence
+        if (whiten := error_filter(self.model)) is None:
+            return regression, dependence
+        return regression.filtered(whiten), dependence.of_innovations()
 
     @cached_property
     def _table(self) -> BinnedTable:
@@ -92,7 +102,7 @@ class TermSelection:
         if name not in self._candidates:
             if name:
                 j = self.positions[name]
-                feature, column = Feature.of(self.X, j, name), read_column(self.X, j)
+                feature, column = Feature.of(self.X, j, name), self.X.read(j)
             else:
                 index = self.model.form.index
                 values = index[:, -1] - index[:, 0] * (index.shape[1] > 1)
@@ -131,7 +141,7 @@ class TermSelection:
 
     def _propose(self, term: Term, n_rivals: int) -> Proposal:
         """The gain is the score statistic times the dispersion."""
-        regression, columns, gain = self.model.regression, self._unit_columns(term), 0.0
+        regression, columns, gain = self._judge[0], self._unit_columns(term), 0.0
         for t, errors in enumerate(regression.errors):
             weighted, rotation = regression.new_directions(columns, t)
             gain += np.sum((errors @ weighted @ rotation) ** 2)
@@ -139,7 +149,9 @@ class TermSelection:
         df = rotation.shape[1] * regression.n_free
         # Schwarz's penalty for the first four coefficients, and about what chance gains after them.
         penalty = min(df, 4) * np.log(columns.shape[0]) + max(df - 4, 0) * 3 + np.log(n_rivals)
-        penalty += 4 * isinstance(term.factors[0], Range)  # a step's place was chosen too
+        # A step's place, or a cycle's period, was chosen too. A past error is harder to add than y.
+        penalty += 4 * isinstance(term.factors[0], Range | Cycle)
+        gain *= 0.9 if term.factors[0].feature.role == "error" else 1.0
         dispersion = regression.dispersion * max(1 - gain / (regression.loss + 1e-300), 0.01)
         return Proposal(term, gain, gain - penalty * dispersion if df else -np.inf, penalty)
 
@@ -160,7 +172,13 @@ class TermSelection:
         if len(columns) == 1:
             (own,) = columns
             step = own.best_step(self._step_gains(own.order)) if own.can_step else []
-            return [Term((basis,)) for basis in (*own.singles, *step)]
+            regression = self.model.regression
+            cycles = (
+                own.periodogram.cycles(regression.errors * regression.roots)
+                if own.periodogram
+                else []
+            )
+            return [Term((basis,)) for basis in (*own.singles, *step, *cycles)]
         factors = [factor for column in columns for factor in column.factors]
         n_categories = sum(column.categorical and len(column.levels) > 1 for column in columns)
         if len(factors) < len(names) or (len(names) > 2 and n_categories > 1):
@@ -172,6 +190,7 @@ class TermSelection:
             bent = [f for f in earlier if f.is_curved or isinstance(f, Range | Value)]
             curves = [f for f in bent if not isinstance(f, Spline)]
             curves += columns[own_k].splines((0, 2)) if bent else []
+            curves += columns[own_k].breaks
             terms += [Term((curve, factors[other])) for curve in curves]
         return terms
 
@@ -188,7 +207,10 @@ class TermSelection:
             near = [p for p in proposals if top and p.gain >= 0.97 * top.gain]
             return min(near, key=lambda p: (p.penalty, -p.gain), default=None)
 
-        tasks, _ = [(names, self._terms_of(names)) for names in sets], self._has_constant
+        tasks, _ = (
+            [(names, self._terms_of(names)) for names in sets],
+            (self._has_constant, self._judge),
+        )
         n_jobs = self.settings.n_jobs if len(self.model.sample) > 2000 else 1
         found = filter(None, run_tasks(best, tasks, len(tasks), n_jobs, local=True))
         # A term in one column or two is preferred to a triple or a link that gains little more.
@@ -202,7 +224,7 @@ class TermSelection:
         heteroskedasticity or a few far rows can make larger; and whether the leave-one-out loss
         falls too.
         """
-        regression, columns = self.model.regression, self._unit_columns(proposal.term)
+        (regression, dependence), columns = self._judge, self._unit_columns(proposal.term)
         by_chance, left_out, df = 0.0, 0.0, 0
         for t, (errors, basis) in enumerate(zip(regression.errors, regression.bases, strict=True)):
             weighted, rotation = regression.new_directions(columns, t)
@@ -213,7 +235,7 @@ class TermSelection:
             left_out += before @ before - after @ after
             # Residuals before the term hold its signal, and those after it are too small.
             halfway = errors - fit / 2
-            by_chance += np.sum(self.model.dependence.unit_sums(new * halfway[:, None]) ** 2)
+            by_chance += np.sum(dependence.unit_sums(new * halfway[:, None]) ** 2)
             df += new.shape[1]
         return bool(
             proposal.net > 0 and left_out > 0 and proposal.gain * df > proposal.penalty * by_chance

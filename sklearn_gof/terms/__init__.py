@@ -3,6 +3,7 @@
 from .bins import MIN_ROWS, BinnedColumn, BinnedTable
 from .candidates import Candidates
 from .curves import Spline, Transform
+from .cycles import Cycle, Periodogram
 from .indicators import Levels, LevelSet, Missing, Range, Value
 from .regions import Cells, Grid, all_grids
 from .scanned import (

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from ..inputs import as_text, column_names, read_column
+from ..inputs import Columns, as_text, column_names
 from ..kernels import standardized, tied
 from ..numerics import Array, Rows, memory_budget, run_tasks
+from .cycles import Periodogram
 from .term import Basis, Feature
 
 #: The bin of a missing number. The others are numbered from 0, in order.
@@ -33,6 +34,8 @@ class BinnedColumn:
         A number's least and greatest value in each bin.
     levels, labels : ndarray or None
         A category's levels, commonest first, and each row's place among them.
+    periodogram : Periodogram or None
+        For a column that is searched for cycles.
     """
 
     feature: Feature
@@ -41,6 +44,7 @@ class BinnedColumn:
     highs: Array
     levels: Array | None = None
     labels: Array | None = None
+    periodogram: Periodogram | None = None
 
     @property
     def n_bins(self) -> int:
@@ -162,23 +166,32 @@ class BinnedTable:
 
     @classmethod
     def of(
-        cls, X: Any, positions: list[int], repeats: Array | None = None, n_jobs: int | None = None
+        cls,
+        table: Columns,
+        positions: list[int],
+        repeats: Array | None = None,
+        n_jobs: int | None = None,
     ) -> "BinnedTable":
         """These columns of X. Of a sparse matrix with too many, the fullest are kept."""
-        names, n_rows = column_names(X), X.shape[0]
+        names, (n_rows, width) = column_names(table), table.X.shape
+        positions, added = [j for j in positions if j < width], [j for j in positions if j >= width]
         most = int(min(MAX_COLUMNS, max(50, memory_budget() / 8 / n_rows)))
         empty = cls([], np.empty((n_rows, 0), np.uint8), repeats, len(positions) <= most)
-        if sparse.issparse(X):
-            X = X.tocsc()
-            fullest = np.argsort(-np.diff(X.indptr)[positions], kind="stable")
+        if sparse.issparse(table.X):
+            table = replace(table, X=table.X.tocsc())
+            fullest = np.argsort(-np.diff(table.X.indptr)[positions], kind="stable")
             positions = np.sort(np.array(positions, dtype=int)[fullest[:most]]).tolist()
 
         def binned(j: int) -> tuple[BinnedColumn, Array]:
-            values, categorical = read_column(X, j)
-            feature = Feature.of(X, j, names[j])
-            return (_bin_levels if categorical else _bin_numbers)(feature, values, repeats)
+            values, categorical = table.read(j)
+            feature = Feature.of(table, j, names[j])
+            if categorical:
+                return _bin_levels(feature, values, repeats)
+            column, codes = _bin_numbers(feature, values, repeats)
+            grid = None if feature.is_linear_only else Periodogram.of(feature, values)
+            return replace(column, periodogram=grid), codes
 
-        tasks, n_jobs = [(j,) for j in positions[:most]], n_jobs if n_rows > 50_000 else 1
+        tasks, n_jobs = [(j,) for j in positions[:most] + added], n_jobs if n_rows > 50_000 else 1
         return empty._with(list(run_tasks(binned, tasks, len(tasks), n_jobs, local=True)))
 
     def with_derived(self, named: dict[str, Array]) -> "BinnedTable":
@@ -189,6 +202,14 @@ class BinnedTable:
                 for name, values in named.items()
             ]
         )
+
+    def without_lags(self) -> "BinnedTable":
+        """Less the columns that are tried only as straight lines."""
+        kept = [j for j, column in enumerate(self.columns) if not column.feature.is_linear_only]
+        if len(kept) == len(self.columns):
+            return self
+        codes = np.ascontiguousarray(self.codes[:, kept])
+        return replace(self, columns=[self.columns[j] for j in kept], codes=codes)
 
     def _with(self, parts: list[tuple[BinnedColumn, Array]]) -> "BinnedTable":
         kept = [part for part in parts if np.count_nonzero(part[0].counts) > 1]

@@ -9,6 +9,7 @@ from ..inputs import Column, as_text, round_between
 from ..numerics import Array
 from .bins import MIN_ROWS
 from .curves import Spline, Transform
+from .cycles import Periodogram
 from .indicators import Levels, Missing, Range, Value
 from .scanned import PAIRED_LEVELS
 from .term import Feature, NamedBasis
@@ -77,7 +78,11 @@ class Candidates:
         indicators: list[NamedBasis] = [Missing(feature)] * (feature.fill is not None)
         if self.distinct.size < 2:
             return indicators
+        if feature.is_linear_only:
+            return [Transform(feature)]
         shapes, counts = ["line"], self.counts
+        if feature.role == "time":
+            return [Transform(feature), Transform(feature, "square"), *self.splines(_KNOTS)]
         if self.distinct.size > 2 and own:
             shapes += ["square"]
             if feature.type in ("number", "duration") and feature.limits[0] >= 0:
@@ -93,7 +98,21 @@ class Candidates:
         """The basis that stands for the column in a product, if there is one."""
         if self.categorical:
             return self._common_levels(max(2 * MIN_ROWS, self.values.size / 50), PAIRED_LEVELS)
-        return [Transform(self.feature)] if self.distinct.size > 1 else []
+        usable = self.distinct.size > 1 and not self.feature.is_linear_only
+        return [Transform(self.feature)] if usable else []
+
+    @property
+    def breaks(self) -> list[NamedBasis]:
+        """For the time, steps at which another column's effect may change."""
+        if self.feature.role != "time":
+            return []
+        edges = np.unique(np.quantile(self.known, np.arange(2, 19) / 20, method="lower"))
+        return [Range(self.feature, low=edge) for edge in edges[edges < self.known[-1]].tolist()]
+
+    @cached_property
+    def periodogram(self) -> Periodogram | None:
+        """For a column that may hold a cycle."""
+        return Periodogram.of(self.feature, self.values) if self.can_step else None
 
     @cached_property
     def order(self) -> Array:
@@ -103,7 +122,8 @@ class Candidates:
     @property
     def can_step(self) -> bool:
         """Whether a step is another thing than the column's line."""
-        return not self.categorical and self.distinct.size > 2 and self.feature.position is not None
+        own = self.feature.position is not None and not self.feature.is_linear_only
+        return own and not self.categorical and self.distinct.size > 2
 
     def best_step(self, gains: Array) -> list[NamedBasis]:
         """The best step, if any is allowed, given the gain of one after each row in ``order``."""

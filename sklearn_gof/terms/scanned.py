@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,11 @@ class SearchSpace:
     @cached_property
     def factors(self) -> tuple[Array, Array]:
         """What products are made of, nearest the index first: each one's column and table."""
-        own = [(j, c) for j, c in enumerate(self.table.columns) if not c.is_derived]
+        own = [
+            (j, c)
+            for j, c in enumerate(self.table.columns)
+            if not (c.is_derived or c.feature.is_linear_only)
+        ]
         pairs = [(j, table) for j, column in own for table in _factors(column)]
         which, tables = [j for j, _ in pairs], [table for _, table in pairs]
         order = self.table.nearest_first(which, tables, self.index)
@@ -163,6 +167,8 @@ def curves(column: BinnedColumn) -> Array:
     """Three powers of the normal scores, a step at each decile and the gaps; or each level."""
     if not column.is_ordered:
         return _levels(column, SCANNED_LEVELS)
+    if column.feature.is_linear_only or column.feature.role == "time":
+        return np.empty((0, 256))
     bases = _powers(column, 3) + [Missing(column.feature)] * bool(column.counts[MISSING])
     if column.n_bins > 2 and not column.is_derived:
         bases += [Range(column.feature, high=cut) for cut in _cuts(column, 10)]
@@ -172,7 +178,7 @@ def curves(column: BinnedColumn) -> Array:
 def _detail(column: BinnedColumn) -> Array:
     """Values with 2% of the rows; and, among over a dozen values, sixteen bands and waves."""
     feature, counts = column.feature, column.counts[: column.n_bins]
-    if not column.is_ordered or column.is_derived or column.n_bins < 4:
+    if not column.is_ordered or column.is_derived or column.n_bins < 4 or feature.role:
         return np.empty((0, 256))
     common = (counts >= counts.sum() / 50) & (column.lows == column.highs)
     bases: list[Basis] = [Value(feature, value) for value in column.lows[common].tolist()]
@@ -187,6 +193,24 @@ def _detail(column: BinnedColumn) -> Array:
     return column.tabulate(bases)
 
 
+def _trends(column: BinnedColumn) -> Array:
+    """For the time: a cubic trend, slow waves, and a break at each of forty places."""
+    feature, line = column.feature, column.line[: column.n_bins]
+    if feature.role != "time":
+        return np.empty((0, 256))
+    bases: list[Basis] = [Powers(feature, column.middles, line, min(column.n_bins - 1, 3))]
+    bases += [Range(feature, high=cut) for cut in _cuts(column, 40)]
+    if column.n_bins > 12:
+        bases.append(Waves(feature, column.middles, line, np.arange(3.0, 10.0)))
+    return column.tabulate(bases)
+
+
+def _lines(column: BinnedColumn) -> Array:
+    """A lag, or a cluster's mean. Past errors enter by their normal scores, for heavy tails."""
+    own = column.scores if column.feature.role == "error" else column.line
+    return own[None][: int(column.feature.is_linear_only)]
+
+
 def _gather(which: list[int], tables: list[Array], codes: Array) -> Array:
     return np.hstack([t.take(codes[:, j], axis=0) for j, t in zip(which, tables, strict=True)])
 
@@ -196,7 +220,11 @@ def _within_columns(
 ) -> Iterator[tuple[Array, FeatureMap]]:
     parts = []
     for j, column in enumerate(space.table.columns):
-        if space.in_focus[j] != focused or not space.wanted[j] or space.repeats_a_column(j):
+        if (
+            (space.in_focus[j] or bool(column.feature.role)) != focused
+            or not space.wanted[j]
+            or space.repeats_a_column(j)
+        ):
             continue
         table = make(column)
         if space.design is not None and (space.has_line[j] or not column.is_ordered):
@@ -249,6 +277,23 @@ def _products(
         yield which[batch], FeatureMap(function, (space.table.codes,), len(batch))
 
 
+def _changes(space: SearchSpace, width: int) -> Iterator[tuple[Array, FeatureMap]]:
+    """Each factor times the time, and times a step at each of its quartiles."""
+    for j, column in enumerate(space.table.columns):
+        if column.feature.role != "time":
+            continue
+        steps = [Range(column.feature, high=cut) for cut in _cuts(column, 4)]
+        own = np.vstack([column.line, column.tabulate(steps)])
+        which, tables = (each[space.wanted[space.factors[0]]] for each in space.factors)
+        for low in range(0, which.size, size := max(width // len(own), 1)):
+            some = slice(low, low + size)
+            used = np.append(np.full(len(own), j), which[some])
+            pairs = np.array(list(product(range(len(own), used.size), range(len(own)))))
+            both = np.vstack([own, tables[some]], dtype=np.float32)
+            function = partial(_multiply, used, both, pairs.T)
+            yield np.sort(used[pairs]), FeatureMap(function, (space.table.codes,), len(pairs))
+
+
 # Each family's share of alpha, and what yields its terms, at most ``width`` at a time. Rarer
 # faults get less, which costs them little, and keeps the power against the common ones.
 _FAMILIES = {
@@ -256,10 +301,13 @@ _FAMILIES = {
     "pairs": (1.0, partial(_products, 2, True)),
     "triples": (0.25, partial(_products, 3, True)),
     "detail": (0.25, partial(_within_columns, _detail, True)),
+    "time": (0.5, partial(_within_columns, _trends, True)),
+    "changes": (0.25, _changes),
+    "lags": (2.0, partial(_within_columns, _lines, True)),
     "other columns": (0.25, partial(_within_columns, curves, False)),
     "other pairs": (0.25, partial(_products, 2, False)),
 }
-SHARES = {name: share for name, (share, _) in _FAMILIES.items()}
+SHARES = {name: share for name, (share, _) in _FAMILIES.items()} | {"cycles": 0.25}
 
 
 def all_batches(space: SearchSpace, width: int) -> list[Batch]:

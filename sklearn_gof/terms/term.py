@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..inputs import column_type, column_zone, read_column, show_value
+from ..inputs import Columns, Role, read_column, show_value
 from ..numerics import Array
 
 
@@ -36,6 +36,8 @@ class Feature:
         A curve stays level outside this range.
     zone : tzinfo or None
         That in which its dates are written.
+    role, source
+        As in ``AddedColumn``.
     """
 
     name: str
@@ -44,12 +46,18 @@ class Feature:
     fill: float | None = np.nan
     limits: tuple[float, float] = (-np.inf, np.inf)
     zone: tzinfo | None = None
+    role: Role = ""
+    source: int | str | None = None
 
     @classmethod
-    def of(cls, X: Any, position: int, name: str) -> "Feature":
+    def of(cls, columns: Columns, position: int, name: str) -> "Feature":
         """A column of a table."""
-        kind = column_type(X, position)
-        return cls(name, position, kind, zone=column_zone(X, position) if kind == "date" else None)
+        return cls(name, position, **columns.describe(position))
+
+    @property
+    def is_linear_only(self) -> bool:
+        """Whether it is tried only as a straight line: a lag, or the mean of a cluster."""
+        return self.source is not None
 
     def show(self, value: float) -> str:
         """One of its values, as the user would write it."""

@@ -81,9 +81,9 @@ def test_a_covariance_declares_its_clusters(kind, options, d, X):
 def test_a_hac_covariance_declares_a_series(kind, d, X):
     model, options = smf.ols("y ~ a + x", d), {"maxlags": 3}
     options |= {} if kind == "HAC" else {"time": np.arange(N)}
-    with pytest.warns(gof.SpecificationWarning, match="only 24 clusters"):
-        expected = cs(model.fit(), X, d.y, groups=np.arange(N) // 25).result.statistic
-        assert cs(model.fit(cov_type=kind, cov_kwds=options)).result.statistic == expected
+    expected = cs(model.fit(), X, d.y, time=np.arange(N)).result.statistic
+    assert cs(model.fit(cov_type=kind, cov_kwds=options)).result.statistic == expected
+    assert cs(model.fit()).result.statistic != expected
 
 
 def test_two_way_clusters_are_read(d, X):

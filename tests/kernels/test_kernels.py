@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_gof import TooLargeError, clear_kernel_cache
+from sklearn_gof.inputs import Columns
 from sklearn_gof.kernels import KERNELS, Covariates, KernelSpec, SketchKernel, angles, tied
 from sklearn_gof.kernels.angles import projection_matrix
 from sklearn_gof.terms import BinnedTable
@@ -122,7 +123,7 @@ def test_the_quick_kernel_agrees_with_the_careful_one(monkeypatch):
 @pytest.mark.parametrize("shape", [np.positive, np.round, lambda z: np.exp(9 * z) + 1e9])
 def test_many_rows_fall_between_the_ends_of_their_bins(shape):
     values = shape(np.random.default_rng(0).standard_normal(70_000))
-    columns = BinnedTable.of(np.append(values, np.nan)[:, None], [0])
+    columns = BinnedTable.of(Columns(np.append(values, np.nan)[:, None]), [0])
     (variable,), codes = columns.columns, columns.codes[:, 0]
     assert codes[-1] == 255
     assert ((variable.lows[codes[:-1]] <= values) & (values <= variable.highs[codes[:-1]])).all()

@@ -128,6 +128,7 @@ def test_a_far_off_estimate_that_cannot_be_refitted_warns():
         gof.PropensityScoreTest(model).fit(X, 1 - y)
 
 
+@pytest.mark.filterwarnings("ignore:The test takes the rows as independent")
 def test_clusters():
     def one(seed, clustered):
         (X, y), rng = simulated("continuous", 60, seed), np.random.default_rng(seed + 1000)

@@ -74,7 +74,7 @@ def test_a_left_out_firm_is_named(rng):
     X = pd.DataFrame({"x": rng.standard_normal(300), "firm": [f"firm {k}" for k in firm]})
     model = make_pipeline(make_column_transformer(("passthrough", ["x"])), LinearRegression())
     first = cs(model, X, X.x + rng.standard_normal(75)[firm] + rng.standard_normal(300)).findings[0]
-    assert (first.features, first.kind) == (("firm",), "omitted")
+    assert (first.features, first.kind) == (("firm",), "cluster")
 
 
 def test_thousands_of_shops_are_projected_out(rng):

@@ -16,6 +16,7 @@ from ..base import Adapter, ForeignModel, adapt, predictions
 from ..claim import Claim, Gradient
 from ..protocol import as_levels
 from .statsmodels_matching import Matching
+from .statsmodels_series import SERIES_MODELS, SeriesModel
 
 _BINARY = ("Logit", "Probit")
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
@@ -25,7 +26,7 @@ _INFLATED = (
     "ZeroInflatedGeneralizedPoisson",
 )
 _MODELS = (
-    *("OLS", "WLS", "GLM", "GEE", "RLM", "QuantReg", "MNLogit", "OrderedModel"),
+    *("OLS", "WLS", "GLM", "GEE", "MixedLM", "RLM", "QuantReg", "MNLogit", "OrderedModel"),
     *(*_BINARY, *_COUNTS, *_INFLATED),
 )
 _FAMILY_NAMES = {"Poisson": "poisson", "Gamma": "gamma", "InverseGaussian": "inverse_gaussian"}
@@ -91,8 +92,9 @@ class Statsmodels(Adapter):
         self.source, self.kind = model.model, type(model.model).__name__
         if self.kind not in _MODELS or not type(self.source).__module__.startswith("statsmodels."):
             raise ValueError(
-                f"statsmodels' {self.kind} is not supported; use one of {', '.join(_MODELS)}, or "
-                "an estimator that follows sklearn_gof.SupportsGradient."
+                f"statsmodels' {self.kind} is not supported; use one of "
+                f"{', '.join(_MODELS + SERIES_MODELS)}, or an estimator that follows "
+                "sklearn_gof.SupportsGradient."
             )
         if self.source.exog is None:
             raise ValueError(
@@ -147,6 +149,7 @@ class Statsmodels(Adapter):
             form="linear",
             links=(self._link(),),
             intercept=source.data.const_idx is not None,
+            random_effects=kind == "MixedLM",
             penalised="Regularized" in type(self.model).__name__
             or "L1" in type(self.model).__name__,
         )
@@ -303,13 +306,20 @@ class Statsmodels(Adapter):
         """A formula that is not portable is evaluated through the columns that it gave."""
         return not self.training.is_portable and name in self.training.predictors
 
-    def carried_rows(self) -> tuple[Any, Array]:
+    def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""
-        return self.training.rows()
+        return self.training.rows(also)
 
     def align(self, sample: Sample) -> Sample:
         """The user's rows on the model's scale and coding, with what it carries for them."""
         return self.training.align(sample)
 
 
-ADAPTER = Statsmodels
+def _adapter(model: Any) -> Adapter:
+    of_past = (
+        hasattr(model, "params") and type(getattr(model, "model", None)).__name__ in SERIES_MODELS
+    )
+    return SeriesModel(model) if of_past else Statsmodels(model)
+
+
+ADAPTER = _adapter

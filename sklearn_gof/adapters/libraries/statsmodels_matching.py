@@ -7,8 +7,9 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from ...exceptions import warn
-from ...inputs import Sample, column_names, is_missing, read_groups
+from ...inputs import Sample, column_names, is_missing
 from ...numerics import Array
+from ..base import with_carried
 from ..formulas import as_pandas, same
 from .statsmodels_rows import Training, _recodes
 
@@ -41,7 +42,7 @@ class Matching(Training):
         X, excluded = (sample.X, []) if rows is None else self.with_hidden(sample.X, rows)
         names, left = column_names(X), [n for n in self.outcomes if n not in self.predictors]
         excluded += [names.index(str(name)) for name in left if str(name) in names]
-        sample = replace(sample, X=X, excluded=tuple(excluded))
+        sample = replace(sample, X=X, excluded=(*sample.excluded, *excluded))
         own = None if rows is None else self._own_outcome(sample, rows)
         sample = self._new_outcome(sample) if own is None else own
         return self._check_metadata(sample) if rows is None else self._with_metadata(sample, rows)
@@ -147,8 +148,7 @@ class Matching(Training):
                 "offset is not the one that the model was fitted with on these rows (an exposure "
                 "enters as its log). Leave it out to use the model's own."
             )
-        if "groups" in carried:
-            carried["groups"] = read_groups(carried["groups"], rows.size)
+        sample = with_carried(sample, carried.pop("groups", None), carried.pop("time", None))
         if sample.weights is not None and same(sample.weights, carried.get("counts", own[:0])):
             del carried["counts"]  # the user says that they are sampling weights
         if sample.counts is not None and same(sample.counts, carried.get("weights", own[:0])):
@@ -161,6 +161,7 @@ class Matching(Training):
             "counts": "freq_weight",
             "weights": "sample_weight",
             "groups": "groups",
+            "time": "time",
         }
         for name, values in self.metadata().items():
             if values is not None and getattr(sample, name) is None:

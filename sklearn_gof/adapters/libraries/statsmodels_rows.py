@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 from ...inputs import cluster_codes, column_names, is_whole, take_columns
 from ...numerics import Array
 from ..formulas import as_pandas, same, unknown_names, variables
-from .statsmodels_covariance import declared_groups
+from .statsmodels_covariance import declared_dependence
 
 
 def _recodes(a: Array, b: Array, labels: bool) -> bool:
@@ -111,16 +111,20 @@ class Training:
                     return totals
         return trials
 
-    def metadata(self) -> dict[str, Array | None]:
+    def metadata(self) -> dict[str, Any]:
         """What the model knows about each of its rows, by the names of a ``Sample``."""
         weights, counts = self.weights, self._carried("freq_weights", 1)
         if self.trials is not None and self._carried("n_trials", 1) is None:
             weights, counts = (None, counts) if self.trials is weights else (weights, None)
         if counts is not None and not is_whole(counts):  # survey weights, often passed so
             weights, counts = counts * (1 if weights is None else weights), None
-        groups = declared_groups(self.result)
         offset = self.offset if self.offset is None or not self.is_flipped else -self.offset
-        return {"offset": offset, "weights": weights, "counts": counts, "groups": groups}
+        return {
+            "offset": offset,
+            "weights": weights,
+            "counts": counts,
+            **declared_dependence(self.result),
+        }
 
     @cached_property
     def has_classes(self) -> bool:
@@ -333,12 +337,13 @@ class Training:
                 return name
         return None
 
-    def rows(self) -> tuple[Any, Array]:
+    def rows(self, also: list[str]) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome, on the rows that it used."""
         if self.frame is not None:
             names = self.predictors or (
                 [] if self.hidden else [n for n in self.frame if n not in self.outcomes]
             )
+            names = [*names, *(n for n in also if n in self.frame and n not in names)]
             X = self.frame.iloc[self.used][names].assign(**self.hidden)
             as_levels = re.findall(r"\bC\(\s*(\w+)\s*[,)]", self.right)
             only = [

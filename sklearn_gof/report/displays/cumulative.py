@@ -63,6 +63,7 @@ class CumulativeResidualDisplay(Display):
         sample_weight: Any = None,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
         n_bootstrap: int = 999,
         random_state: Any = None,
         ax: Any = None,
@@ -84,6 +85,7 @@ class CumulativeResidualDisplay(Display):
             sample_weight=sample_weight,
             offset=offset,
             freq_weight=freq_weight,
+            time=time,
         )
         try:
             return cls.from_subject(subject, feature, level, alpha).plot(ax, **style)

@@ -48,6 +48,7 @@ class _ResultDisplay(Display):
         sample_weight: Any = None,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -66,6 +67,7 @@ class _ResultDisplay(Display):
             sample_weight=sample_weight,
             offset=offset,
             freq_weight=freq_weight,
+            time=time,
         )
         return cls.from_result(result, alpha).plot(ax, **style)
 

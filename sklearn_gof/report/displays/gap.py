@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...inputs import Sample, check_real, column_positions, read_column, show_value
+from ...inputs import Sample, check_real, column_positions, show_value
 from ...numerics import Array
 from ...search import Diagnosis, binned_gaps
 from ...settings import Settings
@@ -88,6 +88,7 @@ class GapDisplay(Display):
         sample_weight: Any = None,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -100,7 +101,11 @@ class GapDisplay(Display):
         """
         check_real("alpha", alpha, 0, 1)
         metadata = dict(
-            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+            time=time,
         )
         subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         chosen = feature if features is None else features
@@ -113,7 +118,7 @@ class GapDisplay(Display):
         cls, subject: Diagnosis, features: Any, level: Any, alpha: float
     ) -> "GapDisplay":
         sample, output = subject.model.sample, choose_output(subject.model, level)
-        positions = column_positions(sample.X, features, "features")
+        positions = column_positions(sample.columns, features, "features")
         if len(positions) > 2:
             raise ValueError("A gap is drawn along one column or two. Pass fewer features.")
         model, t = subject.model.around(output)
@@ -206,7 +211,7 @@ def _tick(ax: Any, labels: list[str], places: Array) -> None:
 
 def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list[Axis], Array]:
     """The axes, and each row's bin."""
-    table = BinnedTable.of(sample.X, positions, sample.counts)
+    table = BinnedTable.of(sample.columns, positions, sample.counts)
     table = table if positions else table.with_derived({"prediction": prediction})
     if not table.columns:
         return [Axis("all rows", [""], None)], np.zeros(len(sample), dtype=int)
@@ -225,7 +230,7 @@ def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list
         values, kind = (
             (prediction, "number")
             if j is None
-            else (read_column(sample.X, j).values, column.feature.type)
+            else (sample.columns.read(j).values, column.feature.type)
         )
         middles = np.array([np.median(values[own == k]) for k in range(cells.size)])
         if np.isfinite(middles).all() and cells.size > 2:

@@ -63,6 +63,7 @@ class RegionDisplay(Display):
         sample_weight: Any = None,
         offset: Any = None,
         freq_weight: Any = None,
+        time: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -70,7 +71,11 @@ class RegionDisplay(Display):
         """Search for regions and draw them. The arguments are those of ``check_specification``."""
         check_real("alpha", alpha, 0, 1)
         metadata = dict(
-            groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+            time=time,
         )
         subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         return cls(subject.regions.regions(alpha), alpha).plot(ax, **style)

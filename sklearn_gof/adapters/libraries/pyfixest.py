@@ -1,0 +1,121 @@
+"""pyfixest's ``feols`` and ``fepois``.
+
+It keeps its rows in private attributes, so all that is read is held to its public ``predict``.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...families import FAMILIES, LINKS
+from ...numerics import Array
+from ..carried import CarriedLinearModel, Rows, default_clusters
+from ..claim import Claim
+from ..formulas import variables
+
+_KINDS = {"Feols": ("feols", "identity", "normal"), "Fepois": ("fepois", "log", "poisson")}
+
+
+class Pyfixest(CarriedLinearModel):
+    """``model`` is the fitted result."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        if (kind := type(model).__name__) not in _KINDS or model._method not in ("feols", "fepois"):
+            raise ValueError(
+                f"pyfixest's {getattr(model, '_method', kind)} ({kind}) is not supported. Pass one "
+                "result of feols, with no instruments, or of fepois."
+            )
+        if not hasattr(model, "_data"):
+            raise ValueError(
+                "This pyfixest result has dropped its rows. Refit it with lean=False and "
+                "store_data=True."
+            )
+        self.name, self.link, self.family = _KINDS[kind]
+
+    def _claim(self) -> Claim:
+        left, names = str(self.model._depvar), list(self.model._coefnames)
+        return Claim(
+            name=self.name,
+            predicts="mean",
+            scale="" if left in self.model._data else f", on the scale {left},",
+            form="linear",
+            links=(LINKS[self.link],),
+            family=FAMILIES[self.family],
+            intercept=bool(self.model._has_fixef) or "Intercept" in names,
+        )
+
+    @cached_property
+    def rows(self) -> Rows:  # type: ignore[override]
+        """Its data's index holds the rows' positions in the user's table."""
+        model, data = self.model, self.model._data
+        left, _, right = model._fml.partition("|")[0].partition("~")
+        names = (
+            [name.strip().replace("^", "_") for name in model._fixef.split("+")]
+            if model._has_fixef
+            else []
+        )
+        if unknown := [name for name in names if name not in data]:
+            raise ValueError(f"The fixed effects {unknown} are not supported. Make each a column.")
+        effects = {name: data[name] for name in names}
+        weights = None if model._weights_name is None else data[model._weights_name].to_numpy(float)
+        groups, time = self._dependence(data)
+        return Rows(
+            frame=data,
+            variables=variables(right, data),
+            y=model._Y_untransformed.iloc[:, 0].loc[data.index].astype(float),
+            used=np.asarray(data.index),
+            n_dropped=len(model._na_index) + (getattr(model, "n_separation_na", 0) or 0),
+            outcomes=(*variables(left, data), *filter(None, [model._weights_name])),
+            effects=effects,
+            groups=default_clusters(effects) if groups is None and time is None else groups,
+            time=time,
+            fields={
+                "counts" if model._weights_type == "fweights" else "weights": weights,
+                "offset": self._offset,
+            },
+        )
+
+    def _dependence(self, data: Any) -> tuple[Any, Any]:
+        model = self.model
+        if model._is_clustered:
+            names = [name.replace("^", "_") for name in model._clustervar]
+            return data[names[0] if len(names) == 1 else names], None
+        if model._vcov_type != "HAC":
+            return None, None
+        if model._vcov_type_detail == "NW" and model._panel_id is not None:
+            return data[model._panel_id], None
+        return None, data.index if model._time_id is None else data[model._time_id]
+
+    @property
+    def _offset(self) -> Array | None:
+        return None if self.model._offset_name is None else np.ravel(self.model._offset)
+
+    @cached_property
+    def fitted(self) -> Array:  # type: ignore[override]
+        """With the effects."""
+        index = np.ravel(self.model.predict(type="link"))
+        return LINKS[self.link].mean(index if self._offset is None else index - self._offset)
+
+    @cached_property
+    def columns(self) -> Array:  # type: ignore[override]
+        """The result holds them only less the effects, so the formula is applied again."""
+        from pyfixest.estimation.formula.factor_interaction import factor_interaction
+
+        if not self.slopes.size:
+            return np.empty((len(self.model._data), 0))
+        context = {"log": np.log, "i": factor_interaction, **self.model._context}
+        spec = self.model._model_spec.second_stage.rhs
+        matrix = spec.get_model_matrix(self.model._data, context=context)
+        return matrix[list(self.model.coef().index)].to_numpy(dtype=float)
+
+    @property
+    def slopes(self) -> Array:  # type: ignore[override]
+        """Those of the columns that it kept."""
+        return (
+            self.model.coef().to_numpy(dtype=float) if len(self.model._coefnames) else np.empty(0)
+        )
+
+
+ADAPTER = Pyfixest

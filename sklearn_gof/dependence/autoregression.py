@@ -1,0 +1,125 @@
+"""An autoregression of the errors: short lags by Burg's recursion, and then seasonal ones."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft, signal, sparse
+
+from ..numerics import Array
+from .timeline import Filter, Timeline
+
+
+def fit_autoregression(timeline: Timeline, errors: Array, forward: bool = False) -> Filter | None:
+    """The filter for errors (k, n_rows), or None if Akaike's criterion finds them uncorrelated."""
+    values, size = timeline.means(errors), timeline.depth.size
+    values -= values.mean(axis=1, keepdims=True)
+    reflections, n_params = _reflections(values, timeline.depth)
+    polynomials, scales = _levinson(reflections)
+    matrix, polynomial = _banded(timeline, polynomials, scales, forward), polynomials[-1]
+    for _ in range(3):
+        if (season := _season(timeline, (matrix @ values.T).T)) is None:
+            break
+        lag, coefficient, later, earlier = season
+        pairs = (earlier, later) if forward else (later, earlier)
+        shift = sparse.csr_matrix((np.full(later.size, coefficient), pairs), (size, size))
+        matrix, n_params = matrix - shift @ matrix, n_params + 1
+        polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -coefficient])
+    return Filter(timeline, matrix, polynomial, n_params, forward) if n_params else None
+
+
+def _reflections(values: Array, depth: Array) -> tuple[Array, int]:
+    """The partial autocorrelations that Akaike's criterion picks, and their number of parameters.
+
+    Classes and counts add noise to a slow process, which gives a long tail of small lags that the
+    criterion would cut off. So a moving average, 1 - theta B, is tried beside a short one.
+    """
+    most = int(min(10 * np.log10(depth.size), 30, (depth.max() + 1) // 3))
+    best, gain = _burg(values, depth, most)
+    n_params = best.size
+    places = np.arange(depth.size) + most * np.cumsum(depth == 0)  # the series lie apart
+    spaced = np.zeros((len(values), places[-1] + 1))
+    spaced[:, places] = values
+    for theta in (0.4, 0.6, 0.7, 0.8) if best.size and most > 10 else ():
+        summed = signal.lfilter([1.0], [1.0, -theta], spaced)[:, places]
+        short, own = _burg(summed, depth, 1)
+        own -= depth.size * np.log(np.sum(summed**2) / np.sum(values**2))
+        if short.size and own > gain:
+            tail = (theta - short[0]) * theta ** np.arange(most)
+            best, gain, n_params = _step_down(np.append(1, tail)), own, 2
+    return best, n_params
+
+
+def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
+    """Partial autocorrelations up to the best order, and what they gain in the criterion."""
+    ahead, behind, found, gains = values[:, 1:], values[:, :-1], [], [0.0]
+    for order in range(1, most + 1):
+        known = depth[order:] >= order
+        ahead, behind = ahead * known, behind * known
+        total = np.vdot(ahead, ahead) + np.vdot(behind, behind)
+        found.append(r := min(max(2 * np.vdot(ahead, behind) / (total or 1), -0.999), 0.999))
+        gains.append(gains[-1] - np.count_nonzero(known) * np.log1p(-(r**2)) - 2)
+        ahead, behind = (ahead - r * behind)[:, 1:], (behind - r * ahead)[:, :-1]
+    kept = np.array(found[: int(np.argmax(gains))])
+    # Having fitted the mean biases the first one by -(1 + 3r) / n (Kendall, 1954).
+    kept[:1] = np.clip(kept[:1] + (1 + 3 * kept[:1]) / depth.size, -0.999, 0.999)
+    return kept, max(gains)
+
+
+def _step_down(polynomial: Array) -> Array:
+    """The partial autocorrelations of a stationary autoregression."""
+    found = []
+    while polynomial.size > 1:
+        found.append(r := -polynomial[-1])
+        polynomial = ((polynomial + r * polynomial[::-1]) / (1 - r**2))[:-1]
+    return np.array(found[::-1])
+
+
+def _levinson(reflections: Array) -> tuple[Array, Array]:
+    """Row m of the first is the polynomial of order m, and the second evens out their variances."""
+    polynomials = np.zeros((reflections.size + 1,) * 2)
+    polynomials[:, 0] = 1
+    for m, reflection in enumerate(reflections, 1):
+        polynomials[m, 1 : m + 1] = (
+            polynomials[m - 1, 1 : m + 1] - reflection * polynomials[m - 1, m - 1 :: -1]
+        )
+    variances = np.append(1, np.cumprod(1 - reflections**2))
+    return polynomials, np.sqrt(variances[-1] / variances)
+
+
+def _banded(timeline: Timeline, polynomials: Array, scales: Array, forward: bool) -> Any:
+    """At the start of a series a cell uses the lags that it has (Prais and Winsten, 1954)."""
+    own, depth = np.arange(timeline.depth.size), timeline.depth
+    if forward:
+        depth = np.searchsorted(own - depth, own - depth, "right") - 1 - own
+    orders, lags = np.minimum(depth, scales.size - 1), np.arange(scales.size)
+    others = (own[:, None] + (lags if forward else -lags)).clip(0, own.size - 1)
+    entries = (
+        (polynomials * scales[:, None])[orders].ravel(),
+        others.ravel(),
+        np.arange(own.size + 1) * lags.size,
+    )
+    return sparse.csr_matrix(entries, (own.size, own.size))
+
+
+def _season(timeline: Timeline, values: Array) -> tuple[int, float, Array, Array] | None:
+    """A lag whose correlation is beyond chance, that correlation, and its pairs of cells."""
+    products, variances = (timeline.lagged_products(v) for v in (values, values**2))
+    if not variances.any():
+        return None
+    squares = products**2 / np.maximum(variances, 1e-9 * variances.max())
+    if squares.max() < 2 * np.log(squares.size) + 6:
+        return None
+    earlier = timeline.earlier(lag := int(squares.argmax()) + 1)
+    later = np.flatnonzero((earlier >= 0) & (timeline.steps - timeline.steps[earlier] == lag))
+    now, then = values[:, later], values[:, earlier[later]]
+    return lag, float(2 * np.sum(now * then) / np.sum(now**2 + then**2)), later, earlier[later]
+
+
+def mean_lag(polynomial: Array) -> float:
+    """The lag, averaged over the sizes of the autocorrelations.
+
+    Runs of m rows that are taken as independent miss about this over m of a sum's variance.
+    """
+    response = signal.lfilter([1.0], polynomial, np.eye(1, 2048)[0])
+    sizes = np.abs(fft.irfft(np.abs(fft.rfft(response, 4096)) ** 2)[:2048])
+    return float(2 * sizes @ np.arange(2048) / (2 * sizes.sum() - sizes[0]))

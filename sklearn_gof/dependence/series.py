@@ -1,0 +1,174 @@
+"""Rows in time, and clusters that share a random effect. Both know how to whiten their errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..exceptions import warn
+from ..inputs import Sample
+from ..numerics import Array
+from .autoregression import fit_autoregression, mean_lag
+from .evidence import Evidence, serial_correlation
+from .kinds import FEW_CLUSTERS, Clusters, Dependence, RepeatedRows, TwoWayClusters
+from .timeline import Cells, Filter, Timeline
+
+# However long the memory, a series is cut into this many runs, or no sign draws could reject.
+_LEAST_RUNS = 16
+
+
+@dataclass(frozen=True)
+class Series(Clusters):
+    """One series, or one for each group.
+
+    Many groups are the units. Otherwise each series is cut into runs, long beside the errors'
+    memory, which pass for clusters.
+
+    Attributes
+    ----------
+    memory : float or None
+        The mean lag of the errors' correlations, once they have been seen.
+    """
+
+    memory: float | None = None
+
+    has_filter = True
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The rows in their order."""
+        return Timeline(np.asarray(self.sample.time), self.sample.groups)
+
+    @property
+    def _is_panel(self) -> bool:
+        return self.sample.groups is not None and self.sample.groups.max() + 1 >= FEW_CLUSTERS
+
+    @property
+    def _wanted_run(self) -> float:
+        """That which misses a tenth of a sum's variance, at most."""
+        return self.timeline.depth.size**0.5 if self.memory is None else 10 * self.memory
+
+    @cached_property
+    def units(self) -> Array:  # type: ignore[override]
+        if self._is_panel:
+            return np.asarray(self.sample.groups)
+        depth = self.timeline.depth
+        run = int(max(min(self._wanted_run, depth.size / _LEAST_RUNS), 1))
+        return (np.cumsum(depth % run == 0) - 1)[self.timeline.labels]
+
+    @property
+    def has_independent_rows(self) -> bool:
+        return self.n_units == self.sample.size
+
+    def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
+        return "serial", self.sample.time_name, serial_correlation(errors, self.timeline)
+
+    def given(self, errors: Callable[[], Array]) -> Dependence:
+        if (horizon := self.sample.horizon) is not None:
+            return replace(self, memory=(horizon - 1 / horizon) / 3)  # that of a moving sum
+        fitted = self.filter(errors())
+        return replace(self, memory=mean_lag(fitted.polynomial) if fitted else 0.0)
+
+    def filter(self, errors: Array) -> Filter | None:
+        """A forecast's columns may depend on its earlier errors, though not on its later ones. So
+        overlapping errors are filtered forward (Hayashi and Sims, 1983).
+        """
+        if self.sample.horizon == 1:
+            return None
+        return fit_autoregression(self.timeline, errors, self.sample.horizon is not None)
+
+    def of_innovations(self) -> Dependence:
+        return replace(self, memory=0.0)
+
+    def folds(self, n_folds: int, rng: np.random.Generator) -> Array:
+        if self._is_panel:
+            return super().folds(n_folds, rng)
+        return (self._share_before * n_folds).astype(int)
+
+    @property
+    def _share_before(self) -> Array:
+        """For each row, the share of the rows that are earlier."""
+        time = np.asarray(self.sample.time)
+        return np.searchsorted(np.sort(time), time) / time.size
+
+    def subsample(self, size: int, rng: np.random.Generator) -> Array:
+        """Long stretches, so that neighbours stay together."""
+        if self._is_panel:
+            return super().subsample(size, rng)
+        stretches = (
+            self.timeline.labels * min(1000, self.timeline.depth.size) // self.timeline.depth.size
+        )
+        return Clusters(replace(self.sample, groups=stretches)).subsample(size, rng)
+
+    def split(self, test_size: float, seed: int, strata: Array | None) -> tuple[Sample, Sample]:
+        """The latest rows are held out."""
+        before = self._share_before
+        held = before >= min(1 - test_size, before.max())
+        if strata is not None and (unseen := np.setdiff1d(strata[held], strata[~held])).size:
+            raise ValueError(
+                f"With time=, the latest rows are held out, and the class {unseen.tolist()[0]!r} "
+                "occurs only among them. Merge it with another, or lower test_size."
+            )
+        return self.sample.take(np.flatnonzero(~held)), self.sample.take(np.flatnonzero(held))
+
+    def check(self) -> None:
+        if self.timeline.depth.size < 2:
+            raise ValueError("The rows that are tested have only one time. A series needs many.")
+
+    @property
+    def caution(self) -> str:
+        """Runs under a third of the length that is wanted miss too much."""
+        if self._is_panel or self._wanted_run <= 3 * max(self.timeline.depth.size / _LEAST_RUNS, 1):
+            return ""
+        return "takes runs of the series as independent, though the errors' memory is longer"
+
+    def warn_if_few(self) -> None:
+        n_times = self.timeline.depth.size
+        if self._is_panel:
+            super().warn_if_few()
+        elif n_times < min(FEW_CLUSTERS, len(self.sample)):
+            warn(
+                f"The rows have only {n_times} different times, and those of one time count as a "
+                "cluster; the p-value is reliable from about 50. For a panel, pass groups= too."
+            )
+
+    def warn_if_wandering(self, fitted: Filter) -> None:
+        # The 5% point of Dickey and Fuller's n(r - 1) for a regression's residuals is near -20.
+        limit = min(20 / self.timeline.depth.size, 0.2)
+        if fitted.polynomial.sum() < limit and not (self._is_panel or fitted.forward):
+            warn(
+                "The residuals wander like a random walk, as they do when series share a trend and "
+                "nothing else. The test allows for that, but can hardly tell a trend or a break "
+                "from chance, and the model's own fit may be spurious. Model the changes in y."
+            )
+
+
+class RandomEffects(Clusters):
+    """Clusters whose rows share an effect that is unrelated to X."""
+
+    has_filter = True
+
+    def filter(self, errors: Array) -> Filter | None:
+        """Each row less a share of its cluster's mean, as in generalised least squares."""
+        cells = Cells(self.units)
+        correlation = min(
+            self.correlation(errors, np.mean(errors**2, axis=1, keepdims=True) + 0 * errors).mean(),
+            0.999,
+        )
+        kept = (1 + cells.sizes * correlation / (1 - correlation)) ** -0.5
+        return Filter(cells, sparse.diags(kept), np.ones(1), 1) if correlation else None
+
+
+def dependence_of(sample: Sample) -> Dependence:
+    """The one place where the kind is chosen."""
+    if sample.groups is not None and sample.groups.ndim == 2:
+        return TwoWayClusters(sample)
+    if sample.random_effects:
+        return RandomEffects(sample)
+    if sample.time is not None:
+        return Series(sample)
+    if sample.groups is not None:
+        return Clusters(sample)
+    return Dependence(sample) if sample.counts is None else RepeatedRows(sample)

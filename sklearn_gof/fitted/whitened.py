@@ -1,0 +1,224 @@
+"""A model whose errors are correlated, seen through the filter that leaves them uncorrelated.
+
+With the filter L, the sum of a term f is (Lf)'(Le), as in generalised least squares, and the
+multipliers fall on the innovations Le.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..dependence import Dependence, Filter
+from ..families import NORMAL, Family
+from ..numerics import Array
+from ..terms import MIN_ROWS, BinnedTable, Feature, Periodogram, SearchSpace
+from .mean import MeanModel
+from .model import FittedModel
+from .projection import Projection
+
+# An autoregression can mimic a large break or a season, and would then filter it away. Such a term
+# is taken out before the filter is fitted if it gains this much, which the best break in a
+# true autoregression, even one near a random walk, does in about one sample in a hundred.
+_BEYOND_CHANCE = 16.0
+
+
+class FilteredProjection(Projection):
+    """Innovations are projected, and then carried back by T', where T f = L(scale f)."""
+
+    needs_every_row = is_filtered = True
+
+    def __init__(self, model: "Innovations") -> None:
+        form, self.scale = model.form, model.feature_scale
+        # Forward innovations are unrelated to a row's own columns, but not to later rows'.
+        self.filter = None if model.filter.forward else model.filter
+        super().__init__(form.scores, model.sample.unit_weights, None, form.instruments)
+
+    def _filtered(self, values: Array, transposed: bool = False) -> Array:
+        return self.filter(values, transposed) if self.filter else values
+
+    def apply(self, block: Array) -> Array:
+        for own in super().apply(block):
+            own[:] = self._filtered(own.T, True).T * self.scale
+        return block
+
+    def adjoint(self, block: Array) -> Array:
+        return super().adjoint(np.array([self.prepared(own.T)[0].T for own in block]))
+
+    def prepared(self, features: Array) -> tuple[Array, Array]:
+        filtered = self._filtered(features * self.scale[:, None].astype(features.dtype))
+        return filtered, filtered
+
+    def block_sums(self, adder: Any, features: Any) -> Any:
+        scaled = features.multiply(self.scale[:, None]).tocsr()
+        return self.filter.between(adder, scaled) if self.filter else adder @ scaled
+
+    def loadings(self, output: int, features: Any) -> Any:
+        left = self._filtered(self.factors(output, slice(None))[0], True)
+        return features.T @ (left * self.scale[:, None])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Innovations(MeanModel):
+    """The residuals and scores of ``source``, standardised and filtered."""
+
+    source: FittedModel
+    filter: Filter
+    feature_scale: Array
+
+    @property
+    def family(self) -> Family:
+        return NORMAL
+
+    @cached_property
+    def projection(self) -> Projection:
+        return FilteredProjection(self)
+
+    def search_space(self, table: BinnedTable) -> SearchSpace:
+        return self.source.search_space(table)
+
+    def _without_rounding(self, residuals: Array) -> Array:
+        if self.filter.forward or not self.dependence.has_independent_rows:
+            return residuals
+        return residuals / np.sqrt(self.filter.excess(self.residuals))
+
+    def warn_if_small(self, n_params: int) -> None:
+        self.source.informative_residuals(self.source.projection, None)
+
+
+class _Fit(NamedTuple):
+    """A filter, the errors that it was fitted to, and their deviance."""
+
+    filter: Filter | None
+    errors: Array
+    deviance: float
+
+
+def _less_fit(errors: Array, columns: Array, fitted: Filter | None) -> Array:
+    """Errors (k, n_rows) less their generalised least-squares fit."""
+    sizes = np.linalg.norm(columns, axis=0) + 1e-300
+    left, right = (fitted(v) if fitted else v for v in (columns / sizes, errors.T))
+    return errors - (columns / sizes @ np.linalg.lstsq(left, right, rcond=1e-7)[0]).T
+
+
+def _plain(errors: Array) -> float:
+    """The deviance with no filter."""
+    return float(errors.size * np.log(np.mean(errors**2) + 1e-300))
+
+
+def _fit(dependence: Dependence, errors: Array, columns: Array) -> _Fit:
+    """The filter and the coefficients in turn (Cochrane and Orcutt, 1949)."""
+    fitted = dependence.filter(errors := _less_fit(errors, columns, None))
+    for _ in range(2):
+        if fitted and not fitted.forward:
+            fitted = dependence.filter(errors := _less_fit(errors, columns, fitted))
+    return _Fit(fitted, errors, fitted.deviance(errors) if fitted else _plain(errors))
+
+
+def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[Array, float]]:
+    """A trend, the likeliest break and the likeliest cycles, with what each pays for its choice."""
+    line, order = (time - time.mean()) / time.std(), np.argsort(time, kind="stable")
+    yield np.column_stack([line, line**2]), 2.0
+    mass = np.cumsum(scale[order] ** 2)
+    sums = np.cumsum((errors * scale)[:, order], axis=1)
+    gains = np.sum((sums - sums[:, -1:] * mass / mass[-1]) ** 2, axis=0)[:-1]
+    gains *= (np.diff(time[order]) > 0) / (mass * (mass[-1] - mass) + 1e-300)[:-1]
+    if (inner := gains[MIN_ROWS - 1 : -MIN_ROWS]).any():
+        yield (time > time[order[MIN_ROWS - 1 + inner.argmax()]])[:, None], 0.0
+    if periodogram := Periodogram.of(Feature("time", None, role="time"), time):
+        cycles = [
+            (c.matrix(time), 4.0 * c.harmonics + np.log(time.size))
+            for c in periodogram.cycles(errors * scale)
+        ]
+        yield cycles[0]
+        yield min(
+            cycles, key=lambda c: _plain(_less_fit(errors, c[0] * scale[:, None], None)) + c[1]
+        )
+
+
+def _best_fit(model: FittedModel, scale: Array) -> _Fit:
+    """The filter of the residuals times ``scale``, once any plain term in time is out of them."""
+    errors, dependence, time = model.residuals * scale, model.dependence, model.sample.time
+    single = len(errors) == 1 and model.form.instruments is None
+    columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
+    fit = _fit(dependence, errors, columns := np.column_stack([columns, scale]))
+    for _ in range(4):
+        if fit.filter is None or time is None:
+            break
+        trials = []
+        for term, penalty in _terms_in_time(_less_fit(errors, columns, None), time, scale):
+            trial = _fit(
+                dependence,
+                errors,
+                wider := np.column_stack([columns, term * scale[:, None]]),
+            )
+            trials.append((fit.deviance - trial.deviance - penalty, trial, wider))
+        gain, trial, wider = max(trials, key=lambda each: each[0])
+        if gain < _BEYOND_CHANCE:
+            break
+        fit, columns = trial, wider
+    return fit._replace(deviance=fit.deviance - 2 * len(errors) * np.log(scale[scale > 0]).sum())
+
+
+def _has_filter(model: FittedModel) -> bool:
+    """Absorbed effects are not filtered: their rows' dependence is left to the clusters."""
+    return bool(
+        model.dependence.has_filter
+        and not model.projection.needs_every_row
+        and model.dependence.filter(model.standardised_residuals)
+    )
+
+
+def error_filter(model: FittedModel) -> Filter | None:
+    """What whitens the standardised residuals, if generalised least squares is valid."""
+    fitted = _best_fit(model, model.row_scale).filter if _has_filter(model) else None
+    return None if fitted is None or fitted.forward else fitted
+
+
+def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
+    """The model's innovations, or the model itself if its dependence has no filter."""
+    if not _has_filter(model):
+        return model
+    # A variance that follows X may be that of the errors, or of their innovations.
+    scales = [model.row_scale]
+    if (learnt := model.with_variance_model(table, seed)) is not model:
+        scales.append(model.row_scale / np.sqrt(learnt.heteroskedasticity))  # type: ignore[attr-defined]
+    fit, scale = min(((_best_fit(model, s), s) for s in scales), key=lambda pair: pair[0].deviance)
+    if (fitted := fit.filter) is None:
+        return replace(model, known_dependence=model.dependence.of_innovations())
+    model.dependence.warn_if_wandering(fitted)
+    dependence, form, errors = model.dependence, model.form, model.residuals * scale
+    scaled = [own[:] * scale[:, None] for own in form.scores]
+    instruments = form.instruments and [own[:] * scale[:, None] for own in form.instruments]
+    if fitted.forward:
+        instruments = instruments or scaled
+    elif instruments:
+        instruments = list(map(fitted, instruments))
+    elif form.is_linear:  # only these fitted values are uncorrelated with the innovations
+        left = np.vstack(
+            [_less_fit(e[None], s, fitted) for e, s in zip(errors, scaled, strict=True)]
+        )
+        values = model.fitted + np.divide(errors - left, scale, out=0 * left, where=scale > 0)
+        index = (
+            values.T
+            if form.index.shape == values.T.shape and model.claim.form == "linear"
+            else form.index
+        )
+        model, errors = replace(model, fitted=values, form=replace(form, index=index)), left
+    precision = model.sample.unweighted(model.row_scale**2)
+    changes: Any = dict(
+        sample=replace(model.sample, weights=None),
+        form=replace(
+            model.form, scores=list(map(fitted, scaled)), instruments=instruments, is_linear=False
+        ),
+        residuals=fitted(errors.T).T,
+        known_dependence=dependence.of_innovations(),
+        heteroskedasticity=np.broadcast_to(1.0, scale.size),
+    )
+    shared = {field.name: getattr(model, field.name) for field in fields(FittedModel)}
+    feature_scale = np.divide(scale, precision, out=0 * scale, where=precision > 0)
+    return Innovations(
+        **{**shared, **changes}, source=model, filter=fitted, feature_scale=feature_scale
+    )
