@@ -117,7 +117,8 @@ def series_classes():
         )
         for name in names
     )
-    caption = f"The papers' tests with `time=`, on 300 rows with AR(0.7) errors or serial classes: size in {count} replications."
+    caption = "The papers' tests with `time=`, on 300 rows with AR(0.7) errors or serial classes: "
+    caption += f"size in {count} replications."
     write_table("series_classes", ["test", "size"], rows, caption)
 
 

@@ -22,8 +22,13 @@ class Studentiser:
             for values in bootstrap.null_variance
         )
 
-    def __call__(self, sums: Sums) -> tuple[Array, Array]:
-        """The data's |t| for each term, and each draw's largest."""
+    def __call__(self, sums: Sums, beside_lags: bool = False) -> tuple[Array, Array]:
+        """The data's |t| for each term, and each draw's largest.
+
+        ``beside_lags`` is for a term in time beside lags of y. Near a random walk those match it by
+        chance, so it gets back the variance that projection took, up to the square of the ratio of
+        the critical values for a break, 4.8 to 3 (Zivot and Andrews, 1992).
+        """
         assert sums.features is not None
         (raw, swept), t = sums.features, sums.output
         left, right = self.summation.pilot_factors(t)
@@ -33,7 +38,10 @@ class Studentiser:
         if (own := self.summation.variance(sums)) is not None:
             error = np.sqrt(self.of_square[t] @ np.square(squares, out=squares))
             of_draws, of_data = own, self.bootstrap.moderated(own, expected, error)
-        free = expected > _ALREADY_MODELLED * (self.variance[t] @ np.square(raw, out=squares))
+        whole = self.variance[t] @ np.square(raw, out=squares)
+        free = expected > _ALREADY_MODELLED * whole
+        if beside_lags:
+            of_data = of_data * np.minimum(whole / expected.clip(min=1e-30), (4.8 / 3) ** 2)
         free &= (of_draws > 0) & (of_data > 0)
         of_draws, of_data = (np.where(free, v, np.inf) ** -0.5 for v in (of_draws, of_data))
         largest = [_largest(values, of_draws) for values in islice(sums.batches(), 1, None)]

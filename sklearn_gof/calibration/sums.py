@@ -12,7 +12,7 @@ from scipy import sparse
 from ..dependence import Draws, Features, MultiplierDraws
 from ..fitted import Projection
 from ..inputs import generator
-from ..numerics import Array, Rows, blocks, memory_budget, require_memory
+from ..numerics import Array, Rows, blocks, memory_budget, require_memory, run_tasks
 
 # What the projection takes from a feature only affects the draws, so is learnt on this many rows,
 # or on 50 for each parameter. That adds to their variance a share of about n_params / n_rows.
@@ -166,11 +166,20 @@ class BlockSums(FeatureSums):
         size = min(
             size, max(10 * rank, int(np.clip(memory_budget() / 64, 2**20, 2**24) / max(rank, 1)))
         )
-        if n_rows > 1.5 * size and not projection.needs_every_row:
+        rng, one_way = generator(draws.seed, "pilot"), self.blocks.n_ways == 1
+        self._levels = (
+            projection.on_some_levels(self.blocks.labels, 50, size, rng) if one_way else None
+        )
+        if self._levels is not None:
+            self.pilot, self.pilot_weights = self._levels.rows, n_rows / self._levels.rows.size
+            self._effect_steps = (self.blocks.adder(draws.scale[0]) @ self._levels.others).astype(
+                np.float32
+            )
+        elif n_rows > 1.5 * size and not projection.needs_every_row:
             # Half by leverage, so that a rare category in the model is not missed.
             shares = leverage / leverage.sum() if leverage.any() else np.full(n_rows, 1 / n_rows)
             chances = np.clip(size / 2 * (1 / n_rows + shares), floor(), 1.0)
-            self.pilot = np.flatnonzero(generator(draws.seed, "pilot").random(n_rows) < chances)
+            self.pilot = np.flatnonzero(rng.random(n_rows) < chances)
             self.pilot_weights = 1 / chances[self.pilot]
 
     @property
@@ -193,6 +202,9 @@ class BlockSums(FeatureSums):
             8.0 * size * width, f"The block sums of {width:,} features", "Lower sketch_size"
         )
         parts = blocks(width, 4 * self.n_pilot, 2**25)
+        if self._levels is not None:
+            yield self._from_some_levels(features, parts, n_jobs)
+            return
         if len(parts) > 1 and self.projection.needs_every_row:
             each = [
                 replace(
@@ -207,6 +219,21 @@ class BlockSums(FeatureSums):
             return
         for group in blocks(len(outputs), 12 * size * width, 2**27):
             yield from self._of(features, list(outputs[group]), len(parts) == 1, n_jobs, verbose)
+
+    def _from_some_levels(self, features: Features, parts: list[slice], n_jobs: int | None) -> Sums:
+        """With absorbed effects, whose part in each feature is learnt on the pilot too."""
+        levels, sampled, left = self._levels, features.take(self.pilot), self.pilot_factors(0)[0]
+        (matrix,), (total,) = self.blocks.sums(features, self.draws.scale, self.observed, n_jobs)
+
+        def project(part: slice) -> Any:
+            swept, effects = levels.sweep(
+                raw := (sampled.part(part) if parts[1:] else sampled).matrix()
+            )  # type: ignore[union-attr]
+            matrix[:, part] -= self._effect_steps @ effects + self.steps[0] @ (left @ swept)
+            return (raw, swept) if len(parts) == 1 else None
+
+        *_, both = run_tasks(project, [(part,) for part in parts], len(parts), n_jobs, local=True)
+        return Sums(0, total, matrix, partial(self.noise, 0), self.n_draws, both)
 
     def _of(
         self, features: Features, outputs: list[int], keep: bool, n_jobs: int | None, verbose: bool

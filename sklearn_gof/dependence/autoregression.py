@@ -9,11 +9,12 @@ from ..numerics import Array
 from .timeline import Filter, Timeline
 
 
-def fit_autoregression(timeline: Timeline, errors: Array, forward: bool = False) -> Filter | None:
-    """The filter for errors (k, n_rows), or None if Akaike's criterion finds them uncorrelated."""
+def fit_autoregression(
+    timeline: Timeline, errors: Array, forward: bool = False, noisy: bool = False
+) -> Filter | None:
+    """The filter for errors (k, n_rows) of mean zero, or None if they pass for uncorrelated."""
     values, size = timeline.means(errors), timeline.depth.size
-    values -= values.mean(axis=1, keepdims=True)
-    reflections, n_params = _reflections(values, timeline.depth)
+    reflections, n_params = _reflections(values, timeline.depth, noisy)
     polynomials, scales = _levinson(reflections)
     matrix, polynomial = _banded(timeline, polynomials, scales, forward), polynomials[-1]
     for _ in range(3):
@@ -27,11 +28,12 @@ def fit_autoregression(timeline: Timeline, errors: Array, forward: bool = False)
     return Filter(timeline, matrix, polynomial, n_params, forward) if n_params else None
 
 
-def _reflections(values: Array, depth: Array) -> tuple[Array, int]:
+def _reflections(values: Array, depth: Array, noisy: bool) -> tuple[Array, int]:
     """The partial autocorrelations that Akaike's criterion picks, and their number of parameters.
 
-    Classes and counts add noise to a slow process, which gives a long tail of small lags that the
-    criterion would cut off. So a moving average, 1 - theta B, is tried beside a short one.
+    Noise added to a slow process gives a long tail of small lags, which the criterion would cut
+    off. So an ARMA(1, 1) is tried too. Classes and counts are ``noisy`` by their nature, and for
+    them the longest memory is taken among the fits that the data can hardly tell apart.
     """
     most = int(min(10 * np.log10(depth.size), 30, (depth.max() + 1) // 3))
     best, gain = _burg(values, depth, most)
@@ -39,14 +41,18 @@ def _reflections(values: Array, depth: Array) -> tuple[Array, int]:
     places = np.arange(depth.size) + most * np.cumsum(depth == 0)  # the series lie apart
     spaced = np.zeros((len(values), places[-1] + 1))
     spaced[:, places] = values
-    for theta in (0.4, 0.6, 0.7, 0.8) if best.size and most > 10 else ():
+    rivals = [(gain, best, n_params)]
+    for theta in np.arange(0.2, 0.85, 0.1) if best.size and most > 10 else ():
         summed = signal.lfilter([1.0], [1.0, -theta], spaced)[:, places]
         short, own = _burg(summed, depth, 1)
-        own -= depth.size * np.log(np.sum(summed**2) / np.sum(values**2))
-        if short.size and own > gain:
-            tail = (theta - short[0]) * theta ** np.arange(most)
-            best, gain, n_params = _step_down(np.append(1, tail)), own, 2
-    return best, n_params
+        own -= 2 * (not noisy) + depth.size * np.log(np.sum(summed**2) / np.sum(values**2))
+        if short.size:
+            rivals.append(
+                (own, _step_down(np.append(1, (theta - short[0]) * theta ** np.arange(most))), 2)
+            )
+    top = max(rival[0] for rival in rivals)
+    near = (rival[1:] for rival in rivals if rival[0] > top - 2 * noisy - 1e-9)
+    return max(near, key=lambda rival: np.sum(np.arctanh(rival[0])))
 
 
 def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
@@ -59,10 +65,7 @@ def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
         found.append(r := min(max(2 * np.vdot(ahead, behind) / (total or 1), -0.999), 0.999))
         gains.append(gains[-1] - np.count_nonzero(known) * np.log1p(-(r**2)) - 2)
         ahead, behind = (ahead - r * behind)[:, 1:], (behind - r * ahead)[:, :-1]
-    kept = np.array(found[: int(np.argmax(gains))])
-    # Having fitted the mean biases the first one by -(1 + 3r) / n (Kendall, 1954).
-    kept[:1] = np.clip(kept[:1] + (1 + 3 * kept[:1]) / depth.size, -0.999, 0.999)
-    return kept, max(gains)
+    return np.array(found[: int(np.argmax(gains))]), max(gains)
 
 
 def _step_down(polynomial: Array) -> Array:

@@ -70,8 +70,11 @@ class Dependence:
         """With units that suit the standardised errors (n_outputs, n_rows) that this gives."""
         return self
 
-    def filter(self, errors: Array) -> Filter | None:
-        """What turns such errors into uncorrelated innovations, where their structure is known."""
+    def filter(self, errors: Array, noisy: bool = False) -> Filter | None:
+        """What turns such errors into uncorrelated innovations, where their structure is known.
+
+        ``noisy`` says that the outcome is a class or a count.
+        """
         return None
 
     def of_innovations(self) -> "Dependence":

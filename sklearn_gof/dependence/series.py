@@ -68,16 +68,16 @@ class Series(Clusters):
     def given(self, errors: Callable[[], Array]) -> Dependence:
         if (horizon := self.sample.horizon) is not None:
             return replace(self, memory=(horizon - 1 / horizon) / 3)  # that of a moving sum
-        fitted = self.filter(errors())
+        fitted = self.filter((own := errors()) - own.mean(axis=1, keepdims=True))
         return replace(self, memory=mean_lag(fitted.polynomial) if fitted else 0.0)
 
-    def filter(self, errors: Array) -> Filter | None:
+    def filter(self, errors: Array, noisy: bool = False) -> Filter | None:
         """A forecast's columns may depend on its earlier errors, though not on its later ones. So
         overlapping errors are filtered forward (Hayashi and Sims, 1983).
         """
         if self.sample.horizon == 1:
             return None
-        return fit_autoregression(self.timeline, errors, self.sample.horizon is not None)
+        return fit_autoregression(self.timeline, errors, self.sample.horizon is not None, noisy)
 
     def of_innovations(self) -> Dependence:
         return replace(self, memory=0.0)
@@ -150,9 +150,9 @@ class RandomEffects(Clusters):
 
     has_filter = True
 
-    def filter(self, errors: Array) -> Filter | None:
+    def filter(self, errors: Array, noisy: bool = False) -> Filter | None:
         """Each row less a share of its cluster's mean, as in generalised least squares."""
-        cells = Cells(self.units)
+        cells, errors = Cells(self.units), errors[:1]
         correlation = min(
             self.correlation(errors, np.mean(errors**2, axis=1, keepdims=True) + 0 * errors).mean(),
             0.999,

@@ -14,7 +14,7 @@ from ..models import Whitening
 from ..numerics import Array, Effects
 from .forms import LinearForm
 from .model import FittedModel
-from .projection import Projection
+from .projection import Projection, SomeLevels
 from .scores import IndexScores
 from .selection import ALIASED
 
@@ -27,6 +27,15 @@ def _sweep(effects: Effects, root: Array, weighted: Array, drop: bool = False) -
     within /= np.linalg.norm(weighted, axis=0) + 1e-300
     values, vectors = np.linalg.eigh(within.T @ within)
     return within @ vectors[:, values > ALIASED]
+
+
+def _swept(effects: Effects, inward: Array, outward: Array, features: Array) -> tuple[Array, Array]:
+    """Features less their fit, in their own precision, and the smaller effects' coefficients."""
+    features, kind = np.ascontiguousarray(features), features.dtype
+    coefficients = effects.solve(features * outward[:, None].astype(kind)).astype(kind, copy=False)
+    fit = effects.columns_as(kind) @ coefficients
+    fit *= inward[:, None].astype(kind)
+    return np.subtract(features, fit, out=fit), coefficients[effects.split :]
 
 
 class AbsorbedProjection(Projection):
@@ -45,7 +54,7 @@ class AbsorbedProjection(Projection):
             within, root[:, None], out=np.zeros(within.shape), where=root[:, None] > 0
         )
         super().__init__([IndexScores(slope[:, None], within, False)], weights, precision)
-        self.n_absorbed = form.indicators.shape[1]
+        self.n_absorbed, self._levels = form.indicators.shape[1], form.levels.astype(np.intp)
 
     def _effect(self, vectors: Array, inward: Array, outward: Array) -> Array:
         return self._effects.fit((vectors * inward).T).T * outward
@@ -59,8 +68,24 @@ class AbsorbedProjection(Projection):
         return super().adjoint(block)
 
     def prepared(self, features: Array) -> tuple[Array, Array]:
-        fit = self._in[:, None] * self._effects.fit(features * self._out[:, None])
-        return features, np.subtract(features, fit, out=fit).astype(features.dtype, copy=False)
+        return features, _swept(self._effects, self._in, self._out, features)[0]
+
+    def on_some_levels(
+        self, blocks: Array, rows_each: int, least: int, rng: np.random.Generator
+    ) -> "SomeLevels | None":
+        effects, block_of = self._effects, np.zeros(self._levels.max() + 1, blocks.dtype)
+        share = max(least, rows_each * effects.rest.shape[0]) / blocks.size
+        block_of[self._levels] = blocks
+        if share > 0.5 or (block_of[self._levels] != blocks).any():
+            return None
+        rows = np.flatnonzero((rng.random(block_of.size) < share)[self._levels])
+        columns, inward, outward = effects.columns[rows], self._in[rows], self._out[rows]
+        present = np.flatnonzero(columns[:, : effects.split].getnnz(axis=0))
+        columns = sparse.hstack([columns[:, present], columns[:, effects.split :]])
+        sweep = partial(_swept, Effects(columns, inward * outward, present.size), inward, outward)
+        return SomeLevels(
+            rows, sweep, effects.columns[:, effects.split :].multiply(self._in[:, None])
+        )
 
     def fitted_part(self, output: int, residuals: Array) -> Array:
         return super().fitted_part(output, residuals) + self._effect(residuals, self._in, self._out)

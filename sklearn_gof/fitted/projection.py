@@ -1,9 +1,9 @@
 """Removing the effect of estimated parameters from residuals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,18 @@ from ..numerics import (
     orthonormalizer_of,
     row_blocks,
 )
+
+
+class SomeLevels(NamedTuple):
+    """The ``rows`` of some levels of the largest absorbed effect.
+
+    ``sweep`` takes the effects from features on those rows, and gives too their coefficients on
+    the ``others``, which are the smaller effects' columns on every row.
+    """
+
+    rows: Array
+    sweep: Callable[[Array], tuple[Array, Array]]
+    others: Any
 
 
 class Projection:
@@ -158,6 +170,15 @@ class Projection:
     def prepared(self, features: Array) -> tuple[Array, Array]:
         """Functions (n_rows, m) as the draws meet them, before and after absorbed effects go."""
         return features, features
+
+    def on_some_levels(
+        self, blocks: Array, rows_each: int, least: int, rng: np.random.Generator
+    ) -> SomeLevels | None:
+        """A pilot with so many rows for each smaller effect, if no level of the largest spans two
+        of the rows' ``blocks``. Residuals add up to zero in a level, so a block's sum is then the
+        same whether or not that effect is swept out.
+        """
+        return None
 
     def block_sums(self, adder: Any, features: Any) -> Any:
         """The sums of sparse features by block, where ``adder`` adds up the draws' rows."""

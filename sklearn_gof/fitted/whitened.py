@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dependence import Dependence, Filter
+from ..dependence import Filter
 from ..families import NORMAL, Family
-from ..numerics import Array
+from ..numerics import Array, orthonormalizer
 from ..terms import MIN_ROWS, BinnedTable, Feature, Periodogram, SearchSpace
 from .mean import MeanModel
 from .model import FittedModel
@@ -89,10 +89,9 @@ class Innovations(MeanModel):
 
 
 class _Fit(NamedTuple):
-    """A filter, the errors that it was fitted to, and their deviance."""
+    """A filter, and the deviance of the errors under it."""
 
     filter: Filter | None
-    errors: Array
     deviance: float
 
 
@@ -108,13 +107,36 @@ def _plain(errors: Array) -> float:
     return float(errors.size * np.log(np.mean(errors**2) + 1e-300))
 
 
-def _fit(dependence: Dependence, errors: Array, columns: Array) -> _Fit:
-    """The filter and the coefficients in turn (Cochrane and Orcutt, 1949)."""
-    fitted = dependence.filter(errors := _less_fit(errors, columns, None))
-    for _ in range(2):
-        if fitted and not fitted.forward:
-            fitted = dependence.filter(errors := _less_fit(errors, columns, fitted))
-    return _Fit(fitted, errors, fitted.deviance(errors) if fitted else _plain(errors))
+def _used_up(errors: Array, columns: Array, fitted: Filter | None) -> Array:
+    """Series (m, n_rows) whose products make up for the variance that fitting the columns took."""
+    if columns.size > 2**21:  # it is then too little to matter
+        return errors[:0]
+    filtered, innovations = (fitted(v) if fitted else v for v in (columns, errors.T))
+    rotation = orthonormalizer([filtered], columns.shape[1])
+    return (columns @ rotation).T * np.sqrt(
+        np.sum(innovations**2) / max(len(columns) - rotation.shape[1], 1)
+    )
+
+
+def _fit(model: FittedModel, errors: Array, columns: Array) -> _Fit:
+    """The filter and the coefficients in turn, as in the EM algorithm for restricted likelihood.
+
+    Without ``_used_up``, slow columns would hide the errors' own slow part.
+    """
+    fitted, precision = None, model.precision
+    # Rare events are nearly independent, and tell little, so rows count by their information.
+    emphasis = (
+        1.0
+        if precision is None or len(errors) > 1
+        else np.abs(model.slope[0]) * np.sqrt(precision[0])
+    )
+    for _ in range(4):
+        errors = _less_fit(errors, columns, fitted)
+        restored = np.vstack([errors, _used_up(errors, columns, fitted)])
+        fitted = model.dependence.filter(restored * emphasis, precision is not None)
+        if fitted is None or fitted.forward:
+            break
+    return _Fit(fitted, fitted.deviance(errors * emphasis) if fitted else _plain(errors * emphasis))
 
 
 def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[Array, float]]:
@@ -140,17 +162,17 @@ def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[A
 
 def _best_fit(model: FittedModel, scale: Array) -> _Fit:
     """The filter of the residuals times ``scale``, once any plain term in time is out of them."""
-    errors, dependence, time = model.residuals * scale, model.dependence, model.sample.time
+    errors, time = model.residuals * scale, model.sample.time
     single = len(errors) == 1 and model.form.instruments is None
     columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
-    fit = _fit(dependence, errors, columns := np.column_stack([columns, scale]))
+    fit = _fit(model, errors, columns := np.column_stack([columns, scale]))
     for _ in range(4):
         if fit.filter is None or time is None:
             break
         trials = []
         for term, penalty in _terms_in_time(_less_fit(errors, columns, None), time, scale):
             trial = _fit(
-                dependence,
+                model,
                 errors,
                 wider := np.column_stack([columns, term * scale[:, None]]),
             )
@@ -164,11 +186,7 @@ def _best_fit(model: FittedModel, scale: Array) -> _Fit:
 
 def _has_filter(model: FittedModel) -> bool:
     """Absorbed effects are not filtered: their rows' dependence is left to the clusters."""
-    return bool(
-        model.dependence.has_filter
-        and not model.projection.needs_every_row
-        and model.dependence.filter(model.standardised_residuals)
-    )
+    return model.dependence.has_filter and not model.projection.needs_every_row
 
 
 def error_filter(model: FittedModel) -> Filter | None:

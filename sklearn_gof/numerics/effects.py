@@ -39,9 +39,17 @@ class Effects:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}
 
+    def columns_as(self, dtype: Any) -> Any:
+        """Z, in the precision of what it is to multiply."""
+        return self._single if dtype == np.float32 else self.columns
+
+    @cached_property
+    def _single(self) -> Any:
+        return self.columns.astype(np.float32)
+
     def solve(self, values: Array) -> Array:
         """The coefficients, for values of shape (n_rows,) or (n_rows, m)."""
-        sums = self.columns.T @ values
+        sums = self.columns_as(values.dtype).T @ values
         first = (sums[: self.split].T / self.totals[: self.split]).T
         if not self.rest.shape[0]:
             return first

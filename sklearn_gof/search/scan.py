@@ -90,7 +90,8 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
 
     def largest(batch: Batch) -> tuple[Array, Array]:
         each = sums(batch.features, outputs, n_jobs if by_rows else 1)
-        observed, drawn = zip(*map(studentise, each), strict=True)
+        beside_lags = batch.family == "time" and bootstrap.model.sample.horizon is not None
+        observed, drawn = zip(*(studentise(own, beside_lags) for own in each), strict=True)
         return np.max(observed, axis=0), np.max(drawn, axis=0)
 
     workers = 1 if by_rows or sums.n_pilot < 500 else n_jobs

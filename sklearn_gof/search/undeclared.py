@@ -276,8 +276,9 @@ class Inspection:
             return clusters
 
         def deviance(declared: Sample) -> float:
-            fitted = dependence_of(declared).filter(self._errors)
-            return fitted.deviance(self._errors) if fitted else np.inf
+            errors = self._errors - self._errors.mean(axis=1, keepdims=True)
+            fitted = dependence_of(declared).filter(errors)
+            return fitted.deviance(errors) if fitted else np.inf
 
         shared = clusters.declare(sample)
         within = series.declare(replace(shared, random_effects=False))

@@ -88,7 +88,7 @@ class SearchSpace:
         own = [
             (j, c)
             for j, c in enumerate(self.table.columns)
-            if not (c.is_derived or c.feature.is_linear_only)
+            if not c.is_derived and c.feature.role in ("", "identifier")
         ]
         pairs = [(j, table) for j, column in own for table in _factors(column)]
         which, tables = [j for j, _ in pairs], [table for _, table in pairs]
@@ -262,7 +262,7 @@ def _products(
     kept = np.flatnonzero((space.in_focus[which] | (not focused)) & space.wanted[which])
     kept = kept[: space.n_paired if order == 2 else TRIPLED]
     kept = kept[np.argsort(which[kept], kind="stable")]
-    which, tables = which[kept], tables[kept].astype(np.float32)
+    which, tables = which[kept], tables[kept]
     if order == 2:
         sets = np.column_stack(np.triu_indices(which.size, 1))
         sets = sets[np.lexsort((sets[:, 1] // 32, sets[:, 0] // 32))]  # so a batch uses few factors
@@ -270,11 +270,19 @@ def _products(
         sets = np.array(list(combinations(range(which.size), order)), dtype=int).reshape(-1, order)
     distinct = (np.diff(which[sets], axis=1) > 0).all(axis=1)
     sets = sets[distinct & (space.in_focus[which[sets]].all(axis=1) == focused)]
+    yield from _in_batches(space, which, tables, sets, width)
+
+
+def _in_batches(
+    space: SearchSpace, which: Array, tables: Array, sets: Array, width: int
+) -> Iterator[tuple[Array, FeatureMap]]:
+    """The product of each row of ``sets``, which numbers the factors."""
     for low in range(0, len(sets), width):
         batch = sets[low : low + width]
         used, factors = np.unique(batch.T, return_inverse=True)
-        function = partial(_multiply, which[used], tables[used], factors.reshape(order, -1))
-        yield which[batch], FeatureMap(function, (space.table.codes,), len(batch))
+        own = tables[used].astype(np.float32)
+        function = partial(_multiply, which[used], own, factors.reshape(batch.shape[1], -1))
+        yield np.sort(which[batch]), FeatureMap(function, (space.table.codes,), len(batch))
 
 
 def _changes(space: SearchSpace, width: int) -> Iterator[tuple[Array, FeatureMap]]:
@@ -285,13 +293,11 @@ def _changes(space: SearchSpace, width: int) -> Iterator[tuple[Array, FeatureMap
         steps = [Range(column.feature, high=cut) for cut in _cuts(column, 4)]
         own = np.vstack([column.line, column.tabulate(steps)])
         which, tables = (each[space.wanted[space.factors[0]]] for each in space.factors)
-        for low in range(0, which.size, size := max(width // len(own), 1)):
-            some = slice(low, low + size)
-            used = np.append(np.full(len(own), j), which[some])
-            pairs = np.array(list(product(range(len(own), used.size), range(len(own)))))
-            both = np.vstack([own, tables[some]], dtype=np.float32)
-            function = partial(_multiply, used, both, pairs.T)
-            yield np.sort(used[pairs]), FeatureMap(function, (space.table.codes,), len(pairs))
+        pairs = np.array(
+            list(product(range(len(own), len(own) + which.size), range(len(own)))), dtype=int
+        )
+        which, tables = np.append(np.full(len(own), j), which), np.vstack([own, tables])
+        yield from _in_batches(space, which, tables, pairs, width)
 
 
 # Each family's share of alpha, and what yields its terms, at most ``width`` at a time. Rarer

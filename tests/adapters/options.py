@@ -55,7 +55,8 @@ OPTIONS = {
             max_start_irls maxiter method opt_method optim_kwds_prelim p_tol params_niter pen_wt
             profile_scale qc_tol refit retall scad_param scale_est scaling_factor size_trim_tol
             start_params start_scale time tol trim_mode update_assoc update_dep update_scale use_t
-            use_transparams vcov ztol
+            use_transparams vcov ztol ceps cov_pen do_cg exog_re exog_vc fe_pen free maxit niter_sa
+            ptol re_formula reml use_sparse use_sqrt vc_formula
         """,
     },
     "glum": {
