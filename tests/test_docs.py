@@ -31,6 +31,8 @@ def test_pages(page, tmp_path, monkeypatch):
         ("insurance", r"Age is left out.*the mean: Not rejected.*distribution: Not rejected"),
         ("boosting", r"Exceeded.*where .*too (low|high)"),
         ("conformal", r"Rejected.*for a nominal 90%.*where .*(carat|middle) >"),
+        ("forecast", r"Rejected.*(season of one year|lag 12).*With a season: Not rejected"),
+        ("panel", r"random effects are correlated with experience"),
         ("visits", r"overdispersion.*negative binomial"),
         ("cluster", r"(0\.\d+) on one worker, \1 on Dask"),
     ],

@@ -217,6 +217,10 @@ class Adapter:
         terms = sample.unit_weights * (sample.y - mean) * slope / family.variance(mean)
         return bool(abs(terms.sum()) > (0.05 if own_rows else 4) * np.sqrt(terms @ terms) > 0)
 
+    def picklable(self) -> Any:
+        """The model, less anything that ``pickle`` cannot store."""
+        return self.model
+
     def for_quantiles(self, levels: Any) -> Any:
         """An unfitted model of the same form at these levels, or None if there is none."""
         return None
@@ -254,6 +258,9 @@ class ForeignModel(BaseEstimator):
 
     def __sklearn_clone__(self) -> "ForeignModel":
         return type(self)(self.result)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "result": adapt(self).picklable()}
 
     def __sklearn_is_fitted__(self) -> bool:
         return adapt(self).is_fitted

@@ -131,7 +131,10 @@ class Bootstrap:
         cancels the skew. A variance that is itself estimated gets only half. The limit keeps the
         sandwich's validity where the model's variance is wrong.
         """
-        share = 2 / 3 if self.model.has_independent_events else 1 / 2
+        share, known = 2 / 3 if self.model.has_independent_events else 1 / 2, expected > 0
+        if not self.model.dependence.has_independent_rows and known.any():
+            # The model's variance is for independent rows, so it gets the typical design effect.
+            expected = expected * max(np.median(own[known] / expected[known]), 1.0)
         return own + np.clip(share * (expected - own), -2 * error, 2 * error)
 
     def run(self, readers: Sequence[KernelReader]) -> list[Array]:

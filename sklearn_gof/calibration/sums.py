@@ -16,7 +16,7 @@ from ..numerics import Array, Rows, blocks, memory_budget, require_memory, run_t
 
 # What the projection takes from a feature only affects the draws, so is learnt on this many rows,
 # or on 50 for each parameter. That adds to their variance a share of about n_params / n_rows.
-_PILOT_ROWS = 8192
+_PILOT_ROWS, _ROWS_PER_PARAMETER = 8192, 50
 
 
 @dataclass(frozen=True)
@@ -162,13 +162,15 @@ class BlockSums(FeatureSums):
         #: Each block's step in the parameters: one for each output, or one that they share.
         self.steps = [step.astype(np.float32) for step in steps]
 
-        size = max(_PILOT_ROWS, 50 * rank) * (1 + projection.is_coupled)
+        size = max(_PILOT_ROWS, _ROWS_PER_PARAMETER * rank) * (1 + projection.is_coupled)
         size = min(
             size, max(10 * rank, int(np.clip(memory_budget() / 64, 2**20, 2**24) / max(rank, 1)))
         )
         rng, one_way = generator(draws.seed, "pilot"), self.blocks.n_ways == 1
         self._levels = (
-            projection.on_some_levels(self.blocks.labels, 50, size, rng) if one_way else None
+            projection.on_some_levels(self.blocks.labels, _ROWS_PER_PARAMETER, size, rng)
+            if one_way
+            else None
         )
         if self._levels is not None:
             self.pilot, self.pilot_weights = self._levels.rows, n_rows / self._levels.rows.size
@@ -223,12 +225,13 @@ class BlockSums(FeatureSums):
     def _from_some_levels(self, features: Features, parts: list[slice], n_jobs: int | None) -> Sums:
         """With absorbed effects, whose part in each feature is learnt on the pilot too."""
         levels, sampled, left = self._levels, features.take(self.pilot), self.pilot_factors(0)[0]
+        assert levels is not None
         (matrix,), (total,) = self.blocks.sums(features, self.draws.scale, self.observed, n_jobs)
 
         def project(part: slice) -> Any:
             swept, effects = levels.sweep(
                 raw := (sampled.part(part) if parts[1:] else sampled).matrix()
-            )  # type: ignore[union-attr]
+            )
             matrix[:, part] -= self._effect_steps @ effects + self.steps[0] @ (left @ swept)
             return (raw, swept) if len(parts) == 1 else None
 

@@ -78,7 +78,7 @@ def check_distribution(
     )
     fit = partial(open_distribution, estimator, X, y, family, settings, **metadata)
     model, family = fit()
-    examined = examine(model, settings, dependence, lambda amend: fit(amend)[0])
+    examined = examine(model, settings, dependence, lambda amend: fit(amend=amend)[0])
     model = examined.model
     check, findings = None, list[Finding]()
 

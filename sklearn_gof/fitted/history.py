@@ -79,7 +79,7 @@ def _lags(model: FittedModel, timeline: Timeline, horizon: int) -> list[AddedCol
     past = timeline.means(
         np.vstack([model.residuals[output], model.target[min(output, len(model.target) - 1)]])
     )
-    past = np.column_stack([past - [[0], [past[1].mean()]], [np.nan] * 2]).astype(np.float32)
+    past = np.column_stack([past, [np.nan] * 2])
     added, names = [], column_names(sample.X)
     for lag in (k for k in lags if k <= max((timeline.depth.max() + 1) // 3, horizon)):
         errors, outcome = past[:, timeline.earlier(lag, horizon)[timeline.labels]]

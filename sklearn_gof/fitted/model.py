@@ -273,7 +273,10 @@ class FittedModel:
                 "distinct prediction, that the test conditions on."
             )
         residuals = self._without_rounding(projection.project(self.weighted_residuals))
-        self.warn_if_small(projection.rank)
+        # An effect for each cluster takes nothing from the variation between the clusters.
+        units, n_params = self.dependence.units, projection.rank
+        own = units.max() < n_params and projection.absorbs(units)
+        self.warn_if_small(n_params - own * (units.max() + 1))
         return residuals
 
     def _without_rounding(self, residuals: Array) -> Array:

@@ -117,7 +117,8 @@ class SpecificationReport(Report):
 
     @property
     def _coefficients_are_off(self) -> bool:
-        if self._subject.model.is_black_box or self.as_fitted.pvalue > self.alpha:
+        model = self._subject.model  # random effects are rightly fitted by other equations
+        if model.is_black_box or model.claim.random_effects or self.as_fitted.pvalue > self.alpha:
             return False
         parts = self.as_fitted.details["component_pvalues"]
         return not self.rejected or parts["coefficients"] <= self.alpha

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,12 +108,12 @@ def examine(
     skipped = [
         j for j in inspection.named_identifiers if inspection.is_unique(j) and j not in shared
     ]
-    labels = tuple((j, "identifier") for j in {*inspection.named_identifiers, *shared})
+    labels: Any = tuple((j, "identifier") for j in {*inspection.named_identifiers, *shared})
 
     def amend(sample: Sample) -> Sample:
         sample = replace(
             sample, roles=(*sample.roles, *labels), excluded=(*sample.excluded, *skipped)
-        )  # type: ignore[arg-type]
+        )
         return series.declare(sample) if series else sample
 
     if series and refit and model.held_out is not None:

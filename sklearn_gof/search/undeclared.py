@@ -170,7 +170,7 @@ class Inspection:
         design /= np.linalg.norm(design, axis=0) + 1e-300
         target, errors = self.model.target[-1], self.model.residuals[-1]
         line = design[:, 0] * np.linalg.lstsq(design, target - target.mean(), rcond=None)[0][0]
-        for own in errors, errors + line:
+        for own in errors, errors - design[:, 0] * (design[:, 0] @ errors) + line:
             effects = np.bincount(labels, own - own.mean()) / np.sqrt(np.bincount(labels))
             lags = [1, *range(2, min(effects.size // 4, 25))]
             if any(effects[k:] @ effects[:-k] > 0.5 * effects @ effects for k in lags):
@@ -198,7 +198,7 @@ class Inspection:
                 if name
                 else declare(whole).time
             )
-            if np.isfinite(own).all() and np.ptp(values):
+            if np.isfinite(np.asarray(own)).all() and np.ptp(values):
                 dated |= _is_sorted(values) and bool(np.diff(values).all())
                 yield name or "the index", declare
         if not dated and (self._has_sorted_column or not self._is_sorted_by_y):

@@ -302,7 +302,7 @@ def _changes(space: SearchSpace, width: int) -> Iterator[tuple[Array, FeatureMap
 
 # Each family's share of alpha, and what yields its terms, at most ``width`` at a time. Rarer
 # faults get less, which costs them little, and keeps the power against the common ones.
-_FAMILIES = {
+_FAMILIES: dict[str, tuple[float, Callable[..., Iterator[tuple[Array, FeatureMap]]]]] = {
     "columns": (1.0, partial(_within_columns, curves, True)),
     "pairs": (1.0, partial(_products, 2, True)),
     "triples": (0.25, partial(_products, 3, True)),

@@ -3,6 +3,7 @@
 It keeps its rows in private attributes, so all that is read is held to its public ``predict``.
 """
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +34,14 @@ class Pyfixest(CarriedLinearModel):
                 "store_data=True."
             )
         self.name, self.link, self.family = _KINDS[kind]
+
+    def picklable(self) -> Any:
+        """A result holds local functions, and caches of its solver."""
+        stored = copy(self.model)
+        for name, value in vars(self.model).items():
+            if callable(value) or name in ("_lookup_demeaned_data", "_preconditioner"):
+                delattr(stored, name)
+        return stored
 
     def _claim(self) -> Claim:
         left, names = str(self.model._depvar), list(self.model._coefnames)

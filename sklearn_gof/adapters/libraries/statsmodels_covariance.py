@@ -14,7 +14,7 @@ _INDEPENDENT = (
 
 def row_times(model: Any) -> Any:
     """The dates or periods that label a model's rows, or else their positions."""
-    labels = getattr(model.data, "row_labels", None)
+    labels: Any = getattr(model.data, "row_labels", None)
     dated = type(labels).__name__ in ("DatetimeIndex", "PeriodIndex")
     return labels if dated and labels.is_monotonic_increasing else np.arange(len(model.endog))
 
