@@ -1,145 +1,180 @@
 """The repair and the first finding on real tables, and on planted faults."""
 
+import time
 import warnings
-from itertools import combinations
 
 import lightgbm
 import numpy as np
-from sklearn.compose import make_column_selector, make_column_transformer
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from joblib import Parallel, delayed
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
-from sklearn.model_selection import KFold, train_test_split
+from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_gof import SpecificationRepair, check_specification
-from sklearn_gof.search import Diagnosis, TermSelection
-from sklearn_gof.settings import Settings
+from sklearn_gof.inputs import TableEncoder
 
-from .designs import NEWTON, covariates, index, table
+from .designs import covariates, index
 from .harness import main, marked, simulate, within, write_table
+from .real_data import linear_model, real_tables
 
-# The package, item, outcome, its kind, and the columns to leave out. The last five were chosen
-# before any was run.
-TABLES = [
-    ("ggplot2", "diamonds", "price", "log", ""),
-    ("modeldata", "concrete", "compressive_strength", "number", ""),
-    ("AER", "CPS1988", "wage", "log", ""),
-    ("ISLR", "Auto", "mpg", "number", "name origin"),
-    ("ISLR", "Hitters", "Salary", "log", ""),
-    ("modeldata", "mlc_churn", "churn", "class", "state"),
-    ("modeldata", "credit_data", "Status", "class", ""),
-    ("AER", "SwissLabor", "participation", "class", ""),
-    ("AER", "NMES1988", "visits", "count", "nvisits ovisits novisits emergency"),
-    ("AER", "DoctorVisits", "visits", "count", ""),
-]
-
-
-def load(package, item, outcome, kind, dropped):
-    frame = table(package, item).drop(columns=dropped.split()).dropna()
-    frame = frame.sample(min(len(frame), 8000), random_state=0)
-    X, y = frame.drop(columns=outcome), frame[outcome]
-    X = X.astype(dict.fromkeys(X.select_dtypes(exclude="number").columns, "category"))
-    return X, np.log(y) if kind == "log" else y
-
-
-def linear(kind):
-    encoder = OneHotEncoder(drop="first", handle_unknown="ignore", sparse_output=False)
-    columns = make_column_transformer(
-        (encoder, make_column_selector(dtype_include="category")), remainder=StandardScaler()
-    )
-    models = {
-        "class": LogisticRegression(max_iter=1000),
-        "count": PoissonRegressor(**{**NEWTON, "alpha": 1e-6}),
-    }
-    return make_pipeline(columns, models.get(kind, LinearRegression()))
+DRAWS, HELD_OUT_SEED = 199, 1
 
 
 def boosted(kind, X, y):
     options = dict(n_estimators=2000, learning_rate=0.05, verbose=-1, n_jobs=1, random_state=0)
-    objective = {"class": "binary", "count": "poisson"}.get(kind, "l2")
-    model = (lightgbm.LGBMClassifier if kind == "class" else lightgbm.LGBMRegressor)(
+    objective = {"binary": "binary", "count": "poisson"}.get(kind, "l2")
+    model = (lightgbm.LGBMClassifier if kind == "binary" else lightgbm.LGBMRegressor)(
         objective=objective, **options
     )
-    X, X_stop, y, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
+    X, X_stop, y, y_stop = train_test_split(
+        X, y, test_size=0.2, random_state=0, stratify=y if kind == "binary" else None
+    )
     return model.fit(
         X, y, eval_set=[(X_stop, y_stop)], callbacks=[lightgbm.early_stopping(50, verbose=False)]
     )
 
 
+def explainable(kind, X, y):
+    """Two bags in place of fourteen, which is as many times faster."""
+    from interpret.glassbox import ExplainableBoostingClassifier, ExplainableBoostingRegressor
+
+    options = dict(outer_bags=2, n_jobs=1, random_state=0)
+    if kind == "binary":
+        return ExplainableBoostingClassifier(**options).fit(X, y)
+    objective = "poisson_deviance" if kind == "count" else "rmse"
+    return ExplainableBoostingRegressor(objective=objective, **options).fit(X, y)
+
+
 def loss(model, kind, X, y):
-    if kind == "class":
-        return log_loss(y, model.predict_proba(X))
-    return (mean_poisson_deviance if kind == "count" else mean_squared_error)(y, model.predict(X))
+    if kind == "binary":
+        return log_loss(y, model.predict_proba(X), labels=model.classes_)
+    if kind == "count":
+        return mean_poisson_deviance(y, model.predict(X).clip(1e-12, 1e100))
+    return mean_squared_error(y, model.predict(X))
 
 
-def fold_losses(X, y, kind, training, held):
-    rows = X.iloc[training], y.iloc[training]
-    repair = SpecificationRepair(linear(kind), test_size=None, random_state=0, n_jobs=-1).fit(*rows)
-    models = linear(kind).fit(*rows), repair, boosted(kind, *rows)
-    return [*(loss(m, kind, X.iloc[held], y.iloc[held]) for m in models), len(repair.terms_)]
-
-
-def best_single_gain(X, y, kind):
-    """The largest gain from the repair's best term for any one column or pair, each refitted."""
-    best, names = Diagnosis.of(linear(kind), X, y, Settings()).best, list(X.columns)
-    proposals = TermSelection(best, Settings()).ranked(
-        [*combinations(names, 1), *combinations(names, 2)]
+def folds(real):
+    splitter = (StratifiedKFold if real.kind == "binary" else KFold)(
+        3, shuffle=True, random_state=0
     )
-    terms = [p.term for p in sorted(proposals, key=lambda p: -p.gain)[:8]]
-    losses = (TermSelection(best, Settings()).losses_with([term]) for term in terms)
-    return max(1 - after / before for before, after in losses)
+    return splitter.split(real.X, real.y)
+
+
+def timed(function, *args):
+    start = time.process_time()
+    return function(*args), time.process_time() - start
+
+
+def starting_model(kind):
+    """The sweep's linear model, which predicts for a level that it has not seen."""
+    model = linear_model(kind)
+    return make_pipeline(
+        TableEncoder(allow_unseen=True),
+        *([step for _, step in model.steps[1:]] if kind == "count" else [model]),
+    )
+
+
+def rivals(real, with_explainable=True):
+    """Mean losses of the start, the baseline, LightGBM and the EBM; the EBM's terms and time."""
+    warnings.simplefilter("ignore")
+    kind, y, runs = real.kind, real.y, []
+    X = real.X.astype(dict.fromkeys(real.X.select_dtypes(exclude="number").columns, "category"))
+    X = X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1)
+    for seen, new in folds(real):
+        rows, start = (X.iloc[seen], y.iloc[seen]), starting_model(kind)
+        logit = make_pipeline(
+            TableEncoder(allow_unseen=True), StandardScaler(), LogisticRegression()
+        )
+        models = [
+            start.fit(*rows),
+            logit.fit(*rows) if kind == "binary" else start,
+            boosted(kind, *rows),
+        ]
+        machine, seconds = timed(explainable, kind, *rows) if with_explainable else (start, 0)
+        losses = [loss(model, kind, X.iloc[new], y.iloc[new]) for model in (*models, machine)]
+        runs.append([*losses, len(getattr(machine, "term_names_", ())), seconds])
+    return np.mean(runs, axis=0)
+
+
+def ours(real):
+    """The mean loss, terms and time of the repair, and how often a finding of 2% got no step."""
+    warnings.simplefilter("ignore")
+    runs = []
+    for seen, new in folds(real):
+        rows, start = (real.X.iloc[seen], real.y.iloc[seen]), time.process_time()
+        report = check_specification(
+            linear_model(real.kind), *rows, n_bootstrap=DRAWS, random_state=0
+        )
+        repair, gain = report.repair(), report.findings[0].gain if report.findings else 0
+        seconds, own = (
+            time.process_time() - start,
+            loss(repair, real.kind, real.X.iloc[new], real.y.iloc[new]),
+        )
+        runs.append([own, len(repair.terms_), seconds, gain > 0.02 and len(repair.path_) == 1])
+    return np.mean(runs, axis=0)
+
+
+def summary(rival, own):
+    """The rows of the table, from ``rivals`` and ``ours`` for each real table."""
+    (start, baseline, trees, machine, its_terms, its_time), (losses, terms, seconds, none) = (
+        rival.T,
+        own.T,
+    )
+    beaten = trees < 0.95 * start
+    closed, worse = ((start - losses) / (start - trees))[beaten], losses / baseline
+    median, tenth = np.quantile(closed, [0.5, 0.1])
+    yield (
+        f"gap closed, over the {beaten.sum()} tables with one: median",
+        marked(f"{median:.2f}", median >= 0.95),
+        f"{np.median(((start - machine) / (start - trees))[beaten]):.2f}",
+    )
+    yield (
+        "the same: tenth percentile",
+        marked(f"{tenth:.2f}", tenth >= 0.5),
+        f"{np.quantile(((start - machine) / (start - trees))[beaten], 0.1):.2f}",
+    )
+    for share, most in ((0.05, len(worse) / 40), (0.2, 0)):
+        count = np.sum(worse > 1 + share)
+        yield (
+            f"tables over {share:.0%} worse than they began",
+            marked(str(count), count <= most),
+            np.sum(machine / baseline > 1 + share),
+        )
+    yield (
+        "folds in which a finding of 2% got no step",
+        marked(f"{3 * none.sum():.0f}", not none.any()),
+        "",
+    )
+    yield "loss over the EBM's: median", f"{np.median(losses / machine):.3f}", "1"
+    yield (
+        "terms, on the tables with a gap: median",
+        f"{np.median(terms[beaten]):.1f}",
+        f"{np.median(its_terms[beaten]):.1f}",
+    )
+    yield "seconds on one core: median", f"{np.median(seconds):.1f}", f"{np.median(its_time):.1f}"
 
 
 def repair_tables():
-    def rows():
-        closed = []
-        for entry in TABLES:
-            (X, y), kind = load(*entry), entry[3]
-            folds = KFold(3, shuffle=True, random_state=0).split(X)
-            start, repaired, trees, n_terms = np.mean(
-                [fold_losses(X, y, kind, *f) for f in folds], axis=0
-            )
-            # Where the trees do no better there is no gap, and the table is left out of the median.
-            closed += [(start - repaired) / (start - trees)] * int(trees < start)
-            findings = check_specification(linear(kind), X, y, random_state=0, n_jobs=-1).findings
-            first = findings[0].gain / best_single_gain(X, y, kind) if findings else None
-            yield (
-                f"{entry[0]} {entry[1]}",
-                f"{len(X):,}",
-                f"{n_terms:.0f}",
-                marked(f"{repaired / start:.3f}", repaired <= 1.02 * start),
-                f"{trees / start:.3f}",
-                f"{closed[-1]:.2f}" if trees < start else "no gap",
-                "not rejected" if first is None else marked(f"{first:.2f}", first >= 0.7),
-            )
-        yield (
-            "median",
-            "",
-            "",
-            "",
-            "",
-            marked(f"{np.median(closed):.2f}", np.median(closed) >= 0.9),
-            "",
-        )
-
-    caption = (
-        "Three-fold cross-validated loss (squared error, log loss or Poisson deviance) over that "
-        "of the linear model, with `test_size=None`. LightGBM is stopped early on a fifth of its "
-        "rows."
+    tables = real_tables(HELD_OUT_SEED)
+    rival, own = (
+        np.array(Parallel(n_jobs=-1)(delayed(f)(real) for real in tables)) for f in (rivals, ours)
     )
-    header = [
-        "table",
-        "rows",
-        "terms",
-        "repaired",
-        "LightGBM",
-        "gap closed",
-        "first finding's gain / the best term's",
-    ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        write_table("repair_tables", header, rows(), caption)
+    caption = (
+        f"Three-fold cross-validation on the {len(tables)} tables of seed {HELD_OUT_SEED}; "
+        "the repair was "
+        "developed on those of seed 0. A table has a *gap* if early-stopped LightGBM beats the "
+        "linear model by 5% in squared error, log loss or Poisson deviance. Classes are compared "
+        "with scikit-learn's default logit on scaled columns. "
+        "The EBM is InterpretML's, with two bags."
+    )
+    write_table(
+        "repair_tables",
+        ["", "`report.repair()`", "explainable boosting machine"],
+        summary(rival, own),
+        caption,
+    )
 
 
 def planted_outcome(seed, faults):

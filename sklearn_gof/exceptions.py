@@ -30,10 +30,10 @@ def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def quietly(category: type[Warning] = SpecificationWarning) -> Iterator[None]:
     """Hold back our warnings, for a step whose cautions are given elsewhere or are not the
     user's.
     """
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SpecificationWarning)
+        warnings.simplefilter("ignore", category)
         yield

@@ -27,7 +27,7 @@ def test_pages(page, tmp_path, monkeypatch):
     ("script", "expected"),
     [
         ("lalonde", r"effect of age.*linear logit +p = 0\.0[0-4].*age squared +p = 0\.[1-9]"),
-        ("cars", r"Rejected.*gain.*Added.*year.*Not rejected.*from 0\.8[0-4] to 0\.(8[7-9]|9)"),
+        ("cars", r"Rejected.*year.*gain.*The repair.*year.*from 0\.8[0-4] to 0\.(8[7-9]|9)"),
         ("insurance", r"Age is left out.*the mean: Not rejected.*distribution: Not rejected"),
         ("boosting", r"Exceeded.*where .*too (low|high)"),
         ("conformal", r"Rejected.*for a nominal 90%.*where .*(carat|middle) >"),

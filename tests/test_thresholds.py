@@ -150,7 +150,7 @@ ALGORITHMS = [
     ("numerics.linalg._TALL", chi_square),
     ("base._EAGER_SCORES", scores),
     ("inputs.encoder._DENSE_BYTES", sparse_statistic),
-    ("repair.estimator._NEWTON_COLUMNS", repaired),
+    ("repair.fitting._NEWTON_COLUMNS", repaired),
 ]
 
 

@@ -1,7 +1,7 @@
 """What does this model claim? Only this package knows a library's classes."""
 
 from .base import Adapter, adapt, predictions
-from .claim import Claim
+from .claim import Change, Claim
 from .given import GivenPredictions
 from .libraries.statsmodels import StatsmodelsAdapter
 from .protocol import SupportsDistribution, SupportsGradient, supplies_gradient

@@ -18,7 +18,15 @@ from sklearn.utils.validation import check_is_fitted
 from ..inputs import Sample, TableEncoder
 from ..numerics import Array
 from . import libraries
-from .claim import CLASS_WEIGHT, ROBUST_CENTRE, UNKNOWN_OBJECTIVE, Claim, FirstStage, Gradient
+from .claim import (
+    CLASS_WEIGHT,
+    ROBUST_CENTRE,
+    UNKNOWN_OBJECTIVE,
+    Change,
+    Claim,
+    FirstStage,
+    Gradient,
+)
 from .protocol import SupportsDistribution, gradient_of, supplies_gradient
 
 _MEDIANS = ("absolute_error", "median", "l1", "mae")
@@ -43,6 +51,9 @@ class Adapter:
     has_precision_weights = False
     #: Whether the model takes any table, so that encoding it first could not help.
     encodes_tables = False
+    #: Whether ``refitted`` works, whether it can change the link, and whether it is for the model's
+    #: own rows alone, so that its terms may use columns that X lacks.
+    refits_itself = changes_link = knows_own_rows_only = False
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -79,6 +90,10 @@ class Adapter:
     def for_more_columns(self, full_rank: bool) -> Any:
         """Such a copy, unfitted, with a solver that will reach the best fit."""
         return clone(self.model)
+
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """With ``refits_itself``, the library's own result with that change, and its formula."""
+        raise NotImplementedError
 
     def _plain_claim(self) -> Claim:
         model, name = self.model, type(self.model).__name__

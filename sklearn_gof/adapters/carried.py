@@ -1,5 +1,6 @@
 """Models that are known on their own rows alone: those of panels, and of a series' past."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from ..dependence import FEW_CLUSTERS
 from ..inputs import Sample, column_names
 from ..numerics import Array, Effects
 from .base import Adapter, with_carried
+from .claim import Change
 from .formulas import as_pandas, same
 
 # The name of the index by which a table's rows are known again.
@@ -53,6 +55,7 @@ class CarriedModel(Adapter):
     """A subclass gives its ``rows``, and its ``fitted`` values on them, with no offset."""
 
     is_foreign = is_fitted = reads_outcome = has_precision_weights = True
+    refits_itself = knows_own_rows_only = True
     rows: Rows
     fitted: Array
 
@@ -156,6 +159,22 @@ class CarriedModel(Adapter):
                 f"{self.claim.name} left out some of these rows, so has no fit for them. Drop them."
             )
         return self.fitted[places]
+
+    def added_columns(self, sample: Sample, change: Change) -> Any:
+        """A frame of those, on the model's rows, with names that any formula takes."""
+        first = np.unique(self.positions(sample.X), return_index=True)[1]
+        names = (
+            re.sub(r"\W+", "_", name.replace("^", " pow ").replace("*", " x ")).strip("_")
+            for name in change.columns
+        )
+        names = (
+            f"{name}_{k + 1}" if name.isidentifier() else f"term_{k + 1}"
+            for k, name in enumerate(names)
+        )
+        columns = {
+            name: values[first] for name, values in zip(names, change.columns.values(), strict=True)
+        }
+        return self.rows.frame[[]].assign(**columns)
 
     def hides_use_of(self, name: str) -> bool:
         """Its fitted values are looked up, and not worked out from the columns."""

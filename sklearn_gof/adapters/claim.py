@@ -116,3 +116,24 @@ class FirstStage(NamedTuple):
 
     design: Array
     exogenous: list[int]
+
+
+class Change(NamedTuple):
+    """What a repair asks of a library.
+
+    Attributes
+    ----------
+    columns : dict
+        The added columns by name, on the sample's rows.
+    formula : str
+        The same as terms of a formula.
+    link : str or None
+        Another link.
+    lags : dict
+        The lags of y (``"lag"``) and of the errors (``"error"``) to add.
+    """
+
+    columns: dict[str, Array]
+    formula: str
+    link: str | None
+    lags: dict[str, list[int]]

@@ -36,6 +36,11 @@ class EstimatorWrapper:
     #: Whether it is a test, so that a check of it is a check of that estimator.
     is_test = False
 
+    @property
+    def predictor(self) -> Any:
+        """The fitted estimator that takes the user's table."""
+        return vars(self).get("_predictor") or self.estimator_  # type: ignore[attr-defined]
+
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the model's form was picked to fit these very rows."""
         return False
@@ -170,7 +175,7 @@ def unwrap(estimator: Any) -> Chain:
                 )
             chain.final, chain.searched = getattr(outer, "best_estimator_", outer.estimator), True
         elif isinstance(outer, EstimatorWrapper) and hasattr(outer, "estimator_"):
-            chain.final, chain.ours = outer.estimator_, [*chain.ours, outer]
+            chain.final, chain.ours = outer.predictor, [*chain.ours, outer]
         else:
             chain.frozen |= isinstance(outer, ForeignModel) and chain.adapter.is_fitted
             return chain

@@ -1,6 +1,5 @@
 """Where a rejected model is wrong."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -12,8 +11,8 @@ from ..exceptions import NothingToTest, quietly
 from ..fitted import FittedModel
 from ..inputs import column_names, generator, read_column, roll_column, take_rows
 from ..report import Finding, describe_region, describe_term
-from ..search import Diagnosis, Examined, Peak, TermSelection
-from ..terms import TRIPLED, Term
+from ..search import Diagnosis, Examined, Peak, Step, TermSelection
+from ..terms import TRIPLED
 
 _MAX_FINDINGS = 6
 # A later finding must gain this share of what the largest does.
@@ -89,12 +88,17 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     )
     clear: dict[frozenset[str], Peak] = {}
 
-    def propose() -> Iterator[Term]:
-        peaks = selection.peaks(scan, only) if selection.terms else first
+    def propose() -> list[Step]:
+        peaks = selection.peaks(scan, only) if selection.taken else first
         kept = [peak for peak in peaks[:20] if scan.pvalue(peak) <= alpha]
-        kept = kept or peaks[:1] * (not selection.terms)
+        kept = kept or peaks[:1] * (not selection.taken)
         clear.update({frozenset(peak.features): peak for peak in kept})
-        return (p.term for p in selection.ranked([peak.features for peak in kept])[:3])
+        ranked = selection.ranked([peak.features for peak in kept])[:3]
+        return (
+            selection.with_links(ranked)
+            if any(not peak.features for peak in kept)
+            else [p.term for p in ranked]
+        )
 
     findings: dict[frozenset[str], tuple[Finding, int]] = {}
     losses = [selection.model.loss]
@@ -108,7 +112,11 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             kind, what, advice = describe_term(
                 term, diagnosis.model, _is_left_out(diagnosis.model, term)
             )
-            sources = (f.feature.source for f in term.factors if f.feature.role == "group mean")
+            sources = (
+                f.feature.source
+                for f in getattr(term, "factors", ())
+                if f.feature.role == "group mean"
+            )
             finding = Finding(
                 tuple(map(str, sources)) or peak.features,
                 kind,
@@ -116,13 +124,14 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
                 peak.statistic,
                 what,
                 advice,
+                _step=term,
             )
             findings[frozenset(term.features)] = finding, step
         if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
             break
     if findings and len(selection.model.sample) < min(diagnosis.model.sample.size, _GAIN_ROWS):
         more = diagnosis.best.subsample(_GAIN_ROWS, generator(settings.seed, "gains"))
-        losses = TermSelection(more, settings).losses_with(selection.terms)
+        losses = TermSelection(more, settings).losses_with(selection.taken)
     gains = -np.diff(losses) / losses[0]
     sized = [replace(finding, gain=float(gains[step])) for finding, step in findings.values()]
     return sorted(sized, key=lambda finding: -(finding.gain or 0))
@@ -147,7 +156,7 @@ def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     ]
 
 
-def _is_left_out(model: FittedModel, term: Term) -> bool:
+def _is_left_out(model: FittedModel, term: Step) -> bool:
     """Whether the term has one column, and putting that out of step moves no prediction."""
     X, names = model.sample.X, column_names(model.sample.X)
     if model.is_black_box or len(term.features) != 1 or term.features[0] not in names:

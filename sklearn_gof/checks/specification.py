@@ -143,6 +143,9 @@ def make_report(
         _subject=diagnosis,
         tolerance=tolerance,
         dependence=examined.dependence,
+        better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))
+        if findings
+        else None,
         not_searched={
             **dict.fromkeys(examined.skipped, "an identifier"),
             **dict.fromkeys(

@@ -46,7 +46,8 @@ def sharing(errors: Array, labels: Array, trimmed: float = 0.0) -> Evidence:
 def serial_correlation(
     errors: Array, timeline: Timeline, noise: Array | None = None, slow: float = 0.0
 ) -> Evidence:
-    """The largest autocorrelation, by Bonferroni's bound with half of the level for lag one.
+    """The largest autocorrelation, by Bonferroni's bound with a third of the level for lag one, and
+    a third for the first eight lags together, in which a weak and long memory shows.
 
     ``noise`` is independent, and has been through the same fit, so shows what that adds. ``slow``
     is the share of the lowest frequencies that is left out.
@@ -73,10 +74,12 @@ def serial_correlation(
             timeline.lagged_products(noise) * np.sum(values**2) / max(np.sum(noise**2), 1e-300)
         )
         variances *= 1 + 1 / len(noise)
-    logs = np.log(4) + special.log_ndtr(-np.abs(products) / np.sqrt(variances + 1e-300))
+    pooled = (weights := 0.75 ** np.arange(products[:8].size)) @ products[:8]
+    pooled = np.log(3) + special.log_ndtr(-pooled / np.sqrt(weights**2 @ variances[:8] + 1e-300))
+    logs = np.log(6) + special.log_ndtr(-np.abs(products) / np.sqrt(variances + 1e-300))
     logs[1:] += np.log(logs.size)
     means, later = timeline.means(errors), np.flatnonzero(timeline.depth)
     now, then = means[:, later], means[:, later - 1]
     lag_one = 2 * np.sum(now * then) / (np.sum(now**2 + then**2) + 1e-300)
     largest = np.abs(products / n_pairs)[logs.argmin()] / (len(values) * squares.mean() + 1e-300)
-    return Evidence(min(float(logs.min()), 0.0), float(lag_one), float(largest))
+    return Evidence(min(float(logs.min()), float(pooled), 0.0), float(lag_one), float(largest))

@@ -1,6 +1,7 @@
-"""Unpenalised fits of a generalised linear model, to one outcome or to many at once."""
+"""Fits of a generalised linear model, to one outcome or to many at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,44 @@ def fit_index(
         return value, ratio * (y[which] - mean), ratio * slope
 
     return maximize(objective, start, 50, solve, precision=1e-13).theta
+
+
+@np.errstate(all="ignore")
+def fit_ridge(
+    family: Family,
+    link: Link,
+    design: Array,
+    y: Array,
+    weights: Array,
+    offset: Array | float,
+    penalties: Array,
+    start: Array,
+) -> Array:
+    """The coefficients that minimise the weighted deviance plus the sum of penalties x squares."""
+    ridge = np.diag(penalties)
+
+    def loss(theta: Array) -> Any:
+        mean = by_element(link.mean, design @ theta + offset)
+        return family.deviance(y, mean) @ weights + theta @ ridge @ theta
+
+    theta, value = start, loss(start)
+    for _ in range(50):
+        index = design @ theta + offset
+        mean, slope = by_element(link.mean, index), by_element(link.slope, index)
+        ratio = weights * slope / family.variance(mean)
+        gram = (design.T * (ratio * slope)) @ design + ridge
+        gram += np.diag(1e-11 * gram.diagonal() + 1e-300)  # settles columns that repeat each other
+        step = np.linalg.solve(gram, (ratio * (y - mean)) @ design - ridge @ theta)
+        for _ in range(30):
+            if (new := loss(theta + step)) <= value:
+                break
+            step /= 2
+        else:
+            break
+        theta, value, gain = theta + step, new, value - new
+        if gain <= 1e-11 * value:
+            break
+    return theta
 
 
 def solve_on(basis: Array, scores: Array, weights: Array) -> Array:

@@ -113,6 +113,32 @@ def _complement(index: Array) -> Array:
     return expit(-index)
 
 
+def _cloglog_mean(index: Array) -> Array:
+    return -np.expm1(-np.exp(index.clip(max=30)))
+
+
+def _cloglog_slope(index: Array) -> Array:
+    return np.exp(index.clip(max=30) - np.exp(index.clip(max=30)))
+
+
+def _cloglog(mean: Array) -> Array:
+    return np.log(-np.log1p(-mean))
+
+
+def _loglog_mean(index: Array) -> Array:
+    return np.exp(-np.exp(-index.clip(min=-30)))
+
+
+def _loglog_slope(index: Array) -> Array:
+    return _cloglog_slope(-index)
+
+
+def _loglog(mean: Array) -> Array:
+    return -np.log(-np.log(mean))
+
+
+CLOGLOG = Link("cloglog", _cloglog_mean, _cloglog_slope, _cloglog)
+LOGLOG = Link("loglog", _loglog_mean, _loglog_slope, _loglog)
 IDENTITY = Link("identity", np.positive, np.ones_like, np.positive)
 LOG = Link("log", np.exp, np.exp, np.log)
 LOGIT = SymmetricLink(
@@ -134,7 +160,7 @@ PROBIT = SymmetricLink(
     log_density_slope=np.negative,
 )
 #: The links of one index. A library's link of any other name brings its own functions.
-LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT, PROBIT)}
+LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT, PROBIT, CLOGLOG, LOGLOG)}
 
 TWO_CLASS_SOFTMAX = Link(
     "logit", partial(_doubled, expit, 1.0), partial(_doubled, _logistic_density, 2.0)

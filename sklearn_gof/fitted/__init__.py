@@ -25,6 +25,7 @@ from .fitting import (
     fit_estimator,
     fit_model,
     has_labels,
+    obstacle_to_repair,
     split_rows,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict

@@ -187,3 +187,31 @@ def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tu
             f"{held.size} to test on. Use more rows, or a parametric model."
         )
     return training, held
+
+
+def obstacle_to_repair(model: FittedModel) -> str:
+    """Why no term can be added to this model, if none can."""
+    chain, name = unwrap(model.estimator), model.claim.name
+    if chain.samplers:
+        return (
+            f"SpecificationRepair fits the rows as they are, so cannot keep "
+            f"{type(chain.samplers[0]).__name__}. Take that step out of the pipeline."
+        )
+    own = chain.adapter.takes_more_columns or chain.adapter.refits_itself
+    plain = (
+        len(model.fitted) == 1
+        and model.form.instruments is None
+        and model.claim.predicts != "quantiles"
+    )
+    if (
+        model.is_black_box
+        or len(model.target) > 1
+        and model.claim.predicts == "mean"
+        or not (own or plain)
+    ):
+        return (
+            f"SpecificationRepair adds terms to a model of one outcome that has a fixed form and "
+            f"no instruments, and cannot do so for {name}. For a black box, read the regions of "
+            "check_specification."
+        )
+    return ""

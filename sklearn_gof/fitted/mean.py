@@ -125,6 +125,23 @@ class MeanModel(FittedModel):
         vars(stepped).update(projection=self.projection, precision=self.precision)
         return stepped
 
+    def better_scale(self, share_left: float) -> str | None:
+        """By the normal likelihood with its Jacobian (Box and Cox, 1964), and by 10 in deviance."""
+        y, weights, sample = self.target, self.sample.unit_weights, self.sample
+        plain = self.form.refittable and self.form.is_linear and not self.claim.scale
+        if not plain or len(y) > 1 or sample.offset is not None or y.min() <= 0:
+            return None
+
+        def deviance(values: Array, slopes: Array) -> float:
+            errors = sample.unweighted(self.projection.project(values * weights))
+            return sample.size * np.mean(
+                weights * (np.log(np.mean(weights * errors**2) + 1e-300) - 2 * np.log(slopes))
+            )
+
+        own = deviance(y, 1 + 0 * y) + sample.size * np.log(max(share_left, 1e-12)) - 10
+        scales = {"log": deviance(np.log(y), 1 / y), "sqrt": deviance(np.sqrt(y), 0.5 / np.sqrt(y))}
+        return best if scales[best := min(scales, key=scales.__getitem__)] < own else None
+
     def obstacle_to_redrawing(self) -> str:
         if self.form.instruments is not None and self.form.exogenous is None:
             return "a robust regression, whose moment the wild draws would not keep at zero"

@@ -9,7 +9,7 @@ import numpy as np
 from ..adapters import Claim, unwrap
 from ..dependence import Dependence, Draws, MultiplierDraws, dependence_of
 from ..exceptions import NothingToTest, warn
-from ..families import Family, by_element, fit_index
+from ..families import BINOMIAL, LINKS, Family, Link, by_element, fit_index
 from ..inputs import Columns, Sample, column_positions
 from ..kernels import Covariates, encode_covariates, standardized, tied
 from ..numerics import Array, RowSource, dense, orthonormalizer_of, row_blocks
@@ -432,6 +432,35 @@ class FittedModel:
         return replace(
             self, form=form.at(design, index), fitted=fitted, residuals=self.target - fitted
         )
+
+    @property
+    def other_links(self) -> list[Link]:
+        """Those that suit y as well as its own. An offset ties a model to its link."""
+        form, family = self.form, self.family
+        if (
+            type(form) is not LinearForm
+            or not (form.refittable and form.intercept)
+            or self.sample.offset is not None
+        ):
+            return []
+        if (
+            self.claim.predicts == "quantiles"
+            or len(self.fitted) > 1
+            or is_too_costly(*form.design.shape)
+        ):
+            return []
+        names = ["log"] * bool(self.target.min() >= 0) + ["identity"] * (family.power == 0)
+        names = ["logit", "probit", "cloglog", "loglog"] if family == BINOMIAL else names
+        return [LINKS[name] for name in names if name != form.link.name]
+
+    def with_link(self: _M, link: Link) -> _M:
+        """The unpenalised fit of the same columns through one of those."""
+        form = replace(self.form, link=link, is_linear=link.name == "identity")  # type: ignore[call-arg]
+        return replace(self, form=form).refit(dense(form.design)) or self  # type: ignore[attr-defined]
+
+    def better_scale(self, share_left: float) -> str | None:
+        """A transformation of y that fits better than this model would with so much of its loss."""
+        return None
 
     def _neutral_index(self, form: LinearForm) -> Array:
         """An index that lies in the span of any design with the model's intercept."""

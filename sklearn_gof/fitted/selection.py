@@ -139,14 +139,18 @@ _T = TypeVar("_T")
 
 
 def forward_selection(
-    fit: _F, propose: Callable[[_F], Iterable[tuple[_T, Array]]]
+    fit: _F, propose: Callable[[_F], Iterable[tuple[_T, Any]]]
 ) -> Iterator[tuple[_T, _F]]:
     """Add the first proposal that lowers the loss, and ask again, until none does.
 
-    ``propose(fit)`` gives named columns, best first. Yields each name with the fit that has it.
+    ``propose(fit)`` gives named columns or whole fits, best first.
+    Yields each name with the fit that has it.
     """
     while True:
-        trials = ((name, fit.with_columns(columns)) for name, columns in propose(fit))
+        trials = (
+            (name, fit.with_columns(new) if isinstance(new, np.ndarray) else new)
+            for name, new in propose(fit)
+        )
         step = next((trial for trial in trials if trial[1].loss < fit.loss), None)
         if step is None:
             return

@@ -63,4 +63,14 @@ class Columns:
             return dict(type=own.type, zone=own.zone, role=own.role, source=own.source)
         kind = column_type(self.X, position)
         zone = column_zone(self.X, position) if kind == "date" else None
-        return dict(type=kind, zone=zone, role=self.roles.get(position, ""))
+        own = dict[str, Any](type=kind, zone=zone, role=self.roles.get(position, ""))
+        if hasattr(self.X, "iloc"):
+            label, values = self.X.columns.tolist()[position], self.X.iloc[:, position]
+            safe = values.dtype == np.float64 or (
+                values.dtype == np.int64 and values.abs().max() < 2**20
+            )
+            own.update(
+                label=None if isinstance(label, str) else label,
+                cast=kind in ("number", "flag") and not safe,
+            )
+        return own

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from ..exceptions import warn
 from ..numerics import Array, require_memory
 from .table import Column, as_table, column_names, is_numeric, read_column
 
@@ -26,6 +27,8 @@ class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         text a level. Otherwise they are an error.
     skip_identifiers : bool, default=False
         Leave out text columns that are different in most rows. Otherwise they are an error.
+    allow_unseen : bool, default=False
+        Give a new level the average of the known ones, with a warning. Otherwise it is an error.
 
     Attributes
     ----------
@@ -35,24 +38,33 @@ class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         For each output column, its name.
     """
 
+    allow_unseen = False  # for one that was stored without it
+
     def __init__(
-        self, drop_first: bool = True, allow_missing: bool = False, skip_identifiers: bool = False
+        self,
+        drop_first: bool = True,
+        allow_missing: bool = False,
+        skip_identifiers: bool = False,
+        allow_unseen: bool = False,
     ) -> None:
         self.drop_first = drop_first
         self.allow_missing = allow_missing
         self.skip_identifiers = skip_identifiers
+        self.allow_unseen = allow_unseen
 
     def fit(self, X: Any, y: Any = None) -> "TableEncoder":
         """Learn each column's levels, or the value that fills its gaps."""
         X = as_table(X)
         self.input_names_ = column_names(X)
         self.levels_: dict[int, Array] = {}
+        self._shares: dict[str, Array] = {}
         self.fill_: dict[int, float] = {}
         outputs = [[name] for name in self.input_names_]
         for j in self._irregular(X):
             name, (values, categorical) = self.input_names_[j], read_column(X, j)
             if categorical:
-                self.levels_[j] = np.unique(as_text(values))
+                self.levels_[j], counts = np.unique(as_text(values), return_counts=True)
+                self._shares[name] = counts / values.size
                 outputs[j] = [f"{name}={level}" for level in self._kept(self.levels_[j])]
                 if self.levels_[j].size > max(20, values.size / 2):
                     outputs[j] = []
@@ -140,14 +152,20 @@ class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         if (unseen := levels[codes] != text).any():  # a gap makes pandas store 2 as 2.0
             known = {level.removesuffix(".0"): code for code, level in enumerate(levels)}
             codes[unseen] = [known.get(label.removesuffix(".0"), -1) for label in text[unseen]]
-        if (unseen := codes < 0).any():
+        if (unseen := codes < 0).any() and not self.allow_unseen:
             raise ValueError(
                 f"Column {name!r} has the level {str(text[unseen][0])!r}, which was not seen at "
                 "fit. Merge rare levels, or use a Pipeline with "
                 "OneHotEncoder(handle_unknown='ignore')."
             )
-        entries = (np.ones(text.size), (np.arange(text.size), codes))
+        entries = (1.0 - unseen, (np.arange(text.size), codes.clip(min=0)))
         full = sparse.csr_matrix(entries, shape=(text.size, levels.size))
+        if unseen.any():
+            warn(
+                f"Column {name!r} has the level {str(text[unseen][0])!r}, which was not seen at "
+                f"fit. The {unseen.sum():,} row(s) with a new level get the average of the others."
+            )
+            full += sparse.csr_matrix(unseen[:, None]) @ sparse.csr_matrix(self._shares[name])
         return full[:, levels.size - self._kept(levels).size :]
 
 

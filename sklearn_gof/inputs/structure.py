@@ -116,8 +116,8 @@ def read_time(time: Any, X: Any) -> tuple[AddedColumn, int | None]:
         raise ValueError("time has missing or infinite values. Correct or drop those rows.")
     if np.ptp(values) == 0:
         raise ValueError("time is the same in every row, so there is no series. Leave it out.")
-    described = {**columns.describe(0), "role": "time"}
-    column = AddedColumn(name, values, **described)
+    own = columns.describe(0)
+    column = AddedColumn(name, values, "time", own["type"], own["zone"])
     if isinstance(time, str) and name in names:
         return column, names.index(name)
     head = Columns(take_rows(X, slice(50)))

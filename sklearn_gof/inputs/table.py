@@ -239,7 +239,11 @@ def show_value(value: float, kind: str, zone: datetime.tzinfo | None = None) -> 
         )
     if kind == "flag":
         return str(bool(value))
-    text = np.format_float_positional(value, trim="-") if 1e-6 < abs(value) < 1e15 else f"{value:g}"
+    text = (
+        np.format_float_positional(value, 14, fractional=False, trim="-")
+        if 1e-6 < abs(value) < 1e15
+        else f"{value:g}"
+    )
     return f"{text} days" if kind == "duration" else text
 
 

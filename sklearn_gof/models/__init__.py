@@ -4,6 +4,10 @@ from ._base import Whitening, with_ones
 from ._joint_likelihood import JointLikelihood as JointLikelihood
 from ._joint_likelihood import Tallies as Tallies
 from .binary import HeteroskedasticProbit, ProbitRegression
+from .glm import LinkClassifier as LinkClassifier
+from .glm import LinkModel as LinkModel
+from .glm import LinkRegressor as LinkRegressor
+from .glm import fit_standardised as fit_standardised
 from .least_squares import IVRegression, LeastSquares
 from .logit import LogitRegression
 from .nonignorable import NonignorableLogisticModel

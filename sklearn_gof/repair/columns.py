@@ -8,7 +8,9 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..fitted import is_too_costly
+from ..adapters import Claim, adapt, unwrap
+from ..families import BINOMIAL, Link
+from ..fitted import LinearForm, is_too_costly, predict
 from ..inputs import TableEncoder, as_table, read_column
 from ..numerics import Array, dense, orthonormalizer
 from ..terms import Term
@@ -34,7 +36,7 @@ def _copies(design: Any, values: Array) -> list[int]:
     ).tolist()
 
 
-class _Support:
+class Support:
     """Where the added columns have been seen, given the model's own.
 
     What the own columns leave unexplained of the added ones has a leverage of at most 1 in any
@@ -57,6 +59,60 @@ class _Support:
         return added - left * (1 - 1 / np.maximum(leverage, 1))
 
 
+_Support = Support  # its name in stored repairs
+
+
+class ModelColumns(TransformerMixin, BaseEstimator):
+    """What stands for a frozen model that takes no more columns: its design, or else its index and
+    that index's derivatives.
+    """
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: Any, y: Any = None) -> "ModelColumns":
+        """There is nothing to learn."""
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The columns."""
+        chain, (fitted, form) = unwrap(self.estimator), predict(self.estimator, X)
+        if isinstance(form, LinearForm):  # a foreign one has a penalty that we could not repeat
+            return form.index if chain.adapter.is_foreign else form.design
+        link: Any = usual_link(chain.claim)
+        index = link.inverse(fitted.T)
+        return np.hstack([index, form.scores[0][:] / link.slope(index).clip(min=1e-12)])
+
+
+def usual_link(claim: Claim) -> Link:
+    """A linear form's own link, and otherwise that of its family."""
+    family = BINOMIAL if claim.predicts == "probabilities" else claim.working_family
+    return claim.links[0] if claim.form == "linear" else family.link
+
+
+class AppendedColumns(TransformerMixin, BaseEstimator):
+    """The matrix of a statsmodels result that has no formula, followed by the terms' columns."""
+
+    def __init__(self, result: Any, terms: Any) -> None:
+        self.result = result
+        self.terms = terms
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: Any, y: Any = None) -> "AppendedColumns":
+        """There is nothing to learn."""
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """The columns."""
+        own = adapt(self.result).training.design(X := as_table(X))  # type: ignore[attr-defined]
+        return np.hstack([own, *(term.matrix(X) for term in self.terms)])
+
+
 class RepairedColumns(TransformerMixin, BaseEstimator):
     """A model's own columns, followed by those of the added terms.
 
@@ -73,6 +129,8 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         As in ``SpecificationRepair.terms_``.
     with_mean : bool, default=True
         Whether to centre the added columns, as suits a model with an intercept.
+    hold_all : bool, default=False
+        Whether every column stays level outside its range, as a log link needs.
 
     Attributes
     ----------
@@ -81,7 +139,12 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         What is taken off each added column, and what it is then divided by.
     """
 
-    def __init__(self, base: Any = None, terms: Any = (), with_mean: bool = True) -> None:
+    hold_all = False  # for one that was stored without it
+
+    def __init__(
+        self, base: Any = None, terms: Any = (), with_mean: bool = True, hold_all: bool = False
+    ) -> None:
+        self.hold_all = hold_all
         self.base = base
         self.terms = terms
         self.with_mean = with_mean
@@ -94,17 +157,23 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         self._held: dict[int, tuple[float, float]] = {}
         own, added = self._own(X), self._added(X)
         self._n_own = own.shape[1]
-        for position in bent_columns(self.terms):
-            values = read_column(X, position).values
-            known = ~np.isnan(values)
-            for j in _copies(own[np.flatnonzero(known)], values[known]):
+        self.held_positions_ = set[int]()
+        for position in range(X.shape[1]) if self.hold_all else bent_columns(self.terms):
+            values, categorical = read_column(X, position)
+            if (
+                categorical
+                or np.unique(values[(known := np.flatnonzero(~np.isnan(values)))]).size < 3
+            ):
+                continue
+            for j in _copies(own[known], values[known]):
                 column = dense(own[:, [j]])
                 self._held[j] = column.min(), column.max()
+                self.held_positions_.add(position)
         self.mean_ = added.mean(axis=0) * self.with_mean
         self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0))
         self.scale_[self.scale_ == 0] = 1.0
         affordable = added.size and own.shape[1] < len(added) / 2 and not is_too_costly(*own.shape)
-        self._support = _Support(dense(own), added) if affordable else None
+        self._support = Support(dense(own), added) if affordable else None
         return self
 
     def _added(self, X: Any) -> Array:
@@ -114,7 +183,8 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         """The columns, sparse if the model's own are."""
         check_is_fitted(self)
         X = as_table(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        if not self.picks_by_name(X):
+            validate_data(self, X, skip_check_array=True, reset=False)
         own, added = self._own(X), self._added(X)
         if self._support is not None:
             added = self._support.hold(dense(own), added)
@@ -122,6 +192,10 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         if sparse.issparse(own):
             return sparse.hstack([own, sparse.csr_matrix(added)], format="csr")
         return np.hstack([own, added])
+
+    def picks_by_name(self, X: Any) -> bool:
+        """Whether the model's own steps are left to say if a frame's columns will do."""
+        return hasattr(X, "columns") and not isinstance(self.base_, TableEncoder)
 
     def _own(self, X: Any) -> Any:
         """The model's columns, with those that a term bends held to their range."""

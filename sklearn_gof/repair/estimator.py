@@ -1,61 +1,71 @@
 """The meta-estimator."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import accuracy_score, d2_tweedie_score
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import accuracy_score, d2_tweedie_score, r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import ClassifierTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..adapters import Chain, EstimatorWrapper, as_estimator, train, unwrap
+from ..adapters import EstimatorWrapper, as_estimator, unfitted_copy, unwrap
 from ..base import follow_tags, forget_fit, has_method
-from ..checks import make_report, report_settings
+from ..checks import find, make_report, report_settings
 from ..exceptions import warn
-from ..fitted import check_estimator, default_model, open_model, predict, read_model, split_rows
+from ..fitted import (
+    FittedModel,
+    check_estimator,
+    default_model,
+    obstacle_to_repair,
+    open_model,
+    predict,
+    read_model,
+    read_rows,
+    split_rows,
+)
 from ..inputs import (
     Sample,
-    TableEncoder,
     as_table,
+    check_choice,
     check_integer,
     check_real,
-    is_numeric,
     read_offset,
-    take_rows,
 )
-from ..models import with_ones
-from ..numerics import Array, dense, orthonormalizer
+from ..models import LeastSquares, LinkModel
+from ..numerics import Array
+from ..report import Finding, SpecificationReport
 from ..search import Diagnosis, Examined, examine
 from ..settings import Settings
-from ..terms import Term
-from .columns import RepairedColumns
-from .formula import write_formula
-from .selection import select_terms
+from ..terms import NewLink
+from .fitting import Bounds, fit_repaired
+from .selection import Limits, RepairSelection
 
 _LEAST_HELD_OUT = 10
-# Up to this many columns a second-order solver is affordable.
-_NEWTON_COLUMNS = 1000
 
 
 @dataclass(eq=False, repr=False)
 class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     """Add a few named terms to a linear model, until the data warrant no more.
 
-    Nothing is added unless the model is rejected. A term is a log or another simple transformation,
-    a spline, a step, an indicator for a missing or common value, a product, a curve times a
-    column, or a column that was left out.
+    Nothing is added unless the model is rejected. The first steps are the findings of
+    :func:`check_specification`, and the rest must lower the loss on held-out folds. A term is a log
+    or another simple transformation, a spline, a step, a cycle, an indicator for a missing or
+    common value, a product, a curve times a column, or a column that was left out.
 
     Parameters
     ----------
     estimator : estimator, default=None
-        A linear, generalised linear, multinomial or linear quantile model, bare or in a Pipeline.
-        It is cloned and fitted. By default, an unpenalised logit or least squares.
+        Any model of one outcome that has a fixed form, bare or in a Pipeline. It is cloned and
+        fitted. A statsmodels, pyfixest or linearmodels result is repaired on its own rows. By
+        default, an unpenalised logit or least squares.
     max_terms : int, default=12
+    link : {"keep", "auto"}, default="keep"
+        Whether the link may change. Predictions stay in the units of y.
     alpha : float, default=0.05
         The level at which the model must be rejected, and that of ``report_``.
     test_size : float or None, default=0.25
@@ -69,14 +79,23 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     Attributes
     ----------
-    estimator_ : Pipeline
-        :class:`RepairedColumns` and then the model, fitted to every row.
+    estimator_ : Pipeline or result
+        :class:`RepairedColumns` and then the model, fitted to every row; or, for a result, one of
+        the same library.
     terms_ : list
         Each has a ``name``, the ``features`` that it is made of, and its ``formula``.
+    link_ : str or None
+        The name of the link, such as "log", if the model has one.
+    penalty_ : float
+        The ridge penalty that was added, in rows. Most often it is zero.
     path_ : list of RepairStep
-        The start, and then each term, with the loss.
-    formula_ : str
-        The same form for statsmodels. It needs NumPy as ``np``.
+        The start, and then each step, with the loss.
+    left_out_ : dict
+        For each finding that was not taken, the reason.
+    formula_ : str or None
+        The same model for statsmodels. It needs NumPy as ``np``.
+    no_formula_ : str or None
+        Why there is none.
     report_ : SpecificationReport or None
         The check of the repaired form on the rows that the selection never saw.
     holdout_indices_ : ndarray or None
@@ -96,6 +115,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     estimator: Any = None
     _: KW_ONLY
     max_terms: int = 12
+    link: str = "keep"
     alpha: float = 0.05
     test_size: float | None = 0.25
     covariates: Any = None
@@ -127,8 +147,8 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     def fit(
         self,
-        X: Any,
-        y: Any,
+        X: Any = None,
+        y: Any = None,
         groups: Any = None,
         sample_weight: Any = None,
         *,
@@ -137,20 +157,13 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         time: Any = None,
     ) -> "SpecificationRepair":
         """Select the terms and fit the model. The arguments are those of a test's ``fit``."""
-        forget_fit(self)
-        check_integer("max_terms", self.max_terms, 0)
-        check_real("alpha", self.alpha, 0, 1)
-        if self.test_size is not None:
-            check_real("test_size, if not None,", self.test_size, 0, 1)
-        if y is None:
+        settings = self._begin()
+        model = None if self.estimator is None else self._unfitted()
+        if y is None and not (X is None and unwrap(model).adapter.refits_itself):
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        validate_data(self, X := as_table(X), skip_check_array=True)
-        options = dict(
-            covariates=self.covariates,
-            n_jobs=self.n_jobs,
-            n_bootstrap=max(999, round(1 / self.alpha)),
-        )
-        settings = report_settings(self.alpha, None, self.random_state, **options)
+        if model is not None:
+            check_estimator(model)
+            model = unfitted_copy(model)
         metadata = dict(
             groups=groups,
             sample_weight=sample_weight,
@@ -158,35 +171,87 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             freq_weight=freq_weight,
             time=time,
         )
-        model = None if self.estimator is None else self._unfitted()
-        if model is not None:
-            check_estimator(model)
-            if not unwrap(model).searched:
-                _check_repairable(unwrap(model))
-        start = open_model(
-            model if model is None else clone(model), X, y, settings, several=False, **metadata
+        start = open_model(model, X, y, settings, several=False, **metadata)
+        _check_repairable(start)
+        return self._repair(Diagnosis(examine(start, settings).model, settings), None)
+
+    def _begin(self) -> Settings:
+        forget_fit(self)
+        check_integer("max_terms", self.max_terms, 0)
+        check_real("alpha", self.alpha, 0, 1)
+        check_choice("link", self.link, ("keep", "auto"))
+        if self.test_size is not None:
+            check_real("test_size, if not None,", self.test_size, 0, 1)
+        options = dict(
+            covariates=self.covariates,
+            n_jobs=self.n_jobs,
+            n_bootstrap=max(999, round(1 / self.alpha)),
         )
-        start = examine(start, settings).model
+        return report_settings(self.alpha, None, self.random_state, **options)
+
+    def _repair(
+        self, diagnosis: Diagnosis, findings: list[Finding] | None
+    ) -> "SpecificationRepair":
+        """``findings`` are those of a report on all these rows, if there is one."""
+        start, settings = diagnosis.model, diagnosis.settings
         chain, sample = unwrap(start.estimator), start.sample
-        _check_repairable(chain, start.parametric)
+        validate_data(self, sample.X, skip_check_array=True)
         training, held = self._split(sample, settings, chain.claim.predicts == "probabilities")
-        diagnosis = Diagnosis(
-            start if held is None else read_model(start.estimator, training), settings
+        if held is not None:
+            diagnosis, findings = Diagnosis(read_model(start.estimator, training), settings), None
+        if findings is None:
+            findings = (
+                find(diagnosis, self.alpha) if diagnosis.verdict().pvalue <= self.alpha else []
+            )
+        adapter = chain.adapter
+        limits = Limits(
+            self.max_terms,
+            len(sample.columns.columns) if adapter.knows_own_rows_only else sample.X.shape[1],
+            self.link == "auto" and (adapter.changes_link or not adapter.refits_itself),
+            not (adapter.refits_itself or chain.claim.penalised),
         )
-        self.path_ = select_terms(
-            diagnosis, diagnosis.verdict().pvalue <= self.alpha, self.max_terms
+        chosen = RepairSelection(diagnosis, bool(findings), limits)
+        chosen.follow(findings)
+        chosen.go_on()
+        self.path_, self.left_out_, self.terms_ = (
+            chosen.path,
+            chosen.left_out,
+            chosen.selection.terms,
         )
-        self.terms_ = [step.term for step in self.path_ if step.term is not None]
-        for term, loss in self.path_ if self.verbose else ():
-            print(f"{loss:12.5g}  {f'+ {term}' if term else 'start'}")
-        self._fitted_on = sample.fingerprint() if self.terms_ else None
-        self.estimator_ = _fit_repaired(chain, self.terms_, sample)
-        self.formula_ = write_formula(str(getattr(y, "name", None) or "y"), self.estimator_, sample)
-        self.holdout_indices_, self._has_offset = held and held.positions, offset is not None
-        self.report_ = held and make_report(
-            Examined(read_model(self.estimator_, held)), settings, self.alpha
+        link = next((step.link for step, _ in self.path_ if isinstance(step, NewLink)), None)
+        self.penalty_ = (
+            chosen.penalty if limits.penalty or link and not adapter.refits_itself else 0.0
         )
+        self._fitted_on = sample.fingerprint() if self.path_[1:] else None
+        self.estimator_, self._predictor, self.formula_, self.no_formula_ = fit_repaired(
+            start, self.terms_, link, self.penalty_
+        )
+        self._bounds = Bounds.of(start) if self.path_[1:] else None
+        self.link_ = link or getattr(getattr(start.form, "link", None), "name", None)
+        self.holdout_indices_, self._has_offset = held and held.positions, sample.offset is not None
+        self.report_ = held and self._check(held, settings)
+        if self.verbose:
+            print(self.summary())
         return self
+
+    def _check(self, held: Sample, settings: Settings) -> SpecificationReport:
+        adapter = unwrap(self.predictor).adapter
+        if adapter.knows_own_rows_only:  # with more lags it may start later
+            rows = read_rows(self.predictor, None, None)
+            key = "time" if rows.time is not None else "positions"
+            held = rows.take(np.flatnonzero(np.isin(getattr(rows, key), getattr(held, key))))
+        return make_report(Examined(read_model(self.predictor, held)), settings, self.alpha)
+
+    def summary(self) -> str:
+        """Each step with the loss after it, and any finding that was left out, with the reason."""
+        check_is_fitted(self)
+        lines = [f"{loss:12.5g}  {f'+ {step}' if step else 'start'}" for step, loss in self.path_]
+        lines += [
+            f"Left out: {what}; {why}." for what, why in getattr(self, "left_out_", {}).items()
+        ]
+        if penalty := getattr(self, "penalty_", 0.0):
+            lines.append(f"A ridge penalty worth {penalty:g} rows was added.")
+        return "\n".join(lines)
 
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the terms were picked to fit these very rows."""
@@ -207,14 +272,15 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     def _predict(self, method: str, X: Any, offset: Any) -> Array:
         check_is_fitted(self)
-        validate_data(self, X := as_table(X), skip_check_array=True, reset=False)
+        X = as_table(X)  # the predictor checks its columns
         if offset is None:
-            return getattr(self.estimator_, method)(X)
-        values = predict(self.estimator_, X, read_offset(offset, X.shape[0])).fitted.T
-        if unwrap(self.estimator_).claim.predicts != "probabilities":
+            values, bounds = getattr(self.predictor, method)(X), getattr(self, "_bounds", None)
+            return bounds.apply(values, X) if bounds else values
+        values = predict(self.predictor, X, read_offset(offset, X.shape[0])).fitted.T
+        if unwrap(self.predictor).claim.predicts != "probabilities":
             return values[:, 0] if values.shape[1] == 1 else values
         values = np.hstack([1 - values, values])
-        classes = unwrap(self.estimator_).adapter.classes
+        classes = unwrap(self.predictor).adapter.classes
         return values if method == "predict_proba" else classes[values.argmax(axis=1)]
 
     def predict(self, X: Any, *, offset: Any = None) -> Array:
@@ -235,52 +301,52 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         if offset is not None and is_classifier(self):
             return float(accuracy_score(y, predictions, sample_weight=sample_weight))
         if offset is not None:
-            power = unwrap(self.estimator_).claim.working_family.power
+            power = unwrap(self.predictor).claim.working_family.power
             return float(d2_tweedie_score(y, predictions, sample_weight=sample_weight, power=power))
         if self._has_offset:
             raise ValueError("The model was fitted with an offset. Pass it to score too.")
-        return float(
-            self.estimator_[-1].score(
-                self.estimator_[0].transform(X), y, sample_weight=sample_weight
-            )
-        )
+        final = self.estimator_[-1] if isinstance(self.estimator_, Pipeline) else None
+        if hasattr(final, "score") and not isinstance(
+            final, LinkModel | LinearRegression | LeastSquares
+        ):
+            return float(
+                final.score(self.estimator_[0].transform(X), y, sample_weight=sample_weight)
+            )  # type: ignore[union-attr]
+        metric = accuracy_score if is_classifier(self) else r2_score
+        return float(metric(y, predictions, sample_weight=sample_weight))
 
     @property
     def classes_(self) -> Array:
         """The fitted classifier's labels."""
-        return self.estimator_.classes_
+        return self.predictor.classes_
 
 
-def _check_repairable(chain: Chain, parametric: bool = True) -> None:
-    if chain.samplers:
-        raise ValueError(
-            f"SpecificationRepair fits the rows as they are, so cannot keep "
-            f"{type(chain.samplers[0]).__name__}. Take that step out of the pipeline."
-        )
-    if not (parametric and chain.adapter.takes_more_columns) or chain.learns_features_from_y:
-        raise ValueError(
-            f"SpecificationRepair adds columns to a linear, generalised linear or linear quantile "
-            f"model that follows scikit-learn's conventions, and cannot do so for "
-            f"{chain.claim.name}. For a statsmodels result, repair a scikit-learn model of the "
-            "same form and use formula_. For a black box, read the regions of check_specification."
-        )
+def _check_repairable(model: FittedModel) -> None:
+    if obstacle := obstacle_to_repair(model):
+        raise ValueError(obstacle)
 
 
-def _fit_repaired(chain: Chain, terms: list[Term], sample: Sample) -> Pipeline:
-    steps = [(f"step{k}", step) for k, step in enumerate(chain.steps)]
-    if not steps or not is_numeric(as_table(chain.transform(take_rows(sample.X, slice(0, 5))))):
-        steps.append(("encode", TableEncoder(skip_identifiers=True)))
-    base = steps[0][1] if len(steps) == 1 else Pipeline(steps)
-    columns = RepairedColumns(clone(base), tuple(terms), chain.claim.intercept).fit(
-        sample.X, sample.y
+def repair_report(
+    diagnosis: Diagnosis, findings: list[Finding], alpha: float, options: dict[str, Any]
+) -> SpecificationRepair:
+    """What ``report.repair`` does. Options that change the search make it start afresh."""
+    model, own = diagnosis.model, diagnosis.settings
+    _check_repairable(model)
+    defaults = dict(
+        link="auto",
+        test_size=None,
+        alpha=alpha,
+        covariates=own.covariates,
+        random_state=own.seed,
+        n_jobs=own.n_jobs,
     )
-    design, model = columns.transform(sample.X), clone(chain.final)
-    if terms and design.shape[1] <= _NEWTON_COLUMNS:
-        every = slice(None, None, len(sample) // 20_000 + 1)
-        some = with_ones(np.asarray(dense(take_rows(design, every))), chain.claim.intercept)
-        model = chain.adapter.for_more_columns(
-            orthonormalizer([some], some.shape[1]).shape[1] == some.shape[1]
-        )
-    for step in reversed(chain.target_steps):
-        model = TransformedTargetRegressor(model, transformer=clone(step), check_inverse=False)
-    return Pipeline([("columns", columns), ("model", train(model, replace(sample, X=design)))])
+    estimator = (
+        model.estimator.estimator
+        if isinstance(model.estimator, FrozenEstimator)
+        else model.estimator
+    )
+    repair = SpecificationRepair(estimator, **{**defaults, **options})
+    settings = repair._begin()
+    if {"alpha", "covariates", "random_state"} & set(options):
+        return repair._repair(Diagnosis(model, settings), None)
+    return repair._repair(diagnosis, findings)

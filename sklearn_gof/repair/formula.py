@@ -4,22 +4,39 @@ A pipeline does not say what it does to each column, so that is found out: a ter
 is part of the model if it lies in the span of the model's design.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain as chain_of
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.pipeline import Pipeline
 
 from ..adapters import Chain, unwrap
-from ..inputs import Columns, Sample, as_text, column_names, read_column, take_rows
+from ..inputs import (
+    Columns,
+    Sample,
+    TableEncoder,
+    as_text,
+    column_names,
+    read_column,
+)
 from ..models import Whitening
 from ..numerics import Array, dense, orthonormalizer
-from ..terms import Candidates, Feature, Levels, Missing, NamedBasis, Transform, quoted
+from ..terms import (
+    FORMULA_NAMES,
+    Candidates,
+    Feature,
+    Levels,
+    Missing,
+    NamedBasis,
+    Transform,
+    quoted,
+)
 from ..terms.curves import TRANSFORMS
-from .columns import RepairedColumns, bent_columns
+from .columns import RepairedColumns
 
 _ROWS, _MOST_PRODUCTS = 5000, 40
 _SCALES = {
@@ -30,16 +47,43 @@ _SCALES = {
 }
 
 
-def write_formula(outcome: str, repaired: Pipeline, sample: Sample) -> str:
-    """A column of the model that no term in X gives appears by its name in the pipeline."""
-    columns, chain = repaired[0], unwrap(repaired)
-    right = [
-        *_own_terms(columns, sample.X),
-        *(term.formula for term in columns.terms),
-    ]
-    return f"{_left(quoted(outcome), chain, sample.y)} ~ {' + '.join(right) or '1'}" + " - 1" * (
-        not chain.claim.intercept
+class NoFormula(Exception):
+    """The message says why no formula gives the model."""
+
+
+def write_formula(repaired: Pipeline, sample: Sample) -> str:
+    """One whose unpenalised fit to X and y has the model's columns."""
+    columns, chain, outcome = repaired[0], unwrap(repaired), sample.y_name
+    searched = [name for j, name in enumerate(column_names(sample.X)) if j not in sample.excluded]
+    while outcome in searched:
+        outcome = "outcome" if outcome == "y" else f"{outcome}_"
+    right = " + ".join(
+        [
+            *_own_terms(columns, sample.X, chain.claim.intercept),
+            *(term.formula for term in columns.terms),
+        ]
     )
+    formula = f"{_left(quoted(outcome), chain, sample.y)} ~ {right or '1'}"
+    if (
+        hasattr(sample.X, "dtypes")
+        and any(str(kind).startswith("period") for kind in sample.X.dtypes)
+        and "datetime64" in right
+    ):
+        raise NoFormula("A formula cannot take periods for dates. Convert them with to_timestamp.")
+    return unshadowed(formula + " - 1" * (not chain.claim.intercept), sample.X, outcome)
+
+
+def unshadowed(formula: str, X: Any, *others: str) -> str:
+    """With any function that a column's name would hide called by its full name."""
+    for name in set(FORMULA_NAMES) & {*column_names(X), *others}:
+        full = (
+            "__import__('numpy')"
+            if name == "np"
+            else f"__import__('patsy.builtins').builtins.{name}"
+        )
+        pattern = rf"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|(?<![\w.]){name}(?=[.(])"""
+        formula = re.sub(pattern, lambda match: match[1] or full, formula)  # noqa: B023
+    return formula
 
 
 def _left(name: str, chain: Chain, y: Array) -> str:
@@ -53,7 +97,9 @@ def _left(name: str, chain: Chain, y: Array) -> str:
     target = chain.transform_target(y.astype(float))
     with np.errstate(all="ignore"):
         texts = (text for text, scale in _SCALES.items() if np.allclose(scale(y * 1.0), target))
-        return next(texts, "transformed({})").format(name)
+        if (text := next(texts, None)) is None:
+            raise NoFormula("The transformation of y is not its log or root, so has no formula.")
+    return text.format(name)
 
 
 def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
@@ -67,7 +113,7 @@ def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
             if len(column.levels) <= min(1000, len(values) / 2):
                 gaps = "(missing)" in as_text(values)
                 yield (
-                    " + ".join(levels.formulas) if gaps else f"C({quoted(name)})",
+                    " + ".join(levels.formulas) if gaps else f"C({plain.quoted})",
                     levels.matrix(values),
                 )
             continue
@@ -87,28 +133,34 @@ def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
         lines.append((Transform(plain).formulas[0], Transform(plain).matrix(values)))
         yield f"I({lines[-1][0]} ** 3)", lines[-1][1] ** 3
         if 2 < column.distinct.size <= _MOST_PRODUCTS and plain.fill is None:
-            yield f"C({quoted(name)})", values[:, None] == column.distinct[1:]
+            yield f"C({plain.quoted})", values[:, None] == column.distinct[1:]
     for (first, a), (second, b) in combinations(lines[:_MOST_PRODUCTS], 2):
         yield f"{first}:{second}", a * b
 
 
 @np.errstate(all="ignore")
-def _own_terms(repaired: RepairedColumns, X: Any) -> list[str]:
-    rows = slice(None, None, X.shape[0] // _ROWS + 1)
-    design, bent = repaired.base_.transform(take_rows(X, rows)), bent_columns(repaired.terms)
-    names = repaired.get_feature_names_out()[: design.shape[1]].tolist()
-    if design.shape[1] > design.shape[0] / 2 and names == column_names(X):
-        return [quoted(name) for name in names]  # too wide for spans to tell anything
-    design = np.asarray(dense(design), dtype=float)
-    span = Whitening(design, np.ones(len(design)), True).basis / np.sqrt(len(design))
-    found, explained = [], span[:, :1]
-    fallback = ((f"Q({name!r})", design[:, [j]]) for j, name in enumerate(names))
-    for text, columns in chain_of(
-        ((text, columns[rows]) for text, columns in _candidates(X, bent)), fallback
-    ):
+def _own_terms(repaired: RepairedColumns, X: Any, intercept: bool) -> list[str]:
+    design = repaired.base_.transform(X)
+    design = (
+        sparse.csr_matrix(design) if sparse.issparse(design) else np.asarray(design, dtype=float)
+    )
+    # Each column's extremes are among the rows, so that none passes for a constant.
+    extremes = (np.ravel(pick(axis=0)) for pick in (design.argmin, design.argmax))
+    rows = np.unique(
+        np.concatenate([np.random.default_rng(0).permutation(X.shape[0])[:_ROWS], *extremes])
+    )
+    if design.shape[1] > rows.size / 2:  # too wide for spans to tell anything
+        if isinstance(repaired.base_, TableEncoder) and repaired.base_.names_ == column_names(X):
+            return [quoted(name) for name in column_names(X)]
+        if design.shape[1] >= rows.size - 10:
+            raise NoFormula("The model has too many columns for us to tell what each is made of.")
+    design = np.asarray(dense(design[rows]))
+    span = Whitening(design, np.ones(len(design)), intercept).basis / np.sqrt(len(design))
+    found, explained = [], span[:, : int(intercept)]
+    for text, columns in _candidates(X, repaired.held_positions_):
         if explained.shape[1] == span.shape[1]:
             break
-        columns = columns - columns.mean(axis=0)
+        columns = columns[rows] - columns[rows].mean(axis=0) * intercept
         if not np.isfinite(columns).all() or not columns.any():
             continue
         columns = columns @ orthonormalizer([columns], columns.shape[1])
@@ -119,4 +171,14 @@ def _own_terms(repaired: RepairedColumns, X: Any) -> list[str]:
             if sizes[0] > 1e-5:
                 found.append(text)
                 explained = np.hstack([explained, new[:, sizes > 1e-5]])
+    if explained.shape[1] < span.shape[1]:
+        left = design - design.mean(axis=0) * intercept
+        left = np.linalg.norm(left - explained @ (explained.T @ left), axis=0) / (
+            np.linalg.norm(left, axis=0) + 1e-300
+        )
+        raise NoFormula(
+            f"The model's column {repaired.get_feature_names_out()[left.argmax()]!r} is no "
+            "scaling, indicator, imputation, log, power or product of the columns of X, so has no "
+            "formula."
+        )
     return found

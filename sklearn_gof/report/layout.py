@@ -150,7 +150,11 @@ class Report:
 
     def to_table(self) -> dict[str, list[Any]]:
         """The findings by column, as ``pandas.DataFrame`` and ``polars.DataFrame`` take them."""
-        return {f.name: [getattr(one, f.name) for one in self.findings] for f in fields(Finding)}
+        return {
+            f.name: [getattr(one, f.name) for one in self.findings]
+            for f in fields(Finding)
+            if f.repr
+        }
 
     def to_frame(self) -> Any:
         """The findings as a pandas frame."""

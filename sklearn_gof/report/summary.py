@@ -1,12 +1,13 @@
 """What a check found, and the words for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..adapters import unwrap
+from ..fitted import obstacle_to_repair
 from ..result import SpecificationResult
 from ..search import BOUNDED_SHARE, Diagnosis, Region, RowDependence
 from ..statistics import Coverage, as_fitted
@@ -42,6 +43,8 @@ class SpecificationReport(Report):
         The clusters or the series, declared or found.
     not_searched : dict or None
         The columns that the search had to leave out, each with the reason.
+    better_scale : {"log", "sqrt"} or None
+        A transformation of y whose plain linear model beats this one with the findings' terms.
     """
 
     result: SpecificationResult
@@ -56,6 +59,10 @@ class SpecificationReport(Report):
     tolerance: float | None = None
     dependence: RowDependence | None = None
     not_searched: dict[str, str] | None = None
+    better_scale: str | None = None
+
+    #: The repair is built on the checks, so it hands itself in here.
+    repairer: ClassVar[Callable[..., Any]]
 
     @property
     def _may_name_regions(self) -> bool:
@@ -134,6 +141,7 @@ class SpecificationReport(Report):
             "Bias": self._bias_line(),
             "Tolerance": self._tolerance_line(),
             "Where": self._where_line(),
+            "Scale": self._scale_line(),
             "Next": self._next_line(),
         }
         return [*self._opening(), *((heading, text) for heading, text in lines.items() if text)]
@@ -222,15 +230,33 @@ class SpecificationReport(Report):
     def _next_line(self) -> str:
         if not self.rejected or self._subject.model.is_black_box:
             return ""
-        adapter = unwrap(self._subject.model.estimator).adapter
-        if adapter.takes_more_columns:
-            return "SpecificationRepair(model).fit(X, y) adds the terms that repair this."
-        if adapter.is_foreign and adapter.claim.form == "linear":
-            return (
-                "SpecificationRepair, around a scikit-learn model of this form, gives a repaired "
-                "formula_."
-            )
-        return ""
+        if obstacle_to_repair(self._subject.model) or not any(f.step for f in self.findings):
+            return ""
+        return "report.repair() starts from these, and returns a fitted SpecificationRepair."
+
+    def _scale_line(self) -> str:
+        if self.better_scale is None:
+            return ""
+        name = self._subject.model.sample.y_name
+        return (
+            f"A linear model of {self.better_scale}({name}) fits better still, with no added term."
+        )
+
+    def repair(self, **options: Any) -> Any:
+        """Repair this model on these rows, starting from the findings.
+
+        Parameters
+        ----------
+        **options
+            Those of :class:`SpecificationRepair`. Here ``link="auto"`` and ``test_size=None``
+            unless you say otherwise.
+
+        Returns
+        -------
+        SpecificationRepair
+            Fitted. For a statsmodels result, its ``estimator_`` is one too.
+        """
+        return type(self).repairer(self._subject, self.findings, self.alpha, options)
 
     def _tables(self) -> list[str]:
         header = (

@@ -1,6 +1,6 @@
 """What is wrong, and what to try, in the user's terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from ..families import BINOMIAL
 from ..fitted import ClassModel, CoverageModel, FittedModel, LinearForm, QuantileModel
 from ..inputs import column_names
-from ..search import Region
-from ..terms import Cycle, Missing, Range, Term
+from ..search import Region, Step
+from ..terms import Cycle, Missing, NewLink, Range, Term
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,24 @@ class Finding:
     description: str
     suggestion: str
     gain: float | None = None
+    _step: Step | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def step(self) -> Step | None:
+        """What a repair would add: a term, or another link."""
+        return self._step
 
 
-def describe_term(term: Term, model: FittedModel, left_out: bool) -> tuple[str, str, str]:
+def describe_term(term: Step, model: FittedModel, left_out: bool) -> tuple[str, str, str]:
     """The kind of finding, its description, and the advice."""
-    features, factor = term.features, term.factors[0]
-    if not features:
-        return (
-            "link",
-            "the link is wrong: the residuals bend along the prediction",
-            _link_advice(model),
+    if isinstance(term, NewLink) or not term.features:
+        advice = (
+            f"a {term.name}".replace("a i", "an i")
+            if isinstance(term, NewLink)
+            else _link_advice(model)
         )
+        return "link", "the link is wrong: the residuals bend along the prediction", advice
+    features, factor = term.features, term.factors[0]
     if words := _in_dependent_rows(term, model):
         return words
     if len(features) > 1:

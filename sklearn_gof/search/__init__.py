@@ -6,4 +6,4 @@ from .misfit import estimate_misfit
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
 from .regions import BOUNDED_SHARE, Region
 from .scan import Peak, Scan
-from .selection import Proposal, TermSelection
+from .selection import Proposal, Step, TermSelection

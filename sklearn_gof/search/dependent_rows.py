@@ -13,9 +13,9 @@ from ..inputs import Sample, check_choice, column_names
 from ..settings import Settings
 from .undeclared import Inspection
 
-# The chance of calling independent rows a series, and as much again for clusters. Allowing for
-# either does little harm; a warning, which only asks the user to act, needs ten times the evidence.
-_LEVEL = 0.008
+# The chance of calling independent rows clustered. A warning, which only asks the user to act,
+# needs twenty times the evidence.
+_LEVEL = 0.006
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def warn_of_undeclared(model: FittedModel, settings: Settings) -> None:
     """A test class takes the rows as it is told, and only says if they look otherwise."""
     if model.sample.series is not None or model.sample.time is not None:
         return
-    found = Inspection(model, settings, _LEVEL / 10).undeclared()
+    found = Inspection(model, settings, _LEVEL / 20).undeclared()
     if found and found.evidence.largest > 0.15:  # less hardly moves the level
         record = RowDependence.of(found.kind, found.column, found.evidence, False)
         warn(

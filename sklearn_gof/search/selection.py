@@ -6,20 +6,33 @@ The report's findings and the repair differ only in the columns that they let it
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dependence import Dependence
 from ..exceptions import NothingToTest, quietly
+from ..families import LINKS
 from ..fitted import ALIASED, FittedModel, Regression, error_filter, forward_selection
 from ..inputs import Column, column_names, generator
 from ..numerics import Array, run_tasks
 from ..settings import Settings
-from ..terms import MIN_ROWS, BinnedTable, Candidates, Cycle, Feature, Range, Spline, Term, Value
+from ..terms import (
+    MIN_ROWS,
+    BinnedTable,
+    Candidates,
+    Cycle,
+    Feature,
+    NewLink,
+    Range,
+    Spline,
+    Term,
+    Value,
+)
 from .scan import Peak, Scan, scan, search_bootstrap
 
 Names = tuple[str, ...]
+Step = Term | NewLink
 
 # Terms are selected on at least this many rows, and on enough that the strongest has t = 15.
 _LEAST_ROWS, _MOST_ROWS = 10_000, 200_000
@@ -35,13 +48,13 @@ class Proposal(NamedTuple):
 
 
 class TermSelection:
-    """Holds the working ``model``, which has the ``terms`` so far."""
+    """Holds the working ``model``, which has the steps ``taken`` so far."""
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
         self.X, positions = model.searched_columns(settings.covariates)
         names = column_names(self.X)
         self.positions, self.settings = {names[j]: j for j in positions}, settings
-        self.model, self.terms = model.with_columns(np.empty((len(model.sample), 0))), list[Term]()
+        self.model, self.taken = model.with_columns(np.empty((len(model.sample), 0))), list[Step]()
         self._candidates: dict[str, Candidates] = {}
 
     @classmethod
@@ -53,26 +66,52 @@ class TermSelection:
         size = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
         return cls(model.subsample(size, generator(settings.seed, "findings")), settings)
 
-    def steps(self, propose: Callable[[], Iterable[Term]]) -> Iterator[Term]:
-        """Add, again and again, the first proposed term that lowers the loss."""
+    def steps(self, propose: Callable[[], Iterable[Step]]) -> Iterator[Step]:
+        """Take, again and again, the first proposed step that lowers the loss."""
 
-        def with_columns(model: FittedModel) -> Iterator[tuple[Term, Array]]:
-            trimmed = map(self._trimmed, propose())
-            return ((term, self._columns(term)) for term in trimmed if term.kept)
+        def trials(model: FittedModel) -> Iterator[tuple[Step, Any]]:
+            for step in propose():
+                if isinstance(step, NewLink):
+                    yield step, model.with_link(LINKS[step.link])
+                elif (term := self.trimmed(step)).kept:
+                    yield term, self.columns(term)
 
-        for term, self.model in forward_selection(self.model, with_columns):  # noqa: B020
-            self.terms.append(term)
+        for step, self.model in forward_selection(self.model, trials):  # noqa: B020
+            self.taken.append(step)
             self._candidates.pop("", None)  # the index has moved
             vars(self).pop("_judge", None)
-            yield term
+            yield step
 
-    def losses_with(self, terms: list[Term]) -> list[float]:
-        """The loss now, and after each of these terms, which another selection chose."""
+    @property
+    def terms(self) -> list[Term]:
+        """The steps so far that added columns."""
+        return [step for step in self.taken if isinstance(step, Term)]
+
+    def take(self, step: Step) -> Step | None:
+        """One that another selection chose, if it lowers the loss."""
+        return next(self.steps(lambda: [step]), None)
+
+    def losses_with(self, steps: list[Step]) -> list[float]:
+        """The loss now, and after each of these."""
         losses = [self.model.loss]
-        for term in terms:
-            next(self.steps(lambda: [replace(term, kept=None)]), None)  # noqa: B023
+        for step in steps:
+            self.take(step)
             losses.append(self.model.loss)
         return losses
+
+    def with_links(self, ranked: list[Proposal]) -> list[Step]:
+        """These terms, after another link if that gains more than the best does beyond its penalty.
+
+        A link costs no coefficient, and so pays only for one.
+        """
+        model, terms = self.model, list[Step](p.term for p in ranked)
+        losses = {link.name: model.with_link(link).loss for link in model.other_links}
+        if not losses or len(self.terms) < len(self.taken):
+            return terms
+        best = min(losses, key=lambda name: np.nan_to_num(losses[name], nan=np.inf))
+        gain = (model.loss - losses[best]) * len(model.sample) / model.regression.dispersion
+        rival = max([0.0, *(p.net for p in ranked)]) / self._judge[0].dispersion
+        return [NewLink(best), *terms] if gain > max(rival, np.log(len(model.sample))) else terms
 
     @cached_property
     def _judge(self) -> tuple[Regression, Dependence]:
@@ -110,34 +149,37 @@ class TermSelection:
             self._candidates[name] = Candidates(feature, column)
         return self._candidates[name]
 
-    def _columns(self, term: Term) -> Array:
+    def columns(self, term: Term) -> Array:
+        """A term's values on the working model's rows."""
         names = (f.feature.name * (f.feature.position is not None) for f in term.factors)
         pairs = zip(names, term.factors, strict=True)
         return term.combine([self.candidates(name).matrix(factor) for name, factor in pairs])
 
     @cached_property
     def _has_constant(self) -> bool:
+        if self.model.claim.order is not None:  # the thresholds stand for one
+            return True
         ones = np.full((len(self.model.sample), 1), len(self.model.sample) ** -0.5)
         return not self.model.regression.new_directions(ones, 0)[1].size
 
     def _unit_columns(self, term: Term) -> Array:
         """Of length one, or zero for a product that few rows take part in."""
-        matrix = self._columns(term)
+        matrix = self.columns(term)
         supported = np.count_nonzero(matrix, axis=0) >= (MIN_ROWS if len(term.factors) > 1 else 1)
         matrix = matrix - matrix.mean(axis=0) * self._has_constant
         sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         return matrix / np.where((sizes > 0) & supported, sizes, np.inf)
 
-    def _trimmed(self, term: Term) -> Term:
+    def trimmed(self, term: Term) -> Term:
         """The term with those of its columns that are new, and a name of its own."""
-        regression, kept = self.model.regression, []
+        regression, kept, term = self.model.regression, [], replace(term, kept=None, mark="")
         gram = regression.gram(regression.weighted(self._unit_columns(term), 0), 0)
         for j in range(len(gram)):
             if gram[j, j] > ALIASED * np.mean(regression.roots[0] ** 2):
                 kept.append(j)
                 gram = gram - np.outer(gram[j], gram[j]) / gram[j, j]
         earlier = sum(replace(other, mark="").name == term.name for other in self.terms)
-        return replace(term, kept=tuple(kept), mark=f" #{earlier + 1}" if earlier else term.mark)
+        return replace(term, kept=tuple(kept), mark=f" #{earlier + 1}" if earlier else "")
 
     def _propose(self, term: Term, n_rivals: int) -> Proposal:
         """The gain is the score statistic times the dispersion."""
@@ -193,6 +235,15 @@ class TermSelection:
             curves += columns[own_k].breaks
             terms += [Term((curve, factors[other])) for curve in curves]
         return terms
+
+    def pays(self, term: Term) -> bool:
+        """Whether a term of these columns gains more than its penalty."""
+        return any(proposal.net > 0 for proposal in self.ranked([term.features]))
+
+    def proposals(self, names: Names) -> list[Proposal]:
+        """Every term of these columns that adds something, best first."""
+        each = (self._propose(term, 1) for term in self._terms_of(names))
+        return sorted((p for p in each if np.isfinite(p.net)), key=lambda p: -p.net)
 
     def ranked(self, sets: Sequence[Names]) -> list[Proposal]:
         """The best term of each set of columns, best first."""

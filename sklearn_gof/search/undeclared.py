@@ -58,7 +58,7 @@ def _is_sorted(values: Array, within: Array | bool = True) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """A look at the first rows of a model. Each kind of dependence is sought at ``level``."""
+    """A look at a model's first rows. Clusters are sought at ``level``, a series at thrice it."""
 
     whole: FittedModel
     settings: Settings
@@ -104,8 +104,13 @@ class Inspection:
     def _type(self, position: int) -> str:
         return Columns(self.model.sample.X).describe(position)["type"]
 
-    def _cleaned(self, most: int, without: tuple[int, ...] = ()) -> list[Regression]:
-        """Each output's regression, with the clearest terms of all columns but these."""
+    def _cleaned(
+        self, most: int, without: tuple[int, ...] = (), inflation: float = 1.0
+    ) -> list[Regression]:
+        """Each output's regression, with the clearest terms of all columns but these.
+
+        A term must be clear even if dependence multiplies its variance by ``inflation``.
+        """
         model, regression = self.model, self.model.regression
         columns, positions = model.searched_columns(self.settings.covariates)
         table = BinnedTable.of(columns, [j for j in positions if j not in without][:50])
@@ -121,7 +126,9 @@ class Inspection:
         candidates, each = np.hstack(parts), map(regression.of_output, range(len(self._errors)))
         candidates = np.column_stack([candidates, np.ones(len(candidates))])
         return [
-            select_columns(own, candidates, 2 * np.log(candidates.shape[1]) + 6, most)[1]
+            select_columns(
+                own, candidates, (2 * np.log(candidates.shape[1]) + 6) * inflation, most
+            )[1]
             for own in each
         ]
 
@@ -228,10 +235,11 @@ class Inspection:
         orders, found = list(self._orders()), []
         for name, declare in orders:
             timeline = Timeline(np.asarray(declare(self.model.sample).time))
-            limit = np.log(self.level / len(orders))
+            limit = np.log(3 * self.level / len(orders))
             if (raw := self._in_time(self._errors, timeline)).log_pvalue > limit:
                 continue
-            fits = self._cleaned(20)
+            memory = np.clip(raw.correlation, 0, 0.6)
+            fits = self._cleaned(20, inflation=(1 + memory) / (1 - memory))
             signs = generator(0, "dependence").choice([-1.0, 1.0], (len(self.model.sample), 16))
             noise = signs * fits[-1].errors.T
             noise = fits[-1].off_design(fits[-1].sweep(noise) if fits[-1].sweep else noise, 0).T

@@ -16,4 +16,4 @@ from .scanned import (
     simple_contrasts,
     spread_contrasts,
 )
-from .term import Basis, Feature, NamedBasis, Term, quoted
+from .term import FORMULA_NAMES, Basis, Feature, NamedBasis, NewLink, Term, quoted

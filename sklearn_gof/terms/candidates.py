@@ -41,7 +41,10 @@ class Candidates:
             if not 0 < 2 * (high - low) < np.ptp(self.known):
                 low, high = self.known[[0, -1]]
             fill = float(np.median(self.known)) if self.known.size < self.values.size else None
-            self.feature = replace(feature, limits=(float(low), float(high)), fill=fill)
+            limits = float(low), float(high)
+            self.feature = replace(
+                feature, limits=limits, fill=fill, typical=float(np.median(self.known))
+            )
 
     def matrix(self, basis: NamedBasis) -> Array:
         """A basis on these rows."""
@@ -64,6 +67,14 @@ class Candidates:
                 rounded = sorted({round(place, digits) for place in places})
                 made.append(Spline(self.feature, tuple(v for v in rounded if low < v < high)))
         return list(dict.fromkeys(made))
+
+    def _value(self, value: float) -> Value:
+        """With as few digits as tell it from every other value, by a wide margin."""
+        gap = np.abs(self.distinct[self.distinct != value] - value).min()
+        tolerance = float(10.0 ** np.floor(np.log10(gap / 100)))
+        rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+        short = next(r for r in rounded if abs(r - value) < tolerance)
+        return Value(self.feature, short, tolerance * (short != value))
 
     def _common_levels(self, least_rows: float, most: int) -> list[NamedBasis]:
         levels = self.levels[: min(np.sum(self.counts >= least_rows), most)]
@@ -89,7 +100,7 @@ class Candidates:
                 shapes += ["log", "sqrt", "inverse"] if feature.limits[0] else ["log1p", "sqrt"]
             spike = (counts >= MIN_ROWS) & ((self.distinct == 0) | (counts > 5 * np.median(counts)))
             values = self.distinct[spike][np.argsort(-counts[spike], kind="stable")[:3]]
-            indicators += [Value(feature, value) for value in values.tolist()]
+            indicators += [self._value(value) for value in values.tolist()]
         transforms = [Transform(feature, shape) for shape in shapes]
         return [*transforms, *indicators, *self.splines(_KNOTS if own else _KNOTS[:2])]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inputs import as_text
 from ..numerics import Array
-from .term import NamedBasis, quoted
+from .term import NamedBasis
 
 
 class _Condition(NamedBasis):
@@ -67,12 +67,13 @@ class Range(_Condition):
 
 @dataclass(frozen=True)
 class Value(_Condition):
-    """That a number is this one."""
+    """That a number is this one, give or take the ``tolerance`` that rounding it needs."""
 
     value: float
+    tolerance: float = 0.0
 
     def _holds(self, values: Array) -> Array:
-        return self.feature.filled(values) == self.value
+        return np.abs(self.feature.filled(values) - self.value) <= self.tolerance
 
     @property
     def label(self) -> str:
@@ -80,6 +81,8 @@ class Value(_Condition):
 
     @property
     def _test(self) -> str:
+        if self.tolerance:
+            return f"(np.abs({self.feature.expression} - {self.value!r}) <= {self.tolerance!r})"
         return f"({self.feature.expression} == {self.value!r})"
 
 
@@ -95,7 +98,7 @@ class Missing(_Condition):
 
     @property
     def _test(self) -> str:
-        return f"{quoted(self.feature.name)}.isna()"
+        return f"{self.feature.quoted}.isna()"
 
     @property
     def advice(self) -> str:
@@ -123,8 +126,10 @@ class LevelSet(_Condition):
 
     @property
     def _test(self) -> str:
-        name = quoted(self.feature.name)
+        name = self.feature.quoted
         text = name if self.feature.type == "text" else f"{name}.astype(object).map(str)"
+        if self.feature.type == "number":  # an identifier, whose labels are its numbers as floats
+            text = f"{name}.astype(float).map(str)"
         tests = [
             f"{name}.isna()" if v == "(missing)" else f"({text} == {v!r})" for v in self.levels
         ]

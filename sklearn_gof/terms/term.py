@@ -13,13 +13,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..inputs import Columns, Role, read_column, show_value
+from ..inputs import Columns, Role, column_names, show_value
 from ..numerics import Array
 
+#: What a formula calls. A column of one of these names would hide it.
+FORMULA_NAMES = ("np", "I", "C", "Q", "bs")
 
-def quoted(name: str) -> str:
+
+def quoted(name: Any) -> str:
     """A column's name in a formula."""
-    return name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
+    plain = (
+        isinstance(name, str)
+        and name.isidentifier()
+        and name.isascii()
+        and not iskeyword(name)
+        and name not in FORMULA_NAMES
+    )
+    return name if plain else f"Q({name!r})"
 
 
 @dataclass(frozen=True)
@@ -31,13 +41,19 @@ class Feature:
     type : str
         How the user has it; see ``column_type``.
     fill : float or None
-        What a missing number becomes. With None it is an error, and NaN leaves it missing.
+        What a missing number becomes. With None there were none, and NaN leaves it missing.
     limits : (float, float)
         A curve stays level outside this range.
     zone : tzinfo or None
         That in which its dates are written.
     role, source
         As in ``AddedColumn``.
+    label : object
+        The frame's own name for it, if that is not text.
+    cast : bool
+        Whether a formula must first make it a float, for it could overflow or is no NumPy type.
+    typical : float or None
+        What a missing number becomes on new rows, though the training rows had none.
     """
 
     name: str
@@ -48,6 +64,9 @@ class Feature:
     zone: tzinfo | None = None
     role: Role = ""
     source: int | str | None = None
+    label: Any = None
+    cast: bool = False
+    typical: float | None = None
 
     @classmethod
     def of(cls, columns: Columns, position: int, name: str) -> "Feature":
@@ -66,6 +85,8 @@ class Feature:
     def filled(self, values: Array) -> Array:
         """The numbers, with the gaps filled."""
         missing = np.isnan(values)
+        if self.fill is None and self.typical is not None:
+            return np.where(missing, self.typical, values)
         if self.fill is None and missing.any():
             raise ValueError(
                 f"Column {self.name!r} contains NaN, but had none at fit. Impute it first."
@@ -73,14 +94,31 @@ class Feature:
         return np.where(missing, self.fill or 0.0, values)
 
     @property
+    def quoted(self) -> str:
+        """Its name in a formula."""
+        return quoted(self.name if self.label is None else self.label)
+
+    def read(self, X: Any) -> Array:
+        """Its values in a table: by name in a frame that has it, and otherwise by position."""
+        names = column_names(X)
+        if self.name not in names and (
+            (self.position or 0) >= len(names)
+            or (hasattr(X, "columns") and self.name != f"x{self.position}")
+        ):
+            raise ValueError(
+                f"An added term needs the column {self.name!r}, which X lacks. Include it."
+            )
+        position = names.index(self.name) if self.name in names else self.position or 0
+        return (X if isinstance(X, Columns) else Columns(X)).read(position).values
+
+    @property
     def expression(self) -> str:
         """The same in a formula."""
-        text = quoted(self.name)
+        text = self.quoted + ".astype(float)" * self.cast
         if self.type == "date":
-            text = f"({text}.values - np.datetime64(0, 'D'))"
+            text = f"(np.asarray({text}, 'datetime64[us]') - np.datetime64(0, 'D'))"
         if self.type in ("date", "duration"):
             text = f"({text} / np.timedelta64(1, 'D'))"
-        text = f"(1.0 * {text})" if self.type == "flag" else text
         if self.fill is None or np.isnan(self.fill):
             return text
         return f"np.nan_to_num({text}, nan={self.fill!r})"
@@ -145,6 +183,22 @@ def _row_products(parts: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
+class NewLink:
+    """A step of a repair that changes the link, and adds no column."""
+
+    link: str
+    features: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def name(self) -> str:
+        """The step in words."""
+        return f"{self.link} link"
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, repr=False)
 class Term:
     """A product, with the lower-order products that make it independent of the columns' origins.
 
@@ -195,7 +249,7 @@ class Term:
 
     def matrix(self, X: Any) -> Array:
         """The term's columns for the rows of a table."""
-        columns = (read_column(X, f.feature.position or 0).values for f in self.factors)
+        columns = (f.feature.read(X) for f in self.factors)
         return self.combine([f.matrix(x) for f, x in zip(self.factors, columns, strict=True)])
 
     @property

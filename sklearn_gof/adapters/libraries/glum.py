@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import clone
 
 from ...families import BINOMIAL, FAMILIES, LINKS, Link, tweedie_family
 from ...inputs import Sample, column_names
@@ -64,6 +65,15 @@ class Glum(Adapter):
                 family=tweedie_family(float(getattr(family_object, "power", FAMILIES[own].power))),
             )
         return claim.cautioned(ROBUST_CENTRE.format(f"The family {family}"))
+
+    @property
+    def takes_more_columns(self) -> bool:
+        """A formula makes its own."""
+        return self.model.formula is None
+
+    def for_more_columns(self, full_rank: bool) -> Any:
+        """One that takes the columns as they come."""
+        return clone(self.model).set_params(formula=None)
 
     def predict(self, X: Any) -> Array:
         """The mean, or both classes' probabilities."""

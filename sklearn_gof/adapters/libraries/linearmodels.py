@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...families import IDENTITY, NORMAL
+from ...inputs import Sample
 from ...numerics import Array
 from ..carried import CarriedLinearModel, Rows, default_clusters
-from ..claim import Claim
+from ..claim import Change, Claim
 
 _PANELS = ("PanelOLS", "RandomEffects", "PooledOLS")
 
@@ -45,6 +46,26 @@ class Linearmodels(CarriedLinearModel):
             intercept=absorbs or bool(self.source.has_constant),
             random_effects=self.kind == "RandomEffects",
         )
+
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """A panel's standard errors are clustered by entity, as its test was."""
+        source, exog = self.source, self._table(self.source.exog)
+        exog = exog.join(self.added_columns(sample, change).set_axis(exog.index))
+        options: dict[str, Any] = {"weights": self._table(source.weights).set_axis(exog.index)}
+        covariance = dict[str, Any](cov_type="clustered", cluster_entity=True)
+        if self.kind == "AbsorbingLS":
+            options["absorb"] = self._absorbed
+            covariance = dict(cov_type=self.model.cov_type, **self.model.cov_config)
+            covariance.pop("kappa", None)
+        elif self.kind == "PanelOLS":
+            others = source._other_effect_cats if source.other_effects else None
+            options.update(
+                entity_effects=source.entity_effects,
+                time_effects=source.time_effects,
+                other_effects=others,
+                drop_absorbed=True,
+            )
+        return type(source)(self._table(source.dependent), exog, **options).fit(**covariance), None
 
     def _table(self, data: Any) -> Any:
         return data.dataframe if self.kind in _PANELS else data.pandas

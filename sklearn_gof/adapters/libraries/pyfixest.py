@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ...families import FAMILIES, LINKS
+from ...inputs import Sample
 from ...numerics import Array
 from ..carried import CarriedLinearModel, Rows, default_clusters
-from ..claim import Claim
+from ..claim import Change, Claim
 from ..formulas import variables
 
 _KINDS = {"Feols": ("feols", "identity", "normal"), "Fepois": ("fepois", "log", "poisson")}
@@ -42,6 +43,33 @@ class Pyfixest(CarriedLinearModel):
             if callable(value) or name in ("_lookup_demeaned_data", "_preconditioner"):
                 delattr(stored, name)
         return stored
+
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """The added terms become columns of its data."""
+        import pyfixest
+
+        model, added = self.model, self.added_columns(sample, change)
+        own, bar, effects = model._fml.partition("|")
+        options = dict(
+            weights=model._weights_name,
+            weights_type=model._weights_type,
+            context=model._context,
+            ssc=model._ssc_dict,
+        )
+        options["vcov"] = (
+            {model._vcov_type_detail: "+".join(model._clustervar)}
+            if model._is_clustered
+            else model._vcov_type_detail
+        )
+        if model._vcov_type == "HAC":
+            given = dict(lag=model._lag, time_id=model._time_id, panel_id=model._panel_id)
+            options["vcov_kwargs"] = {
+                name: value for name, value in given.items() if value is not None
+            }
+        if model._offset_name is not None:
+            options["offset"] = model._offset_name
+        formula = " + ".join([own, *added]) + bar + effects
+        return getattr(pyfixest, self.name)(formula, model._data.join(added), **options), None
 
     def _claim(self) -> Claim:
         left, names = str(self.model._depvar), list(self.model._coefnames)

@@ -29,6 +29,12 @@ class Native(ScikitLearn):
         )
         if isinstance(model, models.LogitRegression):
             return replace(linear, links=(LOGIT, SOFTMAX), family=BINOMIAL)
+        if isinstance(model, models.LinkModel):
+            family, link = model.form
+            name = f"a model with the {link.name} link"
+            return replace(
+                linear, name=name, links=(link,), family=family, penalised=model.penalty > 0
+            )
         if isinstance(model, models.LeastSquares):
             return replace(linear, links=(IDENTITY,), family=NORMAL)
         if isinstance(model, models.LinearQuantileProcess):
@@ -44,7 +50,9 @@ class Native(ScikitLearn):
     @property
     def offset_keyword(self) -> str | None:  # type: ignore[override]
         """The keyword by which ``fit`` takes an offset."""
-        return "offset" if isinstance(self.model, models.LogitRegression) else None
+        return (
+            "offset" if isinstance(self.model, models.LogitRegression | models.LinkModel) else None
+        )
 
     @property
     def takes_more_columns(self) -> bool:

@@ -13,9 +13,10 @@ from ...families import BINOMIAL, FAMILIES, IDENTITY, LINKS, LOGIT, SOFTMAX, Lin
 from ...inputs import Sample, column_names
 from ...numerics import Array, jacobian
 from ..base import Adapter, ForeignModel, adapt, predictions
-from ..claim import Claim, Gradient
+from ..claim import Change, Claim, Gradient
 from ..protocol import as_levels
 from .statsmodels_matching import Matching
+from .statsmodels_refit import refit
 from .statsmodels_series import SERIES_MODELS, SeriesModel
 
 _BINARY = ("Logit", "Probit")
@@ -79,7 +80,7 @@ def _influence(norm: Any, scale: float, residuals: Array) -> tuple[Array, Array]
 class Statsmodels(Adapter):
     """``model`` is the result, and ``source`` the statsmodels model behind it."""
 
-    is_foreign = is_fitted = reads_outcome = True
+    is_foreign = is_fitted = reads_outcome = refits_itself = True
     #: What ``with_offset`` has built in.
     offset: Array | float = 0.0
 
@@ -132,7 +133,11 @@ class Statsmodels(Adapter):
             return SOFTMAX if self.classes.size > 2 else LOGIT
         own = getattr(getattr(self.source, "family", self.source), "link", None)
         name = "log" if self.kind in _COUNTS + _INFLATED else type(own).__name__.lower()
-        if own is None or name in LINKS and not (name == "log" and self.training.is_flipped):
+        if (
+            own is None
+            or name in LINKS
+            and (name in ("logit", "probit") or not self.training.is_flipped)
+        ):
             return LINKS.get(name, IDENTITY)
         if self.training.is_flipped:  # the chance of the other class, from minus the index
             mean = partial(_mirrored, own.inverse, True)
@@ -305,6 +310,15 @@ class Statsmodels(Adapter):
     def hides_use_of(self, name: str) -> bool:
         """A formula that is not portable is evaluated through the columns that it gave."""
         return not self.training.is_portable and name in self.training.predictors
+
+    @property
+    def changes_link(self) -> bool:  # type: ignore[override]
+        """Those that are generalised linear models."""
+        return self.kind in ("OLS", "WLS", "GLM", "GEE", *_BINARY)
+
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """With its own offset, weights and covariance type."""
+        return refit(self.training, sample, change)
 
     def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""

@@ -28,7 +28,7 @@ class Matching(Training):
 
     def align(self, sample: Sample) -> Sample:
         """The user's rows on the model's scale and coding, with what it carries for them."""
-        rows = self._locate(sample.X)
+        rows = self.locate(sample.X)
         if rows is not None and (rows < 0).any():
             sample, rows = sample.take(np.flatnonzero(rows >= 0)), rows[rows >= 0]
         if rows is not None and rows.size == len(self.endog):

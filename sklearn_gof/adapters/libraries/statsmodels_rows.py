@@ -249,7 +249,7 @@ class Training:
         if all(name in X.columns for name, values in own.items() if np.ptp(values)):
             columns = [X[name] if np.ptp(v) else np.full(len(X), v[0]) for name, v in own.items()]
             return np.column_stack(columns).astype(float)
-        if (rows := self._locate(X)) is not None and (rows >= 0).all():
+        if (rows := self.locate(X)) is not None and (rows >= 0).all():
             return self.source.exog[rows]
         outside = set().union(*(unknown_names(name, self.frame) for name in own))
         if not outside or not outside <= set(X.columns):
@@ -287,7 +287,7 @@ class Training:
                 columns.append(design[:, found[0]])
             elif names := [name for name, other in given.items() if same(other, values)]:
                 columns.append(np.asarray(X[names[0]], dtype=float))
-            elif (rows := self._locate(X)) is not None and (rows >= 0).all():
+            elif (rows := self.locate(X)) is not None and (rows >= 0).all():
                 columns.append(values[rows])
             else:
                 raise ValueError(
@@ -308,7 +308,7 @@ class Training:
             (np.asarray(X[n]), np.asarray(self.frame[n])[self.used]) for n in shared[:1]
         ]
 
-    def _locate(self, X: Any) -> Array | None:
+    def locate(self, X: Any) -> Array | None:
         """The place of each of the user's rows among the model's (-1 if dropped), or None."""
         n_used, candidates = len(self.endog), []
         places = np.full(n_used + len(getattr(self.data, "missing_row_idx", None) or ()), -1)

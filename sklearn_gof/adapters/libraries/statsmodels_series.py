@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...families import NORMAL
-from ...inputs import lag_name
+from ...inputs import Sample, lag_name
 from ...numerics import Array, jacobian
 from ..carried import CarriedModel, Rows
-from ..claim import Claim, Gradient
+from ..claim import Change, Claim, Gradient
 from ..formulas import as_pandas
 from .statsmodels_covariance import row_times
 
@@ -40,6 +40,45 @@ class SeriesModel(CarriedModel):
             subject="the mean of y, one step ahead,",
         )
 
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """Lags join its orders. Other terms join ``exog``, summed to undo any differencing."""
+        source, added = self.source, self.added_columns(sample, change)
+        endog, exog = source.data.orig_endog, self._exog
+        added = added.reindex(range(self._errors(self.params).size)).fillna(added.mean())
+        for step in self._differences:
+            added = added.groupby(added.index % step).cumsum()
+        if added.shape[1]:
+            added = added if exog is None else exog.reset_index(drop=True).join(added)
+            exog = added.set_axis(endog.index) if hasattr(endog, "index") else added.to_numpy()
+        if self.kind == "AutoReg":
+            lags = sorted({*(source.ar_lags or []), *change.lags["lag"], *change.lags["error"]})
+            options = dict(trend=source.trend, seasonal=source.seasonal, period=source.period)
+            return type(source)(endog, lags, exog=exog, **options).fit(), None
+        ar, ma = (
+            sorted({*np.flatnonzero(own)[1:].tolist(), *change.lags[role]}) or 0
+            for own, role in ((source.polynomial_ar, "lag"), (source.polynomial_ma, "error"))
+        )
+        model = source.clone(endog, exog=exog, order=(ar, source.order[1], ma))
+        return model.fit(**({"disp": 0} if self.kind == "SARIMAX" else {})), None
+
+    @property
+    def _exog(self) -> Any:
+        """The user's own columns. ARIMA puts its trend among them."""
+        if (exog := self.source.data.orig_exog) is None:
+            return None
+        exog = as_pandas(exog).rename(columns=lambda k: k if isinstance(k, str) else f"x{k + 1}")
+        exog = exog.iloc[
+            :, len(self.source._spec_arima.trend_terms) if self.kind == "ARIMA" else 0 :
+        ]
+        return exog if exog.shape[1] else None
+
+    @property
+    def _differences(self) -> list[int]:
+        source = self.source
+        if self.kind == "AutoReg" or source.simple_differencing:
+            return []
+        return [1] * source.k_diff + [source.seasonal_periods] * source.k_seasonal_diff
+
     def _errors(self, params: Array) -> Array:
         """Those of the forecasts, with NaN where there is none."""
         y = np.ravel(self.source.endog)
@@ -54,24 +93,13 @@ class SeriesModel(CarriedModel):
         """The first rows only start the recursion."""
         source, name = self.source, str(self.source.endog_names)
         frame = as_pandas({name: np.ravel(source.endog)})
-        y, steps = frame[name], []
-        if self.kind != "AutoReg" and not source.simple_differencing:
-            steps = [1] * source.k_diff + [source.seasonal_periods] * source.k_seasonal_diff
-        for step in steps:
+        y = frame[name]
+        for step in self._differences:
             y = y.diff(step).rename(f"diff({y.name}{f', {step}' * (step > 1)})")
         own = source.ar_lags or [] if self.kind == "AutoReg" else range(1, source.k_ar + 1)
         columns = {lag_name(y.name, lag): y.shift(lag) for lag in [*own][:3] or [1]}
-        if (exog := source.data.orig_exog) is not None:
-            exog = (
-                as_pandas(exog)
-                .iloc[-len(y) :]
-                .rename(columns=lambda k: k if isinstance(k, str) else f"x{k + 1}")
-            )
-            columns |= {
-                k: v.to_numpy()
-                for k, v in exog.items()
-                if v.nunique() > 1 and k not in ("const", "drift")
-            }
+        if (exog := self._exog) is not None:
+            columns |= {k: v.to_numpy()[-len(y) :] for k, v in exog.items() if v.nunique() > 1}
         frame = frame.assign(**columns)
         used = np.flatnonzero(
             np.isfinite(self._errors(self.params) + y) & frame.notna().all(axis=1)

@@ -1,0 +1,107 @@
+"""Generalised linear models with any of our links, and a ridge penalty."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
+
+from ..families import BINOMIAL, FAMILIES, LINKS, Family, Link, by_element, fit_ridge
+from ..inputs import read_offset
+from ..numerics import Array
+from ._base import TableModel, numeric_outcome, with_ones
+
+
+def fit_standardised(
+    family: Family,
+    link: Link,
+    design: Array,
+    y: Array,
+    weights: Array,
+    offset: Array | float,
+    penalty: float,
+    intercept: bool,
+) -> tuple[float, Array]:
+    """The intercept and the slopes. The penalty is worth so many rows that say "no effect"."""
+    origin = np.average(design, axis=0, weights=weights) * intercept
+    scale = np.sqrt(np.average((design - origin) ** 2, axis=0, weights=weights))
+    scale[scale <= 1e-10 * np.abs(origin)] = np.inf
+    columns, mean = (
+        with_ones((design - origin) / scale, intercept),
+        np.array([np.average(y, weights=weights)]),
+    )
+    level = (link.inverse or family.link.inverse)(mean)  # type: ignore[misc]
+    information = by_element(link.slope, level) ** 2 / family.variance(mean)
+    penalties = np.r_[[0.0] * intercept, np.full(design.shape[1], penalty * information[0])]
+    start = np.r_[[level[0] - np.mean(offset)] * intercept, np.zeros(design.shape[1])]
+    theta = fit_ridge(family, link, columns, y, weights, offset, penalties, start)
+    slopes = theta[intercept:] / scale
+    return float(theta[0] * intercept - origin @ slopes) if theta.size else 0.0, slopes
+
+
+@dataclass(eq=False, repr=False)
+class LinkModel(TableModel):
+    """What a repair fits when it changes the link, or adds a penalty.
+
+    Parameters
+    ----------
+    link, family : str, or the object itself
+    penalty : float, default=0
+        A ridge on the standardised columns, worth this many rows.
+    fit_intercept : bool, default=True
+    """
+
+    link: Any = "identity"
+    _: KW_ONLY
+    family: Any = "normal"
+    penalty: float = 0.0
+    fit_intercept: bool = True
+
+    @property
+    def form(self) -> tuple[Family, Link]:
+        """The family and the link."""
+        family = BINOMIAL if isinstance(self, ClassifierMixin) else self.family
+        return FAMILIES.get(family, family), LINKS.get(self.link, self.link)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
+        """Minimise the penalised deviance."""
+        (sample, design), shift = self._read(X, y, sample_weight), read_offset(offset, len(y))
+        rows = design, self._outcome(sample.y), sample.unit_weights, 0.0 if shift is None else shift
+        self.intercept_, self.coef_ = fit_standardised(
+            *self.form, *rows, self.penalty, self.fit_intercept
+        )
+        return self
+
+    def _outcome(self, y: Array) -> Array:
+        return numeric_outcome(y)
+
+    def design_matrix(self, X: Any) -> Array:
+        """The encoded columns, to which ``coef_`` applies."""
+        return self._encode(X)
+
+    def _mean(self, X: Any) -> Array:
+        return by_element(self.form[1].mean, self._encode(X) @ self.coef_ + self.intercept_)
+
+
+class LinkRegressor(RegressorMixin, LinkModel):
+    """For a mean."""
+
+    def predict(self, X: Any) -> Array:
+        """The mean, in the units of y."""
+        return self._mean(X)
+
+
+class LinkClassifier(ClassifierMixin, LinkModel):
+    """For two classes."""
+
+    def _outcome(self, y: Array) -> Array:
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        return codes * 1.0
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class."""
+        return np.column_stack([1 - (chance := self._mean(X)), chance])
+
+    def predict(self, X: Any) -> Array:
+        """The likelier class."""
+        return self.classes_[(self._mean(X) > 0.5) * 1]
