@@ -15,8 +15,9 @@ test:
 	$(MAKE) install
 	$(MAKE) check suite docs package
 
+# lifelines needs pandas below 3, so it is tested here alone.
 test-oldest:
-	$(MAKE) install VENV=$(VENV)-oldest PINS="scikit-learn==1.6.*"
+	$(MAKE) install VENV=$(VENV)-oldest PINS="scikit-learn==1.6.* lifelines"
 	$(MAKE) suite VENV=$(VENV)-oldest
 
 install:

@@ -36,6 +36,7 @@ from .report import (
     RegionDisplay,
     RootogramDisplay,
     SpecificationReport,
+    TimeVaryingEffectDisplay,
 )
 from .result import SpecificationResult
 from .search import Region, RowDependence
@@ -84,6 +85,7 @@ __all__ = [
     "SumOfSquaresTest",
     "SupportsDistribution",
     "SupportsGradient",
+    "TimeVaryingEffectDisplay",
     "TooLargeError",
     "TreatmentEffect",
     "check_distribution",

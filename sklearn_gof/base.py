@@ -8,7 +8,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .adapters import EstimatorWrapper, as_estimator
+from .adapters import EstimatorWrapper, as_estimator, unwrap
 from .conclusion import conclude
 from .exceptions import warn
 from .fitted import (
@@ -201,6 +201,7 @@ class BaseSpecificationTest(
         options = dict(self._outcome)
         if options.get("multi_output") and self.estimator is not None:
             options["multi_output"] = get_tags(self).target_tags.multi_output
+        y = unwrap(estimator).adapter.outcome_in(X) if y is None else y
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         sample = read_rows(estimator, X, y, **options, **metadata)

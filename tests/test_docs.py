@@ -33,6 +33,7 @@ def test_pages(page, tmp_path, monkeypatch):
         ("conformal", r"Rejected.*for a nominal 90%.*where .*(carat|middle) >"),
         ("forecast", r"Rejected.*(season of one year|lag 12).*With a season: Not rejected"),
         ("panel", r"random effects are correlated with experience"),
+        ("veteran", r"the effect of karno changes with time: it fades"),
         ("visits", r"overdispersion.*negative binomial"),
         ("cluster", r"(0\.\d+) on one worker, \1 on Dask"),
     ],

@@ -27,6 +27,7 @@ from .claim import (
     FirstStage,
     Gradient,
 )
+from .formulas import as_pandas, safe_names
 from .protocol import SupportsDistribution, gradient_of, supplies_gradient
 
 _MEDIANS = ("absolute_error", "median", "l1", "mae")
@@ -204,6 +205,27 @@ class Adapter:
                 "a frozen SciPy distribution, such as scipy.stats.norm(means, deviations)."
             )
         return distribution
+
+    def strata(self, X: Any) -> Array | None:
+        """Each row's stratum, if a Cox model takes that from its columns."""
+        return None
+
+    def survival(self, X: Any, times: Array) -> Array:
+        """A model of curves' chances of surviving past these times, as (n_rows, n_times)."""
+        raise NotImplementedError
+
+    def outcome_in(self, X: Any) -> Any:
+        """y, if the model knows which columns of its table hold that."""
+        return None
+
+    def widened(self, X: Any, columns: dict[str, Array]) -> Any:
+        """A table with added columns, as a model that ``refitted`` gave takes it."""
+        names = safe_names(columns)
+        if hasattr(X, "assign"):
+            return X.assign(**dict(zip(names, columns.values(), strict=True)))
+        if hasattr(X, "columns"):
+            return self.widened(as_pandas(X), columns)
+        return np.column_stack([X, *columns.values()])
 
     def hides_use_of(self, name: str) -> bool:
         """Whether the model uses this column, though changing it would not move ``predict``."""

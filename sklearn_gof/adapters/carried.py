@@ -1,6 +1,5 @@
 """Models that are known on their own rows alone: those of panels, and of a series' past."""
 
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,7 @@ from ..inputs import Sample, column_names
 from ..numerics import Array, Effects
 from .base import Adapter, with_carried
 from .claim import Change
-from .formulas import as_pandas, same
+from .formulas import as_pandas, safe_names, same
 
 # The name of the index by which a table's rows are known again.
 _ROW = "row of the model"
@@ -163,14 +162,7 @@ class CarriedModel(Adapter):
     def added_columns(self, sample: Sample, change: Change) -> Any:
         """A frame of those, on the model's rows, with names that any formula takes."""
         first = np.unique(self.positions(sample.X), return_index=True)[1]
-        names = (
-            re.sub(r"\W+", "_", name.replace("^", " pow ").replace("*", " x ")).strip("_")
-            for name in change.columns
-        )
-        names = (
-            f"{name}_{k + 1}" if name.isidentifier() else f"term_{k + 1}"
-            for k, name in enumerate(names)
-        )
+        names = safe_names(change.columns)
         columns = {
             name: values[first] for name, values in zip(names, change.columns.values(), strict=True)
         }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from ..families import NORMAL, Family, Link
+from ..families import FAMILIES, IDENTITY, NORMAL, Family, Link
 from ..numerics import Array
 
 CLASS_WEIGHT = (
@@ -37,7 +37,10 @@ class Claim:
     ----------
     name : str
         For titles and messages.
-    predicts : {"mean", "probabilities", "quantiles", "nothing"}
+    predicts : {"mean", "probabilities", "quantiles", "hazards", "survival", "nothing"}
+        A Cox model gives its log hazard ratios, and any other of a censored y its curves.
+    ties : str
+        A Cox model's rule for tied events.
     levels : float, sequence or None
         The quantile level or levels.
     subject : str or None
@@ -69,7 +72,8 @@ class Claim:
     """
 
     name: str
-    predicts: Literal["mean", "probabilities", "quantiles", "nothing"]
+    predicts: Literal["mean", "probabilities", "quantiles", "hazards", "survival", "nothing"]
+    ties: str = "efron"
     levels: Any = None
     subject: str | None = None
     scale: str = ""
@@ -89,6 +93,17 @@ class Claim:
     def working_family(self) -> Family:
         """The family whose variance function weighs the rows in the model's equations."""
         return NORMAL if self.family is None or self.form == "free" else self.family
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether it is about the time to an event."""
+        return self.predicts in ("hazards", "survival")
+
+    @classmethod
+    def of_cox(cls, name: str, ties: str, penalised: bool = False) -> "Claim":
+        """That of a Cox model, whose baseline stands for an intercept."""
+        options: Any = dict(form="linear", links=(IDENTITY,), family=FAMILIES["poisson"])
+        return cls(name=name, predicts="hazards", ties=ties, penalised=penalised, **options)
 
     def at_levels(self, levels: Any) -> "Claim":
         """The same model as one of quantiles."""

@@ -42,3 +42,13 @@ def as_pandas(table: Any) -> Any:
     if hasattr(table, "to_dict"):
         return pandas.DataFrame(table.to_dict(as_series=False))
     return pandas.DataFrame(table)
+
+
+def safe_names(labels: Any) -> list[str]:
+    """Names for added columns that any formula takes."""
+    words = (
+        re.sub(r"\W+", "_", text.replace("^", " pow ").replace("*", " x "), flags=re.ASCII)
+        for text in labels
+    )
+    names = (word.strip("_") for word in words)
+    return [f"{name if name.isidentifier() else 'term'}_{k + 1}" for k, name in enumerate(names)]

@@ -22,8 +22,13 @@ def train(estimator: Any, sample: Sample) -> Any:
     """Fit the estimator itself to these rows."""
     chain = unwrap(estimator)
     if chain.frozen:
-        return estimator.fit(sample.X, sample.y)
-    adapter, y, weights, keywords = chain.adapter, sample.y, sample.fit_weights, dict[str, Any]()
+        return estimator.fit(sample.X, sample.outcome)
+    adapter, y, weights, keywords = (
+        chain.adapter,
+        sample.outcome,
+        sample.fit_weights,
+        dict[str, Any](),
+    )
     if sample.offset is not None and adapter.offset_keyword and not chain.target_steps:
         keywords[adapter.offset_keyword] = adapter.fit_offset(sample.offset, y)
     elif sample.offset is not None:

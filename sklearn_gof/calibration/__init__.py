@@ -2,6 +2,7 @@
 
 from .batches import over_draws
 from .bootstrap import SIMULATED_UP_TO, Bootstrap, computation, multiplier_for
+from .hazards import HazardSums
 from .pvalues import bootstrap_pvalue, log_pvalue, smallest_pvalue
 from .readers import KernelReader
 from .studentise import Studentiser

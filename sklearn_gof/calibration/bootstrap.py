@@ -97,7 +97,7 @@ class Bootstrap:
 
     def steadied(self) -> "Bootstrap":
         """Multipliers on rare events repeat the few that happened, so the draws take two thirds of
-        their variance from the model. The scan, which studentises, has ``moderated`` instead.
+        their variance from the model. The scan, which studentises, moderates its variances instead.
         """
         model, draws = self.model, self.draws
         suits = (
@@ -122,20 +122,6 @@ class Bootstrap:
         """The model's variance of each residual and of its square, on the scale of the draws."""
         variance, of_square = self.model.null_variance(self.squares)
         return variance * self.unit**2, of_square * self.unit**4
-
-    def moderated(self, own: Array, expected: Array, error: Array) -> Array:
-        """A sum's sandwich variance, moved towards the model's by at most two standard errors.
-
-        Under skewed noise a sum and its own variance move together, which skews t one way. The
-        model's variance skews it half as far the other way, so taking two thirds from the model
-        cancels the skew. A variance that is itself estimated gets only half. The limit keeps the
-        sandwich's validity where the model's variance is wrong.
-        """
-        share, known = 2 / 3 if self.model.has_independent_events else 1 / 2, expected > 0
-        if not self.model.dependence.has_independent_rows and known.any():
-            # The model's variance is for independent rows, so it gets the typical design effect.
-            expected = expected * max(np.median(own[known] / expected[known]), 1.0)
-        return own + np.clip(share * (expected - own), -2 * error, 2 * error)
 
     def run(self, readers: Sequence[KernelReader]) -> list[Array]:
         """Each reader's statistics on the same draws, with the data's first."""

@@ -4,12 +4,28 @@ from itertools import islice
 
 import numpy as np
 
+from ..fitted import FittedModel
 from ..numerics import Array
 from .bootstrap import Bootstrap
 from .sums import Sums
 
 # A term with less than this share of its variance left after projection is in the model.
-_ALREADY_MODELLED = 0.01
+ALREADY_MODELLED = 0.01
+
+
+def moderated(model: FittedModel, own: Array, expected: Array, error: Array) -> Array:
+    """A sum's sandwich variance, moved towards the model's by at most two standard errors.
+
+    Under skewed noise a sum and its own variance move together, which skews t one way. The model's
+    variance skews it half as far the other way, so taking two thirds from the model cancels the
+    skew. A variance that is itself estimated gets only half. The limit keeps the sandwich's
+    validity where the model's variance is wrong.
+    """
+    share, known = 2 / 3 if model.has_independent_events else 1 / 2, expected > 0
+    if not model.dependence.has_independent_rows and known.any():
+        # The model's variance is for independent rows, so it gets the typical design effect.
+        expected = expected * max(np.median(own[known] / expected[known]), 1.0)
+    return own + np.clip(share * (expected - own), -2 * error, 2 * error)
 
 
 class Studentiser:
@@ -37,17 +53,18 @@ class Studentiser:
         of_draws = of_data = expected = self.variance[t] @ np.square(squares, out=squares)
         if (own := self.summation.variance(sums)) is not None:
             error = np.sqrt(self.of_square[t] @ np.square(squares, out=squares))
-            of_draws, of_data = own, self.bootstrap.moderated(own, expected, error)
+            of_draws, of_data = own, moderated(self.bootstrap.model, own, expected, error)
         whole = self.variance[t] @ np.square(raw, out=squares)
-        free = expected > _ALREADY_MODELLED * whole
+        free = expected > ALREADY_MODELLED * whole
         if beside_lags:
             of_data = of_data * np.minimum(whole / expected.clip(min=1e-30), (4.8 / 3) ** 2)
         free &= (of_draws > 0) & (of_data > 0)
         of_draws, of_data = (np.where(free, v, np.inf) ** -0.5 for v in (of_draws, of_data))
-        largest = [_largest(values, of_draws) for values in islice(sums.batches(), 1, None)]
+        largest = [largest_size(values, of_draws) for values in islice(sums.batches(), 1, None)]
         return np.abs(sums.observed) * of_data, np.concatenate(largest)
 
 
-def _largest(values: Array, factors: Array) -> Array:
+def largest_size(values: Array, factors: Array) -> Array:
+    """Each draw's largest scaled sum, in place."""
     values *= factors
     return np.abs(values, out=values).max(axis=1)

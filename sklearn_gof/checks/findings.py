@@ -110,15 +110,20 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
         # Columns that come up again were only partly repaired, and are still one finding.
         if frozenset(term.features) not in findings:
             kind, what, advice = describe_term(
-                term, diagnosis.model, _is_left_out(diagnosis.model, term)
+                term,
+                diagnosis.best if len(term.features) > 1 else diagnosis.model,
+                _is_left_out(diagnosis.model, term),
             )
             sources = (
                 f.feature.source
                 for f in getattr(term, "factors", ())
                 if f.feature.role == "group mean"
             )
+            own = tuple(
+                name for name in peak.features if name in column_names(diagnosis.model.sample.X)
+            )
             finding = Finding(
-                tuple(map(str, sources)) or peak.features,
+                tuple(map(str, sources)) or own or peak.features,
                 kind,
                 scan.pvalue(peak),
                 peak.statistic,
@@ -129,7 +134,7 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             findings[frozenset(term.features)] = finding, step
         if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
             break
-    if findings and len(selection.model.sample) < min(diagnosis.model.sample.size, _GAIN_ROWS):
+    if findings and selection.n_rows < min(diagnosis.model.sample.size, _GAIN_ROWS):
         more = diagnosis.best.subsample(_GAIN_ROWS, generator(settings.seed, "gains"))
         losses = TermSelection(more, settings).losses_with(selection.taken)
     gains = -np.diff(losses) / losses[0]

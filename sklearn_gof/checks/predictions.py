@@ -31,6 +31,7 @@ def check_predictions(
     kind: str = "auto",
     level: Any = None,
     classes: Any = None,
+    times: Any = None,
     alpha: float = 0.05,
     tolerance: float | None = None,
     covariates: Any = None,
@@ -59,7 +60,7 @@ def check_predictions(
     X : array, sparse matrix or frame of shape (n_rows, n_columns)
         The columns that regions are made of. The model need not have used them.
     y : array-like of shape (n_rows,)
-    kind : {"auto", "mean", "probability", "quantile", "interval"}, default="auto"
+    kind : {"auto", "mean", "probability", "quantile", "interval", "survival"}, default="auto"
         With one ``level``, "auto" takes one column for a quantile and two for an interval. Without,
         it takes values in [0, 1] for probabilities if y holds labels, and otherwise for means.
     level : float or sequence of floats, default=None
@@ -67,6 +68,8 @@ def check_predictions(
     classes : sequence, default=None
         The labels in the order of the probabilities. By default, the names of a frame's columns if
         they are the labels of y, and otherwise those labels, sorted.
+    times : sequence of floats, default=None
+        For a censored y, the predictions are the chances of surviving past each of these.
     horizon : int or None, default=1
         With ``time``, how many steps ahead the forecasts were made. Their errors should not follow
         from those that were known by then. None is for predictions that make no such claim.
@@ -85,7 +88,7 @@ def check_predictions(
     >>> check_predictions(np.full(2000, 0.3), X, y, random_state=0).regions[0].rule
     'x1 > 6'
     """
-    check_choice("kind", kind, ("auto", "mean", "probability", "quantile", "interval"))
+    check_choice("kind", kind, ("auto", "mean", "probability", "quantile", "interval", "survival"))
     if offset is not None:
         raise ValueError("check_predictions cannot honour offset. Put it into the predictions.")
     settings = report_settings(
@@ -114,6 +117,11 @@ def check_predictions(
         given = given if time is None else replace(given, horizon=int(horizon))
     warn_if_misaligned(given.X, predictions=predictions)
     values = _read_predictions(predictions, len(given))
+    kind = "survival" if kind == "auto" and given.spells is not None else kind
+    if not (kind == "survival") == (times is not None) == (given.spells is not None):
+        raise ValueError(
+            "kind='survival' needs times, and y as a structured array of the event and the time."
+        )
     kind = _guess(values, given, level, classes) if kind == "auto" else kind
     if (level is None) == (kind in ("quantile", "interval")):
         raise ValueError(
@@ -139,6 +147,8 @@ def check_predictions(
     )
     if kind == "probability":
         model = _as_probabilities(model, sample, classes)
+    elif kind == "survival":
+        model = _as_curves(model, times)
     elif kind == "quantile":
         model = _as_quantiles(model, level)
     fitted = (
@@ -244,6 +254,22 @@ def _as_quantiles(model: GivenPredictions, level: Any) -> GivenPredictions:
             f"predictions has {model.values.shape[1]} column(s). Pass a level for each."
         )
     return replace(model, claim=replace(model.claim, name="the quantiles").at_levels(level))
+
+
+def _as_curves(model: GivenPredictions, times: Any) -> GivenPredictions:
+    times, order = np.sort(np.ravel(times) * 1.0), np.argsort(np.ravel(times))
+    if times.size != model.values.shape[1] or not (np.diff(times, prepend=-1e-300) > 0).all():
+        raise ValueError(
+            f"predictions has {model.values.shape[1]} column(s). Pass a different time for each."
+        )
+    curves = model.values[:, order]
+    if curves.min() < 0 or curves.max() > 1 or np.diff(curves, axis=1).max(initial=0) > 1e-6:
+        raise ValueError(
+            "Chances of surviving must lie in [0, 1], and not rise with time. For risks, "
+            "pass 1 - risk."
+        )
+    claim = replace(model.claim, name="the curves", predicts="survival", levels=times)
+    return replace(model, claim=claim, values=curves)
 
 
 def _as_intervals(model: GivenPredictions, sample: Sample, level: Any) -> CoverageModel:

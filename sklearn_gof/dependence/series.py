@@ -17,6 +17,7 @@ from .timeline import Cells, Filter, Timeline
 
 # However long the memory, a series is cut into this many runs, or no sign draws could reject.
 _LEAST_RUNS = 16
+_LONG = 5000
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,17 @@ class Series(Clusters):
     ----------
     memory : float or None
         The mean lag of the errors' correlations, once they have been seen.
+    predictable : float
+        The share of their variance that their past explains.
     """
 
     memory: float | None = None
+    predictable: float = 1.0
 
-    has_filter = True
+    @property
+    def has_filter(self) -> bool:  # type: ignore[override]
+        """Filtering every term is slow, and gains a long series with a weak memory nothing."""
+        return len(self.sample) <= _LONG or self.predictable > 0.2 or self.n_units < 100
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -68,8 +75,11 @@ class Series(Clusters):
     def given(self, errors: Callable[[], Array]) -> Dependence:
         if (horizon := self.sample.horizon) is not None:
             return replace(self, memory=(horizon - 1 / horizon) / 3)  # that of a moving sum
-        fitted = self.filter((own := errors()) - own.mean(axis=1, keepdims=True))
-        return replace(self, memory=mean_lag(fitted.polynomial) if fitted else 0.0)
+        own = (own := errors()) - own.mean(axis=1, keepdims=True)
+        if (fitted := self.filter(own)) is None:
+            return replace(self, memory=0.0, predictable=0.0)
+        predictable = 1 - np.sum(fitted(own.T) ** 2) / np.sum(own**2)
+        return replace(self, memory=mean_lag(fitted.polynomial), predictable=predictable)
 
     def filter(self, errors: Array, noisy: bool = False) -> Filter | None:
         """A forecast's columns may depend on its earlier errors, though not on its later ones. So

@@ -4,3 +4,4 @@ from .family import BINOMIAL, DISTRIBUTIONS, FAMILIES, GAMMA, NORMAL, Family, tw
 from .glm import by_element, fit_index, fit_ridge, solve_on
 from .links import IDENTITY, LINKS, LOG, LOGIT, PROBIT, SOFTMAX, Link, Softmax
 from .newton import Maximum, Objective, Solver, assemble, maximize
+from .risk_sets import Hazards, RiskSets, fit_hazards

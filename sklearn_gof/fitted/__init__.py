@@ -7,6 +7,7 @@ for each kind of structure (a black box or smooth model, linear, sparse, absorbe
 from .best_fit import at_best_fit, near_its_best, searched
 from .classes import ClassModel
 from .coverage import CoverageModel
+from .curves import CurveModel
 from .distribution import Distribution, FamilyDistribution, fit_distribution
 from .distribution_inputs import (
     arrange_for_distribution,
@@ -29,6 +30,7 @@ from .fitting import (
     split_rows,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict
+from .hazards import FOLLOW_UP, CoxModel
 from .history import absorbed_columns, with_history
 from .mean import MeanModel, with_variance
 from .model import FittedModel

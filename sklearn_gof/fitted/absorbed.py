@@ -19,7 +19,7 @@ from .scores import IndexScores
 from .selection import ALIASED
 
 
-def _sweep(effects: Effects, root: Array, weighted: Array, drop: bool = False) -> Array:
+def sweep_effects(effects: Effects, root: Array, weighted: Array, drop: bool = False) -> Array:
     """Columns times ``root``, less their fit. With ``drop``, a basis of what is really left."""
     within = weighted - root[:, None] * effects.fit(root[:, None] * weighted)
     if not drop:
@@ -49,7 +49,9 @@ class AbsorbedProjection(Projection):
         self._in, self._out = slope * (1.0 if precision is None else precision[0]), weights * slope
         root = np.sqrt(self._in * self._out)
         self._effects = Effects(form.indicators, root**2, form.n_largest)
-        within = _sweep(self._effects, root, replace(scores, slopes=root[:, None])[:], drop=True)
+        within = sweep_effects(
+            self._effects, root, replace(scores, slopes=root[:, None])[:], drop=True
+        )
         within = np.divide(
             within, root[:, None], out=np.zeros(within.shape), where=root[:, None] > 0
         )
@@ -120,7 +122,9 @@ class AbsorbedForm(LinearForm):
 
     def sweep(self, information: Array) -> Any:
         return partial(
-            _sweep, Effects(self.indicators, information, self.n_largest), np.sqrt(information)
+            sweep_effects,
+            Effects(self.indicators, information, self.n_largest),
+            np.sqrt(information),
         )
 
     def for_subsample(self, dependence: Dependence) -> Dependence:

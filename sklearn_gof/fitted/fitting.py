@@ -17,7 +17,7 @@ from ..adapters import EstimatorWrapper, as_estimator, is_fitted, train, unfitte
 from ..dependence import dependence_of
 from ..exceptions import warn
 from ..inputs import Sample, TableEncoder, is_numeric, label_types
-from ..models import LeastSquares, LogitRegression
+from ..models import CoxRegression, LeastSquares, LogitRegression
 from ..numerics import Array
 from ..settings import Settings
 from .model import FittedModel
@@ -28,6 +28,8 @@ _MAX_CLASSES = 5
 
 def default_model(classify: bool, sample: Sample | None) -> Any:
     """The unpenalised logit or least squares, in a form that leaves large sparse data sparse."""
+    if sample is not None and sample.spells is not None:
+        return CoxRegression()
     if sample is not None and sparse.issparse(sample.X) and np.prod(sample.X.shape) > 2**24:
         return LogisticRegression(C=1e8, max_iter=1000) if classify else LinearRegression()
     return LogitRegression() if classify else LeastSquares()
@@ -69,9 +71,14 @@ def fit_model(
     ``read`` evaluates a fitted estimator. ``parametric`` vouches for the model's form.
     """
     check_size(sample)
+    chain = unwrap(estimator)
+    if chain.claim.is_censored != (sample.spells is not None):
+        raise ValueError(
+            f"{chain.claim.name} and y do not suit each other: a survival model, and no other, "
+            "takes a structured array of the event and the time."
+        )
     if sample.trials is None:
         check_outcome(estimator, sample.y)
-    chain = unwrap(estimator)
     seed = settings.seed if settings.seeded else None
     chose_columns = settings.covariates is not None
     if parametric or chain.may_be_parametric or chain.frozen:
@@ -109,6 +116,10 @@ def check_estimator(estimator: Any) -> None:
 def check_predicts_mean(estimator: Any) -> None:
     """Raise unless the estimator predicts a mean or probabilities."""
     claim = unwrap(estimator).claim
+    if claim.is_censored:
+        raise ValueError(
+            f"This test is not for a censored outcome. Test {claim.name} with OmnibusTest."
+        )
     if not (is_classifier(estimator) or is_regressor(estimator)):
         raise ValueError(
             f"{claim.name} is neither a classifier nor a regressor. Pass one that is; your own "
@@ -197,6 +208,8 @@ def obstacle_to_repair(model: FittedModel) -> str:
             f"SpecificationRepair fits the rows as they are, so cannot keep "
             f"{type(chain.samplers[0]).__name__}. Take that step out of the pipeline."
         )
+    if chain.steps and chain.adapter.refits_itself:
+        return f"SpecificationRepair cannot repair this {name} in a pipeline. Pass it bare."
     own = chain.adapter.takes_more_columns or chain.adapter.refits_itself
     plain = (
         len(model.fitted) == 1

@@ -57,6 +57,8 @@ class FittedModel:
     #: What an output is called, and what the residuals are measured in.
     output_noun: ClassVar[str] = "target"
     unit: ClassVar[str] = "the units of y"
+    #: How its terms are scanned: against residuals by row, or within risk sets.
+    scanner: ClassVar[str] = "rows"
     #: The fields with a value for each row along their last axis.
     _by_row: ClassVar[tuple[str, ...]] = ("fitted", "target", "residuals")
 
@@ -120,6 +122,10 @@ class FittedModel:
         """The same fit on about this many random rows, or on all. Repeated rows are written out."""
         rows = self.form.for_subsample(self.dependence).subsample(size, rng)
         return self if rows.size == len(self.sample) == self.sample.size else self.take(rows)
+
+    def for_selection(self: _M) -> _M:
+        """The same fit on rows of which any term that a scan names is a function."""
+        return self
 
     def at_few_outputs(self: _M) -> _M:
         """The outputs that are searched and drawn."""

@@ -11,6 +11,7 @@ from ..adapters import ResponseModel, is_fitted, models_missingness, unwrap
 from ..inputs import Sample, is_missing, read_sample
 from ..settings import Settings
 from .classes import ClassModel
+from .curves import CurveModel
 from .fitting import (
     check_estimator,
     check_predicts_mean,
@@ -20,6 +21,7 @@ from .fitting import (
     has_labels,
     model_inside,
 )
+from .hazards import CoxModel
 from .history import with_history
 from .mean import MeanModel
 from .model import FittedModel
@@ -29,7 +31,12 @@ from .rows import arrange, read_rows
 
 def read_model(estimator: Any, sample: Sample) -> FittedModel:
     """A fitted estimator on these rows, as the kind of model that it claims to be."""
-    kinds: Any = {"probabilities": ClassModel, "quantiles": QuantileModel}
+    kinds: Any = {
+        "probabilities": ClassModel,
+        "quantiles": QuantileModel,
+        "hazards": CoxModel,
+        "survival": CurveModel,
+    }
     kind = kinds.get(unwrap(estimator).claim.predicts, MeanModel)
     return with_history(kind.read(estimator, sample))
 
@@ -68,7 +75,7 @@ def open_model(
     estimator = frozen_if_fitted(estimator)
     if claim.predicts == "quantiles":
         estimator = at_quantiles(estimator, claim.levels)
-    else:
+    elif not unwrap(estimator).claim.is_censored:
         check_predicts_mean(estimator)
     model = fit_model(estimator, sample, settings, read_model)
     # A faster solver may have stood in for a quantile model, which keeps the user's name.

@@ -41,7 +41,7 @@ def read_rows(
         )
     if X is None:
         raise ValueError("y was given without X. Pass both, or neither for a statsmodels result.")
-    own = adapter.reads_outcome
+    own, y = adapter.reads_outcome, adapter.outcome_in(X) if y is None else y
     sample = read_sample(
         X, y, multi_output=multi_output or own, missing_y=missing_y or own, **metadata
     )
@@ -70,12 +70,12 @@ def arrange(
         sample = sample.by_trial(shares or (clusters and len(sample) >= _CLUSTER_TRIALS_FROM))
     if sample.counts is None:
         return sample
-    if needs_rows and sample.size > _EXPAND_AT_MOST:
+    if (needs_rows or sample.spells is not None) and sample.size > _EXPAND_AT_MOST:
         raise TooLargeError(
             f"{name} cannot honour freq_weight without writing out all {sample.size:,} rows, and "
             f"does so up to {_EXPAND_AT_MOST:,}. Use OmnibusTest, or a random sample of the rows."
         )
-    if needs_rows or sample.size <= max(_EXPAND_UP_TO, len(sample)):
+    if needs_rows or sample.spells is not None or sample.size <= max(_EXPAND_UP_TO, len(sample)):
         return sample.expanded()
     return sample.with_counts(sample.counts)
 

@@ -23,6 +23,8 @@ from .projection import Projection
 # is taken out before the filter is fitted if it gains this much, which the best break in a
 # true autoregression, even one near a random walk, does in about one sample in a hundred.
 _BEYOND_CHANCE = 16.0
+# From this many rows, the model's columns take too little from the errors to bias their filter.
+_LONG = 5000
 
 
 class FilteredProjection(Projection):
@@ -109,8 +111,6 @@ def _plain(errors: Array) -> float:
 
 def _used_up(errors: Array, columns: Array, fitted: Filter | None) -> Array:
     """Series (m, n_rows) whose products make up for the variance that fitting the columns took."""
-    if columns.size > 2**21:  # it is then too little to matter
-        return errors[:0]
     filtered, innovations = (fitted(v) if fitted else v for v in (columns, errors.T))
     rotation = orthonormalizer([filtered], columns.shape[1])
     return (columns @ rotation).T * np.sqrt(
@@ -130,7 +130,7 @@ def _fit(model: FittedModel, errors: Array, columns: Array) -> _Fit:
         if precision is None or len(errors) > 1
         else np.abs(model.slope[0]) * np.sqrt(precision[0])
     )
-    for _ in range(4):
+    for _ in range(4 if errors.shape[1] < _LONG else 1):
         errors = _less_fit(errors, columns, fitted)
         restored = np.vstack([errors, _used_up(errors, columns, fitted)])
         fitted = model.dependence.filter(restored * emphasis, precision is not None)
@@ -163,7 +163,7 @@ def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[A
 def _best_fit(model: FittedModel, scale: Array) -> _Fit:
     """The filter of the residuals times ``scale``, once any plain term in time is out of them."""
     errors, time = model.residuals * scale, model.sample.time
-    single = len(errors) == 1 and model.form.instruments is None
+    single = scale.size < _LONG and len(errors) == 1 and model.form.instruments is None
     columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
     fit = _fit(model, errors, columns := np.column_stack([columns, scale]))
     for _ in range(4):

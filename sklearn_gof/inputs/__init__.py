@@ -1,5 +1,6 @@
 """The one place where users' data and options are read and checked."""
 
+from .censored import censored, is_censored
 from .columns import AddedColumn, Columns, Role, lag_name
 from .encoder import TableEncoder, as_text
 from .options import check_choice, check_integer, check_real, draw_seed, generator

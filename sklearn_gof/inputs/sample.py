@@ -10,6 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from ..exceptions import warn
 from ..numerics import Array
+from .censored import as_censored, is_censored, read_censored
 from .columns import AddedColumn, Columns, Role
 from .structure import check_length, names_in, read_groups, read_time
 from .table import as_table, column_names, is_missing, take_rows
@@ -45,6 +46,8 @@ class Sample:
         From this lag on, the model claims that the past cannot predict its errors.
     random_effects : bool
         Whether the rows of a cluster share an effect that is unrelated to X.
+    spells : ndarray of shape (n_rows, 3) or None
+        For a censored outcome, each row's start, stop and stratum. y is then its event.
     groups_name, y_name : str
         What the user calls them.
     added : tuple of AddedColumn
@@ -70,6 +73,7 @@ class Sample:
     random_effects: bool = False
     groups_name: str | None = None
     y_name: str = "y"
+    spells: Array | None = None
     added: tuple[AddedColumn, ...] = ()
     roles: tuple[tuple[int, Role], ...] = ()
 
@@ -116,7 +120,7 @@ class Sample:
         """The sample made of these rows."""
         by_row = {
             name: values[rows]
-            for name in ("y", "weights", "offset", "counts", "trials", "time")
+            for name in ("y", "weights", "offset", "counts", "trials", "time", "spells")
             if (values := getattr(self, name)) is not None
         }
         groups = None if self.groups is None else np.apply_along_axis(_dense, 0, self.groups[rows])
@@ -128,6 +132,11 @@ class Sample:
     def columns(self) -> Columns:
         """X, and what is searched beside it."""
         return Columns(self.X, self.added, dict(self.roles))
+
+    @property
+    def outcome(self) -> Array:
+        """y as an estimator takes it."""
+        return self.y if self.spells is None else as_censored(self.y, self.spells)
 
     @property
     def series(self) -> Array | None:
@@ -227,6 +236,7 @@ def read_sample(
     categorical = type(kind).__name__ in ("CategoricalDtype", "Enum")
     order = list(kind.categories) if categorical and getattr(kind, "ordered", True) else None
     name = next(iter(names_in(getattr(y, "name", None))), "") or "y"
+    y, spells = read_censored(y) if is_censored(y) else (y, None)
     y = _read_outcome(y, missing_y, multi_output)
     check_length("y", y, X.shape[0])
     counts = read_weights(freq_weight, len(y), "freq_weight")
@@ -237,7 +247,9 @@ def read_sample(
         )
     weights, shift = read_weights(sample_weight, len(y)), read_offset(offset, len(y), missing_y)
     counts = counts if counts is None else counts.round()
-    sample = Sample(X, y, None, weights, categorical, order, shift, counts, y_name=name)
+    sample = Sample(
+        X, y, None, weights, categorical, order, shift, counts, y_name=name, spells=spells
+    )
     sample = sample if groups is None else sample.with_groups(groups)
     return sample if time is None else sample.with_time(time)
 

@@ -4,6 +4,7 @@ from ._base import Whitening, with_ones
 from ._joint_likelihood import JointLikelihood as JointLikelihood
 from ._joint_likelihood import Tallies as Tallies
 from .binary import HeteroskedasticProbit, ProbitRegression
+from .cox import CoxRegression
 from .glm import LinkClassifier as LinkClassifier
 from .glm import LinkModel as LinkModel
 from .glm import LinkRegressor as LinkRegressor
@@ -16,6 +17,7 @@ from .ordinal import OrdinalRegression
 from .quantile import LinearQuantileProcess
 
 __all__ = [
+    "CoxRegression",
     "HeteroskedasticProbit",
     "IVRegression",
     "JointLikelihood",

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from ..adapters import unwrap
 from ..result import SpecificationResult
 from ..search import Diagnosis
 from ._docs import documented
@@ -13,7 +14,7 @@ from ._options import BootstrapOptions, HoldoutOptions, KernelOptions
 @documented
 @dataclass(eq=False, repr=False)
 class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
-    """Test any classifier or regressor against many kinds of fault at once.
+    """Test any classifier, regressor or survival model against many kinds of fault.
 
     Several statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
     on those same draws:
@@ -65,6 +66,10 @@ class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     estimator: Any = None
     _: KW_ONLY
     small_sample: str | bool = "auto"
+
+    def _check_estimator(self, estimator: Any) -> None:
+        if not unwrap(estimator).claim.is_censored:
+            super()._check_estimator(estimator)
 
     def _solve(self, model: Any) -> SpecificationResult:
         return Diagnosis(model, self._settings).test()

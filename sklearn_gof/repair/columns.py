@@ -94,7 +94,7 @@ def usual_link(claim: Claim) -> Link:
 
 
 class AppendedColumns(TransformerMixin, BaseEstimator):
-    """The matrix of a statsmodels result that has no formula, followed by the terms' columns."""
+    """The table with the terms' columns, for a model that its own library has refitted."""
 
     def __init__(self, result: Any, terms: Any) -> None:
         self.result = result
@@ -107,10 +107,18 @@ class AppendedColumns(TransformerMixin, BaseEstimator):
         """There is nothing to learn."""
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Any:
         """The columns."""
-        own = adapt(self.result).training.design(X := as_table(X))  # type: ignore[attr-defined]
-        return np.hstack([own, *(term.matrix(X) for term in self.terms)])
+        return adapt(self.result).widened(X := as_table(X), term_columns(self.terms, X))
+
+
+def term_columns(terms: Sequence[Term], X: Any) -> dict[str, Array]:
+    """Each of the terms' columns, by its label."""
+    return {
+        label: values
+        for term in terms
+        for label, values in zip(term.labels, term.matrix(X).T, strict=True)
+    }
 
 
 class RepairedColumns(TransformerMixin, BaseEstimator):

@@ -159,7 +159,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         """Select the terms and fit the model. The arguments are those of a test's ``fit``."""
         settings = self._begin()
         model = None if self.estimator is None else self._unfitted()
-        if y is None and not (X is None and unwrap(model).adapter.refits_itself):
+        if y is None and not unwrap(model).adapter.refits_itself:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         if model is not None:
             check_estimator(model)
@@ -305,13 +305,14 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             return float(d2_tweedie_score(y, predictions, sample_weight=sample_weight, power=power))
         if self._has_offset:
             raise ValueError("The model was fitted with an offset. Pass it to score too.")
+        if hasattr(self.estimator_, "stratum_of"):
+            return float(self.predictor.score(X, y, sample_weight=sample_weight))
         final = self.estimator_[-1] if isinstance(self.estimator_, Pipeline) else None
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         if hasattr(final, "score") and not isinstance(
             final, LinkModel | LinearRegression | LeastSquares
         ):
-            return float(
-                final.score(self.estimator_[0].transform(X), y, sample_weight=sample_weight)
-            )  # type: ignore[union-attr]
+            return float(final.score(self.estimator_[0].transform(X), y, **weights))  # type: ignore[union-attr]
         metric = accuracy_score if is_classifier(self) else r2_score
         return float(metric(y, predictions, sample_weight=sample_weight))
 

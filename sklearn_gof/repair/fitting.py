@@ -18,7 +18,7 @@ from ..inputs import Sample, TableEncoder, as_table, is_numeric, take_rows
 from ..models import LinkClassifier, LinkRegressor, with_ones
 from ..numerics import Array, dense, orthonormalizer
 from ..terms import Term
-from .columns import AppendedColumns, ModelColumns, RepairedColumns, usual_link
+from .columns import AppendedColumns, ModelColumns, RepairedColumns, term_columns, usual_link
 from .formula import NoFormula, unshadowed, write_formula
 from .validation import penalised_multinomial
 
@@ -45,7 +45,7 @@ def fit_repaired(
     columns = RepairedColumns(
         _base(start, chain), tuple(terms), chain.claim.intercept, link is not None
     )
-    design = columns.fit(sample.X, sample.y).transform(sample.X)
+    design = columns.fit(sample.X, sample.outcome).transform(sample.X)
     model = _final(start, chain, design if terms else None, link, penalty)
     for step in reversed(chain.target_steps if chain.adapter.takes_more_columns else []):
         model = TransformedTargetRegressor(model, transformer=clone(step), check_inverse=False)
@@ -160,11 +160,7 @@ def _in_its_library(chain: Chain, sample: Sample, terms: list[Term], link: str |
             others.append(term)
     if chain.claim.form == "smooth" and not adapter.knows_own_rows_only:
         others = _without_repeats(others, dense(adapter.design(sample.X)), sample.X)
-    columns = {
-        label: values
-        for term in others
-        for label, values in zip(term.labels, term.matrix(sample.columns).T, strict=True)
-    }
+    columns = term_columns(others, sample.columns)
     text = unshadowed(" + ".join(term.formula for term in others), sample.X)
     result, formula = adapter.refitted(sample, Change(columns, text, link, lags))
     predictor = as_estimator(result)

@@ -87,6 +87,8 @@ def unshadowed(formula: str, X: Any, *others: str) -> str:
 
 
 def _left(name: str, chain: Chain, y: Array) -> str:
+    if chain.claim.is_censored:
+        return "time"
     if chain.claim.predicts == "probabilities":
         classes = chain.adapter.classes.tolist()
         if y.dtype.kind in "iuf" and classes == list(range(len(classes))):

@@ -84,7 +84,7 @@ class RepairSelection:
         if not step.features:
             return "no other link mends it, and a curve of the prediction is no term in X"
         if max(f.feature.position or 0 for f in step.factors) >= self.limits.width:
-            return "it needs a column that X lacks"
+            return "it needs the time, the past or a group's mean, which is no column of X"
         return "max_terms was reached" * (len(self.selection.terms) >= self.limits.terms)
 
     def _try(self, step: Step, insist: bool = False) -> str:
@@ -118,7 +118,9 @@ class RepairSelection:
                 )
                 continue
             steps = [finding.step] if finding.step else []
-            if finding.features and set(finding.features) <= set(self.selection.positions):
+            if finding.kind in ("time", "serial") and finding.step and self._obstacle(finding.step):
+                pass  # no term of its column alone could stand in
+            elif finding.features and set(finding.features) <= set(self.selection.positions):
                 # Its columns' other terms, in case the report's own does not hold up.
                 steps += [p.term for p in self.selection.proposals(finding.features)[:4]]
             elif not (

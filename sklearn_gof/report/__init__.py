@@ -9,6 +9,7 @@ from .displays import (
     QuantileResidualDisplay,
     RegionDisplay,
     RootogramDisplay,
+    TimeVaryingEffectDisplay,
 )
 from .displays.base import Display, short
 from .distribution import DistributionReport

@@ -15,6 +15,7 @@ from .displays import (
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
     RegionDisplay,
+    TimeVaryingEffectDisplay,
 )
 from .displays.base import plain, pyplot, short
 from .words import Finding
@@ -42,7 +43,11 @@ def draw_page(
         level = min(searched, key=lambda each: abs(each - worst))
     places = [tuple(name for name in f.features if name in names)[:2] for f in findings]
     panels: list[Any] = [RegionDisplay(regions, alpha)] if regions else []
+    timed = {f.features for f in findings if f.kind == "time" and model.scanner == "hazards"}
     for place in list(dict.fromkeys([*places, ()]))[:2]:
+        if place in timed:
+            panels.append(TimeVaryingEffectDisplay.from_subject(diagnosis, place[0], alpha))
+            continue
         panels.append(gap := GapDisplay.from_subject(diagnosis, place, level, alpha))
         known = gap.predicted[np.isfinite(gap.predicted)]
         largest = np.nanmax(np.abs(gap.observed - gap.predicted), initial=0)

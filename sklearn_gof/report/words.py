@@ -6,8 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..families import BINOMIAL
-from ..fitted import ClassModel, CoverageModel, FittedModel, LinearForm, QuantileModel
-from ..inputs import column_names
+from ..fitted import (
+    ClassModel,
+    CoverageModel,
+    CoxModel,
+    CurveModel,
+    FittedModel,
+    LinearForm,
+    QuantileModel,
+)
+from ..inputs import as_text, column_names, read_column
+from ..numerics import Array
 from ..search import Region, Step
 from ..terms import Cycle, Missing, NewLink, Range, Term
 
@@ -83,6 +92,8 @@ def _in_dependent_rows(term: Term, model: FittedModel) -> tuple[str, str, str] |
         return kind, f"a season of {factor.length} in {own.name} is missing", factor.advice
     if "time" in roles and len(term.factors) > 1:
         other = next(name for name in term.features if name != roles["time"].name)
+        if isinstance(model, CoxModel):
+            return "time", *_change_in_hazard(other, model)
         when = f"after {own.show(factor.low)}" if isinstance(factor, Range) else "with time"
         return "time", f"the effect of {other} changes {when}", f"adding {term.name}"
     if "time" in roles and isinstance(factor, Range):
@@ -110,9 +121,33 @@ def _in_dependent_rows(term: Term, model: FittedModel) -> tuple[str, str, str] |
     return None
 
 
+def contrast(model: FittedModel, name: str) -> Array:
+    """A column's numbers, or the indicator of a category's rarer levels."""
+    values, categorical = read_column(model.sample.X, column_names(model.sample.X).index(name))
+    if not categorical:
+        return values
+    labels, counts = np.unique(text := as_text(values), return_counts=True)
+    return 1.0 * (text != labels[counts.argmax()])
+
+
+def _change_in_hazard(name: str, model: CoxModel) -> tuple[str, str]:
+    """From the effect in each third of the events."""
+    _, effects, errors, _ = model.effect_over_time(contrast(model, name), 3)
+    early, late, z = effects[0], effects[-1], np.abs(effects / errors)
+    how = "fades" if abs(late) < abs(early) else "grows"
+    if early * late < 0 and min(z[0], z[-1]) > 2:
+        how = "reverses"
+    elif effects.size == 3 and abs(effects[1] - (early + late) / 2) > abs(late - early):
+        how = "peaks midway" if abs(effects[1]) > abs(early + late) / 2 else "dips midway"
+    advice = f"strata of {name}, or a time-varying term for it"
+    return f"the effect of {name} changes with time: it {how}", advice
+
+
 def _link_advice(model: FittedModel) -> str:
     links = (model.form.link,) if isinstance(model.form, LinearForm) else model.claim.links
     link, columns = links[0].name if links else None, "splines of the strongest columns"
+    if isinstance(model, CoxModel):
+        return columns
     if model.family == BINOMIAL:
         others = " or ".join(name for name in ("logit", "probit", "cloglog") if name != link)
         return f"another link ({others}), or {columns}" if link and model.n_free == 1 else columns
@@ -147,6 +182,12 @@ def describe_region(region: Region, model: FittedModel) -> tuple[str, str]:
             f"{where}, {region.observed:.1%} of y is at or below the {region.level:g} quantile",
             advice,
         )
+    if isinstance(model, CurveModel):
+        risk = f"the risk by time {region.level:g} is {region.observed:.1%}"
+        return f"{where}, {risk}, and not the predicted {region.predicted:.1%}", advice
+    if isinstance(model, CoxModel):
+        ratio = region.observed / region.predicted
+        return f"{where}, there are {ratio:.2f} times the expected events", advice
     whose = "" if region.output is None else f" for {model.output_noun} {region.output}"
     digits = int(np.clip(2 - np.floor(np.log10(abs(region.bias) + 1e-300)), 0, 12))
     return (
@@ -176,6 +217,10 @@ def output_suffix(model: FittedModel, output: int) -> str:
 
 def quantity(model: FittedModel, output: int) -> str:
     """What an output predicts."""
+    if isinstance(model, CoxModel):
+        return "events for each row"
+    if isinstance(model, CurveModel):
+        return f"probability of the event by {model.outputs[output]:g}"
     if isinstance(model, QuantileModel):
         return f"{model.outputs[output]:g} quantile of y"
     if isinstance(model, ClassModel):

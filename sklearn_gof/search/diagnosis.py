@@ -22,7 +22,7 @@ from ..settings import Settings
 from ..statistics import Coverage, QuantileOptions, quantile_test
 from ..terms import BinnedTable
 from .regions import RegionSearch
-from .scan import Components, Scan, scan, search_bootstrap
+from .scan import Components, Scan, scan, scan_of, search_bootstrap
 
 # The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
 _EXACT_UP_TO = 700
@@ -69,7 +69,9 @@ class Diagnosis:
     @cached_property
     def scan(self) -> Scan:
         """The terms' statistics."""
-        return scan(self._bootstrap, self.table)
+        if "kernels" in self.model.statistics or "quantile" in self.model.statistics:
+            return scan(self._bootstrap, self.table)
+        return scan_of(self.best, self.table, self.settings)
 
     @cached_property
     def regions(self) -> RegionSearch:

@@ -1,21 +1,32 @@
 """The pass over every term, in the data and in every draw."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from ..calibration import Bootstrap, Studentiser, bootstrap_pvalue, log_pvalue, smallest_pvalue
-from ..fitted import FittedModel, whitened
+from ..calibration import (
+    Bootstrap,
+    HazardSums,
+    Studentiser,
+    bootstrap_pvalue,
+    log_pvalue,
+    smallest_pvalue,
+)
+from ..exceptions import NothingToTest
+from ..fitted import FOLLOW_UP, FittedModel, whitened
 from ..inputs import generator
 from ..numerics import Array, memory_budget, run_tasks
 from ..settings import Settings
-from ..terms import SHARES, Batch, BinnedTable, SearchSpace, all_batches
+from ..terms import SHARES, Batch, BinnedTable, SearchSpace, all_batches, factor_batches
 
 # The strongest sets of columns that are kept, of each family and of all.
 _KEPT = 60
+# The shares of alpha for hazards that are not proportional: a steady drift, and any other change.
+_IN_TIME = {"drift": 1.5, "changes": 0.75}
 
 #: Statistics of the data and the draws by name, each with its share of alpha.
 Components = dict[str, tuple[Array, float]]
@@ -96,6 +107,68 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
 
     workers = 1 if by_rows or sums.n_pilot < 500 else n_jobs
     results = run_tasks(largest, [(batch,) for batch in batches], len(batches), workers, local=True)
+    others = {"categories": _categories(space, bootstrap), "cycles": _cycles(space, bootstrap)}
+    return _collected(space, batches, results, others)
+
+
+def scan_hazards(
+    model: Any, table: BinnedTable, settings: Settings, only: frozenset[str] | None = None
+) -> Scan:
+    """The same for a Cox model, with each column times functions of the events' ranks in time."""
+    space = replace(model.search_space(table.without_time()), only=only)
+    sums, times = HazardSums(model, settings), model.hazards.sets.times
+    batches = all_batches(
+        space, width := max(4, 2**21 // max(len(model.sample), settings.n_bootstrap))
+    )
+    u = stats.rankdata(times) / times.size - 0.5
+    changes = np.array(
+        [
+            u**2,
+            *(u > cut for cut in (-0.25, 0, 0.25)),
+            *(np.abs(u - c) < 0.2 for c in (-0.15, 0, 0.15)),
+        ]
+    )
+    functions = {
+        name: g - g.mean(axis=1, keepdims=True)
+        for name, g in (("drift", u[None]), ("changes", changes))
+    }
+    batches += [batch for name in functions for batch in factor_batches(space, name, width)]
+    tasks = [(b, functions.get(b.family, sums.ones[None])) for b in batches]
+    workers = settings.n_jobs if len(model.sample) > 2000 else 1
+    results = run_tasks(
+        lambda b, g: sums(b.features.matrix(), g), tasks, len(tasks), workers, local=True
+    )
+    found = _collected(space, batches, results, {})
+    if not found.components:
+        raise NothingToTest("No column varies within the risk sets.")
+    timed = [
+        (size, family, (*names, FOLLOW_UP) if family in functions else names)
+        for size, family, names in found.found
+    ]
+    shares = {
+        name: (found.components[name][0], share)
+        for name, share in _IN_TIME.items()
+        if name in found.components
+    }
+    return replace(found, found=timed, components={**found.components, **shares})
+
+
+def scan_of(
+    model: FittedModel, table: BinnedTable, settings: Settings, only: frozenset[str] | None = None
+) -> Scan:
+    """By the scanner that the model asks for."""
+    if model.scanner == "hazards":
+        return scan_hazards(model, table, settings, only)
+    return scan(search_bootstrap(model, table, settings), table, only)
+
+
+def _collected(
+    space: SearchSpace,
+    batches: list[Batch],
+    results: Iterable[tuple[Array, Array]],
+    others: dict[str, dict[int, Array]],
+) -> Scan:
+    """From each batch's sizes, and the statistics of whole columns."""
     statistics: dict[str, Array] = {}
     best: dict[str, dict[tuple[int, ...], float]] = {}
     for batch, (observed, drawn) in zip(batches, results, strict=True):
@@ -106,8 +179,8 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
             for j in np.argsort(-observed, kind="stable")[: None if single else _KEPT]:
                 columns = tuple(batch.columns[j].tolist())
                 sizes[columns] = max(sizes.get(columns, 0.0), float(observed[j]))
-    for family, by_column in ("categories", _categories), ("cycles", _cycles):
-        if each := by_column(space, bootstrap):
+    for family, each in others.items():
+        if each:
             statistics[family] = np.max(list(each.values()), axis=0)
             best[family] = {(j,): float(values[0]) for j, values in each.items()}
     found = [

@@ -29,7 +29,7 @@ from ..terms import (
     Term,
     Value,
 )
-from .scan import Peak, Scan, scan, search_bootstrap
+from .scan import Peak, Scan, scan_of
 
 Names = tuple[str, ...]
 Step = Term | NewLink
@@ -51,6 +51,7 @@ class TermSelection:
     """Holds the working ``model``, which has the steps ``taken`` so far."""
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
+        self.n_rows, model = len(model.sample), model.for_selection()
         self.X, positions = model.searched_columns(settings.covariates)
         names = column_names(self.X)
         self.positions, self.settings = {names[j]: j for j in positions}, settings
@@ -62,7 +63,9 @@ class TermSelection:
         cls, model: FittedModel, settings: Settings, peaks: list[Peak]
     ) -> "TermSelection":
         """On as many of the rows as the strongest peak needs."""
-        wanted = model.sample.size * (15 / max([1.0, *(peak.statistic for peak in peaks[:1])])) ** 2
+        # Among few clusters t stays small however strong the term, since its variance grows too.
+        squared = max([1.0, *(peak.statistic for peak in peaks[:1])]) ** 2
+        wanted = model.sample.size * 15**2 * max(1 / squared - 3 / model.dependence.n_units, 0)
         size = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
         return cls(model.subsample(size, generator(settings.seed, "findings")), settings)
 
@@ -129,10 +132,8 @@ class TermSelection:
         """What a scan of the working model finds, judged by the draws of the first scan."""
         try:
             with quietly():  # a warning would be about our working model
-                bootstrap = search_bootstrap(
-                    self.model, self._table, replace(self.settings, n_bootstrap=2)
-                )
-                return first.peaks(scan(bootstrap, self._table, only))
+                few = replace(self.settings, n_bootstrap=2)
+                return first.peaks(scan_of(self.model, self._table, few, only))
         except NothingToTest:
             return []
 

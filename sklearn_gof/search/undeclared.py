@@ -232,7 +232,8 @@ class Inspection:
     @cached_property
     def series(self) -> Found | None:
         """The order in which the residuals are most clearly correlated, if there is one."""
-        orders, found = list(self._orders()), []
+        # A table of survival times is often sorted by them, and its residuals then are too.
+        orders, found = list(self._orders()) if self.model.sample.spells is None else [], []
         for name, declare in orders:
             timeline = Timeline(np.asarray(declare(self.model.sample).time))
             limit = np.log(3 * self.level / len(orders))

@@ -13,6 +13,7 @@ from .scanned import (
     SearchSpace,
     all_batches,
     curves,
+    factor_batches,
     simple_contrasts,
     spread_contrasts,
 )

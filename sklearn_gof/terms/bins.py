@@ -205,7 +205,14 @@ class BinnedTable:
 
     def without_lags(self) -> "BinnedTable":
         """Less the columns that are tried only as straight lines."""
-        kept = [j for j, column in enumerate(self.columns) if not column.feature.is_linear_only]
+        return self._only([not column.feature.is_linear_only for column in self.columns])
+
+    def without_time(self) -> "BinnedTable":
+        """Less the time."""
+        return self._only([column.feature.role != "time" for column in self.columns])
+
+    def _only(self, wanted: list[bool]) -> "BinnedTable":
+        kept = np.flatnonzero(wanted)
         if len(kept) == len(self.columns):
             return self
         codes = np.ascontiguousarray(self.codes[:, kept])

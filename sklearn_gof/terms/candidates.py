@@ -114,11 +114,16 @@ class Candidates:
 
     @property
     def breaks(self) -> list[NamedBasis]:
-        """For the time, steps at which another column's effect may change."""
+        """For the time, steps at which an effect may change, and a log for one that fades."""
         if self.feature.role != "time":
             return []
         edges = np.unique(np.quantile(self.known, np.arange(2, 19) / 20, method="lower"))
-        return [Range(self.feature, low=edge) for edge in edges[edges < self.known[-1]].tolist()]
+        steps: list[NamedBasis] = [
+            Range(self.feature, low=edge) for edge in edges[edges < self.known[-1]].tolist()
+        ]
+        return steps + [Transform(self.feature, "log")] * bool(
+            0 < 4 * self.known[0] < self.known[-1]
+        )
 
     @cached_property
     def periodogram(self) -> Periodogram | None:

@@ -324,3 +324,10 @@ def all_batches(space: SearchSpace, width: int) -> list[Batch]:
         if space.table.columns
         for columns, features in make(space, width)
     ]
+
+
+def factor_batches(space: SearchSpace, family: str, width: int) -> list[Batch]:
+    """Each factor alone, for a family in which something else multiplies it."""
+    which, tables = (each[space.wanted[space.factors[0]]] for each in space.factors)
+    sets = np.arange(which.size)[:, None]
+    return [Batch(family, *each) for each in _in_batches(space, which, tables, sets, width)]

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from ... import models
 from ...families import BINOMIAL, IDENTITY, LOGIT, NORMAL, SOFTMAX
+from ...inputs import Sample
 from ...numerics import Array
-from ..claim import Claim, FirstStage, Gradient
+from ..claim import Change, Claim, FirstStage, Gradient
 from ..given import GivenPredictions
 from ..protocol import as_levels
 from ..response import ResponseModel
@@ -29,6 +31,8 @@ class Native(ScikitLearn):
         )
         if isinstance(model, models.LogitRegression):
             return replace(linear, links=(LOGIT, SOFTMAX), family=BINOMIAL)
+        if isinstance(model, models.CoxRegression):
+            return Claim.of_cox(claim.name, model.ties)
         if isinstance(model, models.LinkModel):
             family, link = model.form
             name = f"a model with the {link.name} link"
@@ -51,7 +55,11 @@ class Native(ScikitLearn):
     def offset_keyword(self) -> str | None:  # type: ignore[override]
         """The keyword by which ``fit`` takes an offset."""
         return (
-            "offset" if isinstance(self.model, models.LogitRegression | models.LinkModel) else None
+            "offset"
+            if isinstance(
+                self.model, models.LogitRegression | models.LinkModel | models.CoxRegression
+            )
+            else None
         )
 
     @property
@@ -73,6 +81,30 @@ class Native(ScikitLearn):
     def design(self, X: Any) -> Any:
         """The encoded columns."""
         return self.model.design_matrix(X)
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """A Cox model has no intercept."""
+        if isinstance(self.model, models.CoxRegression):
+            return self.model.coef_[None], np.zeros(1)
+        return super().coefficients()
+
+    def strata(self, X: Any) -> Array | None:
+        """Those of a Cox model."""
+        return self.model.stratum_of(X) if isinstance(self.model, models.CoxRegression) else None
+
+    @property
+    def refits_itself(self) -> bool:  # type: ignore[override]
+        """A stratified model must see its strata's columns as they are."""
+        return getattr(self.model, "strata", None) is not None
+
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """A copy, on the wider table."""
+        wider = self.widened(sample.X, change.columns)
+        return clone(self.model).fit(wider, sample.outcome, sample.fit_weights, sample.offset), None
+
+    def survival(self, X: Any, times: Array) -> Array:
+        """Curves that were given."""
+        return self.model.values
 
     def design_sources(self, X: Any) -> Array:
         """For each column of the design, the position in X of the column behind it."""

@@ -15,6 +15,7 @@ from ...numerics import Array, jacobian
 from ..base import Adapter, ForeignModel, adapt, predictions
 from ..claim import Change, Claim, Gradient
 from ..protocol import as_levels
+from .statsmodels_hazards import Hazard
 from .statsmodels_matching import Matching
 from .statsmodels_refit import refit
 from .statsmodels_series import SERIES_MODELS, SeriesModel
@@ -94,7 +95,7 @@ class Statsmodels(Adapter):
         if self.kind not in _MODELS or not type(self.source).__module__.startswith("statsmodels."):
             raise ValueError(
                 f"statsmodels' {self.kind} is not supported; use one of "
-                f"{', '.join(_MODELS + SERIES_MODELS)}, or an estimator that follows "
+                f"{', '.join(_MODELS + SERIES_MODELS)}, PHReg, or an estimator that follows "
                 "sklearn_gof.SupportsGradient."
             )
         if self.source.exog is None:
@@ -320,6 +321,10 @@ class Statsmodels(Adapter):
         """With its own offset, weights and covariance type."""
         return refit(self.training, sample, change)
 
+    def widened(self, X: Any, columns: dict[str, Array]) -> Any:
+        """Its own matrix, and then those."""
+        return np.column_stack([self.training.design(X), *columns.values()])
+
     def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""
         return self.training.rows(also)
@@ -330,6 +335,8 @@ class Statsmodels(Adapter):
 
 
 def _adapter(model: Any) -> Adapter:
+    if type(model).__name__ == "PHRegResults":
+        return Hazard(model)
     of_past = (
         hasattr(model, "params") and type(getattr(model, "model", None)).__name__ in SERIES_MODELS
     )

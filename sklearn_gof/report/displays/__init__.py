@@ -5,4 +5,5 @@ from .cumulative import CumulativeResidualDisplay
 from .distribution import QuantileResidualDisplay, RootogramDisplay
 from .evidence import NullDistributionDisplay, QuantileEvidenceDisplay
 from .gap import GapDisplay
+from .hazards import TimeVaryingEffectDisplay
 from .regions import RegionDisplay

@@ -1,0 +1,97 @@
+"""statsmodels' ``PHReg``."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...inputs import Sample, censored, cluster_codes, read_sample
+from ...models import CoxRegression
+from ...numerics import Array
+from ..carried import CarriedModel, Rows
+from ..claim import Change, Claim
+from ..formulas import as_pandas, variables
+
+
+class Hazard(CarriedModel):
+    """On its own rows."""
+
+    def _claim(self) -> Claim:
+        return Claim.of_cox("PHReg", self.model.model.ties.lower())
+
+    @cached_property
+    def _outcome(self) -> Array:
+        source = self.model.model
+        return censored(source.status, source.endog, source.entry)
+
+    @cached_property
+    def rows(self) -> Rows:  # type: ignore[override]
+        """Its y is the status here; ``align`` adds the times."""
+        source, data = self.model.model, self.model.model.data
+        dropped = np.array(getattr(data, "missing_row_idx", None) or [], dtype=int)
+        used = np.delete(np.arange(len(source.endog) + dropped.size), dropped)
+        left, _, right = str(getattr(source, "formula", "")).partition("~")
+        frame = (
+            as_pandas(data.frame).iloc[used]
+            if right
+            else as_pandas(source.exog).set_axis(source.exog_names, axis=1)
+        )
+        own = as_pandas(
+            {"event": self._outcome["event"] * 1.0, "group": getattr(self.model, "groups", None)}
+        )
+        statuses = [name for name in frame if np.array_equal(frame[name], source.status)]
+        entries = [name for name in frame if np.array_equal(frame[name], source.entry)]
+        return Rows(
+            frame=frame,
+            variables=variables(right, frame) if right else list(frame),
+            y=own["event"],
+            used=used,
+            n_dropped=dropped.size,
+            outcomes=(*variables(left, frame), *statuses, *entries),
+            groups=None if own["group"].isna().all() else own["group"].rename(None),
+            fields={"offset": source.offset},
+        )
+
+    def align(self, sample: Sample) -> Sample:
+        """y may be its times, its status, or both."""
+        if sample.y.shape == self._outcome.shape and np.array_equal(
+            sample.y, self._outcome["time"]
+        ):
+            sample = replace(sample, y=self._outcome["event"] * 1.0)
+        sample = super().align(sample)
+        return replace(
+            sample, spells=read_sample(sample.X, self._outcome[self.positions(sample.X)]).spells
+        )
+
+    @cached_property
+    def fitted(self) -> Array:  # type: ignore[override]
+        """The log hazard ratios."""
+        return self.model.model.exog @ np.asarray(self.model.params)
+
+    def design(self, X: Any) -> Array:
+        """Its own matrix."""
+        return self.model.model.exog[self.positions(X)]
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """It has no intercept."""
+        return np.asarray(self.model.params)[None], np.zeros(1)
+
+    def strata(self, X: Any) -> Array | None:
+        """Its own."""
+        own = self.model.model.strata
+        return None if own is None else cluster_codes(np.asarray(own))[self.positions(X)]
+
+    def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
+        """With the terms as further columns."""
+        source = self.model.model
+        exog = as_pandas(source.exog).set_axis(source.exog_names, axis=1)
+        exog = exog.join(self.added_columns(sample, change).set_axis(exog.index))
+        own = {
+            name: getattr(source, name) for name in ("status", "entry", "strata", "offset", "ties")
+        }
+        # Its Newton's method takes full steps, and can run away from a start at zero.
+        start = CoxRegression(self.claim.ties).fit(exog, self._outcome).coef_
+        return type(source)(source.endog, exog, **own).fit(
+            start_params=start, groups=getattr(self.model, "groups", None)
+        ), None
