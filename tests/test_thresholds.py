@@ -2,18 +2,21 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.special import expit
 from sklearn.linear_model import (
     GammaRegressor,
     LinearRegression,
     LogisticRegression,
     PoissonRegressor,
+    Ridge,
 )
 
 import sklearn_gof as gof
 from sklearn_gof import models
-from tests.data import assert_alike, simulated
+from tests.data import assert_alike, autoregressive, simulated
 
 NEVER = 10**12
 
@@ -80,7 +83,48 @@ def icm():
     return pvalue(gof.ProjectedICMTest, "continuous", 400, 0.2, random_state=0)
 
 
+def series(phi, curve):
+    def run():
+        X, y = simulated("continuous", 3000, curve=curve)
+        y += autoregressive(np.random.default_rng(1), 3000, phi)
+        return gof.OmnibusTest(random_state=0).fit(X, y, time=np.arange(3000)).pvalue_
+
+    return run
+
+
+def trials():
+    X, _ = simulated("continuous", 200)
+    wins = np.random.default_rng(1).binomial(5, expit(X[:, 0] + 0.1 * X[:, 0] ** 2))
+    result = sm.GLM(np.column_stack([wins, 5 - wins]), sm.add_constant(X), sm.families.Binomial())
+    return gof.check_specification(result.fit(), random_state=0).pvalue
+
+
+def crowded():
+    X, y = simulated("continuous", 300, curve=0.15, d=30)
+    return gof.OmnibusTest(Ridge(), random_state=0).fit(X, y).pvalue_
+
+
+def plain_multipliers():
+    return pvalue(gof.DoubleProjectionGPSTest, "binary", 400, 0.2, random_state=0)
+
+
 APPROXIMATIONS = [
+    ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
+    ("fitted.whitened._LONG", [0, NEVER], series(0.8, 0.04)),
+    ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
+    ("fitted.best_fit._ROWS_PER_COLUMN", [0, 100], crowded),
+    ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], omnibus("continuous", 500, 0.08)),
+    ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
+    (
+        "fitted.quantiles._LEAST_QUANTILES",
+        [0, NEVER],
+        pvalue(gof.QuantileCvMTest, "continuous", 300, 0.15, random_state=0),
+    ),
+    (
+        "kernels.catalogue._TILED_LIMIT",
+        [0, NEVER],
+        pvalue(gof.ICMChiSquareTest, "continuous", 1000, 0.05, random_state=0),
+    ),
     ("calibration.bootstrap.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], omnibus("binary", 3000, 0.1)),
     ("procedures.propensity_score.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], propensity(2000)),
     ("dependence.blocks.N_BLOCKS", [1024, 3000], omnibus("continuous", 3000, 0.03)),
@@ -172,6 +216,7 @@ def mean_of_a_distribution():
 SUBSAMPLES = [
     ("checks.findings._GAIN_ROWS", lambda: report().findings[0].gain),
     ("search.selection._MOST_ROWS", lambda: report().findings[0].gain),
+    ("search.selection._LEAST_ROWS", lambda: report().findings[0].gain),
     ("search.misfit._MAX_ROWS", lambda: report().misfit),
     ("checks.distribution._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
 ]
@@ -181,3 +226,45 @@ SUBSAMPLES = [
 def test_a_subsample_gives_a_like_figure(name, run, monkeypatch):
     one, other = on_both_sides(monkeypatch, name, [3000, NEVER], run)
     assert one == pytest.approx(other, rel=0.2)
+
+
+def product_among_many():
+    X, y = simulated("continuous", 600, d=30)
+    report = gof.check_specification(None, X, y + X[:, 0] * X[:, 1], n_bootstrap=99, random_state=0)
+    return report.findings[0].features, report.search_complete
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    sides = on_both_sides(monkeypatch, "terms.scanned._PAIR_CELLS", [0, NEVER], product_among_many)
+    assert list(sides) == [(("x0", "x1"), False), (("x0", "x1"), True)]
+
+
+def test_a_model_too_costly_to_project_on_is_tested_on_held_out_rows(monkeypatch):
+    def run():
+        result = (
+            gof.OmnibusTest(random_state=0).fit(*simulated("continuous", 600, curve=0.5)).result_
+        )
+        return result.pvalue, result.method
+
+    cut, whole = on_both_sides(monkeypatch, "fitted.forms._MAX_OPERATIONS", [0, NEVER], run)
+    assert (cut, whole) == ((0.001, "Omnibus test (held-out rows)"), (0.001, "Omnibus test"))
+
+
+def first_step():
+    X, y = simulated("continuous", 800, curve=0.4)
+    return (
+        gof.check_specification(None, X, y, n_bootstrap=99, random_state=0).repair().terms_[0].name
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("repair.validation._MOST_OPERATIONS", [0, NEVER]),
+        ("search.undeclared._MOST_ROWS", [100, NEVER]),
+        ("repair.selection._SINGLES", [1, NEVER]),
+        ("terms.scanned.TRIPLED", [2, 100]),
+    ],
+)
+def test_a_limit_on_the_work_leaves_a_clear_term_as_it_is(name, values, monkeypatch):
+    assert list(on_both_sides(monkeypatch, name, values, first_step)) == ["x0^2"] * 2

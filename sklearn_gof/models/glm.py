@@ -60,13 +60,18 @@ class LinkModel(TableModel):
     @property
     def form(self) -> tuple[Family, Link]:
         """The family and the link."""
-        family = BINOMIAL if isinstance(self, ClassifierMixin) else self.family
+        family: Any = BINOMIAL if isinstance(self, ClassifierMixin) else self.family
         return FAMILIES.get(family, family), LINKS.get(self.link, self.link)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
         """Minimise the penalised deviance."""
         (sample, design), shift = self._read(X, y, sample_weight), read_offset(offset, len(y))
-        rows = design, self._outcome(sample.y), sample.unit_weights, 0.0 if shift is None else shift
+        rows: Any = (
+            design,
+            self._outcome(sample.y),
+            sample.unit_weights,
+            0.0 if shift is None else shift,
+        )
         self.intercept_, self.coef_ = fit_standardised(
             *self.form, *rows, self.penalty, self.fit_intercept
         )

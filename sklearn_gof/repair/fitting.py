@@ -52,8 +52,8 @@ def fit_repaired(
     fitted = Pipeline([("columns", columns), ("model", train(model, replace(sample, X=design)))])
     try:
         formula = write_formula(fitted, sample)
-    except NoFormula as reason:
-        return Repaired(fitted, fitted, None, str(reason))
+    except NoFormula as error:
+        return Repaired(fitted, fitted, None, str(error))
     if penalty:
         reason = f"No formula can hold the ridge penalty that was added. The terms are: {formula}"
         return Repaired(fitted, fitted, None, reason)
@@ -137,7 +137,7 @@ def _without_repeats(terms: list[Term], design: Array, X: Any) -> list[Term]:
     """A smooth model's scores do not show that a term repeats a column, which it may mind."""
     design, trimmed = with_ones(design - design.mean(axis=0)), []
     for term in terms:
-        kept = []
+        kept = list[int]()
         for k, column in zip(term.kept or (), term.matrix(X).T, strict=True):
             wider = np.column_stack([design, column - column.mean()])
             if (

@@ -59,6 +59,34 @@ OPTIONS = {
             ptol re_formula reml use_sparse use_sqrt vc_formula
         """,
     },
+    "pyfixest": {
+        "read": """
+            context data drop_intercept fixef_rm fml offset vcov vcov_kwargs weights weights_type
+        """,
+        "refused": """
+            fsplit lean split store_data use_compression
+        """,
+        "harmless": """
+            collin_tol copy_data demeaner demeaner_backend fixef_maxiter fixef_tol iwls_maxiter
+            iwls_tol reps seed separation_check solver ssc
+        """,
+    },
+    "linearmodels": {
+        "read": """
+            absorb data dependent drop_absorbed entity_effects exog formula other_effects singletons
+            time_effects weights
+        """,
+        "refused": """
+            interactions
+        """,
+        "not kept": """
+            cov_type
+        """,
+        "harmless": """
+            absorb_options auto_df check_rank count_effects debiased low_memory lsmr_options method
+            small_sample use_cache use_lsdv use_lsmr
+        """,
+    },
     "glum": {
         "read": """
             X alpha alpha_search cat_missing_method drop_first family fit_intercept formula link y

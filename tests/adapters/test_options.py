@@ -5,7 +5,9 @@ import inspect
 import catboost
 import glum
 import lightgbm
+import linearmodels
 import numpy as np
+import pyfixest
 import pygam
 import pytest
 import statsmodels.api as sm
@@ -23,6 +25,13 @@ from tests.data import simulated
 CLASSES = {
     "sklearn": [kind for _, kind in all_estimators(["regressor", "classifier"])],
     "statsmodels": [getattr(sm, name, OrderedModel) for name in _MODELS],
+    "pyfixest": [pyfixest.feols, pyfixest.fepois],
+    "linearmodels": [
+        linearmodels.PanelOLS,
+        linearmodels.RandomEffects,
+        linearmodels.PooledOLS,
+        linearmodels.iv.AbsorbingLS,
+    ],
     "glum": [glum.GeneralizedLinearRegressor, glum.GeneralizedLinearRegressorCV],
     "pygam": [getattr(pygam, name) for name in dir(pygam) if name.endswith("GAM")],
     "lightgbm": [lightgbm.LGBMRegressor, lightgbm.LGBMClassifier],
@@ -34,6 +43,7 @@ METHODS = ("__init__", "fit", "fit_regularized", "fit_constrained", "from_formul
 
 def signature(library):
     methods = [getattr(c, name) for c in CLASSES[library] for name in METHODS if hasattr(c, name)]
+    methods = [c for c in CLASSES[library] if inspect.isfunction(c)] or methods
     return {
         each.name
         for method in methods
