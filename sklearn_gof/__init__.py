@@ -27,6 +27,7 @@ from .repair import RepairedColumns, RepairPathDisplay, RepairStep, Specificatio
 from .report import (
     CumulativeResidualDisplay,
     DistributionReport,
+    EffectDisplay,
     Finding,
     GapDisplay,
     NullDistributionDisplay,
@@ -42,7 +43,7 @@ from .result import SpecificationResult
 from .search import Region, RowDependence
 from .statistics import Coverage
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 compat.register_aliases()
 
@@ -54,6 +55,7 @@ __all__ = [
     "DistributionReport",
     "DistributionTest",
     "DoubleProjectionGPSTest",
+    "EffectDisplay",
     "Finding",
     "GapDisplay",
     "HosmerLemeshowTest",

@@ -10,7 +10,7 @@ from ..adapters import predictions, unwrap
 from ..exceptions import NothingToTest, quietly
 from ..fitted import FittedModel
 from ..inputs import column_names, generator, read_column, roll_column, take_rows
-from ..report import Finding, describe_region, describe_term
+from ..report import Finding, describe_region, describe_term, has_shifts, region_advice
 from ..search import Diagnosis, Examined, Peak, Step, TermSelection
 from ..terms import TRIPLED
 
@@ -101,9 +101,11 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
         )
 
     findings: dict[frozenset[str], tuple[Finding, int]] = {}
-    losses = [selection.model.loss]
+    losses, before = [selection.model.loss], selection.model
     for step, term in enumerate(islice(selection.steps(propose), _MAX_FINDINGS + 2)):
         losses.append(selection.model.loss)
+        moved = (selection.model.residuals - before.residuals) ** 2 * before.sample.unit_weights
+        before = selection.model
         gains, peak = -np.diff(losses), clear[frozenset(term.features)]
         if gains[-1] < _WORTH_LISTING * gains.max():
             break
@@ -130,6 +132,7 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
                 what,
                 advice,
                 _step=term,
+                shift=float(np.sqrt(moved.mean())) if has_shifts(diagnosis.model) else None,
             )
             findings[frozenset(term.features)] = finding, step
         if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
@@ -154,8 +157,11 @@ def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             "region",
             r.pvalue,
             r.statistic,
-            *describe_region(r, search.model),
+            describe_region(r, search.model),
+            region_advice(r.features, search.model),
             search.gain(r),
+            shift=abs(r.bias) * r.share**0.5,
+            _region=r,
         )
         for r in regions
     ]

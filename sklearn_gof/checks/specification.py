@@ -6,7 +6,7 @@ from typing import Any
 from ..fitted import absorbed_columns, open_model
 from ..inputs import check_real
 from ..report import SpecificationReport
-from ..search import Diagnosis, Examined, estimate_misfit, examine
+from ..search import Diagnosis, Examined, detectable_gap, examine
 from ..settings import Settings
 from .findings import find, with_clusters
 
@@ -120,7 +120,7 @@ def report_settings(
 def make_report(
     examined: Examined, settings: Settings, alpha: float, tolerance: float | None = None
 ) -> SpecificationReport:
-    """The verdict, the findings and the misfit."""
+    """The verdict, and the findings or the size of a fault that it could have missed."""
     diagnosis = Diagnosis(model := examined.model, settings)
     result, findings = diagnosis.verdict(), []
     scanned = result.null_distribution is not None and "scan" in model.statistics
@@ -130,17 +130,19 @@ def make_report(
             if examined.clustered
             else find(diagnosis, alpha)
         )
-    misfit, error, interval = estimate_misfit(diagnosis, alpha)
+    unknown: Any = None  # until it is read
     return SpecificationReport(
         result=result,
         alpha=alpha,
-        misfit=misfit,
-        misfit_standard_error=error,
-        misfit_interval=interval,
+        misfit=unknown,
+        misfit_standard_error=unknown,
+        misfit_interval=unknown,
         misfit_unit=model.unit,
         findings=findings,
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
+        detectable=detectable_gap(diagnosis, result, alpha) if scanned and not findings else None,
+        _clustered=examined.clustered,
         tolerance=tolerance,
         dependence=examined.dependence,
         better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))

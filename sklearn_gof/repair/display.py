@@ -32,7 +32,7 @@ class RepairPathDisplay(Display):
     'Repair path'
     """
 
-    _legend = ""
+    _legend = False
 
     def __init__(self, path: Sequence[RepairStep]) -> None:
         self.path = path

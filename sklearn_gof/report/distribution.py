@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..fitted import FittedModel
 from ..inputs import is_whole
 from ..result import SpecificationResult
 from ..search import RowDependence
 from ..statistics import DistributionCheck
 from .displays import NullDistributionDisplay, QuantileResidualDisplay, RootogramDisplay
-from .layout import Report
-from .page import draw_panels
+from .layout import Report, Section, record
 from .words import Finding
 
 
@@ -46,40 +46,35 @@ class DistributionReport(Report):
         rows = "held-out rows" if self._posed and self._posed.model.is_black_box else "rows"
         return f"Distribution check of {self._name} on {self.result.n_samples:,} {rows}"
 
-    def _sections(self) -> list[tuple[str, str]]:
-        sections = self._opening()
-        if self.mean_result.pvalue <= self.alpha:
-            text = (
-                f"The mean is wrong{' too' * self.rejected} (p = {self.mean_result.pvalue:.3g}), "
-                "and that can pass for overdispersion. Repair it first: check_specification says "
-                "where."
-            )
-            sections.insert(1, ("Mean", text))
-        if parameters := self._posed and self._posed.parameters:
-            sections.append(
-                (
-                    "Fitted",
-                    "With " + " and ".join(f"{k} {v:.3g}" for k, v in parameters.items()) + ".",
-                )
-            )
-        if self.findings:
-            lead = "" if self.findings[0].pvalue <= self.alpha else "This is only the best lead. "
-            sections.append(
-                ("Where", f"{lead}P-values are adjusted for trying every kind of fault.")
-            )
-        return sections
+    @property
+    def _model(self) -> FittedModel | None:
+        return self._posed.model if self._posed else None
 
-    def plot(self) -> Any:
-        """Draw the report on one page.
+    def _sections(self) -> list[Section]:
+        mean = (
+            f"The mean is wrong{' too' * self.rejected} (p = {self.mean_result.pvalue:.3g}), and "
+            "that can pass for overdispersion. Repair it first: check_specification says where."
+        )
+        parameters = (self._posed and self._posed.parameters) or {}
+        fitted = " and ".join(f"{name} {value:.3g}" for name, value in parameters.items())
+        tested = not self.rejected and self.result.null_distribution is not None
+        return [
+            ("Verdict", self._verdict_line() + " That does not show that it is right." * tested),
+            ("Mean", mean if self.mean_result.pvalue <= self.alpha else ""),
+            *self._finding_lines(),
+            ("Fitted", fitted and f"With {fitted}."),
+            ("Rows", self._rows_line()),
+            ("Next", self._next_line()),
+        ]
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        panels: list[Any] = []
-        if (check := self._posed) is not None:
-            if is_whole(check.y):
-                panels.append(RootogramDisplay.from_law(check, self.alpha))
-            panels.append(QuantileResidualDisplay.from_law(check, self.alpha))
-            panels.append(NullDistributionDisplay(self.result, self.alpha))
-        return draw_panels(panels, f"{self._title()}\n{self.verdict}")
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain data, which ``json.dumps`` takes."""
+        own = {"family": self.family, "mean_pvalue": self.mean_result.pvalue}
+        return super().to_dict() | record(own)
+
+    def _panels(self) -> list[Any]:
+        if (check := self._posed) is None:
+            return []
+        counts = [RootogramDisplay.from_law(check, self.alpha)] if is_whole(check.y) else []
+        panels = [*counts, QuantileResidualDisplay.from_law(check, self.alpha)]
+        return panels + [NullDistributionDisplay(self.result, self.alpha)] * (not counts)

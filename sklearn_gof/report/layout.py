@@ -1,55 +1,57 @@
-"""A report's lines, as text and as HTML. Everything of the user's is escaped here."""
+"""What the reports share: their lines, and their forms as text, data, a figure and a page."""
 
-import base64
-import io
 import textwrap
-from collections.abc import Iterable, Sequence
-from dataclasses import fields
-from html import escape
-from importlib.util import find_spec
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..fitted import FittedModel
 from ..result import SpecificationResult
 from ..search import RowDependence
-from .displays.base import pyplot
-from .words import Finding
+from . import html
+from .html import Section
+from .page import draw_panels
+from .words import Finding, in_own_names
 
-_SHOWN, _WIDTH, _MARGIN = 5, 88, 10
-_STYLE = """body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-  max-width: 62em; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
-h4 { font-size: 1.4em; margin: 0 } img { max-width: 100%; margin-top: 1em }
-table { border-collapse: collapse; width: 100%; margin: 1em 0 }
-th, td { text-align: left; padding: .3em .6em; border-bottom: 1px solid #ddd; vertical-align: top;
-  overflow-wrap: break-word }"""
+_SHOWN, _WIDTH, _MARGIN = 4, 96, 10
 
 
-def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table of text."""
-    lines = [("th", header), *(("td", row) for row in rows)]
-    cells = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in lines)
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+def record(value: Any) -> Any:
+    """As the types of JSON, which has no infinity."""
+    if is_dataclass(value):
+        value = {f.name: getattr(value, f.name) for f in fields(value) if f.repr}
+    if isinstance(value, dict):
+        return {str(key): record(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [record(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
 
 
 class Report:
-    """What the reports share. The findings are listed under the section "Where"."""
+    """A verdict and its findings."""
 
     result: SpecificationResult
     alpha: float
     findings: list[Finding]
     dependence: RowDependence | None
 
+    @property
+    def _model(self) -> FittedModel | None:
+        raise NotImplementedError
+
     def _title(self) -> str:
         raise NotImplementedError
 
-    def _sections(self) -> list[tuple[str, str]]:
+    def _sections(self) -> list[Section]:
+        """Those with no text are left out."""
         raise NotImplementedError
 
-    def _tables(self) -> list[str]:
-        return []
-
-    def plot(self) -> Any:
-        """Draw the report on one page."""
+    def _panels(self) -> list[Any]:
         raise NotImplementedError
 
     @property
@@ -79,48 +81,86 @@ class Report:
             )
         return f"Not rejected ({evidence}). This does not show that the model is right."
 
-    def _opening(self) -> list[tuple[str, str]]:
-        null, found = self.null_hypothesis, self.dependence
-        lines = [("Verdict", self.verdict), ("Tested", f"{null[0].upper()}{null[1:]}.")]
-        if found and not found.declared and not any(f.kind == "cluster" for f in self.findings):
-            allowed = "The verdict allows for that. " * (found.kind == "serial")
-            text = f"{found.description}. {allowed}Declare it with {found.argument}."
-            lines.append(("Rows", text[0].upper() + text[1:]))
-        return lines
+    def _verdict_line(self) -> str:
+        if (model := self._model) is None or self.result.null_distribution is None:
+            return self.verdict
+        level = f", at level {self.alpha:g}" * (self.alpha != 0.05)
+        start = (
+            f"{'Rejected' if self.rejected else 'Not rejected'} (p = {self.pvalue:.3g}{level}): "
+        )
+        what = in_own_names(model.subject, model).rstrip(",")
+        fault = f"this {'predictor' if model.is_black_box else 'model'} does not give {what}"
+        if "overall" in model.statistics:
+            fault = "the intervals miss their coverage, overall or for some rows"
+        elif self.rejected and not model.is_black_box:
+            fault += ", whatever its parameters"
+        return f"{start}{'' if self.rejected else 'no sign that '}{fault}."
+
+    def _finding_lines(self) -> list[Section]:
+        def figures(finding: Finding) -> str:
+            gain = "" if finding.gain is None else f", gain {finding.gain:.1%}"
+            return f"(p = {finding.pvalue:.3g}{gain})"
+
+        lines = [(finding.description, figures(finding)) for finding in self.findings]
+        if any(finding.pvalue <= self.alpha for finding in self.findings):
+            return [("Wrong", lines)]
+        return [
+            ("Lead", f"No one fault stands out. The best lead: {' '.join(each)}.")
+            for each in lines[:1]
+        ]
+
+    def _rows_line(self) -> str:
+        found = self.dependence
+        if not found or found.declared or any(f.kind == "cluster" for f in self.findings):
+            return ""
+        allowed = "The verdict allows for that. " * (found.kind == "serial")
+        text = f"{found.description}. {allowed}Declare it with {found.argument}."
+        return text[0].upper() + text[1:]
+
+    @property
+    def _listed(self) -> list[Finding]:
+        """Those that are printed. One more would take the line that says so."""
+        return self.findings[: _SHOWN + (len(self.findings) == _SHOWN + 1)]
+
+    def _advice(self, findings: list[Finding]) -> list[str]:
+        return [finding.suggestion for finding in findings]
+
+    def _next_line(self) -> str:
+        advice = "; ".join(dict.fromkeys(self._advice(self._listed)))
+        return advice and f"Try {advice}."
+
+    def _lines(self) -> list[Section]:
+        return [(heading, text) for heading, text in self._sections() if text]
 
     def __repr__(self) -> str:
         def wrapped(start: str, text: str) -> list[str]:
             options: Any = dict(initial_indent=start, subsequent_indent=" " * len(start))
             return textwrap.wrap(text, _WIDTH, break_on_hyphens=False, **options)
 
-        lines = [self._title(), ""]
-        for heading, text in self._sections():
-            lines += wrapped(f"{heading:<{_MARGIN}}", text)
-            for rank, finding in enumerate(self.findings[:_SHOWN] if heading == "Where" else (), 1):
-                gain = "" if finding.gain is None else f", gain {finding.gain:.1%}"
-                figures = f"(p = {finding.pvalue:.3g}{gain})".replace(" ", "\0")
-                lines += wrapped(f"{rank:>{_MARGIN + 1}}. ", f"{finding.description} {figures}")
-                lines += wrapped(" " * (_MARGIN + 3), f"try {finding.suggestion}")
-            if heading == "Where" and len(self.findings) > _SHOWN:
-                lines.append(f"{'':{_MARGIN}}and {len(self.findings) - _SHOWN} more in .findings")
-        return "\n".join(lines).replace("\0", " ")
+        lines, n_listed = [self._title()], len(self._listed)
+        for heading, text in self._lines():
+            if isinstance(text, str):
+                lines += wrapped(f"{heading:<{_MARGIN}}", text.strip())
+                continue
+            for rank, (what, figures) in enumerate(text[:n_listed], 1):
+                start = f"{heading * (rank == 1):<{_MARGIN}}{rank}. "
+                lines += wrapped(start, f"{what} {figures.replace(' ', chr(0))}")
+            if text[n_listed:]:
+                lines.append(f"{'':{_MARGIN}}and {len(text) - n_listed} more in .findings")
+        return "\n".join(lines).replace(chr(0), " ")
 
     def _repr_html_(self) -> str:
-        parts = [f"<h4>{escape(self._title())}</h4>"]
-        for heading, text in self._sections():
-            parts.append(f"<p><b>{heading}.</b> {escape(text)}</p>")
-            if heading == "Where":
-                rows = (
-                    (
-                        f.description,
-                        f"{f.pvalue:.3g}",
-                        "" if f.gain is None else f"{f.gain:.1%}",
-                        f.suggestion,
-                    )
-                    for f in self.findings
-                )
-                parts.append(html_table(("finding", "p-value", "gain", "try"), rows))
-        return "<div>" + "".join([*parts, *self._tables()]) + "</div>"
+        return html.fragment(self._title(), self._lines())
+
+    def plot(self) -> Any:
+        """Draw the report on one page.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        lines = (textwrap.fill(text, 120) for text in (self._title(), self._verdict_line()))
+        return draw_panels(self._panels(), "\n".join(lines))
 
     def to_html(self, path: Any = None) -> str:
         """One self-contained page, with the pictures if matplotlib is installed.
@@ -130,34 +170,40 @@ class Report:
         path : str or path, default=None
             A file to write it to as well.
         """
-        picture = "<p>The pictures need matplotlib: pip install matplotlib.</p>"
-        if find_spec("matplotlib"):
-            figure, stream = self.plot(), io.BytesIO()
-            figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
-            pyplot().close(figure)
-            titles = escape("; ".join(ax.get_title() for ax in figure.axes))
-            data = base64.b64encode(stream.getvalue()).decode()
-            picture = f'<img alt="{titles}" src="data:image/png;base64,{data}">'
-        page = (
-            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{escape(self._title())}</title><style>{_STYLE}</style></head>"
-            f"<body>{self._repr_html_()}{picture}</body></html>"
-        )
+        page = html.page(self._title(), self._lines(), self._panels)
         if path is not None:
             Path(path).write_text(page, encoding="utf-8")
         return page
 
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain data, which ``json.dumps`` takes."""
+        names = (
+            "verdict",
+            "rejected",
+            "pvalue",
+            "alpha",
+            "null_hypothesis",
+            "findings",
+            "dependence",
+        )
+        own = {"title": self._title(), "n_samples": self.result.n_samples}
+        own["outcome"] = self._model and self._model.sample.y_name
+        return record(own | {name: getattr(self, name) for name in names})
+
     def to_table(self) -> dict[str, list[Any]]:
-        """The findings by column, as ``pandas.DataFrame`` and ``polars.DataFrame`` take them."""
-        return {
-            f.name: [getattr(one, f.name) for one in self.findings]
-            for f in fields(Finding)
-            if f.repr
-        }
+        """The findings by column, as ``pandas.DataFrame`` and ``polars.DataFrame`` take them.
+
+        If some are regions, there are columns for their rules and their figures too.
+        """
+        names = [f.name for f in fields(Finding) if f.repr]
+        table = {name: [getattr(one, name) for one in self.findings] for name in names}
+        if any(regions := [finding.region for finding in self.findings]):
+            for name in ("rule", "share", "predicted", "observed", "bias"):
+                table[name] = [region and getattr(region, name) for region in regions]
+        return table
 
     def to_frame(self) -> Any:
-        """The findings as a pandas frame."""
+        """The findings as a pandas frame, one row each. A black box's findings are its regions."""
         import pandas
 
         return pandas.DataFrame(self.to_table())

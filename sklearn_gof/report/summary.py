@@ -1,27 +1,30 @@
 """What a check found, and the words for it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..fitted import obstacle_to_repair
+from ..fitted import FittedModel, obstacle_to_repair
 from ..result import SpecificationResult
-from ..search import BOUNDED_SHARE, Diagnosis, Region, RowDependence
+from ..search import BOUNDED_SHARE, Diagnosis, Region, RowDependence, estimate_misfit
 from ..statistics import Coverage, as_fitted
-from .layout import Report, html_table
-from .page import draw_page
-from .words import Finding, describe_region, region_label
+from ..terms import NamedBasis
+from .layout import Report, Section, record
+from .page import factors_of, panels_for
+from .words import Finding, amount, loss_name, region_advice
+
+_MISFIT = "misfit", "misfit_standard_error", "misfit_interval"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpecificationReport(Report):
     """What :func:`check_specification` or :func:`check_predictions` found.
 
-    For a model with parameters, ``regions``, ``bias_bound`` and ``as_fitted`` are worked out when
-    they are first read or printed.
+    The misfit and ``as_fitted`` are worked out when they are first read. So are ``regions`` and
+    ``bias_bound``, for a model with parameters.
 
     Attributes
     ----------
@@ -45,6 +48,9 @@ class SpecificationReport(Report):
         The columns that the search had to leave out, each with the reason.
     better_scale : {"log", "sqrt"} or None
         A transformation of y whose plain linear model beats this one with the findings' terms.
+    detectable : float or None
+        Where there is no finding, the root-mean-square gap, in ``misfit_unit``, at which a missing
+        square or product is found four times in five. A smaller one could have been missed.
     """
 
     result: SpecificationResult
@@ -60,9 +66,21 @@ class SpecificationReport(Report):
     dependence: RowDependence | None = None
     not_searched: dict[str, str] | None = None
     better_scale: str | None = None
+    detectable: float | None = None
+    _clustered: FittedModel | None = field(default=None, repr=False)
 
     #: The repair is built on the checks, so it hands itself in here.
     repairer: ClassVar[Callable[..., Any]]
+
+    def __post_init__(self) -> None:
+        for name in _MISFIT if self.misfit is None else ():
+            del vars(self)[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _MISFIT:
+            raise AttributeError(f"A report has no attribute {name!r}.")
+        vars(self).update(zip(_MISFIT, estimate_misfit(self._subject, self.alpha), strict=True))
+        return vars(self)[name]
 
     @property
     def _may_name_regions(self) -> bool:
@@ -123,35 +141,40 @@ class SpecificationReport(Report):
         )
 
     @property
+    def _model(self) -> FittedModel:
+        return self._subject.model
+
+    @property
     def _coefficients_are_off(self) -> bool:
-        model = self._subject.model  # random effects are rightly fitted by other equations
-        if model.is_black_box or model.claim.random_effects or self.as_fitted.pvalue > self.alpha:
+        model = self._model  # random effects are rightly fitted by other equations
+        if model.is_black_box or model.claim.random_effects or model.distance_from_maximum <= 1:
             return False
         parts = self.as_fitted.details["component_pvalues"]
-        return not self.rejected or parts["coefficients"] <= self.alpha
+        off = not self.rejected or parts["coefficients"] <= self.alpha
+        return off and self.as_fitted.pvalue <= self.alpha
 
-    def _sections(self) -> list[tuple[str, str]]:
-        lines = {
-            "Skipped": "; ".join(
-                f"{name} ({why})" for name, why in (self.not_searched or {}).items()
-            ),
-            "As fitted": self._as_fitted_line(),
-            "Coverage": self._coverage_line(),
-            "Misfit": self._misfit_line(),
-            "Bias": self._bias_line(),
-            "Tolerance": self._tolerance_line(),
-            "Where": self._where_line(),
-            "Scale": self._scale_line(),
-            "Next": self._next_line(),
-        }
-        return [*self._opening(), *((heading, text) for heading, text in lines.items() if text)]
+    def _sections(self) -> list[Section]:
+        skipped = [f"{name} ({why})" for name, why in (self.not_searched or {}).items()]
+        skipped += ["some columns or pairs (too many to try)"] * (not self.search_complete)
+        return [
+            ("Verdict", self._verdict_line()),
+            ("Coverage", self._coverage_line()),
+            *self._finding_lines(),
+            ("Size", self._size_line()),
+            ("Power", self._power_line()),
+            ("Tolerance", self._tolerance_line()),
+            ("As fitted", self._as_fitted_line()),
+            ("Rows", self._rows_line()),
+            ("Skipped", "; ".join(skipped)),
+            ("Next", self._next_line()),
+        ]
 
     def _as_fitted_line(self) -> str:
         if not self._coefficients_are_off:
             return ""
         return (
-            f"Rejected (p = {self.as_fitted.pvalue:.3g}). The verdict is about the form alone, but "
-            "these coefficients are not the best ones for these rows. Refit, or weaken the penalty."
+            f"Rejected (p = {self.as_fitted.pvalue:.3g}): these coefficients are not the form's "
+            "best for these rows. Refit, or weaken the penalty."
         )
 
     def _coverage_line(self) -> str:
@@ -167,80 +190,57 @@ class SpecificationReport(Report):
             text += " That is more than the luck of calibration explains."
         elif not low <= coverage.nominal <= high:
             text += " The luck of a small calibration set can explain that miss."
-        return text + " The figures below are measured from the overall coverage."
-
-    def _misfit_line(self) -> str:
-        low, high = self.misfit_interval
-        text = (
-            f"{self.misfit:.3g} in {self.misfit_unit} ({1 - self.alpha:.0%} interval {low:.2g} to "
-            f"{high:.2g}): a lower bound on the root-mean-square gap between the model and the "
-            f"truth."
-        )
-        if low > 0 and not self.rejected and self._coefficients_are_off:
-            return f"{text} It comes from the coefficients, not the form."
-        if low > 0 and not self.rejected:
-            return (
-                f"{text} The interval excludes 0 though the verdict does not reject: it takes one "
-                "look at the predictions as they are, and the verdict allows for many. Take it as "
-                "a hint."
-            )
-        if low == 0 and self.rejected:
-            return (
-                f"{text} The interval includes 0 because a fault is easier to detect than to "
-                f"measure."
-            )
         return text
 
-    def _bias_line(self) -> str:
-        if not np.isfinite(self.bias_bound) or self.result.null_distribution is None:
+    def _size_line(self) -> str:
+        """The terms are added in turn, and the regions hardly overlap, so their sizes add up."""
+        sized = [f for f in self.findings if f.gain is not None and f.kind != "cluster"]
+        if not sized or self.coverage is not None:
             return ""
-        text = (
-            f"No searched region with {BOUNDED_SHARE:.0%} of the rows is off by more than "
-            f"{self.bias_bound:.3g} on average ({1 - self.alpha:.0%} confidence)."
-        )
-        if self._subject.model.is_black_box or self.rejected or not self.regions:
-            return text
-        where = describe_region(self.regions[0], self._subject.model)[0]
-        return (
-            f"{text} A separate search, of the predictions as fitted and not of the form, finds "
-            f"that {where}."
-        )
+        gain, it = min(sum(f.gain or 0 for f in sized), 1), "these" if sized[1:] else "this"
+        text = f"Fixing {it} would remove {gain:.1%} of the {loss_name(self._model)}"
+        if shift := sum((f.shift or 0) ** 2 for f in sized) ** 0.5:
+            text += f", and move a typical prediction by {amount(shift, self._model)}"
+        return text + "."
+
+    def _power_line(self) -> str:
+        if self.rejected or self.result.null_distribution is None:
+            return ""
+        if self.detectable is None:
+            return "This does not show that the model is right."
+        size = amount(self.detectable, self._model)
+        return f"A missing square or product of under {size} could have been missed."
 
     def _tolerance_line(self) -> str:
         if self.tolerance is None:
             return ""
-        return {
-            True: "Exceeded: some region is off by more than {:g}.",
-            False: "Met: the bound is within {:g}"
-            + (", so the fault is real but small." if self.rejected else "."),
-            None: (
-                "The data cannot tell whether a region is off by more than {:g}. More rows would."
-            ),
-        }[self.exceeds_tolerance].format(self.tolerance)
+        if self.exceeds_tolerance:
+            return f"Exceeded: some region is off by more than {self.tolerance:g}."
+        bound = (
+            f"no searched region with {BOUNDED_SHARE:.0%} of the rows is off by more than "
+            f"{self.bias_bound:.3g} ({1 - self.alpha:.0%} confidence)"
+        )
+        if self.exceeds_tolerance is None:
+            text = f"The data cannot tell whether a region is off by more than {self.tolerance:g}"
+            return text + f"; {bound}" * bool(np.isfinite(self.bias_bound)) + ". More rows would."
+        return f"Met: {bound}" + (", so the fault is real but small." if self.rejected else ".")
 
-    def _where_line(self) -> str:
-        if not self.findings:
-            return ""
-        clear = any(finding.pvalue <= self.alpha for finding in self.findings)
-        where = "" if clear else "No one place stands out; this is only the best lead. "
-        where += "P-values are adjusted for the search"
-        where += "." if self.search_complete else ", which covered only some of the columns."
-        return where + " The gain is the share of the loss that each would remove."
+    def _advice(self, findings: list[Finding]) -> list[str]:
+        """The regions share one piece."""
+        columns = [name for f in findings if f.kind == "region" for name in f.features]
+        shared = region_advice(list(dict.fromkeys(columns)), self._model)
+        return [shared if f.kind == "region" else f.suggestion for f in findings]
 
     def _next_line(self) -> str:
-        if not self.rejected or self._subject.model.is_black_box:
-            return ""
-        if obstacle_to_repair(self._subject.model) or not any(f.step for f in self.findings):
-            return ""
-        return "report.repair() starts from these, and returns a fitted SpecificationRepair."
-
-    def _scale_line(self) -> str:
-        if self.better_scale is None:
-            return ""
-        name = self._subject.model.sample.y_name
-        return (
-            f"A linear model of {self.better_scale}({name}) fits better still, with no added term."
-        )
+        model, parts = self._model, [super()._next_line()]
+        if any(f.step for f in self.findings) and not (
+            model.is_black_box or obstacle_to_repair(model)
+        ):
+            parts.append("report.repair() fits a better model.")
+        if self.better_scale is not None:
+            outcome = f"{self.better_scale}({model.sample.y_name})"
+            parts.append(f"A plain linear model of {outcome} fits better still.")
+        return " ".join(parts)
 
     def repair(self, **options: Any) -> Any:
         """Repair this model on these rows, starting from the findings.
@@ -258,39 +258,20 @@ class SpecificationReport(Report):
         """
         return type(self).repairer(self._subject, self.findings, self.alpha, options)
 
-    def _tables(self) -> list[str]:
-        header = (
-            "region",
-            "share of rows",
-            "predicted",
-            "observed",
-            f"bias ({1 - self.alpha:.0%} interval)",
-            "p-value",
-        )
-        rows = [
-            (
-                region_label(r),
-                f"{r.share:.1%}",
-                f"{r.predicted:.4g}",
-                f"{r.observed:.4g}",
-                f"{r.bias:+.3g} ({r.interval[0]:.2g} to {r.interval[1]:.2g})",
-                f"{r.pvalue:.3g}",
-            )
-            for r in self.regions
-        ]
-        return [html_table(header, rows)] if rows else []
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain data, which ``json.dumps`` takes. It works out all that is lazy."""
+        names = "misfit misfit_standard_error misfit_interval misfit_unit detectable regions "
+        names += "bias_bound tolerance exceeds_tolerance coverage search_complete not_searched "
+        own = {name: getattr(self, name) for name in (names + "better_scale").split()}
+        return super().to_dict() | record(own)
 
-    def plot(self) -> Any:
-        """Draw the report on one page.
+    def _shown_by(self, finding: Finding) -> tuple[Diagnosis, list[NamedBasis], Any]:
+        """The model, the functions of the columns and the output that a finding's picture has."""
+        subject = self._subject
+        if self._clustered is not None and finding.kind != "cluster":
+            subject = replace(subject, model=self._clustered)
+        level = finding.region and finding.region.output
+        return subject, factors_of(finding, subject, self.alpha), level
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        low, high = self.misfit_interval
-        heading = (
-            f"{self._title()}\n{self.verdict}\n"
-            f"Misfit at least {self.misfit:.2g} ({low:.2g} to {high:.2g}) in {self.misfit_unit}"
-        )
-        regions = self.regions if self._subject.model.is_black_box else []
-        return draw_page(self._subject, self.result, self.findings, regions, self.alpha, heading)
+    def _panels(self) -> list[Any]:
+        return panels_for(self)

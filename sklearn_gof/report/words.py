@@ -1,5 +1,7 @@
 """What is wrong, and what to try, in the user's terms."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +43,8 @@ class Finding:
     gain : float or None
         The share of the model's loss that its term removes, after the findings before it. It is
         None for a finding about the distribution, and in a report stored by release 0.1.
+    shift : float or None
+        The root-mean-square change in the predictions that its term, or its region's bias, makes.
     """
 
     features: tuple[str, ...]
@@ -51,11 +55,18 @@ class Finding:
     suggestion: str
     gain: float | None = None
     _step: Step | None = field(default=None, repr=False, compare=False)
+    shift: float | None = None
+    _region: Region | None = field(default=None, repr=False, compare=False)
 
     @property
     def step(self) -> Step | None:
         """What a repair would add: a term, or another link."""
         return self._step
+
+    @property
+    def region(self) -> Region | None:
+        """The region, for a finding of that kind."""
+        return self._region
 
 
 def describe_term(term: Step, model: FittedModel, left_out: bool) -> tuple[str, str, str]:
@@ -154,47 +165,46 @@ def _link_advice(model: FittedModel) -> str:
     if link != "identity":
         return f"{columns}, or their logs"
     if model.target.min() >= 0 and not model.claim.scale:
+        logged = f"modelling log({model.sample.y_name})"
+        return logged if isinstance(model, QuantileModel) else f"a log link, or {logged}"
+    return f"another link or scale for {model.sample.y_name}, or {columns}"
+
+
+def region_advice(features: Sequence[str], model: FittedModel) -> str:
+    """What to try for a black box that is off along these columns."""
+    if isinstance(model, CoverageModel):
         return (
-            "modelling log y"
-            if isinstance(model, QuantileModel)
-            else "a log link, or modelling log y"
+            f"intervals that adapt to {', '.join(features)} (conformalised quantile regression, or "
+            "calibration by group)"
         )
-    return f"another link or scale for y, or {columns}"
+    if columns := [name for name in features if name in column_names(model.sample.X)]:
+        return f"more capacity or more rows along {', '.join(columns)}, or recalibrating by group"
+    return "recalibrating the predictions on new rows"
 
 
-def describe_region(region: Region, model: FittedModel) -> tuple[str, str]:
-    """What is wrong there, and advice that suits a black box."""
+def describe_region(region: Region, model: FittedModel) -> str:
+    """What is wrong there."""
     where = f"where {region.rule} ({region.share:.1%} of rows)" if region.features else "overall"
     if isinstance(model, CoverageModel):
         return (
             f"{where}, coverage is {region.observed:.1%} against {region.predicted:.1%} overall: "
-            f"{region.below:.1%} fall below and {region.above:.1%} above",
-            f"intervals that adapt to {', '.join(region.features)} (conformalised quantile "
-            f"regression, or calibration by group)",
-        )
-    advice = "recalibrating the predictions on new rows"
-    if columns := [name for name in region.features if name in column_names(model.sample.X)]:
-        advice = (
-            f"more capacity or more rows along {', '.join(columns)}, or recalibrating this group"
+            f"{region.below:.1%} fall below and {region.above:.1%} above"
         )
     if isinstance(model, QuantileModel):
-        return (
-            f"{where}, {region.observed:.1%} of y is at or below the {region.level:g} quantile",
-            advice,
-        )
+        share = f"{region.observed:.1%} of {model.sample.y_name}"
+        return f"{where}, {share} is at or below the {region.level:g} quantile"
     if isinstance(model, CurveModel):
         risk = f"the risk by time {region.level:g} is {region.observed:.1%}"
-        return f"{where}, {risk}, and not the predicted {region.predicted:.1%}", advice
+        return f"{where}, {risk}, and not the predicted {region.predicted:.1%}"
     if isinstance(model, CoxModel):
         ratio = region.observed / region.predicted
-        return f"{where}, there are {ratio:.2f} times the expected events", advice
+        return f"{where}, there are {ratio:.2f} times the expected events"
     whose = "" if region.output is None else f" for {model.output_noun} {region.output}"
     digits = int(np.clip(2 - np.floor(np.log10(abs(region.bias) + 1e-300)), 0, 12))
     return (
         f"{where}, predictions{whose} are too {'low' if region.bias > 0 else 'high'} by "
         f"{abs(region.bias):,.{digits}f}: {region.predicted:,.{digits}f} against "
-        f"{region.observed:,.{digits}f} observed",
-        advice,
+        f"{region.observed:,.{digits}f} observed"
     )
 
 
@@ -222,11 +232,63 @@ def quantity(model: FittedModel, output: int) -> str:
     if isinstance(model, CurveModel):
         return f"probability of the event by {model.outputs[output]:g}"
     if isinstance(model, QuantileModel):
-        return f"{model.outputs[output]:g} quantile of y"
+        return f"{model.outputs[output]:g} quantile of {model.sample.y_name}"
     if isinstance(model, ClassModel):
         return (
             "coverage"
             if isinstance(model, CoverageModel)
-            else f"probability of {model.outputs[output]}"
+            else f"probability of {_event(model, output)}"
         )
-    return "mean of y" + output_suffix(model, output)
+    return in_own_names("mean of y", model) + output_suffix(model, output)
+
+
+def _event(model: FittedModel, output: int) -> str:
+    name, label = model.sample.y_name, model.outputs[output]
+    return str(label) if name == "y" else f"{name} = {label}"
+
+
+def in_own_names(text: str, model: FittedModel) -> str:
+    """Our words, with the user's name for y."""
+    return re.sub(r"\by\b", lambda _: model.sample.y_name, text)
+
+
+def effect_scale(model: FittedModel, output: int) -> str:
+    """What an effect on an output is measured in."""
+    if isinstance(model, CoxModel):
+        return "log hazard ratio"
+    if isinstance(model, QuantileModel):
+        return f"share at or below the {model.outputs[output]:g} quantile"
+    link = model.form.link.name if model.has_link_scale else "identity"  # type: ignore[attr-defined]
+    if isinstance(model, ClassModel):
+        scale = "log odds" if link == "logit" else link
+        return (
+            quantity(model, output) if link == "identity" else f"{scale} of {_event(model, output)}"
+        )
+    name = model.sample.y_name + output_suffix(model, output)
+    name = f"transformed {name}" if model.claim.scale else name
+    return name if link == "identity" else f"{link} of mean {name}"
+
+
+def amount(size: float, model: FittedModel) -> str:
+    """A gap between the predictions and the truth, with its unit."""
+    if isinstance(model, CoxModel):
+        events = np.average(model.sample.y, weights=model.sample.unit_weights)
+        return f"{size / events:.0%} of the hazard"
+    size = float(f"{size:.2g}")
+    figure = f"{size:,.0f}" if 10 <= size < 1e9 else f"{size:.2g}"
+    if model.unit == "probability":
+        return f"{figure} in {'coverage' if isinstance(model, CoverageModel | QuantileModel) else 'probability'}"
+    return f"{figure} in {'transformed ' * bool(model.claim.scale)}{model.sample.y_name}"
+
+
+def loss_name(model: FittedModel) -> str:
+    """What the gains are shares of."""
+    if isinstance(model, CoxModel):
+        return "unexplained randomness"
+    plain = model.is_black_box or (model.family.power == 0 and model.family != BINOMIAL)
+    return "loss" if isinstance(model, QuantileModel) else "squared error" if plain else "deviance"
+
+
+def has_shifts(model: FittedModel) -> bool:
+    """Whether a term moves the residuals as much as it moves the predictions."""
+    return not isinstance(model, CoxModel | QuantileModel)

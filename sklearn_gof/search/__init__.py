@@ -1,8 +1,10 @@
 """Which term is furthest off, allowing for having looked?"""
 
 from .dependent_rows import Examined, RowDependence, examine, warn_of_undeclared
+from .detectable import detectable_gap
 from .diagnosis import Diagnosis
 from .misfit import estimate_misfit
+from .partial_effects import PartialEffect, partial_effect, smooth_basis
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
 from .regions import BOUNDED_SHARE, Region
 from .scan import Peak, Scan

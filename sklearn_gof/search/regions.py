@@ -114,6 +114,11 @@ class Region:
         )
 
     @property
+    def term(self) -> Term:
+        """The product of its conditions' indicators."""
+        return self._term
+
+    @property
     def output(self) -> Any:
         """``level``, or None if the model has no other."""
         return self.level if len(self._model.residuals) > 1 else None

@@ -41,8 +41,6 @@ class CumulativeResidualDisplay(Display):
     True
     """
 
-    _legend = "upper right"
-
     values: Array
     process: Array
     band: Array

@@ -11,7 +11,7 @@ from ...inputs import check_real
 from ...numerics import Array
 from ...settings import Settings
 from ...statistics import DistributionCheck, quantile_residual_band, rootogram
-from .base import Display
+from .base import BLUE, RED, Display
 
 
 class _DistributionDisplay(Display):
@@ -96,12 +96,12 @@ class RootogramDisplay(_DistributionDisplay):
             x,
             low,
             high,
-            color="C0",
+            color=BLUE,
             alpha=0.25,
             linewidth=0,
-            label=f"{1 - self.alpha:.0%} simultaneous band",
+            label=f"{1 - self.alpha:.0%} band",
         )
-        (self.line_,) = ax.plot(x, self.expected, ".-", color="C0", label="expected")
+        (self.line_,) = ax.plot(x, self.expected, ".-", color=BLUE, label="expected")
         ax.set_yscale("function", functions=(lambda v: np.sqrt(np.maximum(v, 0)), np.square))
         ax.set(
             title="Rootogram",
@@ -140,8 +140,6 @@ class QuantileResidualDisplay(_DistributionDisplay):
     True
     """
 
-    _legend = "upper left"
-
     residuals: Array
     theoretical: Array
     low: Array
@@ -158,9 +156,9 @@ class QuantileResidualDisplay(_DistributionDisplay):
             self.low,
             self.high,
             color="0.88",
-            label=f"{1 - self.alpha:.0%} simultaneous band",
+            label=f"{1 - self.alpha:.0%} band",
         )
         ax.plot(self.residuals, self.residuals, color="0.5", linewidth=0.8)
-        style = {"color": "C3", "marker": ".", "label": "data", **style}
+        style = {"color": RED, "marker": ".", "label": "data", **style}
         (self.line_,) = ax.plot(self.theoretical, self.residuals, **style)
         ax.set(title="Quantile residuals", xlabel="normal quantile", ylabel="residual")

@@ -13,7 +13,7 @@ from ...numerics import Array
 from ...result import SpecificationResult
 from ...search import Diagnosis
 from ...settings import Settings
-from .base import Display
+from .base import RED, Display
 
 
 def _result_of(
@@ -121,7 +121,7 @@ class NullDistributionDisplay(_ResultDisplay):
             if result.two_sided:
                 ax.axvline(-critical, color="0.3", linestyle=":")
         self.line_ = ax.axvline(
-            result.statistic, color="C3", label=f"data (p = {result.pvalue:.3g})"
+            result.statistic, color=RED, label=f"data (p = {result.pvalue:.3g})"
         )
         ax.set(title=result.method, xlabel="statistic", ylabel="density")
 

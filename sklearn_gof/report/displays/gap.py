@@ -10,7 +10,7 @@ from ...search import Diagnosis, binned_gaps
 from ...settings import Settings
 from ...terms import BinnedTable, Cells
 from ..words import choose_output, quantity
-from .base import Display, short
+from .base import BLUE, RED, Display, label_places, short
 
 # The most bins and levels along a column alone and in a pair, and the rows wanted in each.
 _BINS, _LEVELS, _ROWS_PER_BIN = (20, 7), (20, 10), 30
@@ -70,7 +70,7 @@ class GapDisplay(Display):
     ) -> None:
         self.axes, self.predicted, self.observed, self.band = axes, predicted, observed, band
         self.quantity, self.alpha, self.difference = quantity, alpha, difference
-        self._legend = "best" if len(axes) == 1 else ""
+        self._legend = len(axes) == 1
 
     @classmethod
     def from_estimator(
@@ -138,7 +138,7 @@ class GapDisplay(Display):
     def _draw_line(self, ax: Any, **style: Any) -> None:
         (name, labels, places), known = self.axes[0], np.isfinite(self.predicted)
         x = np.arange(len(labels)) if places is None else places
-        label = f"{1 - self.alpha:.0%} simultaneous band"
+        label = f"{1 - self.alpha:.0%} band"
         x, predicted, band = x[known], self.predicted[known], self.band[known]
         low, high = predicted - band, predicted + band
         if self.quantity.startswith(("probability", "coverage")):
@@ -152,16 +152,14 @@ class GapDisplay(Display):
         if places is None:
             ax.vlines(x, low, high, color="0.88", linewidth=10, label=label)
             ax.plot(
-                x, predicted, "_", color="C0", markersize=10, markeredgewidth=2, label="predicted"
+                x, predicted, "_", color=BLUE, markersize=10, markeredgewidth=2, label="predicted"
             )
-            _tick(ax, np.array(labels)[known].tolist(), x)
+            label_places(ax, np.array(labels)[known].tolist(), x)
         else:
             ax.fill_between(x, low, high, color="0.88", label=label)
-            ax.plot(x, predicted, color="C0", label="predicted")
-            if x.dtype.kind == "M":
-                ax.tick_params(axis="x", labelrotation=30)
+            ax.plot(x, predicted, color=BLUE, label="predicted")
         style = {
-            "color": "C3",
+            "color": RED,
             "marker": "o",
             "markersize": 4,
             "linestyle": "",
@@ -188,7 +186,7 @@ class GapDisplay(Display):
             markeredgecolor="w",
             markersize=5,
         )
-        _tick(ax, first.labels, np.arange(len(first.labels)))
+        label_places(ax, first.labels, np.arange(len(first.labels)))
         ax.set_yticks(
             range(len(second.labels)), [short(text, 20) for text in second.labels], fontsize="small"
         )
@@ -198,15 +196,6 @@ class GapDisplay(Display):
         ax.set(xlabel=short(first.name, 50), ylabel=short(second.name))
         ax.set_title(title, fontsize="medium")
         ax.figure.colorbar(self.line_, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
-
-
-def _tick(ax: Any, labels: list[str], places: Array) -> None:
-    labels = [short(text, 20) for text in labels]
-    turn: Any = (
-        dict(rotation=35, ha="right", rotation_mode="anchor") if sum(map(len, labels)) > 36 else {}
-    )
-    ax.set_xticks(places, labels, fontsize="small", **turn)
-    ax.set_xlim(places.min(initial=0) - 0.5, places.max(initial=0) + 0.5)
 
 
 def _bins(sample: Sample, positions: list[int], prediction: Array) -> tuple[list[Axis], Array]:

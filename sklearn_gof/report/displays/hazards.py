@@ -9,7 +9,7 @@ from ...numerics import Array
 from ...search import Diagnosis
 from ...settings import Settings
 from ..words import contrast
-from .base import Display, short
+from .base import BLUE, RED, Display, short
 
 
 class TimeVaryingEffectDisplay(Display):
@@ -71,12 +71,12 @@ class TimeVaryingEffectDisplay(Display):
     def _draw(self, ax: Any, **style: Any) -> None:
         half = ndtri(1 - self.alpha / 2) * self.errors
         ax.axhline(0, color="0.7", linewidth=0.8)
-        ax.axhline(self.constant, color="C0", label="the model's")
-        ax.vlines(self.times, self.effects - half, self.effects + half, color="C1", linewidth=1)
+        ax.axhline(self.constant, color=BLUE, linestyle="--", label="model")
+        ax.vlines(self.times, self.effects - half, self.effects + half, color=RED, linewidth=1)
         style = {
-            "color": "C1",
+            "color": RED,
             "marker": "o",
-            "label": f"by period, with {1 - self.alpha:.0%} interval",
+            "label": f"data, with {1 - self.alpha:.0%} intervals",
             **style,
         }
         (self.line_,) = ax.plot(self.times, self.effects, **style)

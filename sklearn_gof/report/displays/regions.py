@@ -8,7 +8,7 @@ from ...inputs import check_real
 from ...search import Diagnosis, Region
 from ...settings import Settings
 from ..words import region_label
-from .base import Display, plain
+from .base import RED, Display, plain
 
 
 class _HasRegions(Protocol):
@@ -41,7 +41,7 @@ class RegionDisplay(Display):
     True
     """
 
-    _legend = ""
+    _legend = False
 
     regions: list[Region]
     alpha: float = 0.05
@@ -96,7 +96,7 @@ class RegionDisplay(Display):
             )
         ax.axvline(0, color="0.5", linewidth=0.8)
         ax.hlines(places, [r.interval[0] for r in regions], [r.interval[1] for r in regions], "0.4")
-        style = {"color": "C3", "marker": "o", "linestyle": "", **style}
+        style = {"color": RED, "marker": "o", "linestyle": "", **style}
         (self.line_,) = ax.plot([r.bias for r in regions], places, **style)
         ax.set_yticks(places, labels, fontsize="small")
         ax.set_ylim(max(len(regions), 1) - 0.4, -0.6)

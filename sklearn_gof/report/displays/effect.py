@@ -1,0 +1,236 @@
+"""A column's effect in the model, beside its effect in the data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...inputs import check_real, column_names, column_positions
+from ...numerics import Array
+from ...search import Diagnosis, PartialEffect, partial_effect, smooth_basis
+from ...settings import Settings
+from ...terms import Feature, NamedBasis
+from ..words import choose_output, effect_scale
+from .base import BLUE, COLOURS, RED, Display, label_places, short
+
+# A gap below this share of the effect's range is too small to see beside it.
+_TOO_SMALL_TO_SEE = 0.12
+
+
+class EffectDisplay(Display):
+    """The model's effect of a column, beside what the data say: a partial residual plot.
+
+    The other columns are held at their means, and the model at the best fit of its form. A model
+    with a link is drawn on the link's scale. For a pair, there are curves for a few parts of the
+    second column. If the form is right, the model's curves stay inside all the bands with
+    probability 1 - alpha. That allows for every place on the curves, but not for having chosen the
+    column or the curve's shape: the finding's p-value does.
+
+    Parameters
+    ----------
+    effect : PartialEffect
+    name, quantity : str
+        What is along the horizontal axis, and the vertical.
+    alpha : float, default=0.05
+    difference : bool or None, default=None
+        Draw the data's effect less the model's. By default, where that gap would be too small to
+        see.
+
+    Attributes
+    ----------
+    curves : list of (label, places, model, data, band)
+    ax_, figure_, line_ : matplotlib objects
+
+    Examples
+    --------
+    >>> from sklearn_gof import EffectDisplay
+    >>> from sklearn_gof.datasets import make_double_projection
+    >>> X, y = make_double_projection(2, 800, random_state=0)
+    >>> curve = EffectDisplay.from_estimator(None, X, y, features=(0, 1)).curves[0]
+    >>> bool((abs(curve.data - curve.model) > curve.band).any())
+    True
+    """
+
+    def __init__(
+        self,
+        effect: PartialEffect,
+        name: str,
+        quantity: str,
+        alpha: float = 0.05,
+        difference: bool | None = None,
+    ) -> None:
+        self.effect, self.curves, self.name, self.quantity = effect, effect.curves, name, quantity
+        self.alpha, self.difference = alpha, difference
+        self.title = f"Effect of {short(name)}"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        features: Any = None,
+        *,
+        feature: Any = None,
+        level: Any = None,
+        difference: bool | None = None,
+        alpha: float = 0.05,
+        groups: Any = None,
+        sample_weight: Any = None,
+        offset: Any = None,
+        freq_weight: Any = None,
+        time: Any = None,
+        random_state: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> "EffectDisplay":
+        """Compute and draw the effect. The arguments are those of :class:`GapDisplay`."""
+        check_real("alpha", alpha, 0, 1)
+        metadata = dict(
+            groups=groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            freq_weight=freq_weight,
+            time=time,
+        )
+        subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
+        factors = smooth_factors(subject, feature if features is None else features)
+        display = cls.from_subject(subject, factors, level, alpha)
+        display.difference = difference
+        return display.plot(ax, **style)
+
+    @classmethod
+    def from_report(
+        cls, report: Any, features: Any = None, *, finding: int = 0, ax: Any = None, **style: Any
+    ) -> "EffectDisplay":
+        """Draw the finding at this place in ``report.findings``, or else these columns."""
+        subject = report._subject
+        if features is not None or not report.findings:
+            factors, level = smooth_factors(subject, features), None
+        else:
+            subject, factors, level = report._shown_by(report.findings[finding])
+        return cls.from_subject(subject, factors, level, report.alpha).plot(ax, **style)
+
+    @classmethod
+    def from_subject(
+        cls, subject: Diagnosis, factors: Sequence[NamedBasis], level: Any, alpha: float
+    ) -> "EffectDisplay":
+        model, output = subject.best, None
+        if level is not None:
+            own, output = subject.model.around(choose_output(subject.model, level))
+            model = model if own is subject.model else own
+        effect = partial_effect(model, factors, output, subject.settings, alpha)
+        scale, name = effect_scale(model, effect.output), effect.feature.name
+        is_index = name == "the index" and effect.feature.position is None
+        name = f"predicted {scale}" if is_index and model.has_link_scale else name
+        display = cls(effect, "prediction" if name == "the index" else name, scale, alpha)
+        if is_index:
+            display.title = "Observed against predicted"
+        elif effect.feature.role == "time" and len(factors) == 1:
+            display.title, display.difference = "Residuals over time", True
+        elif len(factors) > 1:
+            others = (f.feature.name for f in factors if f.feature.name != name)
+            display.title = short(f"Effect of {name} by {' and '.join(others)}", 44)
+        return display
+
+    def _is_difference(self) -> bool:
+        if self.difference is not None:
+            return self.difference
+        largest = max(np.abs(curve.data - curve.model).max() for curve in self.curves)
+        spread = np.ptp(np.concatenate([curve.model for curve in self.curves]))
+        return bool(largest < _TOO_SMALL_TO_SEE * spread)
+
+    def _places(self, places: Array) -> Array:
+        dated = self.effect.feature.type == "date" and self.effect.cycle is None
+        return (places * 86_400).astype("datetime64[s]") if dated else places
+
+    def _draw(self, ax: Any, **style: Any) -> None:
+        effect, curves, several = self.effect, self.curves, len(self.curves) > 1
+        if difference := self._is_difference():
+            curves = [c._replace(model=0 * c.model, data=c.data - c.model) for c in curves]
+        labels = [short(c.label, 36) for c in curves] if several else ["data"]
+        styles = [
+            {"color": colour, "label": label, **style}
+            for colour, label in zip(COLOURS if several else [RED], labels, strict=False)
+        ]
+        (self._draw_curves if effect.levels is None else self._draw_levels)(ax, curves, styles)
+        ax.plot([], [], "--", color="0.3" if several else BLUE, label="model")
+        if not several:
+            ax.fill([], [], color=styles[0]["color"], alpha=0.2, label=f"{1 - self.alpha:.0%} band")
+        # A band can be vast where a few rows are predicted with near certainty.
+        lines = np.concatenate([v for c in curves for v in (c.model, c.data)])
+        reach = np.ptp(lines) + 2 * max(np.median(c.band) for c in curves)
+        low, high = ax.get_ylim()
+        if reach > 0:
+            ax.set_ylim(max(low, lines.min() - reach / 2), min(high, lines.max() + reach / 2))
+        within = f", within a cycle of {effect.cycle.length}" if effect.cycle else ""
+        ax.set(
+            title=self.title,
+            xlabel=ax.get_xlabel() or short(self.name, 50 - len(within)) + within,
+            ylabel=short(self.quantity, 34) + "\nless the model's" * difference,
+        )
+
+    def _draw_curves(self, ax: Any, curves: list[Any], styles: list[dict[str, Any]]) -> None:
+        for curve, style in zip(curves, styles, strict=True):
+            x, colour = self._places(curve.places), style["color"]
+            low, high = curve.data - curve.band, curve.data + curve.band
+            ax.fill_between(x, low, high, color=colour, alpha=0.2 - 0.07 * (len(curves) > 1), lw=0)
+            ax.plot(x, curve.model, "--", color=colour if len(curves) > 1 else BLUE, linewidth=1.3)
+            (self.line_,) = ax.plot(x, curve.data, **{"linewidth": 2, **style})
+        places, gaps = self.effect.means
+        if places.size:
+            means = np.interp(places, curve.places, curve.model) + gaps
+            size = 4 if places.size < 30 else 2.5
+            ax.plot(self._places(places), means, "o", color="0.35", markersize=size, zorder=1.5)
+        # A long right tail would squeeze most of the rows against the edge.
+        low, middle, high = np.quantile(
+            np.unique(places if places.size else curve.places), [0, 0.5, 1]
+        )
+        if low > 0 and high > 30 * low and high > 6 * middle and x.dtype.kind != "M":
+            if min(c.places[0] for c in curves) > 0:
+                ax.set_xscale("log")
+
+    def _draw_levels(self, ax: Any, curves: list[Any], styles: list[dict[str, Any]]) -> None:
+        levels = np.array(self.effect.levels)
+        places = np.arange(levels.size)
+        if len(curves) == 1 and levels.size > 12:  # too many to read, so in order of their gaps
+            (only,) = curves
+            places[only.places.astype(int)] = np.argsort(np.argsort(only.data - only.model))
+            absent = np.setdiff1d(np.arange(levels.size), only.places)
+            places[absent] = only.places.size + np.arange(absent.size)
+        width = 0.8 / len(curves)
+        for k, (curve, style) in enumerate(zip(curves, styles, strict=True)):
+            x, colour = places[curve.places.astype(int)] + (k + 0.5) * width - 0.4, style["color"]
+            bars = ax.bar(
+                x, 2 * curve.band, 0.8 * width, curve.data - curve.band, color=colour, alpha=0.2
+            )
+            for bar in bars:
+                bar.sticky_edges.y.clear()
+            ends = x - 0.48 * width, x + 0.48 * width
+            dashes = "--" if levels.size * len(curves) <= 12 else "-"
+            ax.hlines(
+                curve.model, *ends, colour if len(curves) > 1 else BLUE, dashes, linewidth=1.3
+            )
+            style = {
+                "marker": "o",
+                "markersize": 6 if levels.size <= 12 else 3,
+                "linestyle": "",
+                **style,
+            }
+            (self.line_,) = ax.plot(x, curve.data, **style)
+        if levels.size <= 20:
+            label_places(ax, levels.tolist(), places)
+        else:
+            ax.set(
+                xticks=[], xlabel=f"the {levels.size} commonest levels of {short(self.name, 24)}"
+            )
+
+
+def smooth_factors(subject: Diagnosis, features: Any) -> list[NamedBasis]:
+    """A smooth curve in each of these columns, named or numbered."""
+    table = subject.best.searched_columns(subject.settings.covariates)[0]
+    positions = column_positions(table, () if features is None else features, "features")
+    if len(positions) > 3:
+        raise ValueError("An effect is drawn for at most three columns. Pass fewer features.")
+    names, knots = column_names(table), 2 if len(positions) == 1 else 0
+    return [smooth_basis(Feature.of(table, j, names[j]), table.read(j), knots) for j in positions]
