@@ -1,15 +1,17 @@
 """Every speed and memory figure beside its baseline, and its growth at ten times the size.
 
-Run it on an idle machine. ``python -m benchmarks.speed`` makes all three tables.
+Run it on an idle machine. ``python -m benchmarks.speed`` makes all its tables.
 """
 
 import os
 import shutil
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
+from lightgbm import LGBMClassifier, LGBMRegressor
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln
 from sklearn.linear_model import GammaRegressor, LinearRegression, QuantileRegressor
@@ -17,11 +19,13 @@ from sklearn.metrics import pairwise_distances_chunked
 
 import sklearn_gof as gof
 from sklearn_gof import datasets
+from sklearn_gof.inputs import TableEncoder
 from sklearn_gof.kernels import SKETCH_SIZE
 from sklearn_gof.models import LinearQuantileProcess, LogitRegression, NonignorableLogisticModel
 
 from .designs import table
 from .harness import main, marked, peak_megabytes, seconds, write_table
+from .real_data import linear_model, real_tables
 
 LEVELS = np.linspace(0.1, 0.9, 81)
 HEADER = ["what", "time", "baseline", "its time", "ratio", "goal"]
@@ -52,9 +56,9 @@ def fitting(test, data, **options):
     return lambda: test(n_jobs=-1, random_state=0, **options).fit(*data)
 
 
-def reporting(data):
-    """Printed, since that is when a model with parameters is searched for regions."""
-    return lambda: str(gof.check_specification(None, *data, n_jobs=-1, random_state=0))
+def reporting(data, model=None):
+    """Printed, since a report works out some figures only when they are read."""
+    return lambda: str(gof.check_specification(model, *data, n_jobs=-1, random_state=0))
 
 
 def kernel_loop(X):
@@ -250,7 +254,7 @@ def scale_rows():
     )
     baseline = "a 4,096 × n × 999 product"
     yield at_most("double projection, n = 1,000,000", whole, baseline, product, 0.1)
-    yield at_most("report, n = 1,000,000", report, baseline, product, 0.3)
+    yield at_most("report, n = 1,000,000", report, baseline, product, 0.15)
     yield at_most("`check_predictions`, n = 1,000,000", audit, baseline, product, 0.3)
     yield at_most("`check_distribution`, n = 1,000,000", distribution, "the report", report, 1)
     large = binary(10_000_000)
@@ -283,6 +287,31 @@ def scale():
         "printed."
     )
     write_table("scale", HEADER, scale_rows(), caption)
+
+
+def against_boosting(real):
+    booster = LGBMClassifier if real.kind == "binary" else LGBMRegressor
+    X = TableEncoder().fit_transform(real.X)
+    report, fit = seconds(
+        reporting((real.X, real.y), linear_model(real.kind)),
+        lambda: booster(verbose=-1).fit(X, real.y),
+    )
+    return report, report / fit
+
+
+def real_speed():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        times, ratios = np.transpose([against_boosting(real) for real in real_tables()[:30]])
+    rows = [
+        (name, f"{f(times):.2f} s", marked(f"{f(ratios):.1f}", f(ratios) <= goal), goal)
+        for name, f, goal in (("median", np.median, 6), ("worst", np.max, 20))
+    ]
+    caption = (
+        "A printed report of a linear model, its fit included, on the sweep's first 30 tables, "
+        "with `n_jobs=-1`. Each time is the best of three."
+    )
+    write_table("real_speed", ["table", "time", "default LightGBM fits", "goal"], rows, caption)
 
 
 def many_classes():
@@ -318,4 +347,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    main(speed, scale, memory)
+    main(speed, scale, real_speed, memory)

@@ -1,5 +1,6 @@
 """An autoregression of the errors: short lags by Burg's recursion, and then seasonal ones."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -37,34 +38,43 @@ def _reflections(values: Array, depth: Array, noisy: bool) -> tuple[Array, int]:
     """
     most = int(min(10 * np.log10(depth.size), 30, (depth.max() + 1) // 3))
     best, gain = _burg(values, depth, most)
-    n_params = best.size
-    places = np.arange(depth.size) + most * np.cumsum(depth == 0)  # the series lie apart
+    if not best.size or most <= 10:
+        return best, best.size
+    places: Any = np.arange(depth.size) + most * np.cumsum(depth == 0)  # the series lie apart
     spaced = np.zeros((len(values), places[-1] + 1))
     spaced[:, places] = values
-    rivals = [(gain, best, n_params)]
-    for theta in np.arange(0.2, 0.85, 0.1) if best.size and most > 10 else ():
-        summed = signal.lfilter([1.0], [1.0, -theta], spaced)[:, places]
+    places = slice(most, None) if depth[1:].all() else places
+    rivals, total = [], np.vdot(values, values)
+    for theta in np.arange(0.2, 0.85, 0.1):
+        summed = np.ascontiguousarray(signal.lfilter([1.0], [1.0, -theta], spaced)[:, places])
         short, own = _burg(summed, depth, 1)
-        own -= 2 * (not noisy) + depth.size * np.log(np.sum(summed**2) / np.sum(values**2))
+        own -= 2 * (not noisy) + depth.size * np.log(np.vdot(summed, summed) / total)
         if short.size:
-            rivals.append(
-                (own, _step_down(np.append(1, (theta - short[0]) * theta ** np.arange(most))), 2)
-            )
-    top = max(rival[0] for rival in rivals)
-    near = (rival[1:] for rival in rivals if rival[0] > top - 2 * noisy - 1e-9)
+            rivals.append((own, np.append(1, (theta - short[0]) * theta ** np.arange(most))))
+    least = max([gain, *(own for own, _ in rivals)]) - 2 * noisy - 1e-9
+    near = [(best, best.size)] * int(gain > least)
+    near += [(_step_down(polynomial), 2) for own, polynomial in rivals if own > least]
     return max(near, key=lambda rival: np.sum(np.arctanh(rival[0])))
 
 
 def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
     """Partial autocorrelations up to the best order, and what they gain in the criterion."""
-    ahead, behind, found, gains = values[:, 1:], values[:, :-1], [], [0.0]
-    for order in range(1, most + 1):
-        known = depth[order:] >= order
-        ahead, behind = ahead * known, behind * known
-        total = np.vdot(ahead, ahead) + np.vdot(behind, behind)
-        found.append(r := min(max(2 * np.vdot(ahead, behind) / (total or 1), -0.999), 0.999))
-        gains.append(gains[-1] - np.count_nonzero(known) * np.log1p(-(r**2)) - 2)
-        ahead, behind = (ahead - r * behind)[:, 1:], (behind - r * ahead)[:, :-1]
+    # The rows lie end to end. ``behind`` is a view that slides one place on at each order.
+    ahead, store, found, gains = values.flatten(), np.append(np.zeros(most), values), [], [0.0]
+    early = np.flatnonzero(depth < most)
+    early = early[np.argsort(depth[early], kind="stable")]
+    counts = np.searchsorted(depth[early], np.arange(1, most + 1)).tolist()
+    early = (early[:, None] + depth.size * np.arange(len(values))).ravel()
+    for order, count in enumerate(counts, 1):
+        behind, unknown = store[most - order : -order], early[: count * len(values)]
+        ahead[unknown] = behind[unknown] = 0
+        total = ahead @ ahead + behind @ behind
+        found.append(r := min(max(2 * float(ahead @ behind) / (total or 1), -0.999), 0.999))
+        gains.append(gains[-1] - (depth.size - count) * math.log1p(-r * r) - 2)
+        if order < most:
+            change = r * ahead
+            ahead -= r * behind
+            behind -= change
     return np.array(found[: int(np.argmax(gains))]), max(gains)
 
 

@@ -18,9 +18,12 @@ class Cells:
 
     def __init__(self, labels: Array) -> None:
         self.labels, self.sizes = labels, np.bincount(labels)
+        self.are_the_rows = np.array_equal(labels, np.arange(labels.size))
 
     def means(self, values: Array) -> Array:
         """Of values (k, n_rows), in each cell."""
+        if self.are_the_rows:
+            return values
         return np.array([np.bincount(self.labels, own) for own in values]) / self.sizes
 
     @cached_property
@@ -103,8 +106,15 @@ class Filter:
         spread, means = self.cells.matrices
         return spread, ((sparse.identity(self.matrix.shape[0]) - self.matrix) @ means).tocsr()
 
+    @cached_property
+    def _single(self) -> Any:
+        return self.matrix.copy().astype(np.float32)
+
     def __call__(self, values: Array, transposed: bool = False) -> Array:
         """L, or L', times values (n_rows, m), in their own precision."""
+        if self.cells.are_the_rows:
+            matrix = self._single if values.dtype == np.float32 else self.matrix
+            return (matrix.T if transposed else matrix) @ values
         outer, inner = (factor.astype(values.dtype, copy=False) for factor in self._factors)
         return values - (inner.T @ (outer.T @ values) if transposed else outer @ (inner @ values))
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -97,6 +98,9 @@ class _Fit(NamedTuple):
     deviance: float
 
 
+_own_fits = WeakKeyDictionary[FittedModel, _Fit]()
+
+
 def _less_fit(errors: Array, columns: Array, fitted: Filter | None) -> Array:
     """Errors (k, n_rows) less their generalised least-squares fit."""
     sizes = np.linalg.norm(columns, axis=0) + 1e-300
@@ -118,25 +122,27 @@ def _used_up(errors: Array, columns: Array, fitted: Filter | None) -> Array:
     )
 
 
-def _fit(model: FittedModel, errors: Array, columns: Array) -> _Fit:
+def _fit(model: FittedModel, errors: Array, columns: Array, restricted: bool = True) -> _Fit:
     """The filter and the coefficients in turn, as in the EM algorithm for restricted likelihood.
 
-    Without ``_used_up``, slow columns would hide the errors' own slow part.
+    Without ``_used_up``, slow columns would hide the errors' own slow part. The plain likelihood
+    leaves that out, and is much faster.
     """
-    fitted, precision = None, model.precision
+    fit, precision = _Fit(None, np.inf), model.precision
     # Rare events are nearly independent, and tell little, so rows count by their information.
     emphasis = (
         1.0
         if precision is None or len(errors) > 1
         else np.abs(model.slope[0]) * np.sqrt(precision[0])
     )
-    for _ in range(4 if errors.shape[1] < _LONG else 1):
-        errors = _less_fit(errors, columns, fitted)
-        restored = np.vstack([errors, _used_up(errors, columns, fitted)])
-        fitted = model.dependence.filter(restored * emphasis, precision is not None)
-        if fitted is None or fitted.forward:
+    for _ in range(1 if errors.shape[1] >= _LONG else 4 if restricted else 2):
+        errors, before = _less_fit(errors, columns, fit.filter), fit.deviance
+        restored = [errors, _used_up(errors, columns, fit.filter)] if restricted else [errors]
+        fitted = model.dependence.filter(np.vstack(restored) * emphasis, precision is not None)
+        fit = _Fit(fitted, (fitted.deviance if fitted else _plain)(errors * emphasis))
+        if fitted is None or fitted.forward or abs(before - fit.deviance) < 0.5:
             break
-    return _Fit(fitted, fitted.deviance(errors * emphasis) if fitted else _plain(errors * emphasis))
+    return fit
 
 
 def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[Array, float]]:
@@ -154,10 +160,8 @@ def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[A
             (c.matrix(time), 4.0 * c.harmonics + np.log(time.size))
             for c in periodogram.cycles(errors * scale)
         ]
-        yield cycles[0]
-        yield min(
-            cycles, key=lambda c: _plain(_less_fit(errors, c[0] * scale[:, None], None)) + c[1]
-        )
+        sizes = [_plain(_less_fit(errors, c * scale[:, None], None)) + paid for c, paid in cycles]
+        yield from (cycles[k] for k in sorted({0, int(np.argmin(sizes))}))
 
 
 def _best_fit(model: FittedModel, scale: Array) -> _Fit:
@@ -166,22 +170,29 @@ def _best_fit(model: FittedModel, scale: Array) -> _Fit:
     single = scale.size < _LONG and len(errors) == 1 and model.form.instruments is None
     columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
     fit = _fit(model, errors, columns := np.column_stack([columns, scale]))
+    plain = None
     for _ in range(4):
         if fit.filter is None or time is None:
             break
-        trials = []
+        # The plain likelihood picks the term, and the restricted one must then agree.
+        plain, trials = plain or _fit(model, errors, columns, False), []
         for term, penalty in _terms_in_time(_less_fit(errors, columns, None), time, scale):
-            trial = _fit(
-                model,
-                errors,
-                wider := np.column_stack([columns, term * scale[:, None]]),
-            )
-            trials.append((fit.deviance - trial.deviance - penalty, trial, wider))
-        gain, trial, wider = max(trials, key=lambda each: each[0])
-        if gain < _BEYOND_CHANCE:
+            wider = np.column_stack([columns, term * scale[:, None]])
+            trials.append((_fit(model, errors, wider, False), penalty, wider))
+        picked, penalty, wider = min(trials, key=lambda each: each[0].deviance + each[1])
+        if plain.deviance - picked.deviance - penalty < _BEYOND_CHANCE:
             break
-        fit, columns = trial, wider
+        if fit.deviance - (trial := _fit(model, errors, wider)).deviance - penalty < _BEYOND_CHANCE:
+            break
+        fit, plain, columns = trial, picked, wider
     return fit._replace(deviance=fit.deviance - 2 * len(errors) * np.log(scale[scale > 0]).sum())
+
+
+def _own_fit(model: FittedModel) -> _Fit:
+    """That of the standardised residuals. A scan and the scoring of terms both need it."""
+    if model not in _own_fits:
+        _own_fits[model] = _best_fit(model, model.row_scale)
+    return _own_fits[model]
 
 
 def _has_filter(model: FittedModel) -> bool:
@@ -191,7 +202,7 @@ def _has_filter(model: FittedModel) -> bool:
 
 def error_filter(model: FittedModel) -> Filter | None:
     """What whitens the standardised residuals, if generalised least squares is valid."""
-    fitted = _best_fit(model, model.row_scale).filter if _has_filter(model) else None
+    fitted = _own_fit(model).filter if _has_filter(model) else None
     return None if fitted is None or fitted.forward else fitted
 
 
@@ -200,10 +211,11 @@ def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
     if not _has_filter(model):
         return model
     # A variance that follows X may be that of the errors, or of their innovations.
-    scales = [model.row_scale]
+    fit, scale = _own_fit(model), model.row_scale
     if (learnt := model.with_variance_model(table, seed)) is not model:
-        scales.append(model.row_scale / np.sqrt(learnt.heteroskedasticity))  # type: ignore[attr-defined]
-    fit, scale = min(((_best_fit(model, s), s) for s in scales), key=lambda pair: pair[0].deviance)
+        other = scale / np.sqrt(learnt.heteroskedasticity)  # type: ignore[attr-defined]
+        if (rival := _best_fit(model, other)).deviance < fit.deviance:
+            fit, scale = rival, other
     if (fitted := fit.filter) is None:
         return replace(model, known_dependence=model.dependence.of_innovations())
     model.dependence.warn_if_wandering(fitted)

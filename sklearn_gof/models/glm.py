@@ -72,9 +72,8 @@ class LinkModel(TableModel):
             sample.unit_weights,
             0.0 if shift is None else shift,
         )
-        self.intercept_, self.coef_ = fit_standardised(
-            *self.form, *rows, self.penalty, self.fit_intercept
-        )
+        arguments: Any = *self.form, *rows, self.penalty, self.fit_intercept
+        self.intercept_, self.coef_ = fit_standardised(*arguments)
         return self
 
     def _outcome(self, y: Array) -> Array:

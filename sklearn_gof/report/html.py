@@ -20,8 +20,8 @@ _STYLE = """.gof { max-width: 62em; line-height: 1.5; overflow-wrap: anywhere }
 .gof figure { display: grid; gap: 1em; margin: 1.5em 0 0;
   grid-template-columns: repeat(auto-fit, minmax(min(100%, 24em), 1fr)) }
 .gof img { width: 100%; max-width: 32em; height: auto }"""
-_PAGE_STYLE = """.gof-page { font-family: system-ui, sans-serif; max-width: 62em; margin: 1.5em auto;
-  padding: 0 .5em }
+_PAGE_STYLE = """.gof-page { font-family: system-ui, sans-serif; max-width: 62em;
+  margin: 1.5em auto; padding: 0 .5em }
 @media (prefers-color-scheme: dark) { .gof-page img { filter: invert(.93) hue-rotate(180deg) } }"""
 
 #: A heading, and a sentence or else a list of (finding, figures).

@@ -13,7 +13,7 @@ from ..search import RowDependence
 from . import html
 from .html import Section
 from .page import draw_panels
-from .words import Finding, in_own_names
+from .words import Finding, in_own_names, outcome_name
 
 _SHOWN, _WIDTH, _MARGIN = 4, 96, 10
 
@@ -89,12 +89,14 @@ class Report:
             f"{'Rejected' if self.rejected else 'Not rejected'} (p = {self.pvalue:.3g}{level}): "
         )
         what = in_own_names(model.subject, model).rstrip(",")
-        fault = f"this {'predictor' if model.is_black_box else 'model'} does not give {what}"
+        fault = f"{'the predictions miss' if model.is_black_box else 'the form misses'} {what}"
         if "overall" in model.statistics:
             fault = "the intervals miss their coverage, overall or for some rows"
-        elif self.rejected and not model.is_black_box:
-            fault += ", whatever its parameters"
         return f"{start}{'' if self.rejected else 'no sign that '}{fault}."
+
+    @property
+    def _has_only_a_lead(self) -> bool:
+        return all(finding.pvalue > self.alpha for finding in self.findings)
 
     def _finding_lines(self) -> list[Section]:
         def figures(finding: Finding) -> str:
@@ -102,7 +104,7 @@ class Report:
             return f"(p = {finding.pvalue:.3g}{gain})"
 
         lines = [(finding.description, figures(finding)) for finding in self.findings]
-        if any(finding.pvalue <= self.alpha for finding in self.findings):
+        if not self._has_only_a_lead:
             return [("Wrong", lines)]
         return [
             ("Lead", f"No one fault stands out. The best lead: {' '.join(each)}.")
@@ -177,18 +179,10 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes."""
-        names = (
-            "verdict",
-            "rejected",
-            "pvalue",
-            "alpha",
-            "null_hypothesis",
-            "findings",
-            "dependence",
-        )
+        names = "verdict rejected pvalue alpha null_hypothesis findings dependence"
         own = {"title": self._title(), "n_samples": self.result.n_samples}
-        own["outcome"] = self._model and self._model.sample.y_name
-        return record(own | {name: getattr(self, name) for name in names})
+        own["outcome"] = self._model and outcome_name(self._model)
+        return record(own | {name: getattr(self, name) for name in names.split()})
 
     def to_table(self) -> dict[str, list[Any]]:
         """The findings by column, as ``pandas.DataFrame`` and ``polars.DataFrame`` take them.

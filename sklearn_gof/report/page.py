@@ -58,7 +58,8 @@ def panels_for(report: Any) -> list[Any]:
                 TimeVaryingEffectDisplay.from_subject(subject, finding.features[0], alpha)
             )
         else:
-            panels.append(EffectDisplay.from_subject(*report._shown_by(finding), alpha))
+            own, factors, level = report._shown_by(finding)
+            panels.append(EffectDisplay.from_subject(own, factors, level, alpha))
     if not panels:
         panels = [GapDisplay.from_subject(subject, (), None, alpha), *_over_time(subject, alpha)]
     if len(panels) < _PANELS and len(result.details.get("quantiles", ())) > 2:

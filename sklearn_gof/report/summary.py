@@ -73,8 +73,9 @@ class SpecificationReport(Report):
     repairer: ClassVar[Callable[..., Any]]
 
     def __post_init__(self) -> None:
-        for name in _MISFIT if self.misfit is None else ():
-            del vars(self)[name]
+        if vars(self)["misfit"] is None:
+            for name in _MISFIT:
+                del vars(self)[name]
 
     def __getattr__(self, name: str) -> Any:
         if name not in _MISFIT:
@@ -147,7 +148,9 @@ class SpecificationReport(Report):
     @property
     def _coefficients_are_off(self) -> bool:
         model = self._model  # random effects are rightly fitted by other equations
-        if model.is_black_box or model.claim.random_effects or model.distance_from_maximum <= 1:
+        if model.is_black_box or model.claim.random_effects:
+            return False
+        if self._subject.best is model and model.distance_from_maximum <= 1:
             return False
         parts = self.as_fitted.details["component_pvalues"]
         off = not self.rejected or parts["coefficients"] <= self.alpha
@@ -195,7 +198,7 @@ class SpecificationReport(Report):
     def _size_line(self) -> str:
         """The terms are added in turn, and the regions hardly overlap, so their sizes add up."""
         sized = [f for f in self.findings if f.gain is not None and f.kind != "cluster"]
-        if not sized or self.coverage is not None:
+        if not sized or self.coverage is not None or self._has_only_a_lead:
             return ""
         gain, it = min(sum(f.gain or 0 for f in sized), 1), "these" if sized[1:] else "this"
         text = f"Fixing {it} would remove {gain:.1%} of the {loss_name(self._model)}"
@@ -233,7 +236,7 @@ class SpecificationReport(Report):
 
     def _next_line(self) -> str:
         model, parts = self._model, [super()._next_line()]
-        if any(f.step for f in self.findings) and not (
+        if any(f.step and f.pvalue <= self.alpha for f in self.findings) and not (
             model.is_black_box or obstacle_to_repair(model)
         ):
             parts.append("report.repair() fits a better model.")

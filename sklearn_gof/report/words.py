@@ -167,7 +167,7 @@ def _link_advice(model: FittedModel) -> str:
     if model.target.min() >= 0 and not model.claim.scale:
         logged = f"modelling log({model.sample.y_name})"
         return logged if isinstance(model, QuantileModel) else f"a log link, or {logged}"
-    return f"another link or scale for {model.sample.y_name}, or {columns}"
+    return f"another link or scale for {outcome_name(model)}, or {columns}"
 
 
 def region_advice(features: Sequence[str], model: FittedModel) -> str:
@@ -249,7 +249,16 @@ def _event(model: FittedModel, output: int) -> str:
 
 def in_own_names(text: str, model: FittedModel) -> str:
     """Our words, with the user's name for y."""
-    return re.sub(r"\by\b", lambda _: model.sample.y_name, text)
+    if scale := model.claim.scale:
+        text = text.replace(scale, "").replace(scale.rstrip(","), "")
+    return re.sub(r"\by\b", lambda _: outcome_name(model), text)
+
+
+def outcome_name(model: FittedModel) -> str:
+    """What the model predicts: y, or y on the scale that it was fitted on."""
+    if written := re.fullmatch(", on the scale (.*),", model.claim.scale):
+        return written[1]
+    return "transformed " * bool(model.claim.scale) + model.sample.y_name
 
 
 def effect_scale(model: FittedModel, output: int) -> str:
@@ -264,8 +273,7 @@ def effect_scale(model: FittedModel, output: int) -> str:
         return (
             quantity(model, output) if link == "identity" else f"{scale} of {_event(model, output)}"
         )
-    name = model.sample.y_name + output_suffix(model, output)
-    name = f"transformed {name}" if model.claim.scale else name
+    name = outcome_name(model) + output_suffix(model, output)
     return name if link == "identity" else f"{link} of mean {name}"
 
 
@@ -276,9 +284,9 @@ def amount(size: float, model: FittedModel) -> str:
         return f"{size / events:.0%} of the hazard"
     size = float(f"{size:.2g}")
     figure = f"{size:,.0f}" if 10 <= size < 1e9 else f"{size:.2g}"
-    if model.unit == "probability":
-        return f"{figure} in {'coverage' if isinstance(model, CoverageModel | QuantileModel) else 'probability'}"
-    return f"{figure} in {'transformed ' * bool(model.claim.scale)}{model.sample.y_name}"
+    if isinstance(model, CoverageModel | QuantileModel):
+        return f"{figure} in coverage"
+    return f"{figure} in {'probability' if model.unit == 'probability' else outcome_name(model)}"
 
 
 def loss_name(model: FittedModel) -> str:

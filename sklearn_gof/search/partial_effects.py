@@ -101,8 +101,8 @@ def _parts(factor: NamedBasis, column: Column, most: int) -> list[tuple[str, Arr
         conditions = [Value(feature, value) for value in distinct.tolist()]
     else:
         cuts = np.searchsorted(distinct, np.nanquantile(values, np.arange(1, most) / most))
-        cuts = np.unique(cuts.clip(max=distinct.size - 2))
-        edges = [-np.inf, *(round_between(*distinct[k : k + 2], feature.type) for k in cuts)]
+        cuts, kind = np.unique(cuts.clip(max=distinct.size - 2)), feature.type
+        edges = [-np.inf, *(round_between(distinct[k], distinct[k + 1], kind) for k in cuts)]
         conditions = [
             Range(feature, *ends) for ends in zip(edges, [*edges[1:], np.inf], strict=True)
         ]
@@ -220,9 +220,9 @@ def partial_effect(
     for (_, rows), at in zip(groups, points, strict=True):
         design = axis.matrix(axis.of_gap, rows)
         rotation = _orthonormal(design, information[rows])
-        features = np.zeros((len(model.sample), rotation.shape[1]), np.float32)
-        features[rows] = design @ rotation * (precision * slope)[rows, None]
-        sums = bootstrap.sums(FeatureMap(np.asarray, (features,), features.shape[1]), outputs)
+        matrix = np.zeros((len(model.sample), rotation.shape[1]), np.float32)
+        matrix[rows] = design @ rotation * (precision * slope)[rows, None]
+        sums = bootstrap.sums(FeatureMap(np.asarray, (matrix,), matrix.shape[1]), outputs)
         to_curve = (axis.matrix(axis.of_gap, at) @ rotation).T / bootstrap.unit[0]
         gaps.append([own.whole() @ to_curve for own in sums])
     # By output, the data and each draw, and point. The band does not close where the draws do.
@@ -277,8 +277,8 @@ def _model_effects(
     rng = generator(settings.seed, "effects")
     rows = model.form.for_subsample(model.dependence).subsample(_ADDITIVE_ROWS, rng)
     member = np.full(index.size, -1)
-    for k, (_, own) in enumerate(groups):
-        member[own] = k
+    for k, (_, inside) in enumerate(groups):
+        member[inside] = k
     rows = rows[member[rows] >= 0]
 
     def along(some: Array) -> list[Array]:
@@ -313,8 +313,8 @@ def _model_effects(
     n_lines, gram = sum(part.shape[1] for part in lines), both.T @ both
     penalty = np.where(np.arange(sizes.size) < n_lines, 1e-8, 1e-1)
     coefficients = np.linalg.solve(gram[:-1, :-1] + np.diag(penalty), gram[:-1, -1]) / sizes
-    by_part = np.split(coefficients, np.cumsum([part.shape[1] for part in lines + curves])[:-1])
-    by_part = list(zip(by_part[: len(lines)], by_part[len(lines) :], strict=True))
+    pieces = np.split(coefficients, np.cumsum([part.shape[1] for part in lines + curves])[:-1])
+    by_part = list(zip(pieces[: len(lines)], pieces[len(lines) :], strict=True))
 
     def effect(parts: Sequence[Array], k: int) -> Array:
         return parts[0] @ by_part[k][0] + parts[1] @ by_part[k][1]
@@ -323,6 +323,6 @@ def _model_effects(
     for k in range(1, 1 + len(splitting)):
         shift += effect((lines[k], curves[k]), k)
     level -= np.mean(effect((lines[0], curves[0]), 0) + shift)
-    shifts = np.bincount(member[rows], shift, len(groups))
-    shifts /= np.bincount(member[rows], None, len(groups)).clip(min=1)
+    counts = np.bincount(member[rows], None, len(groups)).clip(min=1)
+    shifts = np.bincount(member[rows], shift, len(groups)) / counts
     return [level + own + effect(along(at), 0) for at, own in zip(points, shifts, strict=True)]

@@ -186,9 +186,9 @@ class EffectDisplay(Display):
         low, middle, high = np.quantile(
             np.unique(places if places.size else curve.places), [0, 0.5, 1]
         )
-        if low > 0 and high > 30 * low and high > 6 * middle and x.dtype.kind != "M":
-            if min(c.places[0] for c in curves) > 0:
-                ax.set_xscale("log")
+        positive = min(low, *(c.places[0] for c in curves)) > 0 and x.dtype.kind != "M"
+        if positive and high > 30 * low and high > 6 * middle:
+            ax.set_xscale("log")
 
     def _draw_levels(self, ax: Any, curves: list[Any], styles: list[dict[str, Any]]) -> None:
         levels = np.array(self.effect.levels)
