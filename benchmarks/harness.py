@@ -1,10 +1,10 @@
 """Runs simulations and timings, and writes the tables that the docs include."""
 
 import argparse
+import sys
 import time
 import tracemalloc
 import warnings
-from pathlib import Path
 from zlib import crc32
 
 import numpy as np
@@ -12,7 +12,8 @@ from joblib import Parallel, delayed
 
 from sklearn_gof import clear_kernel_cache
 
-TABLES = Path(__file__).parent.parent / "docs" / "tables"
+from .stale import TABLES, shown_tables, stamp
+
 #: With ``--quick``, a study takes this share of its replications, and its table is only printed.
 QUICK_SHARE = 0.15
 options = argparse.Namespace(quick=False)
@@ -68,15 +69,15 @@ def within(rate, low, high):
 
 
 def write_table(name, header, rows, caption):
-    """Print each row as it comes, then save the table."""
+    """Print each row as it comes, then save the table with the commit that made it."""
+    made = stamp(f"python -m {sys.modules['__main__'].__spec__.name} {name}")
     lines = [caption, "", "| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
     print(f"\n{name}", *lines, sep="\n", flush=True)
     for row in rows:
         lines.append("| " + " | ".join(map(str, row)) + " |")
         print(lines[-1], flush=True)
-    if not options.quick:
-        TABLES.mkdir(exist_ok=True)
-        (TABLES / f"{name}.md").write_text("\n".join(lines) + "\n")
+    if not options.quick and name in shown_tables():
+        (TABLES / f"{name}.md").write_text("\n".join([*lines, "", made, ""]), "utf-8")
 
 
 def main(*tables):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..adapters import predictions, unwrap
+from ..dependence import FEW_CLUSTERS
 from ..exceptions import NothingToTest, quietly
 from ..fitted import FittedModel
 from ..inputs import column_names, generator, read_column, roll_column, take_rows
@@ -63,6 +64,8 @@ def with_clusters(examined: Examined, diagnosis: Diagnosis, alpha: float) -> lis
     pvalue = min(
         (scan.pvalue(peak) for peak in scan.peaks() if peak.features == (column,)), default=1.0
     )
+    if within.model.is_black_box and within.model.dependence.n_units < FEW_CLUSTERS:
+        within = diagnosis  # so few levels can be named by regions, and would leave them no power
     try:
         with quietly():  # it is our reading of the rows, and not the user's
             rejected = within.test(within.model.is_black_box).pvalue <= alpha

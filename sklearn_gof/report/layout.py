@@ -128,7 +128,10 @@ class Report:
         return [finding.suggestion for finding in findings]
 
     def _next_line(self) -> str:
-        advice = "; ".join(dict.fromkeys(self._advice(self._listed)))
+        pieces = list(dict.fromkeys(self._advice(self._listed)))
+        added = [piece for piece in pieces if piece.startswith("adding ")]
+        together = "adding " + ", ".join(piece.removeprefix("adding ") for piece in added)
+        advice = "; ".join(dict.fromkeys(together if piece in added else piece for piece in pieces))
         return advice and f"Try {advice}."
 
     def _lines(self) -> list[Section]:

@@ -44,6 +44,9 @@ class Matching(Training):
         excluded += [names.index(str(name)) for name in left if str(name) in names]
         sample = replace(sample, X=X, excluded=(*sample.excluded, *excluded))
         own = None if rows is None else self._own_outcome(sample, rows)
+        name = self.outcomes[0] if len(self.outcomes) == 1 else self.data.ynames
+        if own is not None and own.y_name == "y" and isinstance(name, str) and not self.scale:
+            own = replace(own, y_name=name)
         sample = self._new_outcome(sample) if own is None else own
         return self._check_metadata(sample) if rows is None else self._with_metadata(sample, rows)
 

@@ -61,7 +61,7 @@ def _tidy(ax: Any, legend: bool) -> None:
         place = dict(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0.1)
         look = dict(fontsize="small", frameon=False, columnspacing=1, handletextpad=0.4)
         ax.legend(handles, labels, ncols=n_columns, labelspacing=0.3, **place, **look)
-        ax.set_title(ax.get_title(), pad=11 + 11 * -(-len(labels) // n_columns))
+        ax.set_title(ax.get_title(), pad=9 + 13 * -(-len(labels) // n_columns))
 
 
 class Display:

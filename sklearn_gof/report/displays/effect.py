@@ -11,7 +11,7 @@ from ...search import Diagnosis, PartialEffect, partial_effect, smooth_basis
 from ...settings import Settings
 from ...terms import Feature, NamedBasis
 from ..words import choose_output, effect_scale
-from .base import BLUE, COLOURS, RED, Display, label_places, short
+from .base import BLUE, COLOURS, RED, Display, label_places, plain, short
 
 # A gap below this share of the effect's range is too small to see beside it.
 _TOO_SMALL_TO_SEE = 0.12
@@ -61,7 +61,7 @@ class EffectDisplay(Display):
     ) -> None:
         self.effect, self.curves, self.name, self.quantity = effect, effect.curves, name, quantity
         self.alpha, self.difference = alpha, difference
-        self.title = f"Effect of {short(name)}"
+        self.title, self.others = f"Effect of {short(name)}", list[str]()
 
     @classmethod
     def from_estimator(
@@ -129,8 +129,10 @@ class EffectDisplay(Display):
         elif effect.feature.role == "time" and len(factors) == 1:
             display.title, display.difference = "Residuals over time", True
         elif len(factors) > 1:
-            others = (f.feature.name for f in factors if f.feature.name != name)
-            display.title = short(f"Effect of {name} by {' and '.join(others)}", 44)
+            others = [f.feature.name for f in factors if f.feature.name != name]
+            by = f"Effect of {name} by {' and '.join(others)}"
+            display.title = plain(by) if len(by) <= 42 else display.title  # the legend names them
+            display.others = others
         return display
 
     def _is_difference(self) -> bool:
@@ -144,11 +146,17 @@ class EffectDisplay(Display):
         dated = self.effect.feature.type == "date" and self.effect.cycle is None
         return (places * 86_400).astype("datetime64[s]") if dated else places
 
+    def _label(self, text: str) -> str:
+        """The names give way before the values do."""
+        for name in self.others if len(text) > 48 else ():
+            text = text.replace(name, short(name, 30 // len(self.others)).replace(r"\$", "$"))
+        return short(text, 52)
+
     def _draw(self, ax: Any, **style: Any) -> None:
         effect, curves, several = self.effect, self.curves, len(self.curves) > 1
         if difference := self._is_difference():
             curves = [c._replace(model=0 * c.model, data=c.data - c.model) for c in curves]
-        labels = [short(c.label, 36) for c in curves] if several else ["data"]
+        labels = [self._label(c.label) for c in curves] if several else ["data"]
         styles = [
             {"color": colour, "label": label, **style}
             for colour, label in zip(COLOURS if several else [RED], labels, strict=False)
