@@ -36,6 +36,13 @@ def table(package, item):
 
 
 @cache
+def gbsg():
+    """Five standardised columns of survival's gbsg."""
+    X = table("survival", "gbsg")[["age", "size", "nodes", "pgr", "hormon"]].to_numpy(dtype=float)
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+@cache
 def covariates(name, n=500):
     """Standardised columns for n random rows, with categories as indicators."""
     package, item, columns = TABLES[name]

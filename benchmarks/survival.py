@@ -1,7 +1,5 @@
 """Size, power and speed for survival models, on five columns of survival's gbsg."""
 
-from functools import cache
-
 import numpy as np
 from scipy import stats
 
@@ -11,7 +9,7 @@ from sklearn_gof.inputs import censored
 from sklearn_gof.models import CoxRegression
 from sklearn_gof.settings import Settings
 
-from .designs import table
+from .designs import gbsg
 from .harness import (
     main,
     marked,
@@ -33,12 +31,6 @@ FAULTS = {
     "0.75 z4 exp(−2.5 t)": lambda z, t: 0.75 * z[:, 4] * np.exp(-2.5 * t),
     "0.5 z4 while 0.25 < t < 0.8": lambda z, t: 0.5 * z[:, 4] * ((t > 0.25) & (t < 0.8)),
 }
-
-
-@cache
-def gbsg():
-    X = table("survival", "gbsg")[["age", "size", "nodes", "pgr", "hormon"]].to_numpy(dtype=float)
-    return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
 def columns(rng, n):

@@ -21,12 +21,21 @@ from ..fitted import FOLLOW_UP, FittedModel, whitened
 from ..inputs import generator
 from ..numerics import Array, memory_budget, run_tasks
 from ..settings import Settings
-from ..terms import SHARES, Batch, BinnedTable, SearchSpace, all_batches, factor_batches
+from ..terms import (
+    SHARES,
+    Batch,
+    BinnedTable,
+    SearchSpace,
+    all_batches,
+    factor_batches,
+    square_batches,
+)
 
 # The strongest sets of columns that are kept, of each family and of all.
 _KEPT = 60
-# The shares of alpha for hazards that are not proportional: a steady drift, and any other change.
-_IN_TIME = {"drift": 1.5, "changes": 0.75}
+# A Cox model's shares of alpha: for a steady drift in time, for any other change, and for plain
+# curvature, which for other models is the kernels' work.
+_FOR_HAZARDS = {"drift": 1.5, "changes": 0.75, "squares": 1.0}
 
 #: Statistics of the data and the draws by name, each with its share of alpha.
 Components = dict[str, tuple[Array, float]]
@@ -133,6 +142,7 @@ def scan_hazards(
         for name, g in (("drift", u[None]), ("changes", changes))
     }
     batches += [batch for name in functions for batch in factor_batches(space, name, width)]
+    batches += square_batches(space, "squares", width)
     tasks = [(b, functions.get(b.family, sums.ones[None])) for b in batches]
     workers = settings.n_jobs if len(model.sample) > 2000 else 1
     results = run_tasks(
@@ -147,7 +157,7 @@ def scan_hazards(
     ]
     shares = {
         name: (found.components[name][0], share)
-        for name, share in _IN_TIME.items()
+        for name, share in _FOR_HAZARDS.items()
         if name in found.components
     }
     return replace(found, found=timed, components={**found.components, **shares})

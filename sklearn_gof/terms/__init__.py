@@ -16,5 +16,6 @@ from .scanned import (
     factor_batches,
     simple_contrasts,
     spread_contrasts,
+    square_batches,
 )
 from .term import FORMULA_NAMES, Basis, Feature, NamedBasis, NewLink, Term, quoted

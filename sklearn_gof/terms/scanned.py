@@ -331,3 +331,13 @@ def factor_batches(space: SearchSpace, family: str, width: int) -> list[Batch]:
     which, tables = (each[space.wanted[space.factors[0]]] for each in space.factors)
     sets = np.arange(which.size)[:, None]
     return [Batch(family, *each) for each in _in_batches(space, which, tables, sets, width)]
+
+
+def square_batches(space: SearchSpace, family: str, width: int) -> list[Batch]:
+    """The square of each number's normal scores, as a family of its own."""
+
+    def square(column: BinnedColumn) -> Array:
+        bends = column.is_ordered and not (column.feature.is_linear_only or column.is_derived)
+        return column.tabulate(_powers(column, 2) * bends)[1:]
+
+    return [Batch(family, *each) for each in _within_columns(square, True, space, width)]
