@@ -29,7 +29,7 @@ def test_pages(page, tmp_path, monkeypatch):
         ("lalonde", r"effect of age.*linear logit +p = 0\.0[0-4].*age squared +p = 0\.[1-9]"),
         ("cars", r"Rejected.*year.*gain.*The repair.*year.*from 0\.8[0-4] to 0\.(8[7-9]|9)"),
         ("insurance", r"Age is left out.*the mean: Not rejected.*distribution: Not rejected"),
-        ("boosting", r"Exceeded.*where .*too (low|high)"),
+        ("boosting", r"where .*too (low|high).*Exceeded"),
         ("conformal", r"Rejected.*for a nominal 90%.*where .*(carat|middle) >"),
         ("forecast", r"Rejected.*(season of one year|lag 12).*With a season: Not rejected"),
         ("panel", r"random effects are correlated with experience"),

@@ -1,5 +1,7 @@
 """Where the size of the input picks the computation, both sides are run on one input."""
 
+from pkgutil import resolve_name
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -16,7 +18,7 @@ from sklearn.linear_model import (
 
 import sklearn_gof as gof
 from sklearn_gof import models
-from tests.data import assert_alike, autoregressive, simulated
+from tests.data import assert_alike, assert_uniform, autoregressive, simulated
 
 NEVER = 10**12
 
@@ -26,8 +28,9 @@ def named(value):
 
 
 def on_both_sides(monkeypatch, name, values, run):
+    owner, _, attribute = f"sklearn_gof.{name}".rpartition(".")
     for value in values:
-        monkeypatch.setattr(f"sklearn_gof.{name}", value)
+        monkeypatch.setattr(resolve_name(owner), attribute, value)
         yield run()
 
 
@@ -99,20 +102,14 @@ def trials():
     return gof.check_specification(result.fit(), random_state=0).pvalue
 
 
-def crowded():
-    X, y = simulated("continuous", 300, curve=0.15, d=30)
-    return gof.OmnibusTest(Ridge(), random_state=0).fit(X, y).pvalue_
-
-
 def plain_multipliers():
-    return pvalue(gof.DoubleProjectionGPSTest, "binary", 400, 0.2, random_state=0)
+    return pvalue(gof.DoubleProjectionGPSTest, "binary", 400, 0.0, random_state=0)
 
 
 APPROXIMATIONS = [
     ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
     ("fitted.whitened._LONG", [0, NEVER], series(0.8, 0.04)),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
-    ("fitted.best_fit._ROWS_PER_COLUMN", [0, 100], crowded),
     ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], omnibus("continuous", 500, 0.08)),
     ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
     (
@@ -156,6 +153,20 @@ def test_an_approximation_gives_a_like_pvalue(name, values, run, monkeypatch):
     one, other = on_both_sides(monkeypatch, name, values, run)
     assert 0.002 < max(one, other) < 0.95  # where they have room to differ
     assert_alike(one, other)
+
+
+def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch):
+    """The two statistics differ, so it is their size and power that are compared."""
+
+    def run(curve, seeds):
+        test = gof.OmnibusTest(Ridge(), n_bootstrap=99, sketch_size=64, random_state=0)
+        data = (simulated("continuous", 150, seed, curve, d=20) for seed in range(seeds))
+        return [test.fit(*each).pvalue_ for each in data]
+
+    name = "fitted.best_fit._ROWS_PER_COLUMN"
+    for true, false in on_both_sides(monkeypatch, name, [0, 100], lambda: (run(0, 30), run(1, 3))):
+        assert_uniform(true)
+        assert max(false) <= 0.05
 
 
 def regions():

@@ -47,7 +47,7 @@ def test_the_calls_take_two_way_clusters():
     options = {"groups": groups, "n_bootstrap": 199, "random_state": 0}
     report = gof.check_specification(None, X, y, **options)
     assert report.findings[0].features == ("x2",)
-    assert len(report.plot().axes) >= 3
+    assert report.plot().axes[0].get_title() == "Effect of x2"
     assert (
         "x2"
         in gof.check_predictions(X.sum(axis=1), X, y + 3 * (X[:, 2] > 0), **options)

@@ -210,8 +210,9 @@ def fingerprint(X: Any) -> str:
 
 
 def is_whole(values: Array) -> bool:
-    """Whether every value is a whole number, up to rounding."""
-    return bool((np.abs(values - np.round(values)) <= 1e-6).all())
+    """Whether every value is a whole number, up to rounding. Tiny units do not make zeros."""
+    tolerance = 1e-6 * min(1.0, np.abs(values).max(initial=0))
+    return bool((np.abs(values - np.round(values)) <= tolerance).all())
 
 
 def read_sample(

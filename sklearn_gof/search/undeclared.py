@@ -213,8 +213,11 @@ class Inspection:
 
     @cached_property
     def _has_sorted_column(self) -> bool:
-        """One that could be the time: a category that the table is sorted by first could not."""
-        numbers = (values for values, text in self._columns.values() if not text)
+        """One that could be the time: a category that the table is sorted by first could not,
+        and nor could an identifier.
+        """
+        columns = (own for j, own in self._columns.items() if j not in self.named_identifiers)
+        numbers = (values for values, text in columns if not text)
         return any(_is_sorted(v) and np.mean(np.diff(v) != 0) > 0.5 for v in numbers)
 
     @property

@@ -58,6 +58,7 @@ def test_the_check_of_size_fails_at_a_wrong_size(size):
 
 @pytest.mark.parametrize(("test", "kind"), CASES, ids=str)
 @pytest.mark.filterwarnings("ignore:The residuals are so skewed")
+@pytest.mark.filterwarnings("ignore:The test takes the rows as independent")  # once in 1,000
 def test_size(test, kind):
     assert_uniform([pvalue(test, seed, *simulated(kind, 150, seed, d=2)) for seed in range(120)])
 

@@ -62,6 +62,7 @@ def repaired(model, X, y):
     fault=st.sampled_from(list(FAULTS)),
 )
 @example(names=[0, 1], kind="int32", model="default", fault="product")
+@example(names=["y", "np"], kind="int32", model="origin", fault="square")
 @example(names=["np", "y"], kind="date", model="default", fault="wave")
 @example(names=["I", "Q"], kind="float", model="default", fault="square")
 @example(names=["µg", "bs"], kind="int64", model="default", fault="wave")

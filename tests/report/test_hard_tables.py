@@ -129,7 +129,7 @@ def test_a_doubled_logit_has_the_right_form_and_the_wrong_coefficients():
     model.coef_, model.intercept_ = 2 * model.coef_, model.intercept_ + 1
     report = cs(model, X, y)
     assert (report.rejected, report.as_fitted.pvalue) == (False, 0.005)
-    assert "It comes from the coefficients" in " ".join(str(report).split())
+    assert "these coefficients are not the form's best" in " ".join(str(report).split())
     assert report.regions[0].bias < 0
 
 

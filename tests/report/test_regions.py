@@ -131,7 +131,7 @@ def test_constant_intervals_under_uneven_noise_from_mapie():
     assert region.observed + region.below + region.above == pytest.approx(1)
     assert region.predicted == pytest.approx(report.coverage.observed)
     assert "fall below" in " ".join(str(report).split())
-    assert report.plot().axes[0].get_title() == "Regions"
+    assert report.plot().axes[0].get_title() == "Effect of age"
 
 
 @pytest.mark.parametrize(("width", "rejected"), [(1.5, False), (0.8, True), (50, True)])
@@ -176,7 +176,7 @@ def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == page
     assert "script" not in dict(tags)
     assert dict(dict(tags)["img"])["src"].startswith("data:image/png;base64,")
-    assert report.regions[0].rule in text
+    assert report.regions[0].rule in "".join(text)
     assert "<script>" in report.regions[0].rule
 
 

@@ -46,7 +46,10 @@ def test_the_first_finding_names_the_fault(fault, features, kind, advice):
     assert first.description in str(report)
     assert "<c>" not in report._repr_html_()
     assert report.to_frame()["gain"].is_monotonic_decreasing
-    assert len(report.plot().axes) >= 3
+    title = report.plot().axes[0].get_title()
+    assert title == (
+        f"Effect of {' by '.join(features)}" if features else "Observed against predicted"
+    )
 
 
 def test_lalonde_points_at_age():
@@ -60,7 +63,7 @@ def test_not_rejecting_is_not_called_proof():
     assert report.findings == []
     assert "does not show that the model is right" in report.verdict
     assert report.misfit_interval[0] == 0 < report.misfit_interval[1]
-    assert "lower bound" in " ".join(str(report).split())
+    assert "could have been missed" in " ".join(str(report).split())
 
 
 def test_misfit_is_in_the_units_of_y():
@@ -98,7 +101,7 @@ def test_every_kind_of_model(model, kind, words):
         report = check_specification(candidate, X, y, **QUICK)
         assert words in report.null_hypothesis
         assert report.findings[0].features == ("x0",)
-    assert len(pickle.loads(pickle.dumps(report)).plot().axes) == 4
+    assert pickle.loads(pickle.dumps(report)).plot().axes[0].get_title() == "Effect of x0"
 
 
 def test_a_quantile_verdict_uses_the_search():

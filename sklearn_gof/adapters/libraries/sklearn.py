@@ -176,6 +176,8 @@ class ScikitLearn(Adapter):
     def for_more_columns(self, full_rank: bool) -> Any:
         """L-BFGS stops short on correlated columns. Newton's method needs a unique optimum."""
         copy = clone(self.model)
+        if isinstance(copy, lm.LinearRegression) and full_rank and hasattr(copy, "tol"):
+            return copy.set_params(tol=1e-14)  # or it drops columns whose units are smaller
         if getattr(copy, "solver", None) != "lbfgs" or self.claim.family == NORMAL:
             return copy
         if full_rank or self.claim.penalised:
