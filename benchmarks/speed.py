@@ -244,10 +244,11 @@ def linear(n, d):
 def scale_rows():
     reporting(binary(20_000))()  # compiles
     large, test = binary(1_000_000), gof.DoubleProjectionGPSTest
-    product, whole, report, audit, distribution = seconds(
+    product, whole, report, passed, audit, distribution = seconds(
         lambda: sketch_product(1_000_000),
         fitting(test, large),
         reporting(large),
+        reporting(datasets.make_double_projection(1, 1_000_000, random_state=0)),
         auditing(large),
         checking_distribution(counts(1_000_000)),
         repeat=1,
@@ -255,6 +256,7 @@ def scale_rows():
     baseline = "a 4,096 × n × 999 product"
     yield at_most("double projection, n = 1,000,000", whole, baseline, product, 0.1)
     yield at_most("report, n = 1,000,000", report, baseline, product, 0.15)
+    yield at_most("the same of a true model, with no findings", passed, baseline, product, 0.15)
     yield at_most("`check_predictions`, n = 1,000,000", audit, baseline, product, 0.3)
     yield at_most("`check_distribution`, n = 1,000,000", distribution, "the report", report, 1)
     large = binary(10_000_000)

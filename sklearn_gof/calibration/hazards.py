@@ -34,7 +34,7 @@ class HazardSums:
         self.basis = basis @ (vectors[:, kept] / np.sqrt(values[kept]))  # of unit information
         self.means, self.ones = self.hazards.means(self.basis), np.ones(sets.events.size)
         model.warn_if_small(int(kept.sum()))
-        self.picks = None
+        self.picks: Any = None
         if model.dependence.can_be_simulated and len(basis) * sets.events.size <= _SIMULATED_UP_TO:
             chances, rng = self.hazards.chances, generator(settings.seed, "risk sets")
             uniforms = rng.random((len(chances), settings.n_bootstrap))
@@ -69,7 +69,7 @@ class HazardSums:
 
     def _picked(self, g: Array) -> Any:
         """(draws, rows): g at the events for which each row was drawn."""
-        n_draws, n_events = self.picks.shape  # type: ignore[union-attr]
+        n_draws, n_events = self.picks.shape
         entries = np.tile(g, n_draws), np.ravel(self.picks), np.arange(n_draws + 1) * n_events
         return sparse.csr_matrix(entries, (n_draws, len(self.basis)))
 

@@ -53,19 +53,23 @@ def cluster_finding(examined: Examined, pvalue: float) -> Finding:
     )
 
 
+def clustered_model(examined: Examined) -> FittedModel | None:
+    """The model with its undeclared clusters allowed for, unless it is a black box and they are
+    few: regions can name so few levels, and would be left no power.
+    """
+    model = examined.clustered
+    is_few = model and model.is_black_box and model.dependence.n_units < FEW_CLUSTERS
+    return None if is_few else model
+
+
 def with_clusters(examined: Examined, diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     """That finding, and then those that stand with the clusters allowed for."""
-    assert examined.clustered is not None and examined.dependence is not None
-    scan, within, column = (
-        diagnosis.scan,
-        Diagnosis(examined.clustered, diagnosis.settings),
-        examined.dependence.column,
-    )
+    assert examined.dependence is not None
+    scan, column, clustered = diagnosis.scan, examined.dependence.column, clustered_model(examined)
+    within = Diagnosis(clustered, diagnosis.settings) if clustered else diagnosis
     pvalue = min(
         (scan.pvalue(peak) for peak in scan.peaks() if peak.features == (column,)), default=1.0
     )
-    if within.model.is_black_box and within.model.dependence.n_units < FEW_CLUSTERS:
-        within = diagnosis  # so few levels can be named by regions, and would leave them no power
     try:
         with quietly():  # it is our reading of the rows, and not the user's
             rejected = within.test(within.model.is_black_box).pvalue <= alpha

@@ -8,7 +8,7 @@ from ..inputs import check_real
 from ..report import SpecificationReport
 from ..search import Diagnosis, Examined, detectable_gap, examine
 from ..settings import Settings
-from .findings import find, with_clusters
+from .findings import clustered_model, find, with_clusters
 
 
 def check_specification(
@@ -142,7 +142,7 @@ def make_report(
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
         detectable=detectable_gap(diagnosis, result, alpha) if scanned and not findings else None,
-        _clustered=examined.clustered,
+        _clustered=clustered_model(examined),
         tolerance=tolerance,
         dependence=examined.dependence,
         better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))

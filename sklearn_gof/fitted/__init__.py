@@ -27,6 +27,7 @@ from .fitting import (
     fit_model,
     has_labels,
     obstacle_to_repair,
+    repairable_width,
     split_rows,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict

@@ -200,6 +200,12 @@ def split_rows(sample: Sample, test_size: float, classes: bool, seed: int) -> tu
     return training, held
 
 
+def repairable_width(model: FittedModel) -> int:
+    """How many of the searched columns a repair can use. On new rows it has only those of X."""
+    own_rows = unwrap(model.estimator).adapter.knows_own_rows_only
+    return len(model.sample.columns.columns) if own_rows else model.sample.X.shape[1]
+
+
 def obstacle_to_repair(model: FittedModel) -> str:
     """Why no term can be added to this model, if none can."""
     chain, name = unwrap(model.estimator), model.claim.name

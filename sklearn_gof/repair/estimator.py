@@ -26,6 +26,7 @@ from ..fitted import (
     predict,
     read_model,
     read_rows,
+    repairable_width,
     split_rows,
 )
 from ..inputs import (
@@ -206,7 +207,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         adapter = chain.adapter
         limits = Limits(
             self.max_terms,
-            len(sample.columns.columns) if adapter.knows_own_rows_only else sample.X.shape[1],
+            repairable_width(start),
             self.link == "auto" and (adapter.changes_link or not adapter.refits_itself),
             not (adapter.refits_itself or chain.claim.penalised),
         )

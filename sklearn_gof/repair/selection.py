@@ -83,7 +83,7 @@ class RepairSelection:
             return "" if self.limits.link else "the link is kept"
         if not step.features:
             return "no other link mends it, and a curve of the prediction is no term in X"
-        if max(f.feature.position or 0 for f in step.factors) >= self.limits.width:
+        if step.last_position >= self.limits.width:
             return "it needs the time, the past or a group's mean, which is no column of X"
         return "max_terms was reached" * (len(self.selection.terms) >= self.limits.terms)
 

@@ -129,7 +129,7 @@ class Report:
 
     def _next_line(self) -> str:
         pieces = list(dict.fromkeys(self._advice(self._listed)))
-        added = [piece for piece in pieces if piece.startswith("adding ")]
+        added = [piece for piece in pieces if piece.startswith("adding ") and ", " not in piece]
         together = "adding " + ", ".join(piece.removeprefix("adding ") for piece in added)
         advice = "; ".join(dict.fromkeys(together if piece in added else piece for piece in pieces))
         return advice and f"Try {advice}."
@@ -145,7 +145,8 @@ class Report:
         lines, n_listed = [self._title()], len(self._listed)
         for heading, text in self._lines():
             if isinstance(text, str):
-                lines += wrapped(f"{heading:<{_MARGIN}}", text.strip())
+                text = text.strip().replace("(p = ", "(p\0=\0")  # so that it is not broken
+                lines += wrapped(f"{heading:<{_MARGIN}}", text)
                 continue
             for rank, (what, figures) in enumerate(text[:n_listed], 1):
                 start = f"{heading * (rank == 1):<{_MARGIN}}{rank}. "

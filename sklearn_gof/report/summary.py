@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..fitted import FittedModel, obstacle_to_repair
+from ..fitted import FittedModel, obstacle_to_repair, repairable_width
 from ..result import SpecificationResult
 from ..search import BOUNDED_SHARE, Diagnosis, Region, RowDependence, estimate_misfit
 from ..statistics import Coverage, as_fitted
@@ -201,6 +201,8 @@ class SpecificationReport(Report):
         if not sized or self.coverage is not None or self._has_only_a_lead:
             return ""
         gain, it = min(sum(f.gain or 0 for f in sized), 1), "these" if sized[1:] else "this"
+        if any(f.kind == "cluster" for f in self.findings):
+            it = "the others" if sized[1:] else "the other"
         text = f"Fixing {it} would remove {gain:.1%} of the {loss_name(self._model)}"
         if shift := sum((f.shift or 0) ** 2 for f in sized) ** 0.5:
             text += f", and move a typical prediction by {amount(shift, self._model)}"
@@ -236,9 +238,9 @@ class SpecificationReport(Report):
 
     def _next_line(self) -> str:
         model, parts = self._model, [super()._next_line()]
-        if any(f.step and f.pvalue <= self.alpha for f in self.findings) and not (
-            model.is_black_box or obstacle_to_repair(model)
-        ):
+        steps = [f.step for f in self.findings if f.step and f.pvalue <= self.alpha]
+        repairable = steps and not (model.is_black_box or obstacle_to_repair(model))
+        if repairable and min(step.last_position for step in steps) < repairable_width(model):
             parts.append("report.repair() fits a better model.")
         if self.better_scale is not None:
             outcome = f"{self.better_scale}({model.sample.y_name})"

@@ -100,7 +100,8 @@ def _in_dependent_rows(term: Term, model: FittedModel) -> tuple[str, str, str] |
     own = factor.feature
     if isinstance(factor, Cycle):
         kind = "time" if own.role == "time" or own.type == "date" else "nonlinear"
-        return kind, f"a season of {factor.length} in {own.name} is missing", factor.advice
+        noun = "season" if kind == "time" else "cycle"
+        return kind, f"a {noun} of {factor.length} in {own.name} is missing", factor.advice
     if "time" in roles and len(term.factors) > 1:
         other = next(name for name in term.features if name != roles["time"].name)
         if isinstance(model, CoxModel):

@@ -108,11 +108,13 @@ class TermSelection:
         A link costs no coefficient, and so pays only for one.
         """
         model, terms = self.model, list[Step](p.term for p in ranked)
-        losses = {link.name: model.with_link(link).loss for link in model.other_links}
-        if not losses or len(self.terms) < len(self.taken):
+        if not model.other_links or len(self.terms) < len(self.taken):
             return terms
+        few = model.subsample(_LEAST_ROWS, generator(self.settings.seed, "links"))
+        losses = {link.name: few.with_link(link).loss for link in model.other_links}
         best = min(losses, key=lambda name: np.nan_to_num(losses[name], nan=np.inf))
-        gain = (model.loss - losses[best]) * len(model.sample) / model.regression.dispersion
+        loss = losses[best] if few is model else model.with_link(LINKS[best]).loss
+        gain = (model.loss - loss) * len(model.sample) / model.regression.dispersion
         rival = max([0.0, *(p.net for p in ranked)]) / self._judge[0].dispersion
         return [NewLink(best), *terms] if gain > max(rival, np.log(len(model.sample))) else terms
 

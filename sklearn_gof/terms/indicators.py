@@ -120,9 +120,13 @@ class LevelSet(_Condition):
         name, negation = self.feature.name, "not " * self.negated
         if self.levels == ("(missing)",):
             return f"{name} is {negation}missing"
-        if len(self.levels) == 1:
-            return f"{name} {'!=' if self.negated else '='} {self.levels[0]}"
-        return f"{name} {negation}in {{{', '.join(self.levels)}}}"
+        is_number = (
+            self.feature.type == "number"
+        )  # an identifier's labels are its numbers as floats
+        levels = [level.removesuffix(".0" * is_number) for level in self.levels]
+        if len(levels) == 1:
+            return f"{name} {'!=' if self.negated else '='} {levels[0]}"
+        return f"{name} {negation}in {{{', '.join(levels)}}}"
 
     @property
     def _test(self) -> str:

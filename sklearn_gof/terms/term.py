@@ -188,6 +188,7 @@ class NewLink:
 
     link: str
     features: ClassVar[tuple[str, ...]] = ()
+    last_position: ClassVar[int] = 0
 
     @property
     def name(self) -> str:
@@ -214,6 +215,11 @@ class Term:
     factors: tuple[NamedBasis, ...]
     kept: tuple[int, ...] | None = None
     mark: str = ""
+
+    @property
+    def last_position(self) -> int:
+        """That of the furthest of its columns."""
+        return max(factor.feature.position or 0 for factor in self.factors)
 
     @property
     def features(self) -> tuple[str, ...]:

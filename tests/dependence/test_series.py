@@ -171,7 +171,7 @@ def test_the_nile_drops_after_1898(model):
 def test_a_cycle_is_found_however_often_it_repeats(rng):
     hours = pd.DataFrame({"hour": np.arange(6000), "x": rng.standard_normal(6000)})
     y = hours.x + 0.2 * np.sin(hours.hour * np.pi / 12) + rng.standard_normal(6000)
-    assert cs(None, hours, y).findings[0].description == "a season of 24 in hour is missing"
+    assert cs(None, hours, y).findings[0].description == "a cycle of 24 in hour is missing"
     stamps = pd.DataFrame({"when": DATES[0] + pd.to_timedelta(rng.uniform(0, 2000, 1000), "D")})
     y = 0.5 * np.cos(stamps.when.dt.hour * np.pi / 12) + rng.standard_normal(1000)
     assert first(cs(None, stamps, y)) == ("time", "a season of 24 hours in when is missing")

@@ -97,3 +97,11 @@ def test_the_glossary_has_every_heading():
     assert {"Verdict", "Wrong", "Lead", "As fitted", "Next"} <= headings
     glossary = (root / "docs/glossary.md").read_text()
     assert not [heading for heading in headings if f"| {heading} |" not in glossary]
+
+
+def test_no_repair_is_promised_for_a_fault_that_it_leaves(rng):
+    X, time = rng.standard_normal((300, 2)), np.arange(300)
+    y = X[:, 0] + 3 * (time > 150) + rng.standard_normal(300)
+    report = gof.check_specification(None, X, y, time=time, **QUICK)
+    assert report.findings[0].kind == "time" and not report.repair().terms_
+    assert "repair" not in str(report)
