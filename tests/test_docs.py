@@ -23,6 +23,10 @@ def test_pages(page, tmp_path, monkeypatch):
     exec("\n".join(BLOCK.findall(page.read_text())), {"__name__": "example"})
 
 
+def test_the_readme_shows_the_demo():
+    assert (ROOT / "docs/gallery/cars.txt").read_text() in (ROOT / "README.md").read_text()
+
+
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
