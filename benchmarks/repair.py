@@ -37,10 +37,12 @@ def boosted(kind, X, y):
 
 
 def explainable(kind, X, y):
-    """Two bags in place of fourteen, which is as many times faster."""
+    """Two bags in place of fourteen, which is as many times faster. Without a limit on the rounds,
+    a table that it can fit exactly takes an hour.
+    """
     from interpret.glassbox import ExplainableBoostingClassifier, ExplainableBoostingRegressor
 
-    options = dict(outer_bags=2, n_jobs=1, random_state=0)
+    options = dict(outer_bags=2, max_rounds=2000, n_jobs=1, random_state=0)
     if kind == "binary":
         return ExplainableBoostingClassifier(**options).fit(X, y)
     objective = "poisson_deviance" if kind == "count" else "rmse"
@@ -161,13 +163,17 @@ def repair_tables():
     rival, own = (
         np.array(Parallel(n_jobs=-1)(delayed(f)(real) for real in tables)) for f in (rivals, ours)
     )
+    print("losses of the start, the baseline, LightGBM, the EBM and the repair; its terms")
+    for real, theirs, (repaired, terms, *_) in zip(tables, rival, own, strict=True):
+        print(
+            real.name, real.X.shape, *(f"{value:.4g}" for value in (*theirs[:4], repaired, terms))
+        )
     caption = (
-        f"Three-fold cross-validation on the {len(tables)} tables of seed {HELD_OUT_SEED}; "
-        "the repair was "
-        "developed on those of seed 0. A table has a *gap* if early-stopped LightGBM beats the "
-        "linear model by 5% in squared error, log loss or Poisson deviance. Classes are compared "
-        "with scikit-learn's default logit on scaled columns. "
-        "The EBM is InterpretML's, with two bags."
+        f"Three-fold cross-validation on the {len(tables)} tables of seed {HELD_OUT_SEED}; the "
+        "repair was developed on those of seed 0. A table has a *gap* if early-stopped LightGBM "
+        "beats the linear model by 5% in squared error, log loss or Poisson deviance. Classes are "
+        "compared with scikit-learn's default logit on scaled columns. The EBM is InterpretML's, "
+        "with two bags and at most 2,000 rounds."
     )
     write_table(
         "repair_tables",
