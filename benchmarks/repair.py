@@ -1,11 +1,15 @@
-"""The repair and the first finding on real tables, and on planted faults."""
+"""The repair and the first finding on real tables, and on planted faults.
 
+The rivals take most of the time. SKLEARN_GOF_RIVALS names a folder that keeps their results.
+"""
+
+import os
 import time
 import warnings
 
 import lightgbm
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Memory, Parallel, delayed
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
@@ -78,7 +82,7 @@ def starting_model(kind):
     )
 
 
-def rivals(real, with_explainable=True):
+def rivals(real):
     """Mean losses of the start, the baseline, LightGBM and the EBM; the EBM's terms and time."""
     warnings.simplefilter("ignore")
     kind, y, runs = real.kind, real.y, []
@@ -94,9 +98,9 @@ def rivals(real, with_explainable=True):
             logit.fit(*rows) if kind == "binary" else start,
             boosted(kind, *rows),
         ]
-        machine, seconds = timed(explainable, kind, *rows) if with_explainable else (start, 0)
+        machine, seconds = timed(explainable, kind, *rows)
         losses = [loss(model, kind, X.iloc[new], y.iloc[new]) for model in (*models, machine)]
-        runs.append([*losses, len(getattr(machine, "term_names_", ())), seconds])
+        runs.append([*losses, len(machine.term_names_), seconds])
     return np.mean(runs, axis=0)
 
 
@@ -160,9 +164,9 @@ def summary(rival, own):
 
 def repair_tables():
     tables = real_tables(HELD_OUT_SEED)
-    rival, own = (
-        np.array(Parallel(n_jobs=-1)(delayed(f)(real) for real in tables)) for f in (rivals, ours)
-    )
+    own = np.array(Parallel(n_jobs=-1)(delayed(ours)(real) for real in tables))
+    kept = Memory(os.environ.get("SKLEARN_GOF_RIVALS"), verbose=0).cache(rivals)
+    rival = np.array(Parallel(n_jobs=-1)(delayed(kept)(real) for real in tables))
     print("losses of the start, the baseline, LightGBM, the EBM and the repair; its terms")
     for real, theirs, (repaired, terms, *_) in zip(tables, rival, own, strict=True):
         print(
