@@ -247,7 +247,7 @@ def large_panel():
         lambda: str(gof.check_specification(result, n_jobs=-1, random_state=0)),
         lambda: str(gof.check_specification(None, X, y, n_jobs=-1, random_state=0)),
     ]
-    (own, plain), peak = seconds(*calls, repeat=1), peak_megabytes(calls[0])
+    (own, plain), peak = seconds(*calls, repeat=2), peak_megabytes(calls[0])
     row = (
         f"{own:.1f} s",
         f"{plain:.1f} s",

@@ -1,6 +1,7 @@
 """A Cox model's t statistics: the sum over events of g(t) (f - the risk set's mean of f)."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,21 @@ from .studentise import ALREADY_MODELLED, largest_size, moderated
 
 # Up to this many rows times events, each event's subject is drawn from its risk set.
 _SIMULATED_UP_TO = 4e6
+
+
+class _InTime(NamedTuple):
+    """What the sums of all features share, for one function g of time.
+
+    ``on_rows`` gives a feature's sum, and then, less ``on_means``, its loadings on the scores.
+    ``weights`` are each row's expected and observed integrals of g squared. ``parts`` gives the
+    draws' sums, or the blocks' sums that the multipliers fall on.
+    """
+
+    g: Array
+    on_rows: Array
+    on_means: Array
+    weights: Array
+    parts: Callable[[Array, Array], Array]
 
 
 class HazardSums:
@@ -59,31 +75,35 @@ class HazardSums:
             leverage = self.adder @ (weights * np.sum(centred**2, axis=1))
             self.inflation = (1 - leverage.clip(0, 0.9))[:, None] ** -0.5
             self.noise = self.draws.bare(slice(0, settings.n_bootstrap))
-        self.steps = self._parts(self.basis, self.means, self.ones)
+        self._prepared: dict[bytes, _InTime] = {}
+        self.steps = self._in_time(self.ones).parts(self.basis, self.means)
 
-    def _parts(self, features: Array, means: Array, g: Array) -> Array:
-        """The draws' sums, or the blocks' sums that the multipliers fall on."""
-        if self.picks is None:
-            return self.adder @ self.hazards.score_residuals(features, means, g)
-        return self._picked(g := g * self.spread) @ features - g @ means
+    def _in_time(self, g: Array) -> _InTime:
+        if (key := g.tobytes()) not in self._prepared:
+            hazards, sets = self.hazards, self.hazards.sets
+            if self.picks is None:
+                parts = hazards.score_residuals(g, self.adder)
+            else:
+                picked = self._picked(spread := g * self.spread)
+
+                def parts(features: Array, means: Array) -> Array:
+                    return picked @ features - spread @ means
+
+            at_events = np.bincount(sets.events, sets.mass * g**2, len(self.basis))
+            self._prepared[key] = _InTime(
+                g,
+                np.vstack([hazards.residuals(g), self.basis.T * hazards.expected(g)]),
+                self.means.T * (sets.mass * g),
+                np.array([hazards.expected(g**2), at_events]),
+                parts,
+            )
+        return self._prepared[key]
 
     def _picked(self, g: Array) -> Any:
         """(draws, rows): g at the events for which each row was drawn."""
         n_draws, n_events = self.picks.shape
         entries = np.tile(g, n_draws), np.ravel(self.picks), np.arange(n_draws + 1) * n_events
         return sparse.csr_matrix(entries, (n_draws, len(self.basis)))
-
-    def _squares(self, features: Array, g: Array, loadings: Array) -> Array:
-        """The features' squared distances from their means, scaled so that the events' are expected
-        to add up to one.
-
-        A row leaves the risk sets at its event, so a sum and its information move together, which
-        no draw repeats. Scaling a third of the information by the events' total of these cancels
-        the skew of t, with that or without.
-        """
-        weights, left = self.hazards.expected(g**2), features - self.basis @ loadings
-        squares = (left - weights @ left / weights.sum()) ** 2
-        return squares / (weights @ squares).clip(min=1e-300)
 
     def __call__(self, features: Array, functions: Array) -> tuple[Array, Array]:
         """The data's largest |t| for each feature over the functions of time (k, n_events), and
@@ -92,22 +112,27 @@ class HazardSums:
         features = np.ascontiguousarray(features, dtype=float)
         means = self.hazards.means(features)
         observed, drawn = zip(
-            *(self._studentised(features, means, g) for g in functions), strict=True
+            *(self._studentised(features, means, self._in_time(g)) for g in functions), strict=True
         )
         return np.max(observed, axis=0), np.max(drawn, axis=0)
 
-    def _studentised(self, features: Array, means: Array, g: Array) -> tuple[Array, Array]:
-        hazards, mass = self.hazards, self.hazards.sets.mass
-        loadings = (self.basis.T * hazards.expected(g)) @ features - (
-            self.means.T * (mass * g)
-        ) @ means
-        whole = np.einsum("i,ij,ij->j", hazards.expected(g**2), features, features)
-        left = (
-            whole - np.einsum("i,ij,ij->j", mass * g**2, means, means) - np.sum(loadings**2, axis=0)
-        )
-        free, squares = left > ALREADY_MODELLED * whole, self._squares(features, g, loadings)
-        of_data = left * (2 + (mass * g**2) @ squares[hazards.sets.events]) / 3
-        sums = self._parts(features, means, g) - self.steps @ loadings
+    def _studentised(self, features: Array, means: Array, own: _InTime) -> tuple[Array, Array]:
+        """A row leaves the risk sets at its event, so a sum and its information move together,
+        which no draw repeats. Scaling a third of the information by the events' total of squares
+        over its expectation cancels the skew of t, with that or without.
+        """
+        mass, weights, products = self.hazards.sets.mass, own.weights[0], own.on_rows @ features
+        loadings = products[1:] - own.on_means @ means
+        whole = np.einsum("i,ij,ij->j", weights, features, features)
+        between = np.einsum("i,ij,ij->j", mass * own.g**2, means, means)
+        left = whole - between - np.sum(loadings**2, axis=0)
+        free, squares = left > ALREADY_MODELLED * whole, self.basis @ loadings
+        np.subtract(features, squares, out=squares)
+        squares -= weights @ squares / weights.sum()
+        usual, at_events = own.weights @ np.square(squares, out=squares)
+        usual = usual.clip(min=1e-300)
+        of_data = left * (2 + at_events / usual) / 3
+        sums = own.parts(features, means) - self.steps @ loadings
         if self.picks is None:
             sums *= self.inflation
             self.draws.blocks.calibrate(sums)
@@ -119,6 +144,6 @@ class HazardSums:
             free &= (of_draws > 0) & (of_data > 0)
             sums = self.noise @ sums.astype(np.float32)
         else:
-            of_draws = left * (2 + self._picked(g**2) @ squares) / 3
+            of_draws = left * (2 + self._picked(own.g**2) @ squares / usual) / 3
         of_draws, of_data = (np.where(free, v, np.inf) ** -0.5 for v in (of_draws, of_data))
-        return np.abs(hazards.residuals(g) @ features) * of_data, largest_size(sums, of_draws)
+        return np.abs(products[0]) * of_data, largest_size(sums, of_draws)

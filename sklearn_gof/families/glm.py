@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import Array
+from ..numerics import Array, last_result
 from .family import Family
 from .links import Link
 from .newton import Solver, maximize, weighted_products
@@ -48,32 +48,37 @@ def fit_ridge(
     offset: Array | float,
     penalties: Array,
     start: Array,
-) -> Array:
-    """The coefficients that minimise the weighted deviance plus the sum of penalties x squares."""
-    ridge = np.diag(penalties)
+) -> list[Array]:
+    """For each row of penalties, the coefficients that minimise the weighted deviance plus the sum
+    of penalties x squares.
+    """
+    gram_at = last_result(lambda w: (rooted := design * np.sqrt(w)[:, None]).T @ rooted)
 
-    def loss(theta: Array) -> Any:
-        mean = by_element(link.mean, design @ theta + offset)
-        return family.deviance(y, mean) @ weights + theta @ ridge @ theta
+    def fit(ridge: Array) -> Array:
+        def loss(theta: Array) -> Any:
+            mean = by_element(link.mean, design @ theta + offset)
+            return family.deviance(y, mean) @ weights + theta @ ridge @ theta
 
-    theta, value = start, loss(start)
-    for _ in range(50):
-        index = design @ theta + offset
-        mean, slope = by_element(link.mean, index), by_element(link.slope, index)
-        ratio = weights * slope / family.variance(mean)
-        gram = (design.T * (ratio * slope)) @ design + ridge
-        gram += np.diag(1e-11 * gram.diagonal() + 1e-300)  # settles columns that repeat each other
-        step = np.linalg.solve(gram, (ratio * (y - mean)) @ design - ridge @ theta)
-        for _ in range(30):
-            if (new := loss(theta + step)) <= value:
+        theta, value = start, loss(start)
+        for _ in range(50):
+            index = design @ theta + offset
+            mean, slope = by_element(link.mean, index), by_element(link.slope, index)
+            ratio = weights * slope / family.variance(mean)
+            gram = gram_at(ratio * slope) + ridge
+            gram += np.diag(1e-11 * gram.diagonal() + 1e-300)  # settles columns that repeat
+            step = np.linalg.solve(gram, (ratio * (y - mean)) @ design - ridge @ theta)
+            for _ in range(30):
+                if (new := loss(theta + step)) <= value:
+                    break
+                step /= 2
+            else:
                 break
-            step /= 2
-        else:
-            break
-        theta, value, gain = theta + step, new, value - new
-        if gain <= 1e-11 * value:
-            break
-    return theta
+            theta, value, gain = theta + step, new, value - new
+            if gain <= 1e-11 * value:
+                break
+        return theta
+
+    return [fit(np.diag(each)) for each in penalties]
 
 
 def solve_on(basis: Array, scores: Array, weights: Array) -> Array:

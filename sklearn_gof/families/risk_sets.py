@@ -4,6 +4,7 @@ Each event has a *slot*: the rows at risk just before it, with chances in propor
 hazards. Under Efron's rule for ties, the j-th of d tied events takes j / d of each of them away.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,13 @@ from .newton import Maximum, maximize
 
 def _adder(labels: Array, size: int, values: Array) -> Any:
     return sparse.csr_matrix((values, (labels, np.arange(labels.size))), (size, labels.size))
+
+
+def _scaled(matrix: Any, factors: Array) -> Any:
+    """A sparse matrix with each column multiplied by its factor."""
+    matrix = matrix.tocsr()
+    entries = matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr
+    return sparse.csr_matrix(entries, matrix.shape)
 
 
 class RiskSets:
@@ -55,21 +63,19 @@ class RiskSets:
         """For each slot, the sum of these over the slots of its time."""
         return (self.tied @ values)[self.key] if self.counts.max() > 1 else values
 
-    def totals(self, values: Array) -> Array:
-        """For each slot, the sum of values (n_rows, m) over its rows."""
-        totals = np.cumsum((self.changes @ values)[:0:-1], axis=0)[::-1][self.key]
-        return (
-            totals - self.gone[:, None] * self.over_ties(values[self.events])
-            if self.gone.any()
-            else totals
-        )
+    def totals(self, values: Array, risks: Array) -> Array:
+        """For each slot, the sum of risks times values (n_rows, m) over its rows."""
+        changes = (_scaled(self.changes, risks) @ values)[:0:-1]
+        totals = np.cumsum(changes, axis=0, out=changes)[::-1]
+        if self.counts.max() == 1:
+            return totals
+        tied = _scaled(self.tied, risks[self.events]) @ values[self.events]
+        return totals[self.key] - self.gone[:, None] * tied[self.key]
 
     def spread(self, values: Array) -> Array:
-        """The transpose: for each row, the sum of values (n_slots, m) over its slots."""
-        running = np.vstack([np.zeros(values.shape[1]), np.cumsum(self.tied @ values, axis=0)])
-        sums = self.changes.T @ running
-        if self.gone.any():
-            sums[self.events] -= self.over_ties(self.gone[:, None] * values)
+        """For each row, the sum of the slots' values over those that it is in."""
+        sums = self.changes.T @ np.append(0.0, np.cumsum(self.tied @ values))
+        sums[self.events] -= self.over_ties(self.gone * values)
         return sums
 
 
@@ -79,7 +85,7 @@ class Hazards:
     def __init__(self, sets: RiskSets, index: Array) -> None:
         self.sets, self.index = sets, index - index.max()
         self.risks = sets.weights * np.exp(self.index)
-        self.sizes = sets.totals(self.risks[:, None])[:, 0].clip(min=1e-300)
+        self.sizes = sets.totals(np.ones((index.size, 1)), self.risks)[:, 0].clip(min=1e-300)
 
     @property
     def log_likelihood(self) -> float:
@@ -91,16 +97,11 @@ class Hazards:
 
     def means(self, features: Array) -> Array:
         """Those of features (n_rows, m) in each slot."""
-        return self.sets.totals(features * self.risks[:, None]) / self.sizes[:, None]
-
-    def _shared_out(self, values: Array) -> Array:
-        return (
-            self.sets.spread(values * (self.sets.mass / self.sizes)[:, None]) * self.risks[:, None]
-        )
+        return self.sets.totals(features, self.risks) / self.sizes[:, None]
 
     def expected(self, g: Array | float = 1.0) -> Array:
         """Each row's weighted integral of g over its cumulative hazard."""
-        return self._shared_out((g + np.zeros(self.sizes.size))[:, None])[:, 0]
+        return self.sets.spread(g * self.sets.mass / self.sizes) * self.risks
 
     def residuals(self, g: Array | float = 1.0) -> Array:
         """Each row's weighted integral of g over its martingale. A term's sum is f' times these."""
@@ -113,13 +114,26 @@ class Hazards:
         between = (self.means(first).T * (g * self.sets.mass)) @ self.means(second)
         return (first.T * self.expected(g)) @ second - between
 
-    def score_residuals(self, features: Array, means: Array, g: Array) -> Array:
-        """Each row's part in the sums of g times these features, whose slots' means are given."""
-        sets, means = self.sets, means * g[:, None]
-        parts = features * self.residuals(g)[:, None] + self._shared_out(means)
-        parts[sets.events] -= (
-            sets.over_ties(means) * (sets.weights[sets.events] / sets.counts)[:, None]
-        )
+    def score_residuals(self, g: Array, adder: Any) -> Callable[[Array, Array], Array]:
+        """A function of features and their slots' means. It gives each row's part in the sums of g
+        times the features, added up by the sparse matrix ``adder``.
+        """
+        sets, steps = self.sets, g * self.sets.mass / self.sizes
+        own, each_step = _scaled(adder, self.residuals(g)), _scaled(sets.tied, steps)
+        at_risk = (_scaled(adder, self.risks) @ sets.changes[1:].T).tocsr()
+        # What a row loses at its own event: the mean, and by Efron's rule its share of the steps.
+        losses = [(sets.weights[sets.events] / sets.counts, g)]
+        losses += [(self.risks[sets.events], sets.gone * steps)] * bool(sets.gone.any())
+        factors = [
+            (_scaled(adder[:, sets.events], rows) @ sets.tied.T, _scaled(sets.tied, slots))
+            for rows, slots in losses
+        ]
+
+        def parts(features: Array, means: Array) -> Array:
+            running = each_step @ means
+            lost = sum(left @ (right @ means) for left, right in factors)
+            return own @ features + at_risk @ np.cumsum(running, axis=0, out=running) - lost
+
         return parts
 
     @cached_property

@@ -11,7 +11,7 @@ from ..dependence import Dependence
 from ..families import Solver
 from ..inputs import cluster_codes
 from ..models import Whitening
-from ..numerics import Array, Effects
+from ..numerics import Array, Effects, last_result
 from .forms import LinearForm
 from .model import FittedModel
 from .projection import Projection, SomeLevels
@@ -131,11 +131,23 @@ class AbsorbedForm(LinearForm):
         return dependence.keeping_together(cluster_codes(self.levels))
 
     def solver(self, design: Array, weights: Array) -> Solver:
-        basis = sparse.csr_matrix(Whitening(design, weights, self.intercept).basis)
-        columns = sparse.hstack([self.indicators, basis], format="csr")
-        return lambda scores, working: Effects(columns, working[0], self.n_largest).fit(scores[0])[
-            None
-        ]
+        basis = Whitening(design, weights, self.intercept).basis
+
+        @last_result
+        def factorised(working: Array) -> tuple[Effects, Array]:
+            """The effects, and an orthonormal basis of what they leave of the other columns."""
+            effects = Effects(self.indicators, working, self.n_largest)
+            within = basis - effects.fit(working[:, None] * basis)
+            sizes = np.sqrt(np.einsum("i,ij,ij->j", working, basis, basis)) + 1e-300
+            values, vectors = np.linalg.eigh((within.T * working) @ within / sizes / sizes[:, None])
+            kept = values > ALIASED
+            return effects, within @ (vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None])
+
+        def solve(scores: Array, working: Array) -> Array:
+            effects, within = factorised(working[0])
+            return (effects.fit(scores[0]) + within @ (scores[0] @ within))[None]
+
+        return solve
 
 
 def with_effects_absorbed(model: FittedModel, form: LinearForm, runs: list[slice]) -> FittedModel:

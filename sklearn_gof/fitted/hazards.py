@@ -204,6 +204,18 @@ class CoxModel(FittedModel):
             form.design, form.index[:, 0]
         )
 
+    def for_rescan(self) -> "CoxModel":
+        """The periods of a row joined again, where no term so far tells them apart."""
+        sample, spells, design = self.sample, np.asarray(self.sample.spells), self.design
+        same = (np.diff(sample.positions) == 0) & (spells[1:, 0] == spells[:-1, 1])
+        same &= (design[1:] == design[:-1]).all(axis=1)
+        first, last = np.flatnonzero(~np.r_[False, same]), np.flatnonzero(~np.r_[same, False])
+        joined = replace(sample.take(last), spells=np.c_[spells[first, 0], spells[last, 1:]])
+        form = self.form.take(last)
+        return replace(self, sample=joined, form=form, target=joined.y[None])._at(
+            form.design, form.index[:, 0]
+        )
+
     def effect_over_time(
         self, values: Array, n_periods: int = _PERIODS
     ) -> tuple[Array, Array, Array, float]:

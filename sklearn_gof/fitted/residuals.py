@@ -125,6 +125,10 @@ class ResidualModel:
         """The same fit on rows of which any term that a scan names is a function."""
         return self
 
+    def for_rescan(self: _M) -> _M:
+        """The fit of a selection, on as few rows as a scan of it needs."""
+        return self
+
     def at_few_outputs(self: _M) -> _M:
         """The outputs that are searched and drawn."""
         return self

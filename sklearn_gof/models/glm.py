@@ -1,5 +1,6 @@
 """Generalised linear models with any of our links, and a ridge penalty."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -19,10 +20,10 @@ def fit_standardised(
     y: Array,
     weights: Array,
     offset: Array | float,
-    penalty: float,
+    penalties: Sequence[float],
     intercept: bool,
-) -> tuple[float, Array]:
-    """The intercept and the slopes. The penalty is worth so many rows that say "no effect"."""
+) -> list[tuple[float, Array]]:
+    """The intercept and the slopes at each penalty, worth so many rows that say "no effect"."""
     origin = np.average(design, axis=0, weights=weights) * intercept
     scale = np.sqrt(np.average((design - origin) ** 2, axis=0, weights=weights))
     scale[scale <= 1e-10 * np.abs(origin)] = np.inf
@@ -32,11 +33,11 @@ def fit_standardised(
     )
     level = (link.inverse or family.link.inverse)(mean)  # type: ignore[misc]
     information = by_element(link.slope, level) ** 2 / family.variance(mean)
-    penalties = np.r_[[0.0] * intercept, np.full(design.shape[1], penalty * information[0])]
+    ridges = np.outer(penalties, np.r_[[0.0] * intercept, np.full(design.shape[1], information[0])])
     start = np.r_[[level[0] - np.mean(offset)] * intercept, np.zeros(design.shape[1])]
-    theta = fit_ridge(family, link, columns, y, weights, offset, penalties, start)
-    slopes = theta[intercept:] / scale
-    return float(theta[0] * intercept - origin @ slopes) if theta.size else 0.0, slopes
+    fits = fit_ridge(family, link, columns, y, weights, offset, ridges, start)
+    each = ((theta[:intercept].sum(), theta[intercept:] / scale) for theta in fits)
+    return [(float(constant - origin @ slopes), slopes) for constant, slopes in each]
 
 
 @dataclass(eq=False, repr=False)
@@ -72,8 +73,8 @@ class LinkModel(TableModel):
             sample.unit_weights,
             0.0 if shift is None else shift,
         )
-        arguments: Any = *self.form, *rows, self.penalty, self.fit_intercept
-        self.intercept_, self.coef_ = fit_standardised(*arguments)
+        arguments: Any = *self.form, *rows, [self.penalty], self.fit_intercept
+        self.intercept_, self.coef_ = fit_standardised(*arguments)[0]
         return self
 
     def _outcome(self, y: Array) -> Array:

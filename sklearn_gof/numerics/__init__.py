@@ -1,6 +1,6 @@
 """Numerical groundwork, which knows nothing of models or tests."""
 
-from .arrays import Array, Rows, RowSource, dense
+from .arrays import Array, Rows, RowSource, dense, last_result
 from .compiled import compiled, use_numba
 from .derivatives import jacobian
 from .effects import Effects

@@ -1,6 +1,6 @@
 """The loss of a repair on rows that its coefficients have not seen."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,41 +75,31 @@ class CrossValidation:
             if added.size:
                 extra = Support(self.own[seen], added[seen]).hold(own, extra)
             fit = self._single if len(self.model.target) == 1 else self._several
-            deviances = fit(np.hstack([self.own, added])[seen], np.hstack([own, extra]), seen, link)
+            columns = np.hstack([self.own, added])[seen], np.hstack([own, extra])
             with np.errstate(all="ignore"):
-                losses += [
-                    weights[new] @ deviances(penalty) / weights.size for penalty in penalties
-                ]
+                each = fit(*columns, seen, link, penalties)
+                losses += [weights[new] @ deviances / weights.size for deviances in each]
         losses = np.nan_to_num(losses, nan=np.inf)
         return Score(losses.min(), penalties[losses.argmin()], losses[0])
 
     def _single(
-        self, design: Array, new: Array, seen: Array, link: Link
-    ) -> Callable[[float], Array]:
+        self, design: Array, new: Array, seen: Array, link: Link, penalties: Sequence[float]
+    ) -> Iterator[Array]:
         model, y, sample = self.model, self.model.target[0], self.model.sample
         offset = np.zeros(y.size) if sample.offset is None else sample.offset
-
-        def deviances(penalty: float) -> Array:
-            rows = design, y[seen], sample.unit_weights[seen], offset[seen]
-            level, slopes = fit_standardised(model.family, link, *rows, penalty, self.intercept)
-            return model.family.deviance(
-                y[~seen], by_element(link.mean, new @ slopes + level + offset[~seen])
-            )
-
-        return deviances
+        rows = design, y[seen], sample.unit_weights[seen], offset[seen]
+        for level, slopes in fit_standardised(model.family, link, *rows, penalties, self.intercept):
+            mean = by_element(link.mean, new @ slopes + level + offset[~seen])
+            yield model.family.deviance(y[~seen], mean)
 
     def _several(
-        self, design: Array, new: Array, seen: Array, link: Link
-    ) -> Callable[[float], Array]:
+        self, design: Array, new: Array, seen: Array, link: Link, penalties: Sequence[float]
+    ) -> Iterator[Array]:
         codes, weights = self.model.target.argmax(axis=0), self.model.sample.unit_weights
-
-        def deviances(penalty: float) -> Array:
-            fit = penalised_multinomial(penalty, self.intercept).set_params(
-                logisticregression__max_iter=200
-            )
+        for penalty in penalties:
+            fit = penalised_multinomial(penalty, self.intercept)
+            fit.set_params(logisticregression__max_iter=200)
             with quietly(ConvergenceWarning), config_context(enable_metadata_routing=False):
                 fit.fit(design, codes[seen], logisticregression__sample_weight=weights[seen])
             chances = np.sum(fit.predict_proba(new) * (codes[~seen, None] == fit.classes_), axis=1)
-            return -2 * np.log(chances.clip(min=1e-15))
-
-        return deviances
+            yield -2 * np.log(chances.clip(min=1e-15))

@@ -134,8 +134,9 @@ class TermSelection:
         """What a scan of the working model finds, judged by the draws of the first scan."""
         try:
             with quietly():  # a warning would be about our working model
-                few = replace(self.settings, n_bootstrap=2)
-                return first.peaks(scan_of(self.model, self._table, few, only))
+                few, model = replace(self.settings, n_bootstrap=2), self.model.for_rescan()
+                table = self._table if model is self.model else model.binned(few)
+                return first.peaks(scan_of(model, table, few, only))
         except NothingToTest:
             return []
 
