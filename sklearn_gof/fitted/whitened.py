@@ -92,10 +92,11 @@ class Innovations(MeanModel):
 
 
 class _Fit(NamedTuple):
-    """A filter, and the deviance of the errors under it."""
+    """A filter, the deviance of the errors under it, and the terms in time that were taken out."""
 
     filter: Filter | None
     deviance: float
+    terms: tuple[Array, ...] = ()
 
 
 _own_fits = WeakKeyDictionary[FittedModel, _Fit]()
@@ -164,28 +165,32 @@ def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[A
         yield from (cycles[k] for k in sorted({0, int(np.argmin(sizes))}))
 
 
-def _best_fit(model: FittedModel, scale: Array) -> _Fit:
-    """The filter of the residuals times ``scale``, once any plain term in time is out of them."""
+def _best_fit(model: FittedModel, scale: Array, known: _Fit | None = None) -> _Fit:
+    """The filter of the residuals times ``scale``, once any plain term in time is out of them.
+
+    With a ``known`` fit the terms are that one's, so the two deviances differ by the scale alone.
+    """
     errors, time = model.residuals * scale, model.sample.time
     single = scale.size < _LONG and len(errors) == 1 and model.form.instruments is None
     columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
-    fit = _fit(model, errors, columns := np.column_stack([columns, scale]))
-    plain = None
-    for _ in range(4):
+    terms = known.terms if known else ()
+    columns = np.column_stack([columns, scale, *(term * scale[:, None] for term in terms)])
+    fit, plain = _fit(model, errors, columns), None
+    for _ in range(0 if known else 4):
         if fit.filter is None or time is None:
             break
         # The plain likelihood picks the term, and the restricted one must then agree.
         plain, trials = plain or _fit(model, errors, columns, False), []
         for term, penalty in _terms_in_time(_less_fit(errors, columns, None), time, scale):
             wider = np.column_stack([columns, term * scale[:, None]])
-            trials.append((_fit(model, errors, wider, False), penalty, wider))
-        picked, penalty, wider = min(trials, key=lambda each: each[0].deviance + each[1])
+            trials.append((_fit(model, errors, wider, False), penalty, wider, term))
+        picked, penalty, wider, term = min(trials, key=lambda each: each[0].deviance + each[1])
         if plain.deviance - picked.deviance - penalty < _BEYOND_CHANCE:
             break
         if fit.deviance - (trial := _fit(model, errors, wider)).deviance - penalty < _BEYOND_CHANCE:
             break
-        fit, plain, columns = trial, picked, wider
-    return fit._replace(deviance=fit.deviance - 2 * len(errors) * np.log(scale[scale > 0]).sum())
+        fit, plain, columns, terms = trial, picked, wider, (*terms, term)
+    return _Fit(fit.filter, fit.deviance - 2 * len(errors) * np.log(scale[scale > 0]).sum(), terms)
 
 
 def _own_fit(model: FittedModel) -> _Fit:
@@ -214,7 +219,7 @@ def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
     fit, scale = _own_fit(model), model.row_scale
     if (learnt := model.with_variance_model(table, seed)) is not model:
         other = scale / np.sqrt(learnt.heteroskedasticity)  # type: ignore[attr-defined]
-        if (rival := _best_fit(model, other)).deviance < fit.deviance:
+        if (rival := _best_fit(model, other, fit)).deviance < fit.deviance:
             fit, scale = rival, other
     if (fitted := fit.filter) is None:
         return replace(model, known_dependence=model.dependence.of_innovations())
