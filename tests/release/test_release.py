@@ -14,6 +14,7 @@ from html import escape
 from pathlib import Path
 
 import numpy as np
+import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -122,8 +123,11 @@ def test_stored_repairs_are_whole(additions):
         for repair in (stored, pickle.loads(pickle.dumps(stored))):
             assert_allclose(repair.predict(X), predictions, rtol=1e-9, err_msg=name)
             assert len(repair.terms_) == len(terms) > 0
-            for term, (*words, matrix) in zip(repair.terms_, terms, strict=True):
-                assert [term.name, term.features, term.formula, term.labels] == words
+            for term, (*words, formula, labels, matrix) in zip(repair.terms_, terms, strict=True):
+                assert [term.name, term.features, term.labels] == [*words, labels]
+                if term.formula != formula:  # a date is now spelt so that any dtype is read
+                    assert "datetime64" in formula
+                    assert_allclose(patsy.dmatrix(term.formula, X), patsy.dmatrix(formula, X))
                 assert_allclose(term.matrix(X), matrix)
         assert_allclose(clone(repair.estimator_).fit(X, y).predict(X), predictions, atol=1e-6)
         assert repair.report_.verdict in repair.report_.to_html()
