@@ -130,7 +130,7 @@ def test_stored_repairs_are_whole(additions):
                     assert_allclose(patsy.dmatrix(term.formula, X), patsy.dmatrix(formula, X))
                 assert_allclose(term.matrix(X), matrix)
         assert_allclose(clone(repair.estimator_).fit(X, y).predict(X), predictions, atol=1e-6)
-        assert repair.report_.verdict in repair.report_.to_html()
+        assert f"p = {repair.report_.pvalue:.3g}" in repair.report_.to_html()
         assert len(gof.RepairPathDisplay.from_estimator(repair).path) == 1 + len(terms)
 
 
