@@ -23,7 +23,7 @@ from .designs import covariates, index
 from .harness import main, marked, simulate, within, write_table
 from .real_data import linear_model, real_tables
 
-DRAWS, HELD_OUT_SEED = 199, 1
+DRAWS, HELD_OUT_SEED = 199, 2
 
 
 def boosted(kind, X, y):
@@ -164,9 +164,9 @@ def summary(rival, own):
 
 def repair_tables():
     tables = real_tables(HELD_OUT_SEED)
-    own = np.array(Parallel(n_jobs=-1)(delayed(ours)(real) for real in tables))
     kept = Memory(os.environ.get("SKLEARN_GOF_RIVALS"), verbose=0).cache(rivals)
     rival = np.array(Parallel(n_jobs=-1)(delayed(kept)(real) for real in tables))
+    own = np.array(Parallel(n_jobs=-1)(delayed(ours)(real) for real in tables))
     print("losses of the start, the baseline, LightGBM, the EBM and the repair; its terms")
     for real, theirs, (repaired, terms, *_) in zip(tables, rival, own, strict=True):
         print(
@@ -174,7 +174,7 @@ def repair_tables():
         )
     caption = (
         f"Three-fold cross-validation on the {len(tables)} tables of seed {HELD_OUT_SEED}; the "
-        "repair was developed on those of seed 0. A table has a *gap* if early-stopped LightGBM "
+        "repair was developed on seeds 0 and 1. A table has a *gap* if early-stopped LightGBM "
         "beats the linear model by 5% in squared error, log loss or Poisson deviance. Classes are "
         "compared with scikit-learn's default logit on scaled columns. The EBM is InterpretML's, "
         "with two bags and at most 2,000 rounds."
