@@ -55,7 +55,7 @@ def explainable(kind, X, y):
 
 def loss(model, kind, X, y):
     if kind == "binary":
-        return log_loss(y, model.predict_proba(X), labels=model.classes_)
+        return log_loss(y, model.predict_proba(X))
     if kind == "count":
         return mean_poisson_deviance(y, model.predict(X).clip(1e-12, 1e100))
     return mean_squared_error(y, model.predict(X))

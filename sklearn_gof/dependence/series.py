@@ -93,7 +93,10 @@ class Series(Clusters):
         return replace(self, memory=0.0)
 
     def folds(self, n_folds: int, rng: np.random.Generator) -> Array:
-        if self._is_panel:
+        """Stretches of time, or runs at random if the time is only the order of the rows. Tables
+        are often sorted by their columns, and a stretch would then lie beyond the others' range.
+        """
+        if self._is_panel or np.all(self.sample.time == self.sample.positions):
             return super().folds(n_folds, rng)
         return (self._share_before * n_folds).astype(int)
 

@@ -46,11 +46,12 @@ class Support:
     """
 
     def __init__(self, own: Array, added: Array) -> None:
-        self.means, self.intercepts = own.mean(axis=0), added.mean(axis=0)
-        own = own - self.means
+        # A constant column must centre to zeros: its rounding errors would get vast slopes.
+        self.means, self.intercepts = (v[0] + (v - v[0]).mean(axis=0) for v in (own, added))
+        own, added = own - self.means, added - self.intercepts
         root = orthonormalizer([own], own.shape[1])
         self.slopes = root @ (root.T @ (own.T @ added))
-        left = added - self.intercepts - own @ self.slopes
+        left = added - own @ self.slopes
         self.root = orthonormalizer([left], left.shape[1])
 
     def hold(self, own: Array, added: Array) -> Array:
@@ -139,6 +140,8 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         Whether to centre the added columns, as suits a model with an intercept.
     hold_all : bool, default=False
         Whether every column stays level outside its range, as a log link needs.
+    hold_bent : bool, default=True
+        Whether those that a term bends do.
 
     Attributes
     ----------
@@ -147,11 +150,17 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         What is taken off each added column, and what it is then divided by.
     """
 
-    hold_all = False  # for one that was stored without it
+    hold_all, hold_bent = False, True  # for one that was stored without them
 
     def __init__(
-        self, base: Any = None, terms: Any = (), with_mean: bool = True, hold_all: bool = False
+        self,
+        base: Any = None,
+        terms: Any = (),
+        with_mean: bool = True,
+        hold_all: bool = False,
+        hold_bent: bool = True,
     ) -> None:
+        self.hold_bent = hold_bent
         self.hold_all = hold_all
         self.base = base
         self.terms = terms
@@ -166,7 +175,8 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
         own, added = self._own(X), self._added(X)
         self._n_own = own.shape[1]
         self.held_positions_ = set[int]()
-        for position in range(X.shape[1]) if self.hold_all else bent_columns(self.terms):
+        bent = bent_columns(self.terms) if self.hold_bent else ()
+        for position in range(X.shape[1]) if self.hold_all else bent:
             values, categorical = read_column(X, position)
             if (
                 categorical

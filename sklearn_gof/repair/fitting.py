@@ -43,7 +43,11 @@ def fit_repaired(
     if chain.adapter.refits_itself:
         return _in_its_library(chain, sample, terms, link)
     columns = RepairedColumns(
-        _base(start, chain), tuple(terms), chain.claim.intercept, link is not None
+        _base(start, chain),
+        tuple(terms),
+        chain.claim.intercept,
+        link is not None,
+        not _is_nearly_exact(start),
     )
     design = columns.fit(sample.X, sample.outcome).transform(sample.X)
     model = _final(start, chain, design if terms else None, link, penalty)
@@ -58,6 +62,13 @@ def fit_repaired(
         reason = f"No formula can hold the ridge penalty that was added. The terms are: {formula}"
         return Repaired(fitted, fitted, None, reason)
     return Repaired(fitted, fitted, formula)
+
+
+def _is_nearly_exact(start: FittedModel) -> bool:
+    """Whether a line leaves the terms a hundredth of y's variance at most. To level it beyond the
+    range of a column would then cost far more than they can gain.
+    """
+    return start.form.is_linear and np.var(start.residuals) < 0.01 * np.var(start.target)
 
 
 class Bounds(NamedTuple):

@@ -190,6 +190,13 @@ def test_two_random_walks_get_a_warning_and_no_curves(rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*takes runs of the series")
+def test_folds_along_the_order_of_rows_are_runs_from_all_over_the_table(rng):
+    series = dependence_of(read_sample(*rng.normal(size=(2, 400, 1)), time=np.arange(400)))
+    folds = series.folds(5, rng)
+    assert all(np.ptp(folds[series.units == run]) == 0 for run in range(series.n_units))
+    assert np.count_nonzero(np.diff(folds)) > 8
+
+
 def test_held_out_rows_and_folds_respect_time(rng):
     order = rng.permutation(N)
     test = gof.ICMChiSquareTest(RandomForestRegressor(5), random_state=0)
