@@ -24,8 +24,11 @@ from ..terms import BinnedTable, all_batches
 _MOST_ROWS = 20_000
 # A category with fewer levels is a column to add, and too few clusters to allow for.
 _LEAST_LEVELS = 8
+# Joined to "id" in lower case only after one of these, since "paid" and "lipid" are quantities.
+_UNITS = "case|child|class|cluster|family|firm|group|hh|household|person|school|site|student|user"
 _NAMED = re.compile(
-    r"(?i:(^|[\W_])(id|ident|identifier)$|^id[\W_]|^(subj(ect)?|patient|participant|rownames)$)|[a-z](ID|Id)$"
+    r"(?i:(^|[\W_])(id|ident|identifier)$|^id([\W_]|(code|no|num)$)|^rownames$"
+    rf"|^(subj(ect)?|patient|participant)(id)?$|({_UNITS})id$)|[a-z](ID|Id)$"
 )
 
 

@@ -189,14 +189,14 @@ def test_two_random_walks_get_a_warning_and_no_curves(rng):
         assert not cs(None, x[:, None], y).findings
 
 
-@pytest.mark.filterwarnings("ignore:.*takes runs of the series")
 def test_folds_along_the_order_of_rows_are_runs_from_all_over_the_table(rng):
-    series = dependence_of(read_sample(*rng.normal(size=(2, 400, 1)), time=np.arange(400)))
+    series = dependence_of(read_sample(X, Y, time=np.arange(N)))
     folds = series.folds(5, rng)
     assert all(np.ptp(folds[series.units == run]) == 0 for run in range(series.n_units))
     assert np.count_nonzero(np.diff(folds)) > 8
 
 
+@pytest.mark.filterwarnings("ignore:.*takes runs of the series")
 def test_held_out_rows_and_folds_respect_time(rng):
     order = rng.permutation(N)
     test = gof.ICMChiSquareTest(RandomForestRegressor(5), random_state=0)

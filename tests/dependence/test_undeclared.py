@@ -140,3 +140,10 @@ def test_a_row_number_is_not_searched(rng):
     report = gof.check_predictions(0 * y, table, y, **QUICK)
     assert not report.rejected and report.not_searched == {"patient_id": "an identifier"}
     assert "patient_id (an identifier)" in str(report)
+
+
+@pytest.mark.parametrize("name", ["schoolid", "idcode", "subjectid", "paid", "lipid"])
+def test_a_name_that_ends_in_id_need_not_be_an_identifier(name, rng):
+    table, y = pd.DataFrame({"x": rng.normal(size=N), name: T}), rng.normal(size=N)
+    report = gof.check_predictions(0 * y, table, y, **QUICK)
+    assert (name in report.not_searched) == (name not in ("paid", "lipid"))
