@@ -88,11 +88,12 @@ def sweep_calls():
 
 def bent_identifiers(real):
     """How many findings and terms bend a column that looks like an identifier, and how many such
-    columns there are. The rule is not the checks': whole numbers, and a name like those below.
+    columns there are. The rule is not the checks': over two whole numbers, and a name as below.
     """
     warnings.simplefilter("ignore")
     like = re.compile(r"(^|[\W_])(id|subj|subject|patient|rownames|firm|county)$", re.IGNORECASE)
     labels = {c for c in real.X if like.search(c) and real.X[c].dtype.kind in "iu"}
+    labels = {c for c in labels if real.X[c].nunique() > 2}
     report = gof.check_specification(
         linear_model(real.kind), real.X, real.y, n_bootstrap=DRAWS, random_state=0
     )

@@ -23,7 +23,7 @@ from .designs import covariates, index
 from .harness import main, marked, simulate, within, write_table
 from .real_data import linear_model, real_tables
 
-DRAWS, HELD_OUT_SEED = 199, 2
+DRAWS, HELD_OUT_SEED = 199, 3
 
 
 def boosted(kind, X, y):
@@ -174,7 +174,7 @@ def repair_tables():
         )
     caption = (
         f"Three-fold cross-validation on the {len(tables)} tables of seed {HELD_OUT_SEED}; the "
-        "repair was developed on seeds 0 and 1. A table has a *gap* if early-stopped LightGBM "
+        "repair was developed on seeds 0 to 2. A table has a *gap* if early-stopped LightGBM "
         "beats the linear model by 5% in squared error, log loss or Poisson deviance. Classes are "
         "compared with scikit-learn's default logit on scaled columns. The EBM is InterpretML's, "
         "with two bags and at most 2,000 rounds."

@@ -48,6 +48,12 @@ class FittedModel(ResidualModel):
         losses = self._deviances() if self.form.refittable else self._pearson()
         return float(np.mean(losses * self.sample.unit_weights))
 
+    @property
+    def dispersion(self) -> float:
+        """Pearson's, in the units of the deviance. The regression's precisions are relative."""
+        unit = np.median(self._working_precision * self.family.variance(np.abs(self.fitted)))
+        return self.regression.dispersion / float(unit)
+
     def _deviances(self) -> Array:
         return self.family.deviance(self.target, self.fitted)[0]
 
@@ -112,7 +118,8 @@ class FittedModel(ResidualModel):
             or is_too_costly(*form.design.shape)
         ):
             return []
-        names = ["log"] * bool(self.target.min() >= 0) + ["identity"] * (family.power == 0)
+        least = self.target.min()  # with zeros, a positive mean's line would end on the boundary
+        names = ["log"] * bool(least >= 0) + ["identity"] * bool(family.power == 0 or least > 0)
         names = ["logit", "probit", "cloglog", "loglog"] if family == BINOMIAL else names
         return [LINKS[name] for name in names if name != form.link.name]
 

@@ -9,6 +9,7 @@ from .glm import LinkClassifier as LinkClassifier
 from .glm import LinkModel as LinkModel
 from .glm import LinkRegressor as LinkRegressor
 from .glm import fit_standardised as fit_standardised
+from .glm import least_mean as least_mean
 from .least_squares import IVRegression, LeastSquares
 from .logit import LogitRegression
 from .nonignorable import NonignorableLogisticModel

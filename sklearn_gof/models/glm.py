@@ -40,6 +40,11 @@ def fit_standardised(
     return [(float(constant - origin @ slopes), slopes) for constant, slopes in each]
 
 
+def least_mean(family: Family, link: Link, index: Array) -> float:
+    """Half the least fitted mean, if it must be positive and the link does not see to that."""
+    return float(index.min() / 2) if family.power and link.name == "identity" else -np.inf
+
+
 @dataclass(eq=False, repr=False)
 class LinkModel(TableModel):
     """What a repair fits when it changes the link, or adds a penalty.
@@ -75,6 +80,7 @@ class LinkModel(TableModel):
         )
         arguments: Any = *self.form, *rows, [self.penalty], self.fit_intercept
         self.intercept_, self.coef_ = fit_standardised(*arguments)[0]
+        self._least = least_mean(*self.form, design @ self.coef_ + self.intercept_)
         return self
 
     def _outcome(self, y: Array) -> Array:
@@ -93,7 +99,7 @@ class LinkRegressor(RegressorMixin, LinkModel):
 
     def predict(self, X: Any) -> Array:
         """The mean, in the units of y."""
-        return self._mean(X)
+        return np.maximum(self._mean(X), self._least)
 
 
 class LinkClassifier(ClassifierMixin, LinkModel):

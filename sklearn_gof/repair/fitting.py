@@ -46,7 +46,7 @@ def fit_repaired(
         _base(start, chain),
         tuple(terms),
         chain.claim.intercept,
-        link is not None,
+        link not in (None, "identity"),
         not _is_nearly_exact(start),
     )
     design = columns.fit(sample.X, sample.outcome).transform(sample.X)

@@ -14,6 +14,8 @@ from .validation import CrossValidation, Score
 # Every column is tried alone up to this many, and every pair among so many of the likeliest.
 _SINGLES, _PAIRED, _SHORTLIST = 100, 12, 8
 _WORTH_A_PENALTY = 0.02
+# In rows: about that of scikit-learn's default logit on scaled columns.
+_USUAL_PENALTY = 5.0
 
 
 class Limits(NamedTuple):
@@ -62,10 +64,13 @@ class RepairSelection:
     def penalty(self) -> float:
         """Zero, unless one clearly gains: the plain fit is what was asked for."""
         score, model = self.score, self.selection.model
+        if score is None:
+            return 0.0
+        classes = model.claim.predicts == "probabilities"
         # Separated classes have no best fit, and folds can all be right by luck.
-        separated = model.claim.predicts == "probabilities" and np.abs(model.residuals).max() < 0.5
-        gains = score and score.loss < (1 - _WORTH_A_PENALTY) * score.unpenalised
-        return max(score.penalty if score and gains else 0.0, 0.5 * separated) if score else 0.0
+        separated = classes and np.abs(model.residuals).max() < 0.5
+        gains = score.loss < (1 - _WORTH_A_PENALTY) * score.losses[0]
+        return max(score.penalty_near(_USUAL_PENALTY * classes) * gains, 0.5 * separated)
 
     def _score(self, step: Step | None) -> Score | None:
         if self._validation is None:
@@ -136,7 +141,8 @@ class RepairSelection:
                 continue
             terms = [step for step in steps if isinstance(step, Term) and not self._obstacle(step)]
             if not rank and terms and (finding.gain or 0) > 0.02:
-                safest = min(terms, key=lambda term: self._score(self.selection.trimmed(term)) or 0)
+                scores = (self._score(self.selection.trimmed(term)) for term in terms)
+                safest = terms[int(np.argmin([score.loss if score else 0 for score in scores]))]
                 if not self._try(safest, insist=True):
                     continue
             self.left_out[finding.description] = reasons[0] if reasons else "no term in X gives it"

@@ -10,11 +10,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from ..dependence import Dependence
 from ..exceptions import quietly
-from ..families import Link, by_element
+from ..families import IDENTITY, Link, by_element
 from ..fitted import FittedModel, LinearForm
 from ..inputs import generator
-from ..models import fit_standardised
+from ..models import fit_standardised, least_mean
 from ..numerics import Array, dense
 from .columns import Support
 
@@ -26,11 +27,28 @@ _FOLDS = 5
 
 
 class Score(NamedTuple):
-    """The least out-of-fold loss, the penalty that gives it, and the loss with none."""
+    """The out-of-fold loss at each of the penalties, as each row's part in it."""
 
-    loss: float
-    penalty: float
-    unpenalised: float
+    penalties: Sequence[float]
+    parts: Array
+    dependence: Dependence
+
+    @property
+    def losses(self) -> Array:
+        """That at each penalty."""
+        return self.parts.sum(axis=1)
+
+    @property
+    def loss(self) -> float:
+        """The least."""
+        return float(self.losses.min())
+
+    def penalty_near(self, usual: float) -> float:
+        """The nearest to this one, of those whose loss is within a standard error of the least."""
+        excess = (self.parts - self.parts[self.losses.argmin()]).T
+        errors = np.linalg.norm(self.dependence.unit_sums(excess - excess.mean(axis=0)), axis=0)
+        near, place = excess.sum(axis=0) <= errors, np.searchsorted(self.penalties, usual)
+        return self.penalties[min(np.flatnonzero(near).tolist(), key=lambda k: abs(k - place))]
 
 
 def penalised_multinomial(penalty: float, intercept: bool) -> Any:
@@ -66,21 +84,21 @@ class CrossValidation:
     def score(self, added: Array, link: Link, penalised: bool) -> Score:
         """With these columns and this link, treated on new rows as the repair would treat them."""
         penalties = _PENALTIES if penalised else _PENALTIES[:1]
-        losses, weights = np.zeros(len(penalties)), self.model.sample.unit_weights
+        parts = np.zeros((len(penalties), len(added)))
         for fold in np.unique(self.folds):
             seen, new = self.folds != fold, self.folds == fold
             own, extra = self.own[new], added[new]
-            if link is not self.model.form.link:  # type: ignore[attr-defined]
+            if link not in (self.model.form.link, IDENTITY):  # type: ignore[attr-defined]
                 own = own.clip(self.own[seen].min(axis=0), self.own[seen].max(axis=0))
             if added.size:
                 extra = Support(self.own[seen], added[seen]).hold(own, extra)
             fit = self._single if len(self.model.target) == 1 else self._several
             columns = np.hstack([self.own, added])[seen], np.hstack([own, extra])
             with np.errstate(all="ignore"):
-                each = fit(*columns, seen, link, penalties)
-                losses += [weights[new] @ deviances / weights.size for deviances in each]
-        losses = np.nan_to_num(losses, nan=np.inf)
-        return Score(losses.min(), penalties[losses.argmin()], losses[0])
+                parts[:, new] = list(fit(*columns, seen, link, penalties))
+        parts = np.nan_to_num(parts, nan=1e100, posinf=1e100).clip(max=1e100)
+        shares = self.model.sample.unit_weights / len(added)
+        return Score(penalties, parts * shares, self.model.dependence)
 
     def _single(
         self, design: Array, new: Array, seen: Array, link: Link, penalties: Sequence[float]
@@ -90,7 +108,8 @@ class CrossValidation:
         rows = design, y[seen], sample.unit_weights[seen], offset[seen]
         for level, slopes in fit_standardised(model.family, link, *rows, penalties, self.intercept):
             mean = by_element(link.mean, new @ slopes + level + offset[~seen])
-            yield model.family.deviance(y[~seen], mean)
+            least = least_mean(model.family, link, design @ slopes + level)
+            yield model.family.deviance(y[~seen], np.maximum(mean, least))
 
     def _several(
         self, design: Array, new: Array, seen: Array, link: Link, penalties: Sequence[float]

@@ -57,6 +57,7 @@ class TermSelection:
         self.positions, self.settings = {names[j]: j for j in positions}, settings
         self.model, self.taken = model.with_columns(np.empty((len(model.sample), 0))), list[Step]()
         self._candidates: dict[str, Candidates] = {}
+        self._cyclic: dict[str, bool] = {}
 
     @classmethod
     def sized_for(
@@ -114,7 +115,7 @@ class TermSelection:
         losses = {link.name: few.with_link(link).loss for link in model.other_links}
         best = min(losses, key=lambda name: np.nan_to_num(losses[name], nan=np.inf))
         loss = losses[best] if few is model else model.with_link(LINKS[best]).loss
-        gain = (model.loss - loss) * len(model.sample) / model.regression.dispersion
+        gain = (model.loss - loss) * len(model.sample) / model.dispersion
         rival = max([0.0, *(p.net for p in ranked)]) / self._judge[0].dispersion
         return [NewLink(best), *terms] if gain > max(rival, np.log(len(model.sample))) else terms
 
@@ -213,17 +214,25 @@ class TermSelection:
             gains += np.cumsum((root * errors)[order]) ** 2 / sizes
         return gains
 
+    def _cycles(self, own: Candidates) -> list[Cycle]:
+        """In a column other than the time, only if its periodogram has a clear peak.
+
+        Effects of single values raise every ordinate, so that some cycle would gain. A curve
+        flattens the slow ones, so the peak is judged before the column has any term.
+        """
+        regression, grid, name = self.model.regression, own.periodogram, own.feature.name
+        assert grid is not None
+        scores = regression.errors * regression.roots
+        if name not in self._cyclic or all(term.features != (name,) for term in self.terms):
+            self._cyclic[name] = own.feature.role == "time" or grid.peak(scores)[1] < np.log(0.01)
+        return grid.cycles(scores) if self._cyclic[name] else []
+
     def _terms_of(self, names: Names) -> list[Term]:
         columns = [self.candidates(name) for name in names or [""]]
         if len(columns) == 1:
             (own,) = columns
             step = own.best_step(self._step_gains(own.order)) if own.can_step else []
-            regression = self.model.regression
-            cycles = (
-                own.periodogram.cycles(regression.errors * regression.roots)
-                if own.periodogram
-                else []
-            )
+            cycles = self._cycles(own) if own.periodogram else []
             return [Term((basis,)) for basis in (*own.singles, *step, *cycles)]
         factors = [factor for column in columns for factor in column.factors]
         n_categories = sum(column.categorical and len(column.levels) > 1 for column in columns)

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from ..dependence import Evidence, Timeline, dependence_of, serial_correlation, sharing
 from ..fitted import FittedModel, Regression, select_columns
@@ -167,7 +167,7 @@ class Inspection:
         return dict(sorted(found.items(), key=lambda item: item[1]))
 
     def _has_order(self, position: int) -> bool:
-        """Whether neighbouring numbers have like effects, or those of a short cycle."""
+        """Whether the numbers nearly rank y, or neighbours or a short cycle have like effects."""
         (values, text), labels = self._columns[position], self._levels[position]
         if text or position in self.named_identifiers:
             return False
@@ -179,9 +179,12 @@ class Inspection:
         )
         design /= np.linalg.norm(design, axis=0) + 1e-300
         target, errors = self.model.target[-1], self.model.residuals[-1]
+        if abs(stats.spearmanr(labels, target).statistic) > 0.9:
+            return True
         line = design[:, 0] * np.linalg.lstsq(design, target - target.mean(), rcond=None)[0][0]
         for own in errors, errors - design[:, 0] * (design[:, 0] @ errors) + line:
             effects = np.bincount(labels, own - own.mean()) / np.sqrt(np.bincount(labels))
+            effects = stats.rankdata(effects) - (effects.size + 1) / 2  # so that no far one decides
             lags = [1, *range(2, min(effects.size // 4, 25))]
             if any(effects[k:] @ effects[:-k] > 0.5 * effects @ effects for k in lags):
                 return True
