@@ -33,8 +33,9 @@ class Effects:
     def _solver(self) -> Any:
         if self.rest.shape[0] > _DENSE_UP_TO:
             return splu(self.rest.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-        factors = linalg.lu_factor(self.rest.toarray())
-        return lambda values: linalg.lu_solve(factors, values, check_finite=False)
+        factors, pivots = linalg.lu_factor(self.rest.toarray())
+        # SciPy shifts the pivots in place while it solves, so threads cannot share them.
+        return lambda values: linalg.lu_solve((factors, pivots.copy()), values, check_finite=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}

@@ -1,6 +1,7 @@
 """Fixed and random effects, from each library."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import linearmodels as lm
 import numpy as np
@@ -221,3 +222,13 @@ def test_other_rows_are_refused():
         cs(result, D[::-1], D.y[::-1])
     with pytest.raises(ValueError, match="not the outcome"):
         cs(result, D, D.true)
+
+
+@pytest.mark.parametrize("dense_up_to", [0, 4000])
+def test_threads_can_share_the_effects(dense_up_to, rng, monkeypatch):
+    monkeypatch.setattr("sklearn_gof.numerics.effects._DENSE_UP_TO", dense_up_to)
+    indicators = [sparse.eye(k, format="csr")[rng.integers(k, size=5000)] for k in (400, 300)]
+    effects, values = Effects(sparse.hstack(indicators), np.ones(5000), 400), rng.random((5000, 40))
+    expected = effects.fit(values)
+    with ThreadPoolExecutor(4) as pool:
+        assert all(np.array_equal(own, expected) for own in pool.map(effects.fit, [values] * 100))
