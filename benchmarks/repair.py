@@ -42,7 +42,7 @@ def boosted(kind, X, y):
 
 def explainable(kind, X, y):
     """Two bags in place of fourteen, which is as many times faster. Without a limit on the rounds,
-    a table that it can fit exactly takes an hour.
+    a table that it can fit exactly can take over ten minutes.
     """
     from interpret.glassbox import ExplainableBoostingClassifier, ExplainableBoostingRegressor
 
