@@ -33,6 +33,20 @@ def test_the_variance_is_that_of_statsmodels():
     assert_allclose(np.sum(sums**2), expected)
 
 
+def test_a_total_is_counted_in_its_own_variance_once():
+    """In a full grid, a shift adds to the variance what it adds to the coarser way's alone."""
+    groups = np.argwhere(np.ones((50, 40)))
+    X, errors = np.zeros((2000, 1)), np.random.default_rng(0).standard_normal((50, 41))
+    errors = (errors[:, :1] + errors[0, 1:] + errors[:, 1:]).ravel()
+    errors -= errors.mean()
+
+    def added(groups):
+        sums = dependence_of(read_sample(X, errors, groups)).unit_sums
+        return np.sum(sums(errors + 1) ** 2) - np.sum(sums(errors) ** 2)
+
+    assert_allclose(added(groups), added(groups[:, 1]))
+
+
 def test_both_ways_are_allowed_for():
     def rejections(which):
         test = gof.OmnibusTest(n_bootstrap=99, sketch_size=128, random_state=0)

@@ -124,10 +124,13 @@ class CrossedBlocks(Blocks):
 def two_way_factor(first: Array, second: Array, crossed: Array) -> Array:
     """From each way's sums, the root of (V1 + V2 - V12) / (V1 + V2).
 
-    That difference can be negative by chance, so it is kept above the smaller of V1 and V2.
+    The squares of G sums hold 1/G of their total's square. With both ways' shares a large total
+    would pass for noise, so only the coarser way's is kept, as in a one-way bootstrap. The
+    difference can be negative by chance, and is held above the smaller of V1 and V2.
     """
     one, other, both = (np.sum(np.square(sums), axis=0) for sums in (first, second, crossed))
-    variance = np.maximum(one + other - both, np.minimum(one, other))
+    twice = np.square(first.sum(axis=0)) * (1 / max(len(first), len(second)) - 1 / len(crossed))
+    variance = np.maximum(one + other - both - twice, np.minimum(one, other))
     return np.sqrt(variance / np.maximum(one + other, 1e-30))
 
 
