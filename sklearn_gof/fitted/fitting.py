@@ -91,6 +91,12 @@ def fit_model(
             )
         if model.parametric or chain.frozen:
             return model
+    kernels = (getattr(chain.final, name, None) for name in ("kernel", "metric"))
+    if not chain.steps and any(isinstance(k, str) and k == "precomputed" for k in kernels):
+        raise ValueError(
+            "With a precomputed kernel or metric, X has no columns to test against. Pass "
+            "predictions for held-out rows, and those rows' own columns, to check_predictions."
+        )
     classes = chain.claim.predicts == "probabilities"
     training, held = split_rows(sample, settings.test_size, classes, settings.seed)
     fitted = fit_estimator(estimator, training, seed, chose_columns, sample.X)

@@ -10,8 +10,8 @@ OPTIONS = {
     "sklearn": {
         "read": """
             C X Xy Y alpha class_prior class_weight criterion cv epsilon estimator estimators
-            final_estimator fit_intercept fit_prior func inverse_func link loss penalty power
-            priors quantile refit regressor strategy transformer y
+            final_estimator fit_intercept fit_prior func inverse_func kernel link loss metric
+            penalty power priors quantile refit regressor strategy transformer y
         """,
         "not kept": """
             sample_weight
@@ -24,10 +24,10 @@ OPTIONS = {
             covariance_estimator decision_function_shape degree dual early_stopping ensemble eps
             eta0 fit_path flatten_transform force_alpha gamma gcv_mode hidden_layer_sizes
             increasing init interaction_cst intercept_init intercept_scaling is_data_valid
-            is_model_valid jitter k_best kernel kernel_params l1_ratio l1_ratios l2_regularization
+            is_model_valid jitter k_best kernel_params l1_ratio l1_ratios l2_regularization
             lambda_1 lambda_2 lambda_init leaf_size learning_rate learning_rate_init max_bins
             max_depth max_features max_fun max_iter max_iter_predict max_leaf_nodes max_n_alphas
-            max_samples max_skips max_subpopulation max_trials method metric metric_params
+            max_samples max_skips max_subpopulation max_trials method metric_params
             min_categories min_impurity_decrease min_samples min_samples_leaf min_samples_split
             min_weight_fraction_leaf momentum monitor monotonic_cst multi_class n_components
             n_estimators n_iter_no_change n_jobs n_neighbors n_nonzero_coefs n_restarts_optimizer
@@ -45,12 +45,12 @@ OPTIONS = {
     "sklearn 1.6": {"read": "base_estimator", "harmless": "n_alphas store_cv_values"},
     "statsmodels": {
         "read": """
-            M alpha constraints cov_kwds cov_type data distr drop_cols endog exog exog_infl
-            exposure family formula freq_weights groups hasconst inflation loglike_method missing
-            offset p q scale subset var_weights weights
+            M alpha constraint constraints cov_kwds cov_type data distr drop_cols endog exog
+            exog_infl exposure family formula freq_weights groups hasconst inflation
+            loglike_method missing offset p q scale subset var_weights weights
         """,
         "harmless": """
-            L1_wt auto_trim_tol bandwidth callback check_rank constraint conv cov cov_struct ctol
+            L1_wt auto_trim_tol bandwidth callback check_rank conv cov cov_struct ctol
             ddof_scale dep_data disp eps first_dep_update full_output kernel max_iter
             max_start_irls maxiter method opt_method optim_kwds_prelim p_tol params_niter pen_wt
             profile_scale qc_tol refit retall scad_param scale_est scaling_factor size_trim_tol

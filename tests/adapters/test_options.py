@@ -13,6 +13,7 @@ import pytest
 import statsmodels.api as sm
 import xgboost
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.kernel_ridge import KernelRidge
 from sklearn.naive_bayes import GaussianNB
 from sklearn.utils import all_estimators
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -20,7 +21,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import sklearn_gof as gof
 from sklearn_gof.adapters.libraries.statsmodels import _MODELS
 from tests.adapters.options import OPTIONS
-from tests.data import simulated
+from tests.data import assert_uniform, simulated
 
 CLASSES = {
     "sklearn": [kind for _, kind in all_estimators(["regressor", "classifier"])],
@@ -104,6 +105,28 @@ def test_a_scale_that_pygam_is_given_is_fixed():
         for scale in (1.0, 3.0)
     ]
     assert pvalues[1] == 0.001 < pvalues[0]
+
+
+def test_a_gees_constraint_is_part_of_its_form():
+    def fitted(seed, difference):
+        rng, constraint = np.random.default_rng(seed), np.array([[0, 1.0, -1]])
+        X = sm.add_constant(rng.standard_normal((200, 2)))
+        y, groups = X @ [0, 1, -1] + rng.standard_normal(200), np.arange(200) // 4
+        return sm.GEE(y, X, groups, constraint=(constraint, np.array([difference]))).fit()
+
+    def report(seed, difference):
+        return gof.check_specification(fitted(seed, difference), n_bootstrap=99, random_state=seed)
+
+    assert_uniform([report(seed, 2.0).pvalue for seed in range(30)])
+    assert (wrong := report(0, 0.0)).rejected
+    with pytest.raises(ValueError, match="constraints"):
+        wrong.repair()
+
+
+def test_a_precomputed_kernel_is_refused():
+    X, y = simulated("continuous")
+    with pytest.raises(ValueError, match="precomputed.*check_predictions"):
+        gof.check_specification(KernelRidge(kernel="precomputed"), X @ X.T, y)
 
 
 def test_an_unknown_covariance_warns():

@@ -17,7 +17,7 @@ from ..claim import Change, Claim, Gradient
 from ..protocol import as_levels
 from .statsmodels_hazards import Hazard
 from .statsmodels_matching import Matching
-from .statsmodels_refit import refit
+from .statsmodels_refit import constraint_matrix, refit
 from .statsmodels_series import SERIES_MODELS, SeriesModel
 
 _BINARY = ("Logit", "Probit")
@@ -115,11 +115,9 @@ class Statsmodels(Adapter):
 
     @cached_property
     def _free_directions(self) -> Array | None:
-        """After ``fit_constrained``, those in which the parameters could still move."""
-        constraints = getattr(self.model, "constraints", None)
-        if constraints is None:
-            return None
-        return null_space(constraints.coefs)
+        """Under linear constraints, those in which the parameters could still move."""
+        left = constraint_matrix(self.model)
+        return None if left is None else null_space(left)
 
     def with_offset(self, offset: Array) -> Adapter | None:
         """An ordered model's offset moves every threshold."""

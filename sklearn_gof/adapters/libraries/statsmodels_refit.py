@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...inputs import Sample, take_rows
+from ...numerics import Array
 from ..claim import Change
 from ..formulas import as_pandas, variables
 from .statsmodels_matching import Matching
@@ -107,13 +108,18 @@ def _environment(source: Any) -> Any:
     return EvalEnvironment([found])
 
 
+def constraint_matrix(result: Any) -> Array | None:
+    """The left side of the constraints of ``fit_constrained``, or of a GEE's ``constraint``."""
+    if (constraints := getattr(result, "constraints", None)) is not None:
+        return np.asarray(constraints.coefs)
+    return getattr(getattr(result.model, "constraint", None), "lhs", None)
+
+
 def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str | None]:
     """On the model's own rows: by its formula if it has one that can be applied again."""
     source, result = training.source, training.result
-    if getattr(result, "constraints", None) is not None:
-        raise ValueError(
-            "A repair cannot keep the constraints of fit_constrained. Refit without them."
-        )
+    if constraint_matrix(result) is not None:
+        raise ValueError("A repair cannot keep a model's constraints. Refit without them.")
     first = np.unique(sample.positions, return_index=True)[1]
     places = training.locate(X := take_rows(sample.X, first))
     if places is None or not np.array_equal(np.sort(places), np.arange(len(training.endog))):
