@@ -14,7 +14,7 @@ import numpy as np
 
 from ..calibration import Bootstrap
 from ..fitted import FittedModel
-from ..inputs import Column, as_text, generator, round_between
+from ..inputs import Column, Columns, as_text, generator, round_between
 from ..kernels import FeatureMap
 from ..numerics import Array
 from ..settings import Settings
@@ -61,6 +61,8 @@ class PartialEffect:
         That into one of whose periods the column is folded.
     means : (places, gaps)
         For a single curve, the mean working residual in bins of the column.
+    along : {"column", "within", "product"}
+        The column itself, its distance from its group's mean, or three columns' product.
     """
 
     feature: Feature
@@ -69,6 +71,7 @@ class PartialEffect:
     curves: list[EffectCurve]
     means: tuple[Array, Array]
     output: int
+    along: str = "column"
 
 
 def smooth_basis(feature: Feature, column: Column, knots: int = 2) -> NamedBasis:
@@ -107,6 +110,28 @@ def _parts(factor: NamedBasis, column: Column, most: int) -> list[tuple[str, Arr
             Range(feature, *ends) for ends in zip(edges, [*edges[1:], np.inf], strict=True)
         ]
     return [(each.label, each.matrix(values)[:, 0] > 0) for each in conditions]
+
+
+def _clearer_axis(
+    factors: Sequence[NamedBasis], columns: list[Column], table: Columns
+) -> tuple[str, Feature, Array] | None:
+    """For the terms that their own columns would hardly show.
+
+    Where a column varies mostly between groups, its slope absorbs the group's mean, and is wrong
+    within groups. Halving two numbers of a triple would keep only 40% of its evidence.
+    """
+    own = factors[0].feature
+    if len(factors) == 1 and own.role == "group mean":
+        position = table.columns.index(name := str(own.source))
+        values = table.read(position).values - columns[0].values
+        if values.var() < columns[0].values.var():
+            return "within", Feature(name, position), values
+    if len(factors) == 3 and not any(factor.is_indicator for factor in factors):
+        parts = [f.matrix(column.values) for f, column in zip(factors, columns, strict=True)]
+        if all(part.shape[1] == 1 for part in parts):
+            values = np.prod([part[:, 0] - np.nanmean(part) for part in parts], axis=0)
+            return "product", Feature(" * ".join(f.label for f in factors), None), values
+    return None
 
 
 @dataclass(frozen=True)
@@ -195,6 +220,11 @@ def partial_effect(
     along_index = index[shown] if np.ptp(index[shown]) else model.drawn_along(shown)
     factors = factors or [smooth_basis(own := Feature("the index", None), read(own))]
     columns = [read(factor.feature) for factor in factors]
+    free = output is None and all(f.feature.position is not None for f in factors)
+    along = "column"
+    if clearer := _clearer_axis(factors, columns, table):
+        along, feature, values = clearer
+        factors, columns = [Transform(feature)], [Column(values, False)]
     fineness = [
         (not f.is_indicator, f.is_curved, 0 if c.categorical else np.unique(c.values).size)
         for f, c in zip(factors, columns, strict=True)
@@ -214,7 +244,6 @@ def partial_effect(
     bootstrap = Bootstrap.around(
         model, replace(settings, standardize=False), model.projection, observed
     )
-    free = output is None and all(f.feature.position is not None for f in factors)
     outputs = list(range(len(observed))) if free else [shown]
     points, gaps = [axis.spread(rows) for _, rows in groups], []
     for (_, rows), at in zip(groups, points, strict=True):
@@ -234,9 +263,12 @@ def partial_effect(
     band = np.quantile(largest[t, 1:], 1 - alpha) * errors[t, 0]
 
     features = [factor.feature for factor in factors]
-    own_effects = _model_effects(
-        model, index[outputs[t]], axis, first, features, groups, points, settings
-    )
+    if along == "product":
+        own_effects = [np.zeros(points[0].size)]
+    else:
+        own_effects = _model_effects(
+            model, index[outputs[t]], axis, first, features, groups, points, settings
+        )
     pieces = (np.split(v, np.cumsum([at.size for at in points])[:-1]) for v in (drawn[t, 0], band))
     curves = [
         EffectCurve(label, axis.places[at], own, own + gap, half)
@@ -245,7 +277,7 @@ def partial_effect(
     working = observed[outputs[t]] * precision * slope
     rows = groups[0][1] if not others and axis.levels is None else np.empty(0, dtype=int)
     means = _binned_means(axis.places[rows], working[rows], information[rows], features[first])
-    return PartialEffect(features[first], axis.levels, axis.cycle, curves, means, outputs[t])
+    return PartialEffect(features[first], axis.levels, axis.cycle, curves, means, outputs[t], along)
 
 
 def _binned_means(

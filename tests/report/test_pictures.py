@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
@@ -92,6 +93,33 @@ def test_a_clear_fault_is_seen_on_a_readable_page(fault):
     assert report.findings[0].pvalue <= 0.01
     assert leaves_the_band(EffectDisplay.from_report(report))
     assert_readable(report.plot())
+
+
+def test_three_numbers_are_drawn_along_their_product(rng):
+    X = rng.standard_normal((1000, 4)) + 5
+    y = X[:, 0] + 0.25 * np.prod(X[:, :3] - 5, axis=1) + rng.standard_normal(1000)
+    display = EffectDisplay.from_report(report := check_specification(None, X, y, **QUICK))
+    (curve,) = display.curves
+    assert display.ax_.get_xlabel() == "x0 * x1 * x2, centred"
+    assert np.polyfit(curve.places, curve.data - curve.model, 1)[0] == pytest.approx(0.25, abs=0.1)
+    assert leaves_the_band(display)
+    assert_readable(report.plot())
+
+
+@pytest.mark.parametrize(
+    ("within", "label"), [(0.3, "x less its group's mean"), (3.0, "mean(x)")], ids=["slow", "fast"]
+)
+def test_an_effect_that_follows_a_column_is_drawn_where_it_shows(within, label, rng):
+    firm, effect = np.arange(1000) // 10, rng.standard_normal(100)
+    d = pd.DataFrame(dict(x=effect[firm] + within * rng.standard_normal(1000), firm=firm))
+    d["y"] = d.x + (2 * effect + rng.standard_normal(100))[firm] + rng.standard_normal(1000)
+    result = smf.mixedlm("y ~ x", d, groups="firm").fit()
+    display = EffectDisplay.from_report(check_specification(result, **QUICK))
+    (curve,) = display.curves
+    assert display.ax_.get_xlabel() == label
+    assert leaves_the_band(display)
+    if within < 1:  # the slope within groups is the true one, with a standard error of 0.11
+        assert np.polyfit(curve.places, curve.data, 1)[0] == pytest.approx(1, abs=0.35)
 
 
 def test_a_black_boxs_page_is_readable():

@@ -22,9 +22,10 @@ class EffectDisplay(Display):
 
     The other columns are held at their means, and the model at the best fit of its form. A model
     with a link is drawn on the link's scale. For a pair, there are curves for a few parts of the
-    second column. If the form is right, the model's curves stay inside all the bands with
-    probability 1 - alpha. That allows for every place on the curves, but not for having chosen the
-    column or the curve's shape: the finding's p-value does.
+    second column. A finding of three numbers is drawn along their product. If the form is right,
+    the model's curves stay inside all the bands with probability 1 - alpha. That allows for every
+    place on the curves, but not for having chosen the column or the curve's shape: the finding's
+    p-value does.
 
     Parameters
     ----------
@@ -126,6 +127,12 @@ class EffectDisplay(Display):
         display = cls(effect, "prediction" if name == "the index" else name, scale, alpha)
         if is_index:
             display.title = "Observed against predicted"
+        elif effect.along == "within":
+            display.title += " within groups"
+            display.name = f"{short(name, 28)} less its group's mean"
+        elif effect.along == "product":
+            display.title, display.difference = "Residuals along the product", True
+            display.name = f"{short(name, 40)}, centred"
         elif effect.feature.role == "time" and len(factors) == 1:
             display.title, display.difference = "Residuals over time", True
         elif len(factors) > 1:
