@@ -33,10 +33,10 @@ class SpecificationResult:
     computation : {"exact", "sketch"}
         Whether the kernel was computed in full or approximated by random features.
     reference : tuple or None
-        Where there are no draws, the null distribution: ``("chi2", df)``, ``("normal",)``, or
-        ``("bonferroni", m)`` for the largest of m absolute normal values.
+        Where there are no draws, the null distribution: ``("chi2", df)``, ``("f", df1, df2)``,
+        ``("normal",)``, or ``("bonferroni", m)`` for the largest of m absolute normal values.
     scale : float
-        The standard deviation of a normal reference.
+        What a normal or F reference is multiplied by.
     two_sided : bool
         Whether the absolute value of the statistic is what counts.
     details : dict
@@ -77,6 +77,9 @@ class SpecificationResult:
             tail, a, x = special.chdtrc(reference[1], statistic), reference[1] / 2, statistic / 2
             # Where the tail underflows, its leading term.
             log = np.log(tail) if tail > 1e-300 else (a - 1) * np.log(x) - x - special.gammaln(a)
+        elif reference[0] == "f":
+            tail = special.fdtrc(*reference[1:], statistic / fields.get("scale", 1.0))
+            log = np.log(max(tail, np.finfo(float).tiny))
         else:
             sides = cls._n_tails(reference, bool(fields.get("two_sided")))
             z = statistic / fields.get("scale", 1.0)
@@ -102,6 +105,8 @@ class SpecificationResult:
             return np.inf
         if self.reference[0] == "chi2":
             return float(stats.chi2.isf(alpha, self.reference[1]))
+        if self.reference[0] == "f":
+            return float(stats.f.isf(alpha, *self.reference[1:], scale=self.scale))
         tail = alpha / self._n_tails(self.reference, self.two_sided)
         return float(stats.norm.isf(tail, scale=self.scale))
 
@@ -112,6 +117,8 @@ class SpecificationResult:
             source = "nothing to test"
         elif self.reference[0] == "chi2":
             source = f"chi-square, {self.reference[1]} df"
+        elif self.reference[0] == "f":
+            source = f"F, {self.reference[1]} and {self.reference[2]} df"
         else:
             source = self.reference[0]
         null = f"null hypothesis: {self.null_hypothesis}"

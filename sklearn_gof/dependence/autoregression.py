@@ -16,6 +16,8 @@ def fit_autoregression(
     """The filter for errors (k, n_rows) of mean zero, or None if they pass for uncorrelated."""
     values, size = timeline.means(errors), timeline.depth.size
     reflections, n_params = _reflections(values, timeline.depth, noisy)
+    if n_params and (noisy or forward):
+        reflections = _with_margin(reflections, size)
     polynomials, scales = _levinson(reflections)
     matrix, polynomial = _banded(timeline, polynomials, scales, forward), polynomials[-1]
     for _ in range(3):
@@ -55,6 +57,15 @@ def _reflections(values: Array, depth: Array, noisy: bool) -> tuple[Array, int]:
     near = [(best, best.size)] * int(gain > least)
     near += [(_step_down(polynomial), 2) for own, polynomial in rivals if own > least]
     return max(near, key=lambda rival: np.sum(np.arctanh(rival[0])))
+
+
+def _with_margin(reflections: Array, size: int) -> Array:
+    """With a further lag, of one standard error of an autocorrelation.
+
+    The draws take the filter as known. Terms that it leaves rough hardly feel its error, but a weak
+    or a forward filter leaves them slow, and their variance is then as uncertain as its memory.
+    """
+    return _step_down(np.convolve(_levinson(reflections)[0][-1], [1, -(size**-0.5)]))
 
 
 def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:

@@ -141,8 +141,13 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
         df = n_means + min(rank, model.n_free * len(h))
         if df == 0:
             raise NothingToTest("The covariates are constant.")
+        fields: Any = dict(computation=computation(kernel), details={"df": df})
+        if model.dependence.has_independent_rows:
+            return SpecificationResult.from_reference(n * (first + second), ("chi2", df), **fields)
+        # The variance is estimated from the clusters or runs, so the statistic is Hotelling's.
+        left = max(model.dependence.n_units - df, 1)
         return SpecificationResult.from_reference(
-            n * (first + second), ("chi2", df), computation=computation(kernel), details={"df": df}
+            n * (first + second), ("f", df, left), scale=df * (left + df - 1) / left, **fields
         )
 
     def _errors(

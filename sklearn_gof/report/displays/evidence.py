@@ -131,8 +131,9 @@ class NullDistributionDisplay(_ResultDisplay):
         if name == "bonferroni":  # drawn as if the values were independent
             x, (m,) = np.linspace(0, 5, 200), parameters
             return x, m * stats.halfnorm.cdf(x) ** (m - 1) * stats.halfnorm.pdf(x)
-        null = stats.chi2(*parameters) if name == "chi2" else stats.norm(scale=self.result.scale)
-        x = np.linspace(null.ppf(0.1 if parameters == [1] else 0.001), null.ppf(0.999), 200)
+        family = {"chi2": stats.chi2, "f": stats.f}.get(name, stats.norm)
+        null = family(*parameters, scale=self.result.scale)
+        x = np.linspace(null.ppf(0.1 if parameters[:1] == [1] else 0.001), null.ppf(0.999), 200)
         return x, null.pdf(x)
 
 
