@@ -210,7 +210,7 @@ def panels():
             sizes = (
                 rejections(simulate(panel_pvalue, count, library, real)) for real in (False, True)
             )
-            power, named = simulate(panel_finding, count // 5, library).mean(axis=0)
+            power, named = simulate(panel_finding, count, library).mean(axis=0)
             yield (
                 f"`{library}`",
                 *(within(s, 0.025, 0.075) for s in sizes),
@@ -220,9 +220,9 @@ def panels():
 
     count = replications(COUNT)
     caption = (
-        f"Fifty firms in eight years, with firm effects and AR(0.6) errors: size in {count} "
-        f"replications, and power against a square or a product in {count // 5}. The real columns "
-        "are from plm's `Cigar`."
+        "Fifty firms in eight years, with firm effects and AR(0.6) errors: size, and power "
+        f"against a square or a product, in {count} replications. The real columns are from plm's "
+        "`Cigar`."
     )
     write_table(
         "panels", ["model", "size", "size, real columns", "power", "named first"], rows(), caption

@@ -1,5 +1,6 @@
 """The standing stress study: size on hard data, and power against faults that hide."""
 
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -78,19 +79,24 @@ def paper_pvalues(seed, design):
     model, X, y, metadata = draw(seed, design, "Mroz")
     tests = list(PAPERS.values())[0 if y.dtype == bool else 2 :]
     tests = [clone(test).set_params(estimator=model, random_state=seed) for test in tests]
-    return [test.fit(X, y, **metadata).pvalue_ for test in tests]
+    told = [warned(partial(test.fit, X, y, **metadata), "a few rows decide") for test in tests]
+    return [test.pvalue_ for test in tests], told
 
 
 def stress_papers():
+    def cell(rate, told):
+        return within(rate, 0.025, 0.075) + f" ({told:.0%})" * bool(told >= 0.005)
+
     def rows():
         for design in DESIGNS:
-            cells = [
-                within(r, 0.025, 0.075)
-                for r in rejections(simulate(paper_pvalues, replications(1000), design))
-            ]
+            runs = simulate(paper_pvalues, replications(1000), design)
+            cells = list(map(cell, rejections(runs[:, 0]), runs[:, 1].mean(axis=0)))
             yield design, *[""] * (len(PAPERS) - len(cells)), *cells
 
-    caption = "The papers' tests on the Mroz column of the same study: rejections at 5%."
+    caption = (
+        "The papers' tests on the Mroz column of the same study: rejections at 5%, and in brackets "
+        "the share of the samples in which the test warns of skewed residuals."
+    )
     write_table("stress_papers", ["outcome or design", *PAPERS], rows(), caption)
 
 
