@@ -140,6 +140,12 @@ class QuantileModel(FittedModel):
         chance = np.broadcast_to(self.quantiles[:, None], self.residuals.shape)
         return chance, chance - self.residuals
 
+    @property
+    def working_scale(self) -> tuple[Array, Array, Array]:
+        """The chance that y is above the quantile, which is what a positive residual raises."""
+        below, slope, precision = super().working_scale
+        return 1 - below, slope, precision
+
     def bin_means(self, output: int, weights: Array, labels: Array, band: Array) -> Any:
         """Each bin's own quantile of y, and the band in probability as one in the units of y."""
         errors, quantile = (self.target - self.fitted)[output], self.quantiles[output]

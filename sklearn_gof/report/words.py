@@ -269,7 +269,7 @@ def effect_scale(model: FittedModel, output: int) -> str:
     if isinstance(model, CoxModel):
         return "log hazard ratio"
     if isinstance(model, QuantileModel):
-        return f"share at or below the {model.outputs[output]:g} quantile"
+        return f"share above the {model.outputs[output]:g} quantile"
     link = model.form.link.name if model.has_link_scale else "identity"  # type: ignore[attr-defined]
     if isinstance(model, ClassModel):
         scale = "log odds" if link == "logit" else link

@@ -15,7 +15,7 @@ import numpy as np
 from ..calibration import Bootstrap
 from ..fitted import FittedModel
 from ..inputs import Column, Columns, as_text, generator, round_between
-from ..kernels import FeatureMap
+from ..kernels import FeatureMap, tied
 from ..numerics import Array
 from ..settings import Settings
 from ..terms import (
@@ -125,7 +125,7 @@ def _clearer_axis(
         position = table.columns.index(name := str(own.source))
         values = table.read(position).values - columns[0].values
         if values.var() < columns[0].values.var():
-            return "within", Feature(name, position), values
+            return "within", Feature(name, position), tied(values[:, None])[:, 0]
     if len(factors) == 3 and not any(factor.is_indicator for factor in factors):
         parts = [f.matrix(column.values) for f, column in zip(factors, columns, strict=True)]
         if all(part.shape[1] == 1 for part in parts):

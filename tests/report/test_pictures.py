@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, QuantileRegressor
 
 from sklearn_gof import EffectDisplay, check_specification
 from sklearn_gof.models import LogitRegression
@@ -37,6 +37,18 @@ def test_the_datas_effect_is_the_true_one(rng):
     y = X[:, 0] ** 2 + X[:, 1] + 0.3 * rng.standard_normal(20_000)
     (curve,) = EffectDisplay.from_estimator(None, X, y, 0, random_state=0).curves
     assert_allclose(curve.data, curve.places**2, atol=0.1)
+
+
+def test_a_quantiles_effect_is_the_share_above_it(rng):
+    X = rng.uniform(-2, 2, (2000, 2))
+    y, outer = X[:, 0] ** 2 + rng.standard_normal(2000), np.abs(X[:, 0]) > 1.5
+    model = QuantileRegressor(quantile=0.75, alpha=0).fit(X, y)
+    display = EffectDisplay.from_estimator(model, X, y, 0, random_state=0)
+    (curve,) = display.curves
+    assert display.quantity == "share above the 0.75 quantile"
+    assert_allclose(curve.model, 0.25)
+    drawn = np.interp(X[outer, 0], curve.places, curve.data)
+    assert drawn.mean() == pytest.approx(np.mean((y > model.predict(X))[outer]), abs=0.05)
 
 
 def test_a_right_model_seldom_leaves_the_band(rng):

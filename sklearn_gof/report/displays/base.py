@@ -24,10 +24,15 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def shortened(text: str, width: int) -> str:
+    """With its middle left out, if it is longer."""
+    half = (width - 1) // 2
+    return text if len(text) <= width else f"{text[:half]}…{text[-half:]}"
+
+
 def short(text: str, width: int = 30) -> str:
     """A label that leaves room for the picture."""
-    half = (width - 1) // 2
-    return plain(text if len(text) <= width else f"{text[:half]}…{text[-half:]}")
+    return plain(shortened(text, width))
 
 
 def label_places(ax: Any, labels: list[str], places: Any) -> None:

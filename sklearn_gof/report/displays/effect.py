@@ -11,7 +11,7 @@ from ...search import Diagnosis, PartialEffect, partial_effect, smooth_basis
 from ...settings import Settings
 from ...terms import Feature, NamedBasis
 from ..words import choose_output, effect_scale
-from .base import BLUE, COLOURS, RED, Display, label_places, plain, short
+from .base import BLUE, COLOURS, RED, Display, label_places, plain, short, shortened
 
 # A gap below this share of the effect's range is too small to see beside it.
 _TOO_SMALL_TO_SEE = 0.12
@@ -129,10 +129,11 @@ class EffectDisplay(Display):
             display.title = "Observed against predicted"
         elif effect.along == "within":
             display.title += " within groups"
-            display.name = f"{short(name, 28)} less its group's mean"
+            display.name = f"{name} less its group's mean"
         elif effect.along == "product":
             display.title, display.difference = "Residuals along the product", True
-            display.name = f"{short(name, 40)}, centred"
+            names = (shortened(f.label, 9) if len(name) > 36 else f.label for f in factors)
+            display.name = f"{' * '.join(names)}, centred"
         elif effect.feature.role == "time" and len(factors) == 1:
             display.title, display.difference = "Residuals over time", True
         elif len(factors) > 1:
@@ -156,7 +157,7 @@ class EffectDisplay(Display):
     def _label(self, text: str) -> str:
         """The names give way before the values do."""
         for name in self.others if len(text) > 48 else ():
-            text = text.replace(name, short(name, 30 // len(self.others)).replace(r"\$", "$"))
+            text = text.replace(name, shortened(name, 30 // len(self.others)))
         return short(text, 52)
 
     def _draw(self, ax: Any, **style: Any) -> None:
