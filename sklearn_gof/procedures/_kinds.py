@@ -55,12 +55,14 @@ class _FormTest(BaseSpecificationTest):
         settings = self._settings
         if settings.small_sample == "auto" and model.suits_plain_multipliers:
             settings = replace(settings, small_sample=False)
-        return Bootstrap.of(model, settings, projection, labels).steadied()
+        return Bootstrap.of(model, settings, projection, labels)
 
 
 def kernel_result(bootstrap: Bootstrap, kernel: Kernel, weights: Array) -> SpecificationResult:
     """The test with one kernel, and these weights for the outputs."""
-    (values,) = bootstrap.run([bootstrap.reader(kernel, weights)])
+    reader = bootstrap.reader(kernel, weights)
+    # Both corrections are for a few large residuals, and together they make the test liberal.
+    (values,) = (bootstrap.steadied() if reader.diagonal is None else bootstrap).run([reader])
     return SpecificationResult.from_draws(values, computation=computation(kernel))
 
 

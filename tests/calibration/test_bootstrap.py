@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 
+from sklearn_gof import DoubleProjectionGPSTest
 from sklearn_gof.calibration import (
     BlockSums,
     Bootstrap,
@@ -181,3 +184,13 @@ def test_the_scans_t_follows_its_formula():
     design, signs = np.column_stack([np.ones(80), X]), bootstrap.draws.bare(slice(0, 19))
     expected = scan_t(design, model.residuals[0], X[:, 0] ** 2, signs)
     assert_allclose(np.append(observed, drawn), np.append(*expected), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("method", "steadied"), [("exact", False), ("sketch", True)])
+def test_events_take_the_models_variance_only_where_no_diagonal_is_kept(method, steadied, rng):
+    (X, y), weights = simulated("binary", 400), rng.uniform(0.5, 2, 400)
+    test = DoubleProjectionGPSTest(n_bootstrap=19, method=method, random_state=0)
+    draws = test.fit(X, y, sample_weight=weights).result_.null_distribution
+    with mock.patch.object(Bootstrap, "steadied", lambda bootstrap: bootstrap):
+        plain = test.fit(X, y, sample_weight=weights).result_.null_distribution
+    assert np.array_equal(draws, plain) != steadied
