@@ -66,7 +66,9 @@ class TermSelection:
         """On as many of the rows as the strongest peak needs."""
         # Among few clusters t stays small however strong the term, since its variance grows too.
         squared = max([1.0, *(peak.statistic for peak in peaks[:1])]) ** 2
-        wanted = model.sample.size * 15**2 * max(1 / squared - 3 / model.dependence.n_units, 0)
+        n_rows, dependence = model.sample.size, model.dependence
+        n_units = n_rows if dependence.has_independent_rows else dependence.n_units
+        wanted = n_rows * 15**2 * max(1 / squared - 3 / n_units, 0)
         size = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
         return cls(model.subsample(size, generator(settings.seed, "findings")), settings)
 
