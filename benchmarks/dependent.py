@@ -109,7 +109,7 @@ def class_pvalue(seed, name, errors):
 
 
 def series_classes():
-    count, names = replications(COUNT), [name for name in TESTS if name != "OmnibusTest"]
+    count, names = replications(2 * COUNT), [name for name in TESTS if name != "OmnibusTest"]
     rows = (
         (
             f"`{name}`",
@@ -118,7 +118,7 @@ def series_classes():
         for name in names
     )
     caption = "The papers' tests with `time=`, on 300 rows with AR(0.7) errors or serial classes: "
-    caption += f"size in {count} replications."
+    caption += f"size in {count:,} replications."
     write_table("series_classes", ["test", "size"], rows, caption)
 
 

@@ -72,20 +72,21 @@ def two_way_pvalues(seed, name, noise):
         ndtr(errors) < expit(eta) if binary else eta + errors,
         test.set_params(random_state=seed),
     )
-    return test.fit(X, y, groups=groups).pvalue_, test.fit(X, y, groups=groups[:, 0]).pvalue_
+    ways = [groups, groups[:, 0]][: 1 + (noise == "shared effects")]
+    return [test.fit(X, y, groups=each).pvalue_ for each in ways]
 
 
 def two_way_size():
-    noises, count = ("independent", "shared effects", "shared slopes"), replications(300)
+    noises, count = ("independent", "shared effects", "shared slopes"), replications(1000)
 
     def cell(name, noise):
-        both, one = rejections(simulate(two_way_pvalues, count, name, noise))
-        return f"{within(both, 0.025, 0.075)} ({one:.3f})"
+        both, *one = rejections(simulate(two_way_pvalues, count, name, noise))
+        return " ".join([within(both, 0.025, 0.075), *(f"({rate:.3f})" for rate in one)])
 
     rows = ((f"`{name}`", *(cell(name, noise) for noise in noises)) for name in TESTS)
     caption = (
         f"Size at 5% with two-way clusters, and in brackets with the firms alone: 670 rows of "
-        f"50 firms and 40 years, in {count} replications."
+        f"50 firms and 40 years, in {count:,} replications."
     )
     write_table("two_way_size", ["test", *noises], rows, caption)
 
