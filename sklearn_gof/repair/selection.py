@@ -14,6 +14,8 @@ from .validation import CrossValidation, Score
 # Every column is tried alone up to this many, and every pair among so many of the likeliest.
 _SINGLES, _PAIRED, _SHORTLIST = 100, 12, 8
 _WORTH_A_PENALTY = 0.02
+# A repair keeps weaker terms than a report lists, so selects on at least this share of the rows.
+_LEAST_SHARE = 0.2
 # In rows: about that of scikit-learn's default logit on scaled columns.
 _USUAL_PENALTY = 5.0
 
@@ -53,7 +55,9 @@ class RepairSelection:
     def __init__(self, diagnosis: Diagnosis, rejected: bool, limits: Limits) -> None:
         self.diagnosis, self.limits, self.left_out = diagnosis, limits, dict[str, str]()
         self.peaks = diagnosis.scan.peaks() if rejected else []
-        self.selection = TermSelection.sized_for(diagnosis.best, diagnosis.settings, self.peaks)
+        self.selection = TermSelection.sized_for(
+            diagnosis.best, diagnosis.settings, self.peaks, _LEAST_SHARE
+        )
         model = self.selection.model
         self.path, self._added = [RepairStep(None, model.loss)], np.empty((len(model.sample), 0))
         wanted = rejected or (limits.penalty and model.claim.predicts == "probabilities")

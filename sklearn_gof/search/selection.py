@@ -34,8 +34,9 @@ from .scan import Peak, Scan, scan_of
 Names = tuple[str, ...]
 Step = Term | NewLink
 
-# Terms are selected on at least this many rows, and on enough that the strongest has t = 15.
-_LEAST_ROWS, _MOST_ROWS = 10_000, 200_000
+# Terms are selected on enough rows that the strongest has this t, within these limits. One with 3%
+# of its gain then has t = 3.5.
+_STRONGEST, _LEAST_ROWS, _MOST_ROWS = 20, 10_000, 200_000
 
 
 class Proposal(NamedTuple):
@@ -61,15 +62,12 @@ class TermSelection:
 
     @classmethod
     def sized_for(
-        cls, model: FittedModel, settings: Settings, peaks: list[Peak]
+        cls, model: FittedModel, settings: Settings, peaks: list[Peak], least_share: float = 0.0
     ) -> "TermSelection":
-        """On as many of the rows as the strongest peak needs."""
-        # Among few clusters t stays small however strong the term, since its variance grows too.
+        """On as many of the rows as the strongest peak needs, and at least this share of them."""
         squared = max([1.0, *(peak.statistic for peak in peaks[:1])]) ** 2
-        n_rows, dependence = model.sample.size, model.dependence
-        n_units = n_rows if dependence.has_independent_rows else dependence.n_units
-        wanted = n_rows * 15**2 * max(1 / squared - 3 / n_units, 0)
-        size = int(np.clip(wanted, _LEAST_ROWS, _MOST_ROWS))
+        share = max(_STRONGEST**2 * (1 / squared - model.dependence.own_share), least_share)
+        size = int(np.clip(share * model.sample.size, _LEAST_ROWS, _MOST_ROWS))
         return cls(model.subsample(size, generator(settings.seed, "findings")), settings)
 
     def steps(self, propose: Callable[[], Iterable[Step]]) -> Iterator[Step]:

@@ -51,13 +51,13 @@ def test_billions_of_rows(test):
 
 
 def test_a_report_on_billions_of_rows():
-    X, y, counts = cells(0, 0.1)
+    X, y, counts = cells(0, 0.15)
     report = gof.check_specification(None, X, y, freq_weight=counts, n_bootstrap=99, random_state=0)
     assert (report.result.n_samples, report.findings[0].features) == (10**10, ("x0",))
     # The term is chosen on as many copies as show it clearly, however few the cells.
     subject = report._subject
     chosen_on = TermSelection.sized_for(subject.best, subject.settings, subject.scan.peaks()).n_rows
-    assert report.findings[0].statistic * (chosen_on / 10**10) ** 0.5 == pytest.approx(15, abs=0.1)
+    assert report.findings[0].statistic * (chosen_on / 10**10) ** 0.5 == pytest.approx(20, abs=0.1)
     with pytest.raises(gof.TooLargeError, match="cannot honour freq_weight"):
         gof.ICMChiSquareTest().fit(X, y, freq_weight=counts)
 
