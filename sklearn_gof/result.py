@@ -11,6 +11,19 @@ from .calibration import bootstrap_pvalue, log_pvalue
 from .inputs import check_real
 from .numerics import Array
 
+_LAWS = {"chi2": stats.chi2, "f": stats.f, "normal": stats.norm, "bonferroni": stats.norm}
+
+
+def reference_law(reference: tuple[Any, ...], scale: float) -> Any:
+    """SciPy's distribution for a result's ``reference``; for a largest value, that of each one."""
+    law = _LAWS[reference[0]]
+    return law(*reference[1 : 1 + law.numargs], scale=scale)
+
+
+def _n_tails(reference: tuple[Any, ...], two_sided: bool) -> int:
+    """How many of the law's upper tails make up the p-value."""
+    return 2 * reference[1] if reference[0] == "bonferroni" else 1 + two_sided
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpecificationResult:
@@ -68,28 +81,21 @@ class SpecificationResult:
         cls, statistic: float, reference: tuple[Any, ...], **fields: Any
     ) -> "SpecificationResult":
         """The result for a statistic with a known null distribution."""
-        if not np.isfinite(statistic):
+        scale, two_sided = fields.get("scale", 1.0), bool(fields.get("two_sided"))
+        if not (np.isfinite(statistic) and 0 < scale < np.inf):
             raise ValueError(
                 "The statistic is undefined on these data: its variance is zero or overflows. "
                 "Check for constant or extreme predictions."
             )
-        if reference[0] == "chi2":
-            tail, a, x = special.chdtrc(reference[1], statistic), reference[1] / 2, statistic / 2
-            # Where the tail underflows, its leading term.
-            log = np.log(tail) if tail > 1e-300 else (a - 1) * np.log(x) - x - special.gammaln(a)
-        elif reference[0] == "f":
-            tail = special.fdtrc(*reference[1:], statistic / fields.get("scale", 1.0))
-            log = np.log(max(tail, np.finfo(float).tiny))
-        else:
-            sides = cls._n_tails(reference, bool(fields.get("two_sided")))
-            z = statistic / fields.get("scale", 1.0)
-            log = min(0.0, np.log(sides) + special.log_ndtr(-abs(z) if sides > 1 else -z))
+        size = abs(statistic) if two_sided else statistic
+        log = reference_law(reference, scale).logsf(size)
+        if reference[0] == "chi2" and log < -690:  # where the tail underflows, its leading term
+            a, x = reference[1] / 2, statistic / 2
+            log = (a - 1) * np.log(x) - x - special.gammaln(a)
+        log = min(0.0, log + np.log(_n_tails(reference, two_sided)))
+        log = log if np.isfinite(log) else np.log(np.finfo(float).tiny)
         pvalue = max(float(np.exp(log)), float(np.finfo(float).tiny))
         return cls(float(statistic), pvalue, float(log), reference=reference, **fields)
-
-    @staticmethod
-    def _n_tails(reference: tuple[Any, ...], two_sided: bool) -> int:
-        return 2 * reference[1] if reference[0] == "bonferroni" else 1 + two_sided
 
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic (its size, if two-sided) must exceed for p <= alpha.
@@ -103,12 +109,8 @@ class SpecificationResult:
             return float(np.sort(draws)[-rank]) if rank else np.inf
         if self.reference is None:
             return np.inf
-        if self.reference[0] == "chi2":
-            return float(stats.chi2.isf(alpha, self.reference[1]))
-        if self.reference[0] == "f":
-            return float(stats.f.isf(alpha, *self.reference[1:], scale=self.scale))
-        tail = alpha / self._n_tails(self.reference, self.two_sided)
-        return float(stats.norm.isf(tail, scale=self.scale))
+        tail = alpha / _n_tails(self.reference, self.two_sided)
+        return float(reference_law(self.reference, self.scale).isf(tail))
 
     def __repr__(self) -> str:
         if self.null_distribution is not None:

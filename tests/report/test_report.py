@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_gof as gof
 from sklearn_gof import check_specification, models
+from sklearn_gof.search import TermSelection
 from tests.data import real, simulated
 
 QUICK = dict(n_bootstrap=199, random_state=0)
@@ -194,3 +195,20 @@ def test_the_null_distribution_shows_the_statistic(test):
     assert display.line_.get_xdata()[0] == clone(test).fit(X, y).statistic_
     with pytest.raises(ValueError, match="no quantile levels"):
         gof.QuantileEvidenceDisplay.from_estimator(test, X, y)
+
+
+@pytest.mark.parametrize("size", [0.08, 0.12])
+def test_terms_are_chosen_on_as_many_rows_as_show_the_strongest(size):
+    """The search's t levels off with the number of blocks, which must not pass for weakness."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100_000, 2))
+    y = X[:, 0] + size * X[:, 0] * X[:, 1] + rng.standard_normal(len(X))
+    subject = check_specification(None, X, y, n_bootstrap=99, random_state=0)._subject
+    chosen_on = TermSelection.sized_for(subject.best, subject.settings, subject.scan.peaks()).n_rows
+    assert size * chosen_on**0.5 == pytest.approx(20, rel=0.12)
+
+
+def test_a_statistic_below_zero_by_rounding_has_a_p_value_of_one():
+    assert gof.SpecificationResult.from_reference(-1e-17, ("chi2", 2)).pvalue == 1
+    with pytest.raises(ValueError, match="variance is zero"):
+        gof.SpecificationResult.from_reference(1.0, ("normal",), scale=0.0)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from sklearn.base import clone
 
 from ...adapters import adapt
 from ...base import BaseSpecificationTest
 from ...numerics import Array
-from ...result import SpecificationResult
+from ...result import SpecificationResult, reference_law
 from ...search import Diagnosis
 from ...settings import Settings
 from .base import RED, Display
@@ -128,11 +127,10 @@ class NullDistributionDisplay(_ResultDisplay):
     def _density(self) -> tuple[Array, Array]:
         assert self.result.reference is not None
         name, *parameters = self.result.reference
+        null = reference_law(self.result.reference, self.result.scale)
         if name == "bonferroni":  # drawn as if the values were independent
             x, (m,) = np.linspace(0, 5, 200), parameters
-            return x, m * stats.halfnorm.cdf(x) ** (m - 1) * stats.halfnorm.pdf(x)
-        family = {"chi2": stats.chi2, "f": stats.f}.get(name, stats.norm)
-        null = family(*parameters, scale=self.result.scale)
+            return x, 2 * m * (2 * null.cdf(x) - 1) ** (m - 1) * null.pdf(x)
         x = np.linspace(null.ppf(0.1 if parameters[:1] == [1] else 0.001), null.ppf(0.999), 200)
         return x, null.pdf(x)
 
