@@ -122,14 +122,18 @@ class MatrixKernel(Kernel):
 
     def quadratic(self, block: Array) -> Array:
         """v'Kv for each vector v."""
-        sums = self.groups.collapse(block)
-        total = np.zeros(len(sums))
-        for start in range(0, len(self.matrix), _PANEL):  # the matrix is symmetric, so half will do
-            panel = slice(start, start + _PANEL)
-            product = sums[:, :start] @ self.matrix[:start, panel]
-            product += product + sums[:, panel] @ self.matrix[panel, panel]
-            total += np.einsum("ij,ij->i", product, sums[:, panel])
-        return total
+        return quadratic_form(self.matrix, self.groups.collapse(block))
+
+
+def quadratic_form(matrix: Array, block: Array) -> Array:
+    """v'Mv for each vector v. The matrix is symmetric, so half of it will do."""
+    total = np.zeros(len(block))
+    for start in range(0, len(matrix), _PANEL):
+        panel = slice(start, start + _PANEL)
+        product = block[:, :start] @ matrix[:start, panel]
+        product += product + block[:, panel] @ matrix[panel, panel]
+        total += np.einsum("ij,ij->i", product, block[:, panel])
+    return total
 
 
 class TiledKernel(Kernel):

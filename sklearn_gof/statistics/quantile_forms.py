@@ -5,7 +5,7 @@ weights a_i times a weighted least-squares residual of the multiplied rank score
 of the matrix (20) is V'MV for one n x n matrix M, however many quantiles there are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement, islice
@@ -16,8 +16,8 @@ import numpy as np
 from ..calibration import BlockSums, over_draws
 from ..dependence import MultiplierDraws
 from ..fitted import Projection
-from ..kernels import FeatureMap, Kernel, SketchKernel
-from ..numerics import Array, run_tasks
+from ..kernels import FeatureMap, Kernel, SketchKernel, quadratic_form
+from ..numerics import Array, blocks, run_tasks
 from ..settings import Settings
 
 # The evidence by quantile is given for at most this many bands of neighbouring quantiles.
@@ -60,17 +60,39 @@ def exact_matrices(
     """The needed entries, of shape (n_entries, n_bands, 1 + n_draws), summed within bands."""
     n_rows = quantiles.residuals.shape[1]
     K = kernel.entries(np.arange(n_rows), np.arange(n_rows))
-    values = np.zeros(
-        (
-            len(entries := quantiles.entries(spectral)),
-            len(quantiles.bands),
-            1 + settings.n_bootstrap,
+    shape = len(quantiles.entries(spectral)), len(quantiles.bands)
+    forms, values = _band_forms(quantiles, K, spectral), list[Array]()
+    # As many forms as fit share one making of the multipliers.
+    for some in blocks(shape[0] * shape[1], 4 * K.size, 2**26):
+        held, ends = list[Array](), []
+        for form in islice(forms, some.stop - some.start):
+            # Each row's product with itself is fixed in the data, so is not to vary among draws.
+            ends.append((form.sum(), form.trace() * steady))
+            np.fill_diagonal(form, form.diagonal() * (not steady))
+            half = form.astype(np.float32) / 2  # ample for draws, and twice as fast
+            held.append(half + half.T)
+        drawn = over_draws(
+            partial(_quadratics, held),
+            draws.scale,
+            draws,
+            None,
+            settings.n_bootstrap,
+            settings.n_jobs,
+            settings.verbose,
         )
-    )
-    for e, pairs in enumerate(entries):
+        values += [
+            np.append(whole, own[1:] + fixed)
+            for own, (whole, fixed) in zip(drawn, ends, strict=True)
+        ]
+    return np.reshape(values, (*shape, -1))
+
+
+def _band_forms(quantiles: QuantileScores, K: Array, spectral: bool) -> Iterator[Array]:
+    """The matrix M of each entry, and within that of each band."""
+    for pairs in quantiles.entries(spectral):
         first, second = np.array(pairs).T
         shared: Any = None
-        for b, band in enumerate(quantiles.bands):
+        for band in quantiles.bands:
             form = np.zeros(K.shape)
             linear = all(quantiles.weights[t] is quantiles.weights[band[0]] for t in band)
             for run in [band] if linear else band[:, None]:
@@ -80,22 +102,7 @@ def exact_matrices(
                     weighted += weighted.T
                     weighted *= K / 2
                 form += _form(quantiles, run, weighted)
-            whole = form.sum()
-            # Each row's product with itself is fixed in the data, so is not to vary among draws.
-            fixed = form.trace() * steady
-            np.fill_diagonal(form, form.diagonal() * (not steady))
-            (values[e, b],) = over_draws(
-                partial(_quadratic, form.astype(np.float32)),  # ample for draws, and twice as fast
-                draws.scale,
-                draws,
-                None,
-                settings.n_bootstrap,
-                settings.n_jobs,
-                settings.verbose,
-            )
-            values[e, b] += fixed
-            values[e, b, 0] = whole
-    return values
+            yield form
 
 
 def _form(quantiles: QuantileScores, run: Array, K: Array) -> Array:
@@ -114,9 +121,9 @@ def _form(quantiles: QuantileScores, run: Array, K: Array) -> Array:
     return form
 
 
-def _quadratic(form: Array, block: Array) -> list[Array]:
-    multipliers = block[0].astype(form.dtype)
-    return [np.einsum("ij,ij->i", multipliers @ form, multipliers)]
+def _quadratics(forms: list[Array], block: Array) -> list[Array]:
+    multipliers = block[0].astype(np.float32)
+    return [quadratic_form(form, multipliers) for form in forms]
 
 
 def sketched_matrices(
