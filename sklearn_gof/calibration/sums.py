@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
@@ -191,6 +191,11 @@ class BlockSums(FeatureSums):
     def _random(self, batch: slice) -> Array:
         return self.draws.bare(batch)[None]
 
+    @cached_property
+    def _in_order(self) -> tuple[Array, Array]:
+        """The draws' scale and the residuals, block after block, for every batch of features."""
+        return self.draws.scale.take(self.blocks.order, 1), self.observed.take(self.blocks.order, 1)
+
     def __call__(
         self,
         features: Features,
@@ -226,7 +231,7 @@ class BlockSums(FeatureSums):
         """With absorbed effects, whose part in each feature is learnt on the pilot too."""
         levels, sampled, left = self._levels, features.take(self.pilot), self.pilot_factors(0)[0]
         assert levels is not None
-        (matrix,), (total,) = self.blocks.sums(features, self.draws.scale, self.observed, n_jobs)
+        (matrix,), (total,) = self.blocks.sums(features, *self._in_order, n_jobs)
 
         def project(part: slice) -> Any:
             swept, effects = levels.sweep(
@@ -242,15 +247,14 @@ class BlockSums(FeatureSums):
         self, features: Features, outputs: list[int], keep: bool, n_jobs: int | None, verbose: bool
     ) -> Iterator[Sums]:
         """With ``keep``, the features are few enough to be made once on the pilot rows."""
-        scale = self.draws.scale[outputs]
-        observed = self.observed[outputs]
         sampled = features.take(self.pilot)
         both = self.projection.prepared(raw := sampled.matrix()) if keep else None
         if both and isinstance(self.pilot, slice):
-            by_row = np.ascontiguousarray(both[1])
+            by_row, scale = np.ascontiguousarray(both[1]), self.draws.scale[outputs]
             sums = np.array([self.blocks.adder(v.astype(np.float32)) @ by_row for v in scale])
-            totals = observed.astype(np.float32) @ raw
+            totals = self.observed[outputs].astype(np.float32) @ raw
         else:
+            scale, observed = (vectors[outputs] for vectors in self._in_order)
             sums, totals = self.blocks.sums(features, scale, observed, n_jobs, verbose)
         lefts = [self.pilot_factors(t)[0] for t in outputs]
         left, parts = np.vstack(lefts), blocks(self.n_pilot, 4 * features.n_features, 2**23)

@@ -65,8 +65,9 @@ class Blocks:
         n_jobs: int | None,
         verbose: bool = False,
     ) -> tuple[Array, Array]:
-        """Sums of the features times each of ``vectors`` (k, n_rows) by block, as (k, n_blocks, m),
-        and times each of ``totalled`` over all rows. A worker gets some rows, and returns these.
+        """Sums of the features times each of ``vectors`` by block, as (k, n_blocks, m), and times
+        each of ``totalled`` over all rows. Both list the rows in ``order``. A worker gets some
+        rows, and returns these.
         """
         n_rows = self.order.size
         step = min(max(_TASK_CELLS // max(features.n_features, 256), 2**13), n_rows // 4 + 1)
@@ -79,9 +80,9 @@ class Blocks:
         ]
         tasks = (
             (
-                features.take(rows := self.order[low:high]),
-                vectors.take(rows, 1),
-                totalled.take(rows, 1),
+                features.take(self.order[low:high]),
+                vectors[:, low:high],
+                totalled[:, low:high],
                 self.starts[span.start : span.stop + 1].clip(low, high) - low,
             )
             for (low, high), span in zip(cuts, spans, strict=True)

@@ -111,7 +111,10 @@ class Hazards:
 
     def information(self, first: Array, second: Array, g: Array | float = 1.0) -> Array:
         """The sum over the slots of g times the covariance of two sets of features."""
-        between = (self.means(first).T * (g * self.sets.mass)) @ self.means(second)
+        means = self.means(first)
+        between = (means.T * (g * self.sets.mass)) @ (
+            means if second is first else self.means(second)
+        )
         return (first.T * self.expected(g)) @ second - between
 
     def score_residuals(self, g: Array, adder: Any) -> Callable[[Array, Array], Array]:
