@@ -18,7 +18,7 @@ from ..terms import TRIPLED
 _MAX_FINDINGS = 6
 # A later finding must gain this share of what the largest does.
 _WORTH_LISTING = 0.02
-# A few far rows can decide a model's loss, so the gains are measured on at least this many.
+# A few far rows can decide a model's loss, so findings are sized on at least this many.
 _GAIN_ROWS = 60_000
 
 
@@ -108,13 +108,9 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
         )
 
     findings: dict[frozenset[str], tuple[Finding, int]] = {}
-    losses, before = [selection.model.loss], selection.model
     for step, term in enumerate(islice(selection.steps(propose), _MAX_FINDINGS + 2)):
-        losses.append(selection.model.loss)
-        moved = (selection.model.residuals - before.residuals) ** 2 * before.sample.unit_weights
-        before = selection.model
-        gains, peak = -np.diff(losses), clear[frozenset(term.features)]
-        if gains[-1] < _WORTH_LISTING * gains.max():
+        gains, peak = [change.gain for change in selection.changes], clear[frozenset(term.features)]
+        if gains[-1] < _WORTH_LISTING * max(gains):
             break
         # Columns that come up again were only partly repaired, and are still one finding.
         if frozenset(term.features) not in findings:
@@ -139,16 +135,20 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
                 what,
                 advice,
                 _step=term,
-                shift=float(np.sqrt(moved.mean())) if has_shifts(diagnosis.model) else None,
             )
             findings[frozenset(term.features)] = finding, step
         if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
             break
     if findings and selection.n_rows < min(diagnosis.model.sample.size, _GAIN_ROWS):
         more = diagnosis.best.subsample(_GAIN_ROWS, generator(settings.seed, "gains"))
-        losses = TermSelection(more, settings).losses_with(selection.taken)
-    gains = -np.diff(losses) / losses[0]
-    sized = [replace(finding, gain=float(gains[step])) for finding, step in findings.values()]
+        taken, selection = selection.taken, TermSelection(more, settings)
+        selection.retrace(taken)
+    sized = []
+    for finding, step in findings.values():
+        gain, shift = selection.changes[step]
+        sized.append(
+            replace(finding, gain=gain, shift=shift if has_shifts(diagnosis.model) else None)
+        )
     return sorted(sized, key=lambda finding: -(finding.gain or 0))
 
 

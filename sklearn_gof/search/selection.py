@@ -48,8 +48,17 @@ class Proposal(NamedTuple):
     penalty: float
 
 
+class Change(NamedTuple):
+    """The share of the first loss that a step removed, and the root mean square that it moved the
+    predictions by.
+    """
+
+    gain: float
+    shift: float
+
+
 class TermSelection:
-    """Holds the working ``model``, which has the steps ``taken`` so far."""
+    """Holds the working ``model``, which has the steps ``taken`` so far, and their ``changes``."""
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
         self.n_rows, model = len(model.sample), model.for_selection()
@@ -57,6 +66,7 @@ class TermSelection:
         names = column_names(self.X)
         self.positions, self.settings = {names[j]: j for j in positions}, settings
         self.model, self.taken = model.with_columns(np.empty((len(model.sample), 0))), list[Step]()
+        self.changes, self._first_loss = list[Change](), self.model.loss
         self._candidates: dict[str, Candidates] = {}
         self._cyclic: dict[str, bool] = {}
 
@@ -80,7 +90,11 @@ class TermSelection:
                 elif (term := self.trimmed(step)).kept:
                     yield term, self.columns(term)
 
-        for step, self.model in forward_selection(self.model, trials):  # noqa: B020
+        for step, model in forward_selection(self.model, trials):
+            moved = (model.residuals - self.model.residuals) ** 2 * model.sample.unit_weights
+            gain = (self.model.loss - model.loss) / self._first_loss
+            self.changes.append(Change(gain, float(np.sqrt(moved.mean()))))
+            self.model = model
             self.taken.append(step)
             self._candidates.pop("", None)  # the index has moved
             vars(self).pop("_judge", None)
@@ -95,13 +109,11 @@ class TermSelection:
         """One that another selection chose, if it lowers the loss."""
         return next(self.steps(lambda: [step]), None)
 
-    def losses_with(self, steps: list[Step]) -> list[float]:
-        """The loss now, and after each of these."""
-        losses = [self.model.loss]
+    def retrace(self, steps: list[Step]) -> None:
+        """Take these, so that ``changes`` has an entry for each."""
         for step in steps:
-            self.take(step)
-            losses.append(self.model.loss)
-        return losses
+            if self.take(step) is None:
+                self.changes.append(Change(0.0, 0.0))
 
     def with_links(self, ranked: list[Proposal]) -> list[Step]:
         """These terms, after another link if that gains more than the best does beyond its penalty.

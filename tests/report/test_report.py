@@ -208,6 +208,16 @@ def test_terms_are_chosen_on_as_many_rows_as_show_the_strongest(size):
     assert size * chosen_on**0.5 == pytest.approx(20, rel=0.12)
 
 
+def test_a_finding_is_sized_on_more_rows_than_it_was_chosen_on():
+    """A few far rows decide how much a square moves the predictions."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.lognormal(size=50_000), rng.standard_normal(50_000)])
+    y = X[:, 0] ** 2 + X[:, 1] + rng.standard_normal(len(X))
+    first = check_specification(None, X, y, n_bootstrap=99, random_state=0).findings[0]
+    loss = np.mean((y - LinearRegression().fit(X, y).predict(X)) ** 2)
+    assert first.shift**2 == pytest.approx(first.gain * loss)
+
+
 def test_a_statistic_below_zero_by_rounding_has_a_p_value_of_one():
     assert gof.SpecificationResult.from_reference(-1e-17, ("chi2", 2)).pvalue == 1
     with pytest.raises(ValueError, match="variance is zero"):
