@@ -67,7 +67,7 @@ def quick_pvalues(seed, *cell):
 
 def refit_pvalues(seed, *cell):
     model, data = design(seed, *cell)
-    draws = dict(bootstrap="refit", n_bootstrap=REFIT_DRAWS, random_state=seed)
+    draws = dict(bootstrap="refit", n_bootstrap=REFIT_DRAWS, small_sample=False, random_state=seed)
     return [ProjectedICMTest(model, kernel=k, **PAPER, **draws).fit(*data).pvalue_ for k in KERNELS]
 
 
