@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft, signal, sparse
+from scipy.linalg.blas import drotm
 
 from ..numerics import Array
 from .timeline import Filter, Timeline
@@ -71,7 +72,12 @@ def _with_margin(reflections: Array, size: int) -> Array:
 def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
     """Partial autocorrelations up to the best order, and what they gain in the criterion."""
     # The rows lie end to end. ``behind`` is a view that slides one place on at each order.
-    ahead, store, found, gains = values.flatten(), np.append(np.zeros(most), values), [], [0.0]
+    ahead, store, found, gains = (
+        values.astype(float, order="C").ravel(),
+        np.append(np.zeros(most), values),
+        [],
+        [0.0],
+    )
     early = np.flatnonzero(depth < most)
     early = early[np.argsort(depth[early], kind="stable")]
     counts = np.searchsorted(depth[early], np.arange(1, most + 1)).tolist()
@@ -82,10 +88,8 @@ def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
         total = ahead @ ahead + behind @ behind
         found.append(r := min(max(2 * float(ahead @ behind) / (total or 1), -0.999), 0.999))
         gains.append(gains[-1] - (depth.size - count) * math.log1p(-r * r) - 2)
-        if order < most:
-            change = r * ahead
-            ahead -= r * behind
-            behind -= change
+        if order < most:  # each less r times the other, in place and in one pass
+            drotm(ahead, behind, [0, 1, -r, -r, 1], overwrite_x=True, overwrite_y=True)
     return np.array(found[: int(np.argmax(gains))]), max(gains)
 
 

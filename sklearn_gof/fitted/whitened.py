@@ -102,11 +102,21 @@ class _Fit(NamedTuple):
 _own_fits = WeakKeyDictionary[FittedModel, _Fit]()
 
 
+def _regressed(errors: Array, columns: Array, fitted: Filter | None) -> tuple[Array, Array]:
+    """Errors (k, n_rows) less their generalised least-squares fit on the columns; and series whose
+    products make up for the variance that this fit took.
+    """
+    filtered, innovations = (fitted(v) if fitted else v for v in (columns, errors.T))
+    rotation = orthonormalizer([filtered], columns.shape[1])
+    along = rotation.T @ (filtered.T @ innovations)
+    left_over = np.sum((innovations - filtered @ (rotation @ along)) ** 2)
+    basis = rotation.T @ columns.T
+    return errors - along.T @ basis, basis * np.sqrt(left_over / max(len(columns) - len(basis), 1))
+
+
 def _less_fit(errors: Array, columns: Array, fitted: Filter | None) -> Array:
     """Errors (k, n_rows) less their generalised least-squares fit."""
-    sizes = np.linalg.norm(columns, axis=0) + 1e-300
-    left, right = (fitted(v) if fitted else v for v in (columns / sizes, errors.T))
-    return errors - (columns / sizes @ np.linalg.lstsq(left, right, rcond=1e-7)[0]).T
+    return _regressed(errors, columns, fitted)[0]
 
 
 def _plain(errors: Array) -> float:
@@ -114,20 +124,11 @@ def _plain(errors: Array) -> float:
     return float(errors.size * np.log(np.mean(errors**2) + 1e-300))
 
 
-def _used_up(errors: Array, columns: Array, fitted: Filter | None) -> Array:
-    """Series (m, n_rows) whose products make up for the variance that fitting the columns took."""
-    filtered, innovations = (fitted(v) if fitted else v for v in (columns, errors.T))
-    rotation = orthonormalizer([filtered], columns.shape[1])
-    return (columns @ rotation).T * np.sqrt(
-        np.sum(innovations**2) / max(len(columns) - rotation.shape[1], 1)
-    )
-
-
 def _fit(model: FittedModel, errors: Array, columns: Array, restricted: bool = True) -> _Fit:
     """The filter and the coefficients in turn, as in the EM algorithm for restricted likelihood.
 
-    Without ``_used_up``, slow columns would hide the errors' own slow part. The plain likelihood
-    leaves that out, and is much faster.
+    Without the variance that their fit took, slow columns would hide the errors' own slow part. The
+    plain likelihood leaves that out, and is much faster.
     """
     fit, precision = _Fit(None, np.inf), model.precision
     # Rare events are nearly independent, and tell little, so rows count by their information.
@@ -137,8 +138,8 @@ def _fit(model: FittedModel, errors: Array, columns: Array, restricted: bool = T
         else np.abs(model.slope[0]) * np.sqrt(precision[0])
     )
     for _ in range(1 if errors.shape[1] >= _LONG else 4 if restricted else 2):
-        errors, before = _less_fit(errors, columns, fit.filter), fit.deviance
-        restored = [errors, _used_up(errors, columns, fit.filter)] if restricted else [errors]
+        (errors, used_up), before = _regressed(errors, columns, fit.filter), fit.deviance
+        restored = [errors, used_up] if restricted else [errors]
         fitted = model.dependence.filter(np.vstack(restored) * emphasis, precision is not None)
         fit = _Fit(fitted, (fitted.deviance if fitted else _plain)(errors * emphasis))
         if fitted is None or fitted.forward or abs(before - fit.deviance) < 0.5:
