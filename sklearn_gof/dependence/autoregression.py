@@ -72,12 +72,8 @@ def _with_margin(reflections: Array, size: int) -> Array:
 def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:
     """Partial autocorrelations up to the best order, and what they gain in the criterion."""
     # The rows lie end to end. ``behind`` is a view that slides one place on at each order.
-    ahead, store, found, gains = (
-        values.astype(float, order="C").ravel(),
-        np.append(np.zeros(most), values),
-        [],
-        [0.0],
-    )
+    ahead, store = values.astype(float, order="C").ravel(), np.append(np.zeros(most), values)
+    found, gains = [], [0.0]
     early = np.flatnonzero(depth < most)
     early = early[np.argsort(depth[early], kind="stable")]
     counts = np.searchsorted(depth[early], np.arange(1, most + 1)).tolist()

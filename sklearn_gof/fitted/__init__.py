@@ -41,4 +41,4 @@ from .quantiles import QuantileModel, at_quantiles
 from .rows import arrange, check_size, read_rows
 from .scores import score_array
 from .selection import ALIASED, Regression, forward_selection, select_columns
-from .whitened import error_filter, whitened
+from .whitened import error_filter, pass_on_terms_in_time, whitened

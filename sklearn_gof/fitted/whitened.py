@@ -100,6 +100,7 @@ class _Fit(NamedTuple):
 
 
 _own_fits = WeakKeyDictionary[FittedModel, _Fit]()
+_known_terms = WeakKeyDictionary[FittedModel, tuple[Array, ...]]()
 
 
 def _regressed(errors: Array, columns: Array, fitted: Filter | None) -> tuple[Array, Array]:
@@ -166,18 +167,16 @@ def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[A
         yield from (cycles[k] for k in sorted({0, int(np.argmin(sizes))}))
 
 
-def _best_fit(model: FittedModel, scale: Array, known: _Fit | None = None) -> _Fit:
-    """The filter of the residuals times ``scale``, once any plain term in time is out of them.
-
-    With a ``known`` fit the terms are that one's, so the two deviances differ by the scale alone.
+def _best_fit(model: FittedModel, scale: Array, terms: tuple[Array, ...], n_more: int) -> _Fit:
+    """The filter of the residuals times ``scale``, once these terms in time are out of them, and
+    up to ``n_more`` others that are plain to see.
     """
     errors, time = model.residuals * scale, model.sample.time
     single = scale.size < _LONG and len(errors) == 1 and model.form.instruments is None
     columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
-    terms = known.terms if known else ()
     columns = np.column_stack([columns, scale, *(term * scale[:, None] for term in terms)])
     fit, plain = _fit(model, errors, columns), None
-    for _ in range(0 if known else 4):
+    for _ in range(n_more):
         if fit.filter is None or time is None:
             break
         # The plain likelihood picks the term, and the restricted one must then agree.
@@ -197,8 +196,15 @@ def _best_fit(model: FittedModel, scale: Array, known: _Fit | None = None) -> _F
 def _own_fit(model: FittedModel) -> _Fit:
     """That of the standardised residuals. A scan and the scoring of terms both need it."""
     if model not in _own_fits:
-        _own_fits[model] = _best_fit(model, model.row_scale)
+        fit = _best_fit(model, model.row_scale, _known_terms.get(model, ()), n_more=4)
+        _own_fits[model], _known_terms[model] = fit, fit.terms
     return _own_fits[model]
+
+
+def pass_on_terms_in_time(earlier: FittedModel, later: FittedModel) -> None:
+    """Spare a larger model of the same rows the search for those that are known already."""
+    if earlier in _known_terms and later.sample is earlier.sample:
+        _known_terms[later] = _known_terms[earlier]
 
 
 def _has_filter(model: FittedModel) -> bool:
@@ -220,7 +226,8 @@ def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
     fit, scale = _own_fit(model), model.row_scale
     if (learnt := model.with_variance_model(table, seed)) is not model:
         other = scale / np.sqrt(learnt.heteroskedasticity)  # type: ignore[attr-defined]
-        if (rival := _best_fit(model, other, fit)).deviance < fit.deviance:
+        # With the same terms, the two deviances differ by the scale alone.
+        if (rival := _best_fit(model, other, fit.terms, n_more=0)).deviance < fit.deviance:
             fit, scale = rival, other
     if (fitted := fit.filter) is None:
         return replace(model, known_dependence=model.dependence.of_innovations())

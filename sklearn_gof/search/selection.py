@@ -13,7 +13,14 @@ import numpy as np
 from ..dependence import Dependence
 from ..exceptions import NothingToTest, quietly
 from ..families import LINKS
-from ..fitted import ALIASED, FittedModel, Regression, error_filter, forward_selection
+from ..fitted import (
+    ALIASED,
+    FittedModel,
+    Regression,
+    error_filter,
+    forward_selection,
+    pass_on_terms_in_time,
+)
 from ..inputs import Column, column_names, generator
 from ..numerics import Array, run_tasks
 from ..settings import Settings
@@ -66,6 +73,7 @@ class TermSelection:
         names = column_names(self.X)
         self.positions, self.settings = {names[j]: j for j in positions}, settings
         self.model, self.taken = model.with_columns(np.empty((len(model.sample), 0))), list[Step]()
+        pass_on_terms_in_time(model, self.model)
         self.changes, self._first_loss = list[Change](), self.model.loss
         self._candidates: dict[str, Candidates] = {}
         self._cyclic: dict[str, bool] = {}
@@ -94,6 +102,7 @@ class TermSelection:
             moved = (model.residuals - self.model.residuals) ** 2 * model.sample.unit_weights
             gain = (self.model.loss - model.loss) / self._first_loss
             self.changes.append(Change(gain, float(np.sqrt(moved.mean()))))
+            pass_on_terms_in_time(self.model, model)
             self.model = model
             self.taken.append(step)
             self._candidates.pop("", None)  # the index has moved
