@@ -55,6 +55,18 @@ def legendre(upper: Array, mass: Array) -> tuple[Array, Array, Array]:
     return (3 * square - 1 + d) / 2, x * (2.5 * (square + d) - 1.5), fourth
 
 
+def _tied_without_zeros(sums: Array, y: Array, drawn: Array) -> Array:
+    """The sums of the data and the draws, with one value for all samples that have no zero.
+
+    Those differ only by the corrections for the estimates and the design, which are no evidence.
+    """
+    without = sums[1 : 1 + len(drawn)][drawn.all(axis=1)]
+    sums = np.maximum(sums, without.max(initial=-np.inf))
+    if y.all():  # the draws may have been stretched to below the data's sum
+        sums[0] = min(sums[0, 0], np.median(sums[1:]))
+    return sums
+
+
 @dataclass(frozen=True)
 class Fault:
     """One component. ``z`` has the sign of the excess, and ``column`` is for the spread."""
@@ -183,9 +195,9 @@ class DistributionCheck:
             "tails": fourth,
             "spread": spread,
         }
-        if (
-            not simulation.is_direct
-        ):  # a normal distribution is too narrow for one or two rare zeros
+        if simulation.is_direct:
+            sums["zeros"] = _tied_without_zeros(zeros, self.y, simulation.drawn)
+        else:  # a normal distribution is too narrow for one or two rare zeros
             zeros[0] -= zeros[0].clip(-1, 1) / 2
         if not self.fixes_variance:
             # With the right variance, too many rows near the middle mean heavy tails.
