@@ -22,7 +22,9 @@ def relative_variance(
     """Each row's variance, with median one, or None if the evidence that it varies is weak.
 
     Its log is linear in up to four terms. They are selected on the ranks of the squared
-    residuals, which heavy tails cannot sway, and fitted by gamma regression.
+    residuals, which heavy tails cannot sway, and fitted by gamma regression. The variance often
+    follows a power of a long-tailed column, so the log of each such column that was selected is
+    added, and that of the one whose tail holds the largest squares.
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
@@ -34,9 +36,23 @@ def relative_variance(
     chosen = select_columns(start, candidates, 2 * np.log(len(terms)) + 6, 4)[0]
     if not chosen:
         return None
-    design = table.look_up([which[t] for t in chosen], [tables[t] for t in chosen])
-    design = np.vstack([np.ones(squares.size), design]).T
-    y, ones = squares[rows] / squares[rows].mean(), np.ones(rows.size)
-    index = fit_index(GAMMA, LOG, partial(solve_on, design[rows]), y[None], ones, 0 * ones)[0]
-    logs = design @ np.linalg.lstsq(design[rows], index, rcond=None)[0]
+    terms = [terms[t] for t in chosen]
+    if tails := [(j, own) for j, c in enumerate(table.columns) if (own := c.long_tail) is not None]:
+        # A tail's rows can hold most of the variance, and yet be too few to move the ranks.
+        which, tables = zip(*tails, strict=True)
+        noisiest = which[np.argmax(table.look_up(which, tables, rows) @ squares[rows])]
+        used = {noisiest, *(j for j, _ in terms)}
+        terms += [(j, own) for j, own in tails if j in used]
+    design = np.vstack([np.ones(squares.size), table.look_up(*zip(*terms, strict=True))]).T
+    logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())
     return np.exp(logs - np.median(logs[rows]))
+
+
+def _gamma_coefficients(design: Array, y: Array) -> Array:
+    """With a log link, for a y of mean one."""
+    # From a constant, scoring would need a step for each order of magnitude that y spans.
+    start = design @ np.linalg.lstsq(design, np.log(y.clip(min=y[y > 0].min())), rcond=None)[0]
+    start += np.log(np.mean(y / np.exp(start)))
+    start *= start.mean() < 0  # unless the constant has the smaller deviance
+    index = fit_index(GAMMA, LOG, partial(solve_on, design), y[None], np.ones(y.size), start)[0]
+    return np.linalg.lstsq(design, index, rcond=None)[0]

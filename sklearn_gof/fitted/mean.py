@@ -20,6 +20,8 @@ from .scores import IndexScores
 
 # A row weighs at most this many times the median one, or a few quiet rows would decide the test.
 _MOST_PRECISION = 8.0
+# The weights are settled once the refit leaves the median residual at this share of its size.
+_SETTLED, _MOST_REWEIGHTINGS = 0.8, 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,7 +78,8 @@ class MeanModel(FittedModel):
 
     def _without_rounding(self, residuals: Array) -> Array:
         noise = 1e-14 * np.abs(self.target).max(axis=1) + 1e-9 * self.target.std(axis=1)
-        residuals[np.sqrt(np.mean(residuals**2, axis=1)) <= noise] = 0.0
+        errors = self.sample.unweighted(residuals)  # precision weights make any residual small
+        residuals[np.sqrt(np.mean(errors**2, axis=1)) <= noise] = 0.0
         if not residuals.any():
             raise NothingToTest("The model fits y exactly: the residuals are rounding noise.")
         return residuals
@@ -102,13 +105,22 @@ class MeanModel(FittedModel):
         return self if learnt is None else replace(self, heteroskedasticity=learnt)
 
     def for_search(self, table: BinnedTable, seed: int) -> "MeanModel":
-        """Quiet rows say more about the mean, so each is weighted by its precision."""
+        """Quiet rows say more about the mean, so each is weighted by its precision.
+
+        A few noisy rows can pull the fit so far that the others' residuals are mostly its error.
+        The weighted fit then shows their variance better, so that is learnt again.
+        """
         model = self._at_least_squares()
-        learnt = model.with_variance_model(model.search_space(table).table, seed)
-        if learnt is model:
-            return model
-        weights = np.minimum(1 / learnt.heteroskedasticity, _MOST_PRECISION)
-        return replace(learnt, sample=self.sample.reweighted(weights))._at_least_squares()
+        table = model.search_space(table).table
+        for _ in range(_MOST_REWEIGHTINGS):
+            if (learnt := model.with_variance_model(table, seed)) is model:
+                break
+            weights = np.minimum(1 / learnt.heteroskedasticity, _MOST_PRECISION)
+            model = replace(learnt, sample=self.sample.reweighted(weights))._at_least_squares()
+            before, after = (np.median(np.abs(m.residuals)) for m in (learnt, model))
+            if after >= _SETTLED * before:
+                break
+        return model
 
     def _at_least_squares(self) -> "MeanModel":
         """A linear model with the least-squares fitted values, whatever its own are.

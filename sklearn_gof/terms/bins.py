@@ -82,6 +82,18 @@ class BinnedColumn:
         """The table of the column's own values."""
         return self._standardized(self.middles - self.middles[:1])
 
+    @cached_property
+    def long_tail(self) -> Array | None:
+        """The table of the log of each bin's largest size, level below the median size.
+
+        None unless the column reaches ten times that, which its normal scores cannot show.
+        """
+        if self.levels is not None or self.n_bins <= 2:
+            return None
+        sizes = np.maximum(np.abs(self.lows), np.abs(self.highs))
+        ratios = np.maximum(sizes / np.median(sizes), 1)
+        return self._standardized(np.log(ratios)) if ratios.max() > 10 else None
+
     def _standardized(self, table: Array) -> Array:
         """Values for the first bins, with mean 0 and variance 1 there, and 0 in the other bins."""
         size = table.shape[-1]
