@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, QuantileRegressor
 
 from sklearn_gof import EffectDisplay, check_specification
@@ -139,6 +139,24 @@ def test_a_black_boxs_page_is_readable():
     report = check_specification(model, *table("curve"), **QUICK)
     assert leaves_the_band(EffectDisplay.from_report(report))
     assert_readable(report.plot())
+
+
+def test_a_probability_is_drawn_between_zero_and_one(rng):
+    X = rng.standard_normal((3000, 2))
+    y = rng.random(3000) < np.where(X[:, 0] > 0, 0.99, 0.01) * (X[:, 1] > -1)
+    model = HistGradientBoostingClassifier(max_iter=20)
+    display = EffectDisplay.from_estimator(model, X, y, (0, 1), difference=False, random_state=0)
+    assert min(curve.model.min() for curve in display.curves) < 0  # as the regression gives it
+    drawn = np.concatenate([line.get_ydata() for line in display.ax_.lines])
+    assert (drawn.min(), drawn.max()) == (0, 1)
+    assert display.ax_.get_ylim() == (-0.02, 1.02)
+
+
+def test_a_folded_date_has_its_unit(rng):
+    X = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=400), "x": rng.normal(size=400)})
+    y = X.x + 2 * (X.day.dt.day_of_week > 4) + rng.standard_normal(400)
+    display = EffectDisplay.from_report(check_specification(None, X, y, time="day", **QUICK))
+    assert display.ax_.get_xlabel() == "day, days into a cycle of 7 days"
 
 
 def test_too_many_features_are_refused():

@@ -63,6 +63,7 @@ class EffectDisplay(Display):
         self.effect, self.curves, self.name, self.quantity = effect, effect.curves, name, quantity
         self.alpha, self.difference = alpha, difference
         self.title, self.others = f"Effect of {short(name)}", list[str]()
+        self.is_probability = False
 
     @classmethod
     def from_estimator(
@@ -125,6 +126,7 @@ class EffectDisplay(Display):
         is_index = name == "the index" and effect.feature.position is None
         name = f"predicted {scale}" if is_index and model.has_link_scale else name
         display = cls(effect, "prediction" if name == "the index" else name, scale, alpha)
+        display.is_probability = model.unit == "probability" and not model.has_link_scale
         if is_index:
             display.title = "Observed against predicted"
         elif effect.along == "within":
@@ -164,6 +166,8 @@ class EffectDisplay(Display):
         effect, curves, several = self.effect, self.curves, len(self.curves) > 1
         if difference := self._is_difference():
             curves = [c._replace(model=0 * c.model, data=c.data - c.model) for c in curves]
+        elif self.is_probability:  # the additive regression behind the curves knows no bounds
+            curves = [c._replace(model=c.model.clip(0, 1), data=c.data.clip(0, 1)) for c in curves]
         labels = [self._label(c.label) for c in curves] if several else ["data"]
         styles = [
             {"color": colour, "label": label, **style}
@@ -177,9 +181,12 @@ class EffectDisplay(Display):
         lines = np.concatenate([v for c in curves for v in (c.model, c.data)])
         reach = np.ptp(lines) + 2 * max(np.median(c.band) for c in curves)
         low, high = ax.get_ylim()
+        if self.is_probability and not difference:
+            low, high = max(low, -0.02), min(high, 1.02)
         if reach > 0:
             ax.set_ylim(max(low, lines.min() - reach / 2), min(high, lines.max() + reach / 2))
-        within = f", within a cycle of {effect.cycle.length}" if effect.cycle else ""
+        into = "days into" if effect.feature.type in ("date", "duration") else "within"
+        within = f", {into} a cycle of {effect.cycle.length}" if effect.cycle else ""
         ax.set(
             title=self.title,
             xlabel=ax.get_xlabel() or short(self.name, 50 - len(within)) + within,
