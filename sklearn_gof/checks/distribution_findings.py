@@ -4,7 +4,7 @@ import numpy as np
 
 from ..families import DISTRIBUTIONS
 from ..numerics import Array
-from ..report import Finding
+from ..report import Finding, outcome_name
 from ..statistics import DistributionCheck, Fault, jump
 
 # A fault listed first explains these others, which are then left out.
@@ -55,10 +55,14 @@ def _moment(check: DistributionCheck, residuals: Array, order: int) -> float:
     return float(np.mean(check.weights * centred**order) / variance ** (order / 2))
 
 
+def _factor(ratio: float) -> str:
+    return f"{ratio:.2f}" if 0.01 <= ratio < 1000 else f"{ratio:.2g}"
+
+
 def _dispersion(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
     n_params = sum(design.shape[1] for design in check.distribution.designs.values())
     ratio = _squares(check, residuals) @ check.weights / max(check.y.size - n_params, 1)
-    size = f"the variance is {ratio:.2f} times that of {check.distribution.words} distribution"
+    size = f"the variance is {_factor(ratio)} times that of {check.distribution.words} distribution"
     if check.model.claim.dispersion is not None:
         return (
             f"{'over' if fault.z > 0 else 'under'}dispersion: {size}",
@@ -81,7 +85,7 @@ def _zeros(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[st
     seen = round((check.y == 0) @ check.weights)
     expected = jump(check.distribution.at(slice(None)), 0 * check.y)[1] @ check.weights
     counts = f"{seen:,} observed against {expected:,.{int(expected < 10)}f} expected"
-    hurdle = "a hurdle model, with one part for whether y is zero"
+    hurdle = f"a hurdle model, with one part for whether {outcome_name(check.model)} is zero"
     if (fault.z > 0) != (seen > expected):
         return f"the zeros are in the wrong rows, with {counts} in all", hurdle
     if fault.z < 0:
@@ -96,14 +100,11 @@ def _zeros(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[st
 def _skew(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
     side = "right" if fault.z > 0 else "left"
     advice = "a more skewed family, or quantile regression"
+    logs = f"modelling the log of {outcome_name(check.model)}"
     if check.family == "normal" and fault.z > 0 and check.y.min() >= 0:
-        advice = (
-            "modelling log y, or a gamma family"
-            if check.y.min() > 0
-            else "a Tweedie or count family"
-        )
+        advice = f"{logs}, or a gamma family" if check.y.min() > 0 else "a Tweedie or count family"
     elif check.family == "gamma" and fault.z > 0:
-        advice = "an inverse Gaussian family, or modelling log y"
+        advice = f"an inverse Gaussian family, or {logs}"
     elif check.family != "normal":
         advice = "another family, or quantile regression"
     return (
@@ -116,11 +117,11 @@ def _skew(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str
 def _tails(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
     size = f"the quantile residuals have kurtosis {_moment(check, residuals, 4):.1f}, not 3"
     if fault.z > 0:
-        return (
-            f"heavy tails: {size}",
-            "a heavier-tailed distribution, or quantile regression for the intervals",
-        )
-    return f"light tails: {size}", "looking for a left-out category, or for bounds on y"
+        return f"heavy tails: {size}", "a heavier-tailed distribution, or quantile regression"
+    return (
+        f"light tails: {size}",
+        f"looking for a left-out category, or for bounds on {outcome_name(check.model)}",
+    )
 
 
 def _spread(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
@@ -139,7 +140,7 @@ def _spread(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[s
         advice = "a family whose variance follows the mean in another way"
     return (
         f"the spread changes along {name}: for what the model expects, the variance is "
-        f"{ratio:.2f} times as large {where}",
+        f"{_factor(ratio)} times as large {where}",
         advice,
     )
 

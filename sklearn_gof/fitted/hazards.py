@@ -72,7 +72,7 @@ class CoxModel(FittedModel):
             fitted=empty,
             target=sample.y[None],
             residuals=empty,
-            subject="the hazard at every time",
+            subject="the hazard over time",
             hazards=empty,
         )._at(own["design"], form.index[:, 0])
 

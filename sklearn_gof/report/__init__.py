@@ -15,4 +15,4 @@ from .displays import (
 from .displays.base import Display, short
 from .distribution import DistributionReport
 from .summary import SpecificationReport
-from .words import Finding, describe_region, describe_term, has_shifts, region_advice
+from .words import Finding, describe_region, describe_term, has_shifts, outcome_name, region_advice

@@ -115,6 +115,8 @@ class Report:
         found = self.dependence
         if not found or found.declared or any(f.kind == "cluster" for f in self.findings):
             return ""
+        if self.result.null_distribution is None:  # an exact fit leaves only rounding errors
+            return ""
         allowed = "The verdict allows for that. " * (found.kind == "serial")
         text = f"{found.description}. {allowed}Declare it with {found.argument}."
         return text[0].upper() + text[1:]
@@ -129,6 +131,10 @@ class Report:
 
     def _next_line(self) -> str:
         pieces = list(dict.fromkeys(self._advice(self._listed)))
+        # An alternative that several pieces share is given after the last of them.
+        parts = [piece.partition(", or ") for piece in pieces]
+        last = {other: k for k, (_, _, other) in enumerate(parts)}
+        pieces = [pieces[k] if last[other] == k else own for k, (own, _, other) in enumerate(parts)]
         added = [piece for piece in pieces if piece.startswith("adding ") and ", " not in piece]
         together = "adding " + ", ".join(piece.removeprefix("adding ") for piece in added)
         advice = "; ".join(dict.fromkeys(together if piece in added else piece for piece in pieces))

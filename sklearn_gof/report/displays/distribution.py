@@ -11,7 +11,8 @@ from ...inputs import check_real
 from ...numerics import Array
 from ...settings import Settings
 from ...statistics import DistributionCheck, quantile_residual_band, rootogram
-from .base import BLUE, RED, Display
+from ..words import outcome_name
+from .base import BLUE, RED, Display, short
 
 
 class _DistributionDisplay(Display):
@@ -63,6 +64,8 @@ class RootogramDisplay(_DistributionDisplay):
     observed, expected, band : ndarray of shape (n_bins,)
         The numbers of rows, and the band's half-width.
     alpha : float, default=0.05
+    name : str, default="y"
+        That of the outcome.
 
     Attributes
     ----------
@@ -83,10 +86,12 @@ class RootogramDisplay(_DistributionDisplay):
     expected: Array
     band: Array
     alpha: float = 0.05
+    name: str = "y"
 
     @classmethod
     def from_law(cls, posed: DistributionCheck, alpha: float) -> "RootogramDisplay":
-        return cls(*rootogram(posed, alpha), alpha)  # type: ignore[call-arg, arg-type]
+        name = outcome_name(posed.model)
+        return cls(*rootogram(posed, alpha), alpha, name)  # type: ignore[call-arg, arg-type]
 
     def _draw(self, ax: Any, **style: Any) -> None:
         x, width = self.edges, 0.8 * np.diff(self.edges)[0]
@@ -105,7 +110,7 @@ class RootogramDisplay(_DistributionDisplay):
         ax.set_yscale("function", functions=(lambda v: np.sqrt(np.maximum(v, 0)), np.square))
         ax.set(
             title="Rootogram",
-            xlabel="y (the last bar holds all above)",
+            xlabel=f"{short(self.name, 22)} (the last bar holds all above)",
             ylabel="rows (square-root scale)",
             ylim=(0, None),
         )
