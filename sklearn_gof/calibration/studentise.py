@@ -33,10 +33,12 @@ class Studentiser:
 
     def __init__(self, bootstrap: Bootstrap) -> None:
         self.bootstrap, self.summation = bootstrap, bootstrap.sums
-        self.variance, self.of_square = (
-            (values[:, self.summation.pilot] * self.summation.pilot_weights).astype(np.float32)
+        variance, of_square = (
+            values[:, self.summation.pilot] * self.summation.pilot_weights
             for values in bootstrap.null_variance
         )
+        self.variance = variance.astype(np.float32)
+        self.error_of_square = np.sqrt(of_square.clip(min=0)).astype(np.float32)
 
     def __call__(self, sums: Sums, beside_lags: bool = False) -> tuple[Array, Array]:
         """The data's |t| for each term, and each draw's largest.
@@ -52,7 +54,9 @@ class Studentiser:
         squares -= swept
         of_draws = of_data = expected = self.variance[t] @ np.square(squares, out=squares)
         if (own := self.summation.variance(sums)) is not None:
-            error = np.sqrt(self.of_square[t] @ np.square(squares, out=squares))
+            # Scaled first: at a far row of little weight, the fourth power alone would overflow.
+            squares *= self.error_of_square[t][:, None]
+            error = np.sqrt(np.einsum("ij,ij->j", squares, squares))
             of_draws, of_data = own, moderated(self.bootstrap.model, own, expected, error)
         whole = self.variance[t] @ np.square(raw, out=squares)
         free = expected > ALREADY_MODELLED * whole
