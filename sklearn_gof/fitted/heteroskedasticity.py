@@ -1,5 +1,6 @@
 """How a regressor's variance changes from row to row."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,14 +18,19 @@ _MOST_ROWS, _LEAST_UNITS = 20_000, 50
 
 
 def relative_variance(
-    squares: Array, dependence: Dependence, table: BinnedTable, seed: int
+    squares: Array,
+    leverage: Callable[[], Array | float],
+    dependence: Dependence,
+    table: BinnedTable,
+    seed: int,
 ) -> Array | None:
     """Each row's variance, with median one, or None if the evidence that it varies is weak.
 
     Its log is linear in up to four terms. They are selected on the ranks of the squared
     residuals, which heavy tails cannot sway, and fitted by gamma regression. The variance often
     follows a power of a long-tailed column, so the log of each such column that was selected is
-    added, and that of the one whose tail holds the largest squares.
+    added, and that of the one whose tail holds the largest squares. ``leverage`` is costly, and is
+    called only then.
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
@@ -38,6 +44,8 @@ def relative_variance(
         return None
     terms = [terms[t] for t in chosen]
     if tails := [(j, own) for j, c in enumerate(table.columns) if (own := c.long_tail) is not None]:
+        # The fit passes through the farthest rows, so each is judged as if it had been left out.
+        squares = squares / np.maximum(1 - leverage(), 0.01) ** 2
         # A tail's rows can hold most of the variance, and yet be too few to move the ranks.
         which, tables = zip(*tails, strict=True)
         noisiest = which[np.argmax(table.look_up(which, tables, rows) @ squares[rows])]

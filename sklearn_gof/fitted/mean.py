@@ -101,7 +101,12 @@ class MeanModel(FittedModel):
         if len(self.residuals) > 1:
             return self
         squares = (self.residuals**2 * self._working_precision)[0]
-        learnt = relative_variance(squares, self.dependence, table, seed)
+
+        def leverage() -> Array | float:
+            is_fitted = self.parametric and self.form.instruments is None
+            return self.projection.leverage[0] / self.sample.copies if is_fitted else 0.0
+
+        learnt = relative_variance(squares, leverage, self.dependence, table, seed)
         return self if learnt is None else replace(self, heteroskedasticity=learnt)
 
     def for_search(self, table: BinnedTable, seed: int) -> "MeanModel":

@@ -18,6 +18,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import sklearn_gof as gof
+from sklearn_gof.fitted import open_model
+from sklearn_gof.settings import Settings
 from tests.data import assert_uniform, simulated
 
 
@@ -64,6 +66,16 @@ def test_noise_in_proportion_to_a_long_tailed_column(spread, rng):
 
     assert_uniform([pvalue(0) for _ in range(60)])
     assert pvalue(0.2) == 0.01  # which only the quiet rows can show
+
+
+def test_a_far_row_does_not_pass_for_a_quiet_one(rng):
+    """The fit passes through it, so its residual is small whatever its noise."""
+    for _ in range(20):
+        size = np.append(rng.standard_cauchy(499).clip(-100, 100), 5000)
+        y = size * (1 + 0.2 * np.append(rng.standard_normal(499), 1))
+        model = open_model(None, size[:, None], y, settings := Settings())
+        weighted = model.for_search(model.binned(settings), 0)
+        assert weighted.projection.leverage[0, -1] < 0.5
 
 
 def test_weighted_residuals_are_not_taken_for_an_exact_fit():
