@@ -251,7 +251,6 @@ def scale_rows():
         reporting(datasets.make_double_projection(1, 1_000_000, random_state=0)),
         auditing(large),
         checking_distribution(counts(1_000_000)),
-        repeat=1,
     )
     baseline = "a 4,096 × n × 999 product"
     yield at_most("double projection, n = 1,000,000", whole, baseline, product, 0.1)
@@ -286,7 +285,7 @@ def scale_rows():
 def scale():
     caption = (
         "Default options and `n_jobs=-1`, on ten columns (quantile test: five). Reports are "
-        "printed."
+        "printed. At a million rows each time is the best of three."
     )
     write_table("scale", HEADER, scale_rows(), caption)
 
