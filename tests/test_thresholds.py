@@ -73,6 +73,15 @@ def uneven():
     return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
 
 
+def proportional(spread=3.0, largest=None, curve=0.003, seed=1):
+    """Noise in proportion to a lognormal column, which may be cut at a multiple of its median."""
+    rng = np.random.default_rng(seed)
+    size, other, noise = rng.lognormal(0, spread, 1000), *rng.standard_normal((2, 1000))
+    size = size if largest is None else size.clip(max=largest * np.median(size))
+    y = size * (1 + 0.2 * noise) + curve * other**2
+    return gof.OmnibusTest(random_state=0).fit(np.column_stack([size, other]), y).pvalue_
+
+
 def propensity(n, **options):
     return pvalue(gof.PropensityScoreTest, "binary", n, 0.15, random_state=0, **options)
 
@@ -133,6 +142,7 @@ APPROXIMATIONS = [
     ("statistics.simulation._SIMULATED_UP_TO", [0, NEVER], poisson(2000)),
     ("fitted.distribution._FIT_ROWS", [1000, NEVER], gamma()),
     ("fitted.heteroskedasticity._MOST_ROWS", [1000, NEVER], uneven),
+    ("fitted.mean._SETTLED", [0, NEVER], uneven),
     ("kernels.catalogue._CUBIC_LIMIT", [0, NEVER], double_projection()),
     ("kernels.catalogue._MATRIX_LIMIT", [0, NEVER], icm()),
     (
@@ -153,6 +163,30 @@ def test_an_approximation_gives_a_like_pvalue(name, values, run, monkeypatch):
     one, other = on_both_sides(monkeypatch, name, values, run)
     assert 0.002 < max(one, other) < 0.95  # where they have room to differ
     assert_alike(one, other)
+
+
+def test_a_column_is_judged_alike_on_both_sides_of_a_long_tail():
+    short, long = proportional(1.0, largest=9), proportional(1.0, largest=11)
+    assert 0.002 < max(short, long) < 0.95
+    assert_alike(short, long)
+
+
+def test_a_long_tail_is_judged_alike_with_and_without_an_early_stop(monkeypatch):
+    """Each pass selects its terms afresh, so the statistics differ: size and power are compared."""
+
+    def run():
+        return [proportional(curve=0, seed=seed) for seed in range(20)], proportional(curve=0.05)
+
+    for true, false in on_both_sides(monkeypatch, "fitted.mean._SETTLED", [0.8, NEVER], run):
+        assert_uniform(true)
+        assert false <= 0.01
+
+
+def test_more_reweightings_than_the_most_change_little(monkeypatch):
+    monkeypatch.setattr("sklearn_gof.fitted.mean._SETTLED", NEVER)  # so that the limit is reached
+    five, more = on_both_sides(monkeypatch, "fitted.mean._MOST_REWEIGHTINGS", [5, 20], proportional)
+    assert 0.002 < max(five, more) < 0.95
+    assert_alike(five, more)
 
 
 def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch):
