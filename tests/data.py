@@ -65,6 +65,11 @@ def assert_uniform(pvalues):
     assert stats.kstest(p, "uniform").pvalue > 0.001
 
 
+def assert_not_liberal(pvalues):
+    """For a test that may be conservative. A valid one fails this at most once in 1,000 runs."""
+    assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.isf(0.001, len(pvalues), 0.05)
+
+
 def assert_alike(first, second):
     """Two approximations of one p-value are within half a standard deviation, as normal scores."""
     one, other = stats.norm.ppf(np.clip([first, second], 0.002, 0.95))

@@ -66,7 +66,7 @@ class Bootstrap:
         draws = None
 
         def unshrunk(values: Array) -> Array:
-            if not settings.is_corrected or not model.parametric or model.form.instruments:
+            if not (settings.is_corrected and model.has_leverage):
                 return values
             return dependence.undo_shrinkage(
                 values, model.projection.leverage, model.projection.within

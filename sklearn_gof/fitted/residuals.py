@@ -284,6 +284,18 @@ class ResidualModel:
         joint = self.n_free < len(self.residuals) and not self.form.by_class
         return self.form.projection(self.sample.unit_weights, self.precision, joint)
 
+    @property
+    def has_leverage(self) -> bool:
+        """Whether a row's own error draws the fit towards it."""
+        return self.parametric and not self.form.instruments
+
+    @property
+    def leverage(self) -> Array:
+        """That of each copy of a row, of shape (n_outputs, n_rows), or else zeros."""
+        if not self.has_leverage:
+            return np.zeros(self.residuals.shape)
+        return self.projection.leverage / self.sample.copies
+
     def informative_residuals(self, projection: Projection, labels: Array | None) -> Array:
         """The weighted, projected residuals, unless they hold nothing but rounding noise.
 
@@ -315,6 +327,9 @@ class ResidualModel:
                     "or use a smaller model."
                 )
 
+    def warn_if_noise_is_far(self, remedy: str) -> None:
+        """Warn if the fit follows the noisiest rows, whose residuals then understate the noise."""
+
     def _sizes(self, n_rows: float, n_params: int) -> list[tuple[str, float, int]]:
         """What must be numerous, its number, and the least that holds the size."""
         return [("rows", n_rows, max(5 * n_params, 20))]
@@ -343,6 +358,15 @@ class ResidualModel:
     def suits_plain_multipliers(self) -> bool:
         """Whether the papers' bootstrap is known to hold its size, with no correction."""
         return False
+
+    @property
+    def has_free_variance(self) -> bool:
+        """Whether it leaves open how the variance follows X, so that this can be learnt."""
+        return False
+
+    def with_steady_fit(self: _M) -> _M:
+        """Fitted again, if a few noisy rows leave an error that projection cannot cancel."""
+        return self
 
     def with_variance_model(self: _M, table: BinnedTable, seed: int) -> _M:
         """With any heteroskedasticity along these columns learnt."""

@@ -195,10 +195,6 @@ class DistributionCheck:
             "tails": fourth,
             "spread": spread,
         }
-        if simulation.is_direct:
-            sums["zeros"] = _tied_without_zeros(zeros, self.y, simulation.drawn)
-        else:  # a normal distribution is too narrow for one or two rare zeros
-            zeros[0] -= zeros[0].clip(-1, 1) / 2
         if not self.fixes_variance:
             # With the right variance, too many rows near the middle mean heavy tails.
             sums["tails"] = np.hstack([fourth, -second])
@@ -209,6 +205,10 @@ class DistributionCheck:
             or not hasattr(self.distribution.at(slice(0, 1)), "pmf")
         ):
             del sums["zeros"]
+        elif simulation.is_direct:
+            sums["zeros"] = _tied_without_zeros(zeros, self.y, simulation.drawn)
+        else:  # a normal distribution is too narrow for one or two rare zeros
+            zeros[0] -= zeros[0].clip(-1, 1) / 2
         scores = {
             k: v / np.sqrt(np.mean(v[1:] ** 2, axis=0) + 1e-12) for k, v in sums.items() if v.size
         }

@@ -1,6 +1,6 @@
 """Along which named function of the columns might a model be wrong?"""
 
-from .bins import MIN_ROWS, BinnedColumn, BinnedTable
+from .bins import LONG_TAIL, MIN_ROWS, BinnedColumn, BinnedTable
 from .candidates import Candidates
 from .curves import Spline, Transform
 from .cycles import Cycle, Periodogram
@@ -15,7 +15,9 @@ from .scanned import (
     curves,
     factor_batches,
     simple_contrasts,
+    simple_features,
     spread_contrasts,
     square_batches,
+    strongest_terms,
 )
 from .term import FORMULA_NAMES, Basis, Feature, NamedBasis, NewLink, Term, quoted

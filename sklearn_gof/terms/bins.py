@@ -20,6 +20,8 @@ MISSING = 255
 MAX_COLUMNS = 1000
 #: An indicator needs this many rows on each side, so that no few rows decide it.
 MIN_ROWS = 10
+#: A size has a long tail if it reaches this many times its median.
+LONG_TAIL = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +88,13 @@ class BinnedColumn:
     def long_tail(self) -> Array | None:
         """The table of the log of each bin's largest size, level below the median size.
 
-        None unless the column reaches ten times that, which its normal scores cannot show.
+        None unless it has such a tail, which its normal scores cannot show.
         """
         if self.levels is not None or self.n_bins <= 2:
             return None
         sizes = np.maximum(np.abs(self.lows), np.abs(self.highs))
         ratios = np.maximum(sizes / np.median(sizes), 1)
-        return self._standardized(np.log(ratios)) if ratios.max() > 10 else None
+        return self._standardized(np.log(ratios)) if ratios.max() > LONG_TAIL else None
 
     def _standardized(self, table: Array) -> Array:
         """Values for the first bins, with mean 0 and variance 1 there, and 0 in the other bins."""

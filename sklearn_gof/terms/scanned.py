@@ -341,3 +341,21 @@ def square_batches(space: SearchSpace, family: str, width: int) -> list[Batch]:
         return column.tabulate(_powers(column, 2) * bends)[1:]
 
     return [Batch(family, *each) for each in _within_columns(square, True, space, width)]
+
+
+def simple_features(space: SearchSpace, width: int) -> Iterator[FeatureMap]:
+    """Each column's simple contrasts, and the products of the factors nearest the index."""
+    which, tables = (each[:TRIPLED] for each in space.factors)
+    pairs = np.column_stack(np.triu_indices(which.size, 1))
+    pairs = pairs[which[pairs[:, 0]] != which[pairs[:, 1]]]
+    yield from (own for _, own in _within_columns(simple_contrasts, True, space, width))
+    yield from (own for _, own in _in_batches(space, which, tables, pairs, width))
+
+
+def strongest_terms(space: SearchSpace, scores: Array) -> Array:
+    """As columns, the forty of each batch whose sums against ``scores`` (k, n_rows) are largest."""
+    parts = [np.empty((scores.shape[1], 0))]
+    for batch in all_batches(space, 2**22 // scores.shape[1]):
+        matrix = batch.features.matrix()
+        parts.append(matrix[:, np.argsort(-np.abs(scores @ matrix).max(axis=0))[:40]])
+    return np.hstack(parts)
