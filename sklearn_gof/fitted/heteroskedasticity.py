@@ -10,16 +10,17 @@ from ..dependence import Dependence
 from ..families import GAMMA, LOG, fit_index, solve_on
 from ..inputs import generator
 from ..numerics import Array
-from ..terms import BinnedTable, simple_contrasts
+from ..terms import LONG_TAIL, BinnedTable, simple_contrasts
 from .selection import Regression, select_columns
 
-# The variance is learnt on at most so many rows, and from at least so many units.
+# The variance is learnt on at most so many rows. Fewer clusters than this would pass their own
+# effects off as variance, and are weighted only under a long tail, where no weights are worse.
 _MOST_ROWS, _LEAST_UNITS = 20_000, 50
 
 
 def relative_variance(
     squares: Array,
-    leverage: Callable[[], Array | float],
+    leverage: Callable[[], Array],
     dependence: Dependence,
     table: BinnedTable,
     seed: int,
@@ -34,7 +35,8 @@ def relative_variance(
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
-    if not terms or not squares.any() or dependence.n_units < _LEAST_UNITS:
+    are_few = not dependence.has_independent_rows and dependence.n_units < _LEAST_UNITS
+    if not terms or not squares.any() or (are_few and not _has_long_tail(squares)):
         return None
     which, tables = zip(*terms, strict=True)
     ranks, candidates = stats.rankdata(squares[rows]), table.look_up(which, tables, rows).T
@@ -53,7 +55,12 @@ def relative_variance(
         terms += [(j, own) for j, own in tails if j in used]
     design = np.vstack([np.ones(squares.size), table.look_up(*zip(*terms, strict=True))]).T
     logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())
-    return np.exp(logs - np.median(logs[rows]))
+    variance = np.exp(logs - np.median(logs[rows]))
+    return None if are_few and not _has_long_tail(variance) else variance
+
+
+def _has_long_tail(squares: Array) -> bool:
+    return bool(squares.max() > LONG_TAIL**2 * np.median(squares))
 
 
 def _gamma_coefficients(design: Array, y: Array) -> Array:

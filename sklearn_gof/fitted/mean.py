@@ -26,7 +26,10 @@ _SETTLED, _MOST_REWEIGHTINGS = 0.8, 5
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MeanModel(FittedModel):
-    """``heteroskedasticity`` is each row's variance over what the variance function says."""
+    """``heteroskedasticity`` is each row's variance over what the variance function says.
+
+    Once it has been learnt, it has a line for each output.
+    """
 
     heteroskedasticity: Array
 
@@ -97,17 +100,26 @@ class MeanModel(FittedModel):
         kurtosis = np.maximum(seen / normal.clip(min=1e-300), 3.0)
         return variance, variance**2 / copies * (kurtosis - 1)
 
+    @property
+    def has_free_variance(self) -> bool:
+        return len(self.residuals) == 1 or self.claim.predicts == "mean"
+
     def with_variance_model(self, table: BinnedTable, seed: int) -> "MeanModel":
-        if len(self.residuals) > 1:
+        if not self.has_free_variance:
             return self
-        squares = (self.residuals**2 * self._working_precision)[0]
+        learnt = [
+            relative_variance(own, lambda t=t: self.leverage[t], self.dependence, table, seed)  # type: ignore[misc]
+            for t, own in enumerate(self.residuals**2 * self._working_precision)
+        ]
+        if all(own is None for own in learnt):
+            return self
+        each = [np.ones(len(self.sample)) if own is None else own for own in learnt]
+        return replace(self, heteroskedasticity=np.array(each))
 
-        def leverage() -> Array | float:
-            is_fitted = self.parametric and self.form.instruments is None
-            return self.projection.leverage[0] / self.sample.copies if is_fitted else 0.0
-
-        learnt = relative_variance(squares, leverage, self.dependence, table, seed)
-        return self if learnt is None else replace(self, heteroskedasticity=learnt)
+    @property
+    def noisiness(self) -> Array:
+        """Each row's heteroskedasticity, in the output where that is largest."""
+        return np.atleast_2d(self.heteroskedasticity).max(axis=0)
 
     def for_search(self, table: BinnedTable, seed: int) -> "MeanModel":
         """Quiet rows say more about the mean, so each is weighted by its precision.
@@ -120,8 +132,10 @@ class MeanModel(FittedModel):
         for _ in range(_MOST_REWEIGHTINGS):
             if (learnt := model.with_variance_model(table, seed)) is model:
                 break
-            weights = np.minimum(1 / learnt.heteroskedasticity, _MOST_PRECISION)
+            weights = np.minimum(1 / learnt.noisiness, _MOST_PRECISION)
             model = replace(learnt, sample=self.sample.reweighted(weights))._at_least_squares()
+            if model.residuals is learnt.residuals:
+                break
             before, after = (np.median(np.abs(m.residuals)) for m in (learnt, model))
             if after >= _SETTLED * before:
                 break
