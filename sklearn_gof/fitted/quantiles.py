@@ -11,15 +11,18 @@ from ..dependence import Draws
 from ..families import PROBIT
 from ..inputs import Sample
 from ..models import LinearQuantileProcess
-from ..numerics import Array, blocks, orthonormalizer
+from ..numerics import Array, blocks, dense, orthonormalizer
+from ..terms import LONG_TAIL
 from .classes import OutcomeDraws, event_variance
-from .forms import LinearForm, predict
+from .forms import LinearForm, is_too_costly, predict
 from .mean import numeric_target, root_mean_square
 from .model import FittedModel
 from .scores import IndexScores
 
 # With fewer quantiles than this, equation (15) cannot see the density.
 _LEAST_QUANTILES = 10
+# The spread under a long tail has settled after so many passes.
+_PASSES = 3
 
 
 class QuantileDraws(OutcomeDraws):
@@ -47,8 +50,12 @@ class QuantileModel(FittedModel):
     _by_row = (*FittedModel._by_row, "density")
 
     @classmethod
-    def read(cls, estimator: Any, sample: Sample, adaptive: bool = True) -> "QuantileModel":
-        """With ``adaptive``, the density's bandwidth follows the spread of y from row to row."""
+    def read(
+        cls, estimator: Any, sample: Sample, adaptive: bool = True, spread: Array | None = None
+    ) -> "QuantileModel":
+        """With ``adaptive``, the density's bandwidth follows the ``spread`` of y from row to row,
+        which is estimated if it is not given.
+        """
         chain, (fitted, form) = unwrap(estimator), predict(estimator, sample.X, sample.offset)
         claim, weights, target = chain.claim, sample.unit_weights, numeric_target(chain, sample.y)
         quantiles = np.atleast_1d(np.asarray(claim.levels, dtype=float))
@@ -61,10 +68,12 @@ class QuantileModel(FittedModel):
         if linear:  # every quantile has the same gradient, and reads it many times
             basis = [IndexScores(np.ones((len(sample), 1)), basis[0][:], False)] * len(basis)
             form = replace(form, gradients=[form.gradients[0]] * len(basis))
-        scale = np.subtract(*np.percentile(errors[middle], [75, 25])) / 1.349
-        scale = scale or np.abs(errors[middle]).mean() or 1.0
+        even = errors[middle] if spread is None else errors[middle] / spread
+        scale = np.subtract(*np.percentile(even, [75, 25])) / 1.349 or np.abs(even).mean() or 1.0
         bandwidth = np.full(len(sample), scale * len(sample) ** -0.2)
-        if adaptive and form.n_params:
+        if spread is not None:
+            bandwidth *= spread
+        elif adaptive and form.n_params:
             bandwidth *= _relative_spread(errors[middle], basis[middle][:])
 
         residuals = quantiles[:, None] - (errors <= 0)
@@ -183,13 +192,30 @@ class QuantileModel(FittedModel):
         return np.mean(errors * (self.quantiles[:, None] - (errors < 0)), axis=0)
 
     def refit(self, design: Array, start: Array | None = None) -> "QuantileModel | None":
-        if not (isinstance(self.form, LinearForm) and self.form.refittable):
-            return None
-        inner = replace(self.sample, X=design, y=self.target[0])
-        fit = self.read(
-            train(LinearQuantileProcess(self.quantiles, self.form.intercept), inner), inner
-        )
-        return replace(fit, estimator=self.estimator, claim=self.claim, sample=self.sample)
+        is_linear = isinstance(self.form, LinearForm) and self.form.refittable
+        return self._fitted_to(design, self.sample) if is_linear else None
+
+    def _fitted_to(
+        self, design: Array, sample: Sample, spread: Array | None = None
+    ) -> "QuantileModel":
+        inner = replace(sample, X=design, y=self.target[0])
+        process = LinearQuantileProcess(self.quantiles, self.form.intercept)  # type: ignore[attr-defined]
+        fit = self.read(train(process, inner), inner, spread=spread)
+        return replace(fit, estimator=self.estimator, claim=self.claim, sample=sample)
+
+    def with_steady_fit(self) -> "QuantileModel":
+        """Itself, unless the spread of y has a long tail. A few noisy rows then decide the fit,
+        whose error is too large for projection to cancel in the quiet ones. So a linear model is
+        fitted again, with each row's weight over its spread (Koenker and Zhao, 1994).
+        """
+        form, middle = self.form, self.quantiles.size // 2
+        if not isinstance(form, LinearForm) or is_too_costly(*form.design.shape):
+            return self
+        errors, design = self.target[0] - self.fitted[middle], dense(form.design)
+        spread = _relative_spread(errors, design, _PASSES)
+        if spread.max() <= LONG_TAIL:
+            return self
+        return self._fitted_to(design, self.sample.reweighted(1 / spread), spread)
 
 
 def at_quantiles(estimator: Any, levels: Any) -> Any:
@@ -226,17 +252,21 @@ def _rank_scores(residuals: Array, on_fit: Array, full: Array, quantile: float) 
         rows = rows[inside] if not inside.all() else rows[:0]
 
 
-def _relative_spread(errors: Array, gradient: Array) -> Array:
+def _relative_spread(errors: Array, gradient: Array, n_passes: int = 1) -> Array:
     """The size of the errors as a linear function of the gradient, over its median.
 
     One bandwidth flattens the density where y varies little, and the test then over-rejects.
+    Each pass weights the rows by the one before, which a long tail needs.
     """
-    sizes = np.abs(errors - np.median(errors))
-    design = np.column_stack([np.ones(errors.size), gradient])
-    basis = design @ orthonormalizer([design], design.shape[1])
-    spread = basis @ (sizes.clip(max=np.quantile(sizes, 0.95)) @ basis)
-    typical = np.median(spread)
-    return np.maximum(spread / typical, 0.1) if typical > 0 else np.ones(errors.size)
+    sizes, spread = np.abs(errors - np.median(errors)), np.ones(errors.size)
+    for _ in range(n_passes):
+        design, ratios = np.column_stack([1 / spread, gradient / spread[:, None]]), sizes / spread
+        basis = design @ orthonormalizer([design], design.shape[1])
+        spread = spread * (basis @ (ratios.clip(max=np.quantile(ratios, 0.95)) @ basis))
+        if not (typical := np.median(spread)) > 0:
+            return np.ones(errors.size)
+        spread = np.maximum(spread / typical, 0.1)
+    return spread
 
 
 def _process_density(fitted: Array, quantiles: Array, bandwidth: Array) -> Array:

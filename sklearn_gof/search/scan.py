@@ -92,7 +92,7 @@ def search_bootstrap(
     model: FittedModel, table: BinnedTable, settings: Settings, labels: Array | None = None
 ) -> Bootstrap:
     """The draws that every part of a search shares."""
-    table = table.without_lags()
+    model, table = model.with_steady_fit(), table.without_lags()
     model = whitened(model, table, settings.seed).for_search(table, settings.seed)
     return Bootstrap.of(model, settings, model.projection, labels).shared(table.inclusion_floor)
 

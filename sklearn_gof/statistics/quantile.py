@@ -115,8 +115,9 @@ def _levels(model: QuantileModel, weights: list[Array], project: bool) -> Quanti
 
 def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> SpecificationResult:
     """The Cramer-von Mises statistic over all levels, with the evidence in each band of them."""
+    _check_data(given := model)
+    model = model.with_steady_fit() if settings.standardize else model
     sample = model.sample
-    _check_data(model)
     n, n_levels, spectral = len(sample), model.quantiles.size, options.norm == "spectral"
     spec = KernelSpec(model.covariates(settings), options.kernel, options.bandwidth)
     if settings.method == "exact":
@@ -153,7 +154,8 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
         norms(values.sum(axis=1) / n / n_levels, n_weights, spectral),
         computation="exact" if exact else "sketch",
     )
-    return replace(result, details={"quantiles": model.quantiles, **_by_level(by_band, sizes)})
+    details = {"quantiles": model.quantiles, "refitted": model is not given}
+    return replace(result, details={**details, **_by_level(by_band, sizes)})
 
 
 def _by_level(by_band: Array, sizes: Array) -> dict[str, Array]:
