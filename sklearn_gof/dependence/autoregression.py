@@ -1,6 +1,7 @@
 """An autoregression of the errors: short lags by Burg's recursion, and then seasonal ones."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -139,11 +140,39 @@ def _season(timeline: Timeline, values: Array) -> tuple[int, float, Array, Array
     return lag, float(2 * np.sum(now * then) / np.sum(now**2 + then**2)), later, earlier[later]
 
 
+def _correlation_sizes(polynomial: Array) -> Array:
+    """The absolute autocorrelations of an autoregression, from lag 0."""
+    response = signal.lfilter([1.0], polynomial, np.eye(1, 2048)[0])
+    sizes = np.abs(fft.irfft(np.abs(fft.rfft(response, 4096)) ** 2)[:2048])
+    return sizes / sizes[0]
+
+
 def mean_lag(polynomial: Array) -> float:
     """The lag, averaged over the sizes of the autocorrelations.
 
     Runs of m rows that are taken as independent miss about this over m of a sum's variance.
     """
-    response = signal.lfilter([1.0], polynomial, np.eye(1, 2048)[0])
-    sizes = np.abs(fft.irfft(np.abs(fft.rfft(response, 4096)) ** 2)[:2048])
-    return float(2 * sizes @ np.arange(2048) / (2 * sizes.sum() - sizes[0]))
+    sizes = _correlation_sizes(polynomial)
+    return float(2 * sizes @ np.arange(sizes.size) / (2 * sizes.sum() - 1))
+
+
+def unwhitened_share(fitted: Filter, errors: Array, terms: Iterable[Array]) -> float:
+    """The largest share of the variance of a term's filtered sum that lies between its rows.
+
+    One filter suits every row only if the errors (k, n_rows) are on one scale. Where their true
+    scale follows X, a term's products with the innovations keep a part of the earlier errors. That
+    part adds up over the errors' whole memory, and with the innovations that it is made of.
+    """
+    innovations, cells, largest = fitted(errors.T).T, fitted.cells, 0.0
+    gain = np.sqrt(2 * _correlation_sizes(fitted.polynomial).sum() - 1)
+    parts = np.stack([_of_length_one(cells.means(v)) for v in (innovations, errors - innovations)])
+    for batch in terms:
+        batch = batch if fitted.forward else fitted(batch)
+        for t, own in enumerate(innovations):
+            new, past = np.abs(parts[:, t] @ _of_length_one(cells.means(batch.T * own)).T)
+            largest = max(largest, np.max(past**2 * (gain**2 - 1) + 2 * gain * new * past))
+    return largest / (1 + largest)
+
+
+def _of_length_one(rows: Array) -> Array:
+    return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-300)[:, None]

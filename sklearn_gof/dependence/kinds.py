@@ -1,6 +1,6 @@
 """Independent rows, repeated rows and clusters. Other packages ask these, and never which."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -87,7 +87,11 @@ class Dependence:
         return None
 
     def of_innovations(self) -> "Dependence":
-        """The dependence that is still allowed for after that."""
+        """The dependence that is still allowed for after that, if the filter is exact."""
+        return self
+
+    def left_by(self, fitted: Filter, errors: Array, terms: Iterable[Array]) -> "Dependence":
+        """The same as these errors show it, in sums against batches of terms (n_rows, m)."""
         return self
 
     def method(self, asked: str) -> str:

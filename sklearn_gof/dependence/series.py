@@ -1,6 +1,6 @@
 """Rows in time, and clusters that share a random effect. Both know how to whiten their errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from scipy import sparse
 from ..exceptions import warn
 from ..inputs import Sample
 from ..numerics import Array
-from .autoregression import fit_autoregression, mean_lag
+from .autoregression import fit_autoregression, mean_lag, unwhitened_share
 from .evidence import Evidence, serial_correlation
 from .kinds import FEW_CLUSTERS, Clusters, Dependence, RepeatedRows, TwoWayClusters
 from .timeline import Cells, Filter, Timeline
@@ -18,6 +18,8 @@ from .timeline import Cells, Filter, Timeline
 # However long the memory, a series is cut into this many runs, or no sign draws could reject.
 _LEAST_RUNS = 16
 _LONG = 5000
+# The share of a sum's variance that runs may miss.
+_MISSED = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,7 @@ class Series(Clusters):
 
     @property
     def _wanted_run(self) -> float:
-        """That which misses a tenth of a sum's variance, at most."""
-        return self.timeline.depth.size**0.5 if self.memory is None else 10 * self.memory
+        return self.timeline.depth.size**0.5 if self.memory is None else self.memory / _MISSED
 
     @cached_property
     def units(self) -> Array:  # type: ignore[override]
@@ -91,6 +92,19 @@ class Series(Clusters):
 
     def of_innovations(self) -> Dependence:
         return replace(self, memory=0.0)
+
+    def left_by(self, fitted: Filter, errors: Array, terms: Iterable[Array]) -> Dependence:
+        """A share of a sum's variance keeps the errors' memory. Runs of m rows miss about
+        lag / (lag + m) of that share, so single rows do where it is small enough to be missed.
+
+        Sampling weights scale the errors without regard to their variance, so the filter is then
+        given no credit.
+        """
+        if self._is_panel:
+            return self
+        is_weighted = np.ptp(self.sample.unit_weights) > 0
+        share = 1.0 if is_weighted else unwhitened_share(fitted, errors, terms)
+        return replace(self, memory=max(share - _MISSED, 0.0) * mean_lag(fitted.polynomial))
 
     def folds(self, n_folds: int, rng: np.random.Generator) -> Array:
         """Stretches of time, or runs at random if the time is only the order of the rows. Tables

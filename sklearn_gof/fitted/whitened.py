@@ -12,18 +12,27 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..dependence import Filter
+from ..dependence import Dependence, Filter
 from ..families import NORMAL, Family
 from ..numerics import Array, orthonormalizer
-from ..terms import MIN_ROWS, BinnedTable, Feature, Periodogram, SearchSpace
+from ..terms import (
+    MIN_ROWS,
+    BinnedTable,
+    Feature,
+    Periodogram,
+    SearchSpace,
+    simple_features,
+    strongest_terms,
+)
 from .mean import MeanModel
 from .model import FittedModel
 from .projection import Projection
+from .selection import Regression, select_columns
 
 # An autoregression can mimic a large break or a season, and would then filter it away. Such a term
 # is taken out before the filter is fitted if it gains this much, which the best break in a
 # true autoregression, even one near a random walk, does in about one sample in a hundred.
-_BEYOND_CHANCE = 16.0
+_BEYOND_CHANCE, _MOST_TERMS = 16.0, 4
 # From this many rows, the model's columns take too little from the errors to bias their filter.
 _LONG = 5000
 
@@ -92,9 +101,10 @@ class Innovations(MeanModel):
 
 
 class _Fit(NamedTuple):
-    """A filter, the deviance of the errors under it, and the terms in time that were taken out."""
+    """A filter, its errors, their deviance under it, and the terms in time that were taken out."""
 
     filter: Filter | None
+    errors: Array
     deviance: float
     terms: tuple[Array, ...] = ()
 
@@ -131,7 +141,7 @@ def _fit(model: FittedModel, errors: Array, columns: Array, restricted: bool = T
     Without the variance that their fit took, slow columns would hide the errors' own slow part. The
     plain likelihood leaves that out, and is much faster.
     """
-    fit, precision = _Fit(None, np.inf), model.precision
+    fit, precision = _Fit(None, errors, np.inf), model.precision
     # Rare events are nearly independent, and tell little, so rows count by their information.
     emphasis = (
         1.0
@@ -142,7 +152,7 @@ def _fit(model: FittedModel, errors: Array, columns: Array, restricted: bool = T
         (errors, used_up), before = _regressed(errors, columns, fit.filter), fit.deviance
         restored = [errors, used_up] if restricted else [errors]
         fitted = model.dependence.filter(np.vstack(restored) * emphasis, precision is not None)
-        fit = _Fit(fitted, (fitted.deviance if fitted else _plain)(errors * emphasis))
+        fit = _Fit(fitted, errors, (fitted.deviance if fitted else _plain)(errors * emphasis))
         if fitted is None or fitted.forward or abs(before - fit.deviance) < 0.5:
             break
     return fit
@@ -190,13 +200,14 @@ def _best_fit(model: FittedModel, scale: Array, terms: tuple[Array, ...], n_more
         if fit.deviance - (trial := _fit(model, errors, wider)).deviance - penalty < _BEYOND_CHANCE:
             break
         fit, plain, columns, terms = trial, picked, wider, (*terms, term)
-    return _Fit(fit.filter, fit.deviance - 2 * len(errors) * np.log(scale[scale > 0]).sum(), terms)
+    jacobian = 2 * len(errors) * np.log(scale[scale > 0]).sum()
+    return fit._replace(deviance=fit.deviance - jacobian, terms=terms)
 
 
 def _own_fit(model: FittedModel) -> _Fit:
     """That of the standardised residuals. A scan and the scoring of terms both need it."""
     if model not in _own_fits:
-        fit = _best_fit(model, model.row_scale, _known_terms.get(model, ()), n_more=4)
+        fit = _best_fit(model, model.row_scale, _known_terms.get(model, ()), _MOST_TERMS)
         _own_fits[model], _known_terms[model] = fit, fit.terms
     return _own_fits[model]
 
@@ -218,21 +229,81 @@ def error_filter(model: FittedModel) -> Filter | None:
     return None if fitted is None or fitted.forward else fitted
 
 
+class _Whitening(NamedTuple):
+    """A fit to the standardised residuals times ``factor``, and the dependence that it leaves."""
+
+    fit: _Fit
+    factor: Array | float
+    left: Dependence
+
+
+def _feature_scale(model: FittedModel, factor: Array | float) -> Array:
+    precision = model.sample.unweighted(model.row_scale**2)
+    return np.divide(model.row_scale * factor, precision, out=0 * precision, where=precision > 0)
+
+
+def _simple_terms(model: FittedModel, table: BinnedTable, scale: Array) -> Iterator[Array]:
+    """The constant and the search's simplest terms, times ``scale``, in batches."""
+    yield scale[:, None]
+    for features in simple_features(model.search_space(table), max(1, 2**21 // scale.size)):
+        yield features.matrix() * scale[:, None]
+
+
+def _whitening(model: FittedModel, table: BinnedTable, seed: int) -> _Whitening:
+    """A variance that follows X may be that of the errors, or of their innovations."""
+    by_row, fit, factor = model.dependence.of_innovations(), _own_fit(model), 1.0
+    learnt: Any = replace(model, known_dependence=by_row).for_search(table, seed)
+    if learnt.sample is not model.sample:
+        steady = replace(model, residuals=learnt.residuals, known_dependence=model.dependence)
+        scale = model.row_scale * (own := learnt.noisiness**-0.5)
+        # With the same terms, the two deviances differ by the scale alone.
+        if (rival := _best_fit(steady, scale, fit.terms, n_more=0)).deviance < fit.deviance:
+            # The noisiest stretch of the series may have passed for a break.
+            fit, factor = _best_fit(steady, scale, (), _MOST_TERMS) if fit.terms else rival, own
+    if fit.filter is None:
+        return _Whitening(fit, factor, by_row)
+    terms = _simple_terms(model, table, _feature_scale(model, factor))
+    return _Whitening(fit, factor, model.dependence.left_by(fit.filter, fit.errors, terms))
+
+
+def _clear_terms(model: FittedModel, table: BinnedTable) -> Array:
+    """The few terms of the search that are beyond chance in the model's own innovations."""
+    fit, scale = _own_fit(model), model.row_scale
+    fitted = fit.filter or (lambda values, transposed=False: values)
+    innovations, roots = fitted(fit.errors.T), model.slope * scale
+    terms = strongest_terms(model.search_space(table), fitted(innovations, True).T * roots)
+    threshold, chosen = _BEYOND_CHANCE + 2 * np.log1p(terms.shape[1]), set[int]()
+    for own, root, scores in zip(innovations.T, roots, model.form.scores, strict=True):
+        basis = np.linalg.qr(fitted(scores[:] * scale[:, None]))[0]
+        start = replace(Regression.of(own - basis @ (own @ basis), own.var()), bases=[basis])
+        candidates = fitted(terms * root[:, None])
+        chosen.update(select_columns(start, candidates, threshold, _MOST_TERMS)[0])
+    return terms[:, sorted(chosen)]
+
+
+def _steady_whitening(model: FittedModel, table: BinnedTable, seed: int) -> _Whitening:
+    """A large fault passes for a variance that follows X, and would hide in the few runs that
+    this calls for. So they are worked out again from what the clearest terms leave.
+    """
+    first = _whitening(model, table, seed)
+    has_runs = first.left.n_units < model.dependence.of_innovations().n_units
+    if not has_runs or len(model.sample) >= _LONG or not table.columns:
+        return first
+    if not (terms := _clear_terms(model, table)).size:
+        return first
+    pass_on_terms_in_time(model, larger := model.with_columns(terms))
+    return _whitening(larger, table, seed)
+
+
 def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
     """The model's innovations, or the model itself if its dependence has no filter."""
     if not _has_filter(model):
         return model
-    # A variance that follows X may be that of the errors, or of their innovations.
-    fit, scale = _own_fit(model), model.row_scale
-    if (learnt := model.with_variance_model(table, seed)) is not model:
-        other = scale / np.sqrt(learnt.heteroskedasticity)  # type: ignore[attr-defined]
-        # With the same terms, the two deviances differ by the scale alone.
-        if (rival := _best_fit(model, other, fit.terms, n_more=0)).deviance < fit.deviance:
-            fit, scale = rival, other
+    fit, factor, dependence = _steady_whitening(model, table, seed)
     if (fitted := fit.filter) is None:
-        return replace(model, known_dependence=model.dependence.of_innovations())
+        return replace(model, known_dependence=dependence)
     model.dependence.warn_if_wandering(fitted)
-    dependence, form, errors = model.dependence, model.form, model.residuals * scale
+    form, errors = model.form, model.residuals * (scale := model.row_scale * factor)
     scaled = [own[:] * scale[:, None] for own in form.scores]
     instruments = form.instruments and [own[:] * scale[:, None] for own in form.instruments]
     if fitted.forward:
@@ -250,18 +321,19 @@ def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
             else form.index
         )
         model, errors = replace(model, fitted=values, form=replace(form, index=index)), left
-    precision = model.sample.unweighted(model.row_scale**2)
     changes: Any = dict(
         sample=replace(model.sample, weights=None),
         form=replace(
             model.form, scores=list(map(fitted, scaled)), instruments=instruments, is_linear=False
         ),
         residuals=fitted(errors.T).T,
-        known_dependence=dependence.of_innovations(),
+        known_dependence=dependence,
         heteroskedasticity=np.broadcast_to(1.0, scale.size),
     )
     shared = {field.name: getattr(model, field.name) for field in fields(FittedModel)}
-    feature_scale = np.divide(scale, precision, out=0 * scale, where=precision > 0)
     return Innovations(
-        **{**shared, **changes}, source=model, filter=fitted, feature_scale=feature_scale
+        **{**shared, **changes},
+        source=model,
+        filter=fitted,
+        feature_scale=_feature_scale(model, factor),
     )

@@ -18,7 +18,7 @@ from ..fitted import FittedModel, Regression, select_columns
 from ..inputs import Columns, Sample, as_text, column_names, generator, is_whole, read_column
 from ..numerics import Array
 from ..settings import Settings
-from ..terms import BinnedTable, all_batches
+from ..terms import LONG_TAIL, BinnedTable, strongest_terms
 
 # Dependence that so many consecutive rows do not show is too weak to matter.
 _MOST_ROWS = 20_000
@@ -69,9 +69,13 @@ class Inspection:
 
     @cached_property
     def model(self) -> FittedModel:
-        """Those rows."""
+        """Those rows, weighted by their precision if the noisiest could hide the others."""
         model = self.whole.at_few_outputs()
-        return model if len(model.sample) <= _MOST_ROWS else model.take(np.arange(_MOST_ROWS))
+        model = model if len(model.sample) <= _MOST_ROWS else model.take(np.arange(_MOST_ROWS))
+        sizes = np.abs(model.standardised_residuals)
+        if not model.has_free_variance or sizes.max() <= LONG_TAIL * np.median(sizes):
+            return model
+        return model.for_search(model.binned(self.settings).without_lags(), self.settings.seed)
 
     @cached_property
     def _errors(self) -> Array:
@@ -118,10 +122,7 @@ class Inspection:
         columns, positions = model.searched_columns(self.settings.covariates)
         table = BinnedTable.of(columns, [j for j in positions if j not in without][:50])
         scores = regression.errors * regression.roots
-        parts = [np.empty((len(model.sample), 0))]
-        for batch in all_batches(model.search_space(table), 2**22 // len(model.sample)):
-            matrix = batch.features.matrix()
-            parts.append(matrix[:, np.argsort(-np.abs(scores @ matrix).max(axis=0))[:40]])
+        parts = [strongest_terms(model.search_space(table), scores)]
         for grid in (column.periodogram for column in table.columns):
             if grid and grid.peak(scores[-1:])[1] < np.log(self.level):
                 values = columns.read(grid.feature.position or 0).values

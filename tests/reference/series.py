@@ -39,3 +39,18 @@ def periodogram_ratio(values, frequency, spacing):
 
     around = [ordinate(frequency + sign * k * spacing) for k in range(2, 33) for sign in (-1, 1)]
     return ordinate(frequency) / np.mean(around)
+
+
+def unwhitened_share(matrix, polynomial, errors, terms):
+    """The largest x / (1 + x), for a filter given as a matrix."""
+    correlations = covariance(polynomial, 500)[0]
+    memory = (2 * np.abs(correlations).sum() - correlations[0]) / correlations[0]
+    innovations, shares = matrix @ errors, []
+    for f in terms.T:
+        z = (matrix @ f) * innovations
+        a, b = (
+            abs(z @ v) / np.sqrt((z @ z) * (v @ v)) for v in (innovations, errors - innovations)
+        )
+        x = b**2 * (memory - 1) + 2 * a * b * np.sqrt(memory)
+        shares.append(x / (1 + x))
+    return max(shares)
