@@ -48,6 +48,8 @@ class _FormTest(BaseSpecificationTest):
                 f"The residuals are so skewed that a few rows decide {type(self).__name__}, which "
                 "can then reject a right model twice as often as it should. Use OmnibusTest."
             )
+        elif self._drifts_under_skew:
+            best.warn_if_noise_is_far("Use OmnibusTest, which weights the rows by their precision.")
         return result
 
     def _bootstrap(self, model: FittedModel, projection: Projection, labels: Array) -> Bootstrap:

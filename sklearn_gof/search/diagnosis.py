@@ -85,7 +85,9 @@ class Diagnosis:
     @cached_property
     def _bootstrap(self) -> Bootstrap:
         labels = self._covariates.groups.labels if self.best.form.kernel_columns is None else None
-        return search_bootstrap(self.best, self.table, self.settings, labels)
+        bootstrap = search_bootstrap(self.best, self.table, self.settings, labels)
+        bootstrap.model.warn_if_noise_is_far("Treat the p-value as rough, or take logs.")
+        return bootstrap
 
     def coverage(self, alpha: float) -> Coverage | None:
         """That of all rows, if the model is one of intervals."""

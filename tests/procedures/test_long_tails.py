@@ -1,0 +1,70 @@
+"""Noise in proportion to a long-tailed column."""
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+
+import sklearn_gof as gof
+from sklearn_gof.models import LinearQuantileProcess
+from tests.data import assert_not_liberal
+
+QUICK = dict(n_bootstrap=99, method="sketch", sketch_size=64)
+LEVELS = dict(quantile_step=0.08, n_bootstrap=99)
+
+
+def proportional(seed, n=200, spread=2.0):
+    rng = np.random.default_rng(seed)
+    size, other, noise = rng.lognormal(0, spread, n), *rng.standard_normal((2, n))
+    return np.column_stack([size, other]), size * (1 + 0.2 * noise)
+
+
+def two_outcomes(seed):
+    X, y = proportional(seed, spread=3.0)
+    y = np.column_stack([X[:, 1] + np.random.default_rng([seed, 1]).standard_normal(200), y])
+    return gof.OmnibusTest(LinearRegression(), **QUICK, random_state=seed).fit(X, y)
+
+
+def forty_clusters(seed):
+    test = gof.OmnibusTest(**QUICK, random_state=seed)
+    return test.fit(*proportional(seed, spread=3.0), groups=np.arange(200) // 5)
+
+
+def quantiles(seed):
+    return gof.QuantileCvMTest(**LEVELS, random_state=seed).fit(*proportional(seed))
+
+
+@pytest.mark.filterwarnings("ignore:The residuals are largest")
+@pytest.mark.parametrize("fit", [two_outcomes, forty_clusters, quantiles])
+def test_size(fit):
+    assert_not_liberal([fit(seed).pvalue_ for seed in range(30)])
+
+
+def test_the_quantile_test_refits_only_under_a_long_tail():
+    def fitted(spread, **options):
+        test = gof.QuantileCvMTest(**LEVELS, **options, random_state=0)
+        return test.fit(*proportional(0, spread=spread))
+
+    assert not fitted(0.5).result_.details["refitted"]
+    assert not fitted(2.0, standardize=False).result_.details["refitted"]
+    assert (test := fitted(2.0)).result_.details["refitted"]
+    own = LinearQuantileProcess(test.quantiles_).fit(*proportional(0))
+    assert test.estimator_.coef_ == pytest.approx(own.coef_)
+
+
+def test_a_wrong_quantile_model_is_still_rejected():
+    X, y = proportional(0)
+    y += 0.3 * X[:, 1] ** 2
+    report = gof.check_specification(LinearQuantileProcess([0.25, 0.5, 0.75]), X, y, random_state=0)
+    assert report.result.details["refitted"]
+    assert report.findings[0].features == ("x1",)
+
+
+@pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest])
+def test_noise_at_far_rows_draws_a_warning(test, rng):
+    """Four rows are too few for the ranks to show their variance."""
+    X, noise = rng.standard_normal((40, 2)), rng.standard_normal(40)
+    X[:4, 0] = [-6, -6, 6, 6]
+    test(random_state=0).fit(X, X.sum(axis=1) + noise)  # the far rows alone draw none
+    noise[:4] = [-8, 8, -8, 8]
+    with pytest.warns(gof.SpecificationWarning, match="largest where the columns are most extreme"):
+        test(random_state=0).fit(X, X.sum(axis=1) + noise)
