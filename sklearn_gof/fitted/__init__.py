@@ -18,6 +18,7 @@ from .distribution_inputs import (
     outcome_of,
     read_for_distribution,
 )
+from .filter_fit import error_filter, pass_on_terms_in_time
 from .fitting import (
     check_estimator,
     check_outcome,
@@ -41,4 +42,4 @@ from .quantiles import QuantileModel, at_quantiles
 from .rows import arrange, check_size, read_rows
 from .scores import score_array
 from .selection import ALIASED, Regression, forward_selection, select_columns
-from .whitened import error_filter, pass_on_terms_in_time, whitened
+from .whitened import whitened

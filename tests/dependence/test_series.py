@@ -1,7 +1,6 @@
 """Rows in time: the filter, ``time=``, and models of the past."""
 
 import pickle
-import sys
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,7 @@ from statsmodels.tsa.api import ARDL, ARIMA, SARIMAX, AutoReg
 import sklearn_gof as gof
 from sklearn_gof.dependence import Timeline, dependence_of, fit_autoregression
 from sklearn_gof.fitted import error_filter, open_model, pass_on_terms_in_time, whitened
+from sklearn_gof.fitted.filter_fit import own_fit
 from sklearn_gof.inputs import read_sample
 from sklearn_gof.settings import Settings
 from sklearn_gof.terms import Feature, Periodogram
@@ -97,20 +97,20 @@ def test_a_terms_sum_is_that_of_generalised_least_squares():
 
 
 def test_a_larger_model_starts_from_the_known_break_and_still_finds_a_season():
-    module, curve = sys.modules[whitened.__module__], X[["a"]].to_numpy() ** 2
+    curve = X[["a"]].to_numpy() ** 2
     y = Y + 40 * (T > 200) + 2 * np.sin(2 * np.pi * T / 12) + 10 * curve[:, 0]
     model = open_model(None, X, y, Settings(), time=T)
     larger, afresh = model.with_columns(curve), model.with_columns(curve)
-    (known,) = module._own_fit(model).terms  # the curve's noise hides the season
+    (known,) = own_fit(model).terms  # the curve's noise hides the season
     pass_on_terms_in_time(model, larger)
-    step, season = module._own_fit(larger).terms
+    step, season = own_fit(larger).terms
     assert step is known
     assert np.abs(np.fft.rfft(season[:, 0])).argmax() == N / 12
     assert_allclose(error_filter(larger).polynomial, error_filter(afresh).polynomial)
 
     fewer = larger.subsample(N // 2, np.random.default_rng(0))
     pass_on_terms_in_time(larger, fewer)
-    assert all(len(term) == len(fewer.sample) < N for term in module._own_fit(fewer).terms)
+    assert all(len(term) == len(fewer.sample) < N for term in own_fit(fewer).terms)
 
 
 def test_lags_are_counted_in_time_across_gaps(rng):
