@@ -29,6 +29,9 @@ _EXACT_UP_TO = 700
 # For a black box the regions are the findings, so they get most of alpha. The other statistics'
 # shares add up to about seven.
 _REGIONS_SHARE = 16.0
+# With this many rows the weights take in noise that grows with a column. What they then leave at
+# far rows is a fault of the form, and no cause to doubt the p-value.
+_VARIANCE_LEARNT_FROM = 100
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,8 @@ class Diagnosis:
     def _bootstrap(self) -> Bootstrap:
         labels = self._covariates.groups.labels if self.best.form.kernel_columns is None else None
         bootstrap = search_bootstrap(self.best, self.table, self.settings, labels)
-        bootstrap.model.warn_if_noise_is_far("Treat the p-value as rough, or take logs.")
+        if self.model.sample.size < _VARIANCE_LEARNT_FROM:
+            bootstrap.model.warn_if_noise_is_far("Treat the p-value as rough, or take logs.")
         return bootstrap
 
     def coverage(self, alpha: float) -> Coverage | None:

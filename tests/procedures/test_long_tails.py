@@ -61,10 +61,10 @@ def test_a_wrong_quantile_model_is_still_rejected():
 
 @pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest])
 def test_noise_at_far_rows_draws_a_warning(test, rng):
-    """Four rows are too few for the ranks to show their variance."""
-    X, noise = rng.standard_normal((40, 2)), rng.standard_normal(40)
-    X[:4, 0] = [-6, -6, 6, 6]
+    """Two rows are too few for the ranks to show their variance."""
+    X, noise = rng.standard_normal((30, 2)), rng.standard_normal(30)
+    X[:2, 0] = 8
     test(random_state=0).fit(X, X.sum(axis=1) + noise)  # the far rows alone draw none
-    noise[:4] = [-8, 8, -8, 8]
+    noise[:2] = [-8, 8]
     with pytest.warns(gof.SpecificationWarning, match="largest where the columns are most extreme"):
         test(random_state=0).fit(X, X.sum(axis=1) + noise)

@@ -187,7 +187,8 @@ def test_clusters_are_not_mistaken_for_shape():
     rng, groups = np.random.default_rng(1), np.arange(N) // 20
     table = rng.standard_normal((60, 2))[groups]
     y = table[:, 0] + 2 * rng.standard_normal(60)[groups] + NOISE
-    assert repaired(None, table, y).terms_
+    order = rng.permutation(N)  # in their own order the clusters would be noticed
+    assert repaired(None, table[order], y[order]).terms_
     assert not repaired(None, table, y, groups=groups).terms_
 
 
