@@ -117,7 +117,7 @@ def plain_multipliers():
 
 APPROXIMATIONS = [
     ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
-    ("fitted.whitened._LONG", [0, NEVER], series(0.8, 0.04)),
+    ("fitted.filter_fit.LONG", [0, NEVER], series(0.8, 0.04)),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], omnibus("continuous", 500, 0.08)),
     ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
