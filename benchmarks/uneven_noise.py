@@ -1,7 +1,6 @@
 """Size where the noise is proportional to a column, in each kind of model and of dependence."""
 
 import warnings
-from functools import cache
 
 import numpy as np
 from scipy.special import expit, ndtr
@@ -18,7 +17,6 @@ N = 200
 TIME = np.arange(N)
 
 
-@cache
 def real(package, item, column):
     return table(package, item)[column].to_numpy(dtype=float)[:N]
 
