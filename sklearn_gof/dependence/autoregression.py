@@ -166,10 +166,12 @@ def unwhitened_share(fitted: Filter, errors: Array, terms: Iterable[Array]) -> f
     innovations, cells, largest = fitted(errors.T).T, fitted.cells, 0.0
     gain = np.sqrt(2 * _correlation_sizes(fitted.polynomial).sum() - 1)
     parts = np.stack([_of_length_one(cells.means(v)) for v in (innovations, errors - innovations)])
+    chance = 2 / np.sqrt(parts.shape[-1])  # two standard errors of a correlation
     for batch in terms:
         batch = batch if fitted.forward else fitted(batch)
         for t, own in enumerate(innovations):
             new, past = np.abs(parts[:, t] @ _of_length_one(cells.means(batch.T * own)).T)
+            past = np.maximum(past - chance, 0)
             largest = max(largest, np.max(past**2 * (gain**2 - 1) + 2 * gain * new * past))
     return largest / (1 + largest)
 

@@ -23,7 +23,7 @@ def test_the_share_that_a_filter_leaves(rng):
     fitted = fit_autoregression(Timeline(T * 1.0), errors[None])
     expected = literal.unwhitened_share(fitted(np.eye(N)), fitted.polynomial, errors, terms)
     ours = unwhitened_share(fitted, errors[None], [terms[:, :1], terms[:, 1:]])
-    assert ours == pytest.approx(expected)
+    assert 0 < ours == pytest.approx(expected)
 
 
 def test_runs_are_kept_only_where_the_filter_leaves_something(rng):

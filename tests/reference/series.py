@@ -51,6 +51,7 @@ def unwhitened_share(matrix, polynomial, errors, terms):
         a, b = (
             abs(z @ v) / np.sqrt((z @ z) * (v @ v)) for v in (innovations, errors - innovations)
         )
+        b = max(b - 2 / np.sqrt(len(errors)), 0)
         x = b**2 * (memory - 1) + 2 * a * b * np.sqrt(memory)
         shares.append(x / (1 + x))
     return max(shares)
