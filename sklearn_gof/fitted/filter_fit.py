@@ -30,6 +30,7 @@ class FilterFit(NamedTuple):
 
 _own_fits = WeakKeyDictionary[FittedModel, FilterFit]()
 _known_terms = WeakKeyDictionary[FittedModel, tuple[Array, ...]]()
+_known_rescaled_terms = WeakKeyDictionary[FittedModel, tuple[Array, ...]]()
 
 
 def _regressed(errors: Array, columns: Array, fitted: Filter | None) -> tuple[Array, Array]:
@@ -96,7 +97,7 @@ def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[A
         yield from (cycles[k] for k in sorted({0, int(np.argmin(sizes))}))
 
 
-def best_fit(model: FittedModel, scale: Array, terms: tuple[Array, ...], n_more: int) -> FilterFit:
+def _best_fit(model: FittedModel, scale: Array, terms: tuple[Array, ...], n_more: int) -> FilterFit:
     """The filter of the residuals times ``scale``, once these terms in time are out of them, and
     up to ``n_more`` others that are plain to see.
     """
@@ -126,15 +127,28 @@ def best_fit(model: FittedModel, scale: Array, terms: tuple[Array, ...], n_more:
 def own_fit(model: FittedModel) -> FilterFit:
     """That of the standardised residuals. A scan and the scoring of terms both need it."""
     if model not in _own_fits:
-        fit = best_fit(model, model.row_scale, _known_terms.get(model, ()), MOST_TERMS)
+        fit = _best_fit(model, model.row_scale, _known_terms.get(model, ()), MOST_TERMS)
         _own_fits[model], _known_terms[model] = fit, fit.terms
     return _own_fits[model]
 
 
+def rescaled_fit(model: FittedModel, steady: FittedModel, scale: Array) -> FilterFit | None:
+    """That of the ``steady`` fit's residuals times ``scale``, if it beats the model's own."""
+    own = own_fit(model)
+    # With the same terms, the two deviances differ by the scale alone.
+    if (fit := _best_fit(steady, scale, own.terms, n_more=0)).deviance >= own.deviance:
+        return None
+    if own.terms:  # the noisiest stretch of the series may have passed for a break
+        fit = _best_fit(steady, scale, _known_rescaled_terms.get(model, ()), MOST_TERMS)
+        _known_rescaled_terms[model] = fit.terms
+    return fit
+
+
 def pass_on_terms_in_time(earlier: FittedModel, later: FittedModel) -> None:
     """Spare a larger model of the same rows the search for those that are known already."""
-    if earlier in _known_terms and later.sample is earlier.sample:
-        _known_terms[later] = _known_terms[earlier]
+    for known in (_known_terms, _known_rescaled_terms):
+        if earlier in known and later.sample is earlier.sample:
+            known[later] = known[earlier]
 
 
 def has_filter(model: FittedModel) -> bool:

@@ -20,11 +20,11 @@ from .filter_fit import (
     LONG,
     MOST_TERMS,
     FilterFit,
-    best_fit,
     has_filter,
     less_fit,
     own_fit,
     pass_on_terms_in_time,
+    rescaled_fit,
 )
 from .mean import MeanModel
 from .model import FittedModel
@@ -121,11 +121,9 @@ def _whitening(model: FittedModel, table: BinnedTable, seed: int) -> _Whitening:
     learnt: Any = replace(model, known_dependence=by_row).for_search(table, seed)
     if learnt.sample is not model.sample:
         steady = replace(model, residuals=learnt.residuals, known_dependence=model.dependence)
-        scale = model.row_scale * (own := learnt.noisiness**-0.5)
-        # With the same terms, the two deviances differ by the scale alone.
-        if (rival := best_fit(steady, scale, fit.terms, n_more=0)).deviance < fit.deviance:
-            # The noisiest stretch of the series may have passed for a break.
-            fit, factor = best_fit(steady, scale, (), MOST_TERMS) if fit.terms else rival, own
+        own = learnt.noisiness**-0.5
+        if (rival := rescaled_fit(model, steady, model.row_scale * own)) is not None:
+            fit, factor = rival, own
     if fit.filter is None:
         return _Whitening(fit, factor, by_row)
     terms = _simple_terms(model, table, _feature_scale(model, factor))
