@@ -31,7 +31,7 @@ def test_a_grid_over_a_test_computes_each_folds_kernel_once(monkeypatch):
     "scoring",
     [specification_scorer, {"r2": "r2", "spec": specification_scorer(gof.ICMChiSquareTest())}],
 )
-@pytest.mark.filterwarnings("ignore:The residuals are so skewed")
+@pytest.mark.filterwarnings("ignore:The residuals are (so skewed|largest)")
 def test_the_scorer_alone_and_beside_other_metrics(scoring):
     grid = {"polynomialfeatures__degree": [1, 2, 3]}
     search = GridSearchCV(

@@ -36,7 +36,6 @@ def _rests_on_few_rows(model: FittedModel) -> bool:
 class _FormTest(BaseSpecificationTest):
     #: Whether the stress study found it off level under skewed residuals, or noise at far rows.
     _drifts_under_skew = False
-    _drifts_at_far_rows = False
 
     def _solve(self, model: Any) -> SpecificationResult:
         best = at_best_fit(model)
@@ -49,7 +48,7 @@ class _FormTest(BaseSpecificationTest):
                 f"The residuals are so skewed that a few rows decide {type(self).__name__}, which "
                 "can then reject a right model twice as often as it should. Use OmnibusTest."
             )
-        elif self._drifts_at_far_rows:
+        elif self._drifts_under_skew:
             best.warn_if_noise_is_far("Use OmnibusTest, which weights the rows by their precision.")
         return result
 

@@ -68,7 +68,7 @@ class ProjectedICMTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest
     True
     """
 
-    _drifts_under_skew = _drifts_at_far_rows = True
+    _drifts_under_skew = True
     _name = "Projected ICM test"
 
     estimator: Any = None

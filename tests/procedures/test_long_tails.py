@@ -59,7 +59,7 @@ def test_a_wrong_quantile_model_is_still_rejected():
     assert report.findings[0].features == ("x1",)
 
 
-@pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest])
+@pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest, gof.ICMChiSquareTest])
 def test_noise_at_far_rows_draws_a_warning(test, rng):
     """Two rows are too few for the ranks to show their variance."""
     X, noise = rng.standard_normal((30, 2)), rng.standard_normal(30)
