@@ -156,17 +156,19 @@ def mean_lag(polynomial: Array) -> float:
     return float(2 * sizes @ np.arange(sizes.size) / (2 * sizes.sum() - 1))
 
 
-def unwhitened_share(fitted: Filter, errors: Array, terms: Iterable[Array]) -> float:
+def unwhitened_share(fitted: Filter, errors: Array, terms: Iterable[Array], even: bool) -> float:
     """The largest share of the variance of a term's filtered sum that lies between its rows.
 
     One filter suits every row only if the errors (k, n_rows) are on one scale. Where their true
     scale follows X, a term's products with the innovations keep a part of the earlier errors. That
     part adds up over the errors' whole memory, and with the innovations that it is made of.
+
+    Errors that seem ``even`` in scale are forgiven the part that chance would show.
     """
     innovations, cells, largest = fitted(errors.T).T, fitted.cells, 0.0
     gain = np.sqrt(2 * _correlation_sizes(fitted.polynomial).sum() - 1)
     parts = np.stack([_of_length_one(cells.means(v)) for v in (innovations, errors - innovations)])
-    chance = 2 / np.sqrt(parts.shape[-1])  # two standard errors of a correlation
+    chance = even * 2 / np.sqrt(parts.shape[-1])  # two standard errors of a correlation
     for batch in terms:
         batch = batch if fitted.forward else fitted(batch)
         for t, own in enumerate(innovations):

@@ -90,8 +90,13 @@ class Dependence:
         """The dependence that is still allowed for after that, if the filter is exact."""
         return self
 
-    def left_by(self, fitted: Filter, errors: Array, terms: Iterable[Array]) -> "Dependence":
-        """The same as these errors show it, in sums against batches of terms (n_rows, m)."""
+    def left_by(
+        self, fitted: Filter, errors: Array, terms: Iterable[Array], even: bool
+    ) -> "Dependence":
+        """The same as these errors show it, in sums against batches of terms (n_rows, m).
+
+        ``even`` says that nothing so far makes their scale follow X.
+        """
         return self
 
     def method(self, asked: str) -> str:

@@ -93,7 +93,9 @@ class Series(Clusters):
     def of_innovations(self) -> Dependence:
         return replace(self, memory=0.0)
 
-    def left_by(self, fitted: Filter, errors: Array, terms: Iterable[Array]) -> Dependence:
+    def left_by(
+        self, fitted: Filter, errors: Array, terms: Iterable[Array], even: bool
+    ) -> Dependence:
         """A share of a sum's variance keeps the errors' memory. Runs of m rows miss about
         lag / (lag + m) of that share, so single rows do where it is small enough to be missed.
 
@@ -103,7 +105,7 @@ class Series(Clusters):
         if self._is_panel:
             return self
         is_weighted = np.ptp(self.sample.unit_weights) > 0
-        share = 1.0 if is_weighted else unwhitened_share(fitted, errors, terms)
+        share = 1.0 if is_weighted else unwhitened_share(fitted, errors, terms, even)
         return replace(self, memory=max(share - _MISSED, 0.0) * mean_lag(fitted.polynomial))
 
     def folds(self, n_folds: int, rng: np.random.Generator) -> Array:

@@ -127,7 +127,8 @@ def _whitening(model: FittedModel, table: BinnedTable, seed: int) -> _Whitening:
     if fit.filter is None:
         return _Whitening(fit, factor, by_row)
     terms = _simple_terms(model, table, _feature_scale(model, factor))
-    return _Whitening(fit, factor, model.dependence.left_by(fit.filter, fit.errors, terms))
+    even = model.precision is None and learnt.sample is model.sample
+    return _Whitening(fit, factor, model.dependence.left_by(fit.filter, fit.errors, terms, even))
 
 
 def _clear_terms(model: FittedModel, table: BinnedTable) -> Array:

@@ -17,12 +17,13 @@ T = np.arange(N)
 QUICK = dict(n_bootstrap=99, method="sketch", sketch_size=64)
 
 
-def test_the_share_that_a_filter_leaves(rng):
+@pytest.mark.parametrize("even", [False, True])
+def test_the_share_that_a_filter_leaves(even, rng):
     terms = rng.standard_normal((N, 4))
     errors = autoregressive(rng, N, 0.8) * np.exp(terms[:, 2] / 3)
     fitted = fit_autoregression(Timeline(T * 1.0), errors[None])
-    expected = literal.unwhitened_share(fitted(np.eye(N)), fitted.polynomial, errors, terms)
-    ours = unwhitened_share(fitted, errors[None], [terms[:, :1], terms[:, 1:]])
+    expected = literal.unwhitened_share(fitted(np.eye(N)), fitted.polynomial, errors, terms, even)
+    ours = unwhitened_share(fitted, errors[None], [terms[:, :1], terms[:, 1:]], even)
     assert 0 < ours == pytest.approx(expected)
 
 

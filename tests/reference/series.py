@@ -41,7 +41,7 @@ def periodogram_ratio(values, frequency, spacing):
     return ordinate(frequency) / np.mean(around)
 
 
-def unwhitened_share(matrix, polynomial, errors, terms):
+def unwhitened_share(matrix, polynomial, errors, terms, even):
     """The largest x / (1 + x), for a filter given as a matrix."""
     correlations = covariance(polynomial, 500)[0]
     memory = (2 * np.abs(correlations).sum() - correlations[0]) / correlations[0]
@@ -51,7 +51,7 @@ def unwhitened_share(matrix, polynomial, errors, terms):
         a, b = (
             abs(z @ v) / np.sqrt((z @ z) * (v @ v)) for v in (innovations, errors - innovations)
         )
-        b = max(b - 2 / np.sqrt(len(errors)), 0)
+        b = max(b - 2 / np.sqrt(len(errors)), 0) if even else b
         x = b**2 * (memory - 1) + 2 * a * b * np.sqrt(memory)
         shares.append(x / (1 + x))
     return max(shares)
