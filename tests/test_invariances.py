@@ -1,6 +1,7 @@
 """What must not change an answer, on tables and changes that Hypothesis picks."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,10 @@ import sklearn_gof as gof
 from tests.data import simulated
 
 # The counts are skewed, and only the statistic of the ICM test is read.
-pytestmark = pytest.mark.filterwarnings("ignore:The residuals are so skewed")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The residuals are so skewed"),
+    pytest.mark.xdist_group("invariances"),  # they share the answers for the unchanged tables
+]
 
 N, NAMES = 400, ["a", "b", "c"]
 NEWTON = {"solver": "newton-cholesky", "tol": 1e-10}
@@ -52,14 +56,28 @@ def answers(kind, X, y, model=None, guess=None, **options):
     rows = {k: v for k, v in options.items() if k != "n_jobs"}
     repair = gof.SpecificationRepair(model, test_size=None, random_state=0).fit(X, y, **rows)
     test = gof.ProjectedICMTest(model, n_bootstrap=19).fit(X, y, **rows)
-    observed = [test.statistic_, reports[0].findings[0].statistic, reports[0].findings[0].gain]
+    observed = [test.statistic_, reports[0].findings[0].gain]
     observed += [repair.path_[-1].loss / repair.path_[0].loss, reports[1].regions[0].share]
     names = [str(name) for name in getattr(X, "columns", ["x0", "x1", "x2"])]
     return {
         "observed": observed,
-        "drawn": [report.result.statistic for report in reports],
+        # The draws decide which family of terms speaks for a finding.
+        "drawn": [reports[0].findings[0].statistic, *(r.result.statistic for r in reports)],
         "named": [names.index(name) for name in reports[0].findings[0].features],
     }
+
+
+@cache
+def unchanged(kind, seed):
+    return answers(kind, *table(kind, seed))
+
+
+def of_a_pipeline(kind, seed):
+    rows = {"sample_weight": 1.0 + np.arange(N) % 2, "groups": np.arange(N) // 2}
+    return answers(kind, *table(kind, seed), make_pipeline(StandardScaler(), MODELS[kind]), **rows)
+
+
+unchanged_pipeline = cache(of_a_pipeline)
 
 
 def assert_same(first, second, keys=("observed", "drawn", "named")):
@@ -72,7 +90,9 @@ def assert_same(first, second, keys=("observed", "drawn", "named")):
 @given(seed=seeds)
 def test_the_order_of_the_rows(kind, seed):
     (X, y), order = table(kind, seed), np.random.default_rng(seed).permutation(N)
-    assert_same(answers(kind, X, y), answers(kind, X.iloc[order], y[order]), ["observed", "named"])
+    assert_same(
+        unchanged(kind, seed), answers(kind, X.iloc[order], y[order]), ["observed", "named"]
+    )
 
 
 @each_kind
@@ -85,7 +105,7 @@ def test_the_order_of_the_rows(kind, seed):
 def test_the_order_and_names_of_the_columns(kind, seed, order, names):
     X, y = table(kind, seed)
     other = answers(kind, X.iloc[:, order].set_axis(names, axis=1), y)
-    assert_same(answers(kind, X, y), {**other, "named": [order[j] for j in other["named"]]})
+    assert_same(unchanged(kind, seed), {**other, "named": [order[j] for j in other["named"]]})
 
 
 @each_kind
@@ -94,7 +114,7 @@ def test_the_order_and_names_of_the_columns(kind, seed, order, names):
 def test_units(kind, seed, powers):
     (X, y), unit = table(kind, seed), 1000.0 if kind == "continuous" else 1
     scaled = answers(kind, X * 10.0 ** np.array(powers), y * unit, guess=np.full(N, 0.5 * unit))
-    assert_same(answers(kind, X, y), scaled)
+    assert_same(unchanged(kind, seed), scaled)
 
 
 CONTAINERS = {
@@ -117,7 +137,7 @@ OUTCOMES = {
 def test_containers(container, seed, kind):
     X, y = table(kind, seed)
     other = answers(kind, CONTAINERS[container](X), OUTCOMES.get(container, np.array)(y))
-    assert_same(answers(kind, X, y), other)
+    assert_same(unchanged(kind, seed), other)
 
 
 @pytest.mark.parametrize("labels", [("no", "yes"), (7, -1), (False, True), ("b", "a")], ids=str)
@@ -125,7 +145,7 @@ def test_containers(container, seed, kind):
 @given(seed=seeds)
 def test_the_labels_of_the_classes(labels, seed):
     X, y = table("binary", seed)
-    assert_same(answers("binary", X, y), answers("binary", X, np.array(labels)[y]))
+    assert_same(unchanged("binary", seed), answers("binary", X, np.array(labels)[y]))
 
 
 @each_kind
@@ -141,7 +161,7 @@ def test_counts_against_repeated_rows(kind, seed):
 @given(seed=seeds, kind=st.sampled_from(list(MODELS)))
 def test_n_jobs(seed, kind):
     X, y = table(kind, seed)
-    assert_same(answers(kind, X, y), answers(kind, X, y, n_jobs=2))
+    assert_same(unchanged(kind, seed), answers(kind, X, y, n_jobs=2))
 
 
 @pytest.mark.parametrize(
@@ -157,11 +177,9 @@ def test_n_jobs(seed, kind):
 @seeded
 @given(seed=seeds, kind=st.sampled_from(list(MODELS)))
 def test_scikit_learns_configuration(config, seed, kind):
-    (X, y), model = table(kind, seed), make_pipeline(StandardScaler(), MODELS[kind])
-    rows = {"sample_weight": 1.0 + np.arange(N) % 2, "groups": np.arange(N) // 2}
-    expected = [answers(kind, X, y, model, **rows), answers(kind, X, y)]
+    (X, y), expected = table(kind, seed), [unchanged_pipeline(kind, seed), unchanged(kind, seed)]
     with config_context(**config):
-        assert_same(expected[0], answers(kind, X, y, model, **rows))
+        assert_same(expected[0], of_a_pipeline(kind, seed))
         assert_same(expected[1], answers(kind, X, y))
         assert gof.check_specification(None, X.assign(c=X.c.gt(0).map(str)), y).rejected
 

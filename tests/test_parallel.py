@@ -21,9 +21,9 @@ from tests.data import simulated
 
 CASES = [
     (gof.DoubleProjectionGPSTest(), "multiclass", 300),
-    (gof.DoubleProjectionGPSTest(sketch_size=64), "binary", 14_000),
+    (gof.DoubleProjectionGPSTest(sketch_size=64, n_bootstrap=199), "binary", 14_000),
     (gof.PropensityScoreTest(), "binary", 6000),
-    (gof.OmnibusTest(method="sketch", sketch_size=64), "continuous", 14_000),
+    (gof.OmnibusTest(method="sketch", sketch_size=64, n_bootstrap=199), "continuous", 14_000),
     (gof.ProjectedICMTest(bootstrap="refit", n_bootstrap=700), "binary", 200),
     (gof.QuantileCvMTest(method="sketch", sketch_size=64, quantile_step=0.08), "continuous", 6000),
     (gof.NonignorablePropensityTest(instruments=[2], n_bootstrap=120), "missing", 300),

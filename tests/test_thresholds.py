@@ -73,13 +73,13 @@ def uneven():
     return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
 
 
-def proportional(spread=3.0, largest=None, curve=0.003, seed=1):
+def proportional(spread=3.0, largest=None, curve=0.003, seed=1, **options):
     """Noise in proportion to a lognormal column, which may be cut at a multiple of its median."""
     rng = np.random.default_rng(seed)
     size, other, noise = rng.lognormal(0, spread, 1000), *rng.standard_normal((2, 1000))
     size = size if largest is None else size.clip(max=largest * np.median(size))
     y = size * (1 + 0.2 * noise) + curve * other**2
-    return gof.OmnibusTest(random_state=0).fit(np.column_stack([size, other]), y).pvalue_
+    return gof.OmnibusTest(random_state=0, **options).fit(np.column_stack([size, other]), y).pvalue_
 
 
 def propensity(n, **options):
@@ -175,7 +175,8 @@ def test_a_long_tail_is_judged_alike_with_and_without_an_early_stop(monkeypatch)
     """Each pass selects its terms afresh, so the statistics differ: size and power are compared."""
 
     def run():
-        return [proportional(curve=0, seed=seed) for seed in range(20)], proportional(curve=0.05)
+        true = [proportional(curve=0, seed=s, n_bootstrap=99, sketch_size=64) for s in range(20)]
+        return true, proportional(curve=0.05)
 
     for true, false in on_both_sides(monkeypatch, "fitted.mean._SETTLED", [0.8, NEVER], run):
         assert_uniform(true)

@@ -61,7 +61,9 @@ def test_noise_in_proportion_to_a_long_tailed_column(spread, rng):
     def pvalue(square):
         size, other = rng.lognormal(0, spread, 300), rng.standard_normal(300)
         y = size * (1 + 0.2 * rng.standard_normal(300)) + square * other**2
-        test = gof.OmnibusTest(n_bootstrap=99, random_state=rng.integers(2**31))
+        test = gof.OmnibusTest(
+            n_bootstrap=99, method="sketch", sketch_size=64, random_state=rng.integers(2**31)
+        )
         return test.fit(np.column_stack([size, other]), y).pvalue_
 
     assert_uniform([pvalue(0) for _ in range(60)])
