@@ -73,6 +73,20 @@ def uneven():
     return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
 
 
+def uneven_clusters():
+    X, y = simulated("continuous", 500, curve=0.08)
+    y += np.exp(X[:, 2] / 2) * np.random.default_rng(1).standard_normal(len(y))
+    return gof.OmnibusTest(random_state=0).fit(X, y, groups=np.arange(500) // 10).pvalue_
+
+
+def uneven_quantiles(spread=0.7, curve=0.0, seed=1):
+    rng = np.random.default_rng(seed)
+    size, other, noise = rng.lognormal(0, spread, 300), *rng.standard_normal((2, 300))
+    test = gof.QuantileCvMTest(quantile_step=0.08, random_state=0)
+    y = size * (1 + 0.2 * noise) + curve * other**2
+    return test.fit(np.column_stack([size, other]), y).pvalue_
+
+
 def proportional(spread=3.0, largest=None, curve=0.003, seed=1, **options):
     """Noise in proportion to a lognormal column, which may be cut at a multiple of its median."""
     rng = np.random.default_rng(seed)
@@ -119,7 +133,8 @@ APPROXIMATIONS = [
     ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
     ("fitted.filter_fit.LONG", [0, NEVER], series(0.8, 0.04)),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
-    ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], omnibus("continuous", 500, 0.08)),
+    ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], uneven_clusters),
+    ("fitted.quantiles._PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
     ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
     (
         "fitted.quantiles._LEAST_QUANTILES",
@@ -314,3 +329,27 @@ def first_step():
 )
 def test_a_limit_on_the_work_leaves_a_clear_term_as_it_is(name, values, monkeypatch):
     assert list(on_both_sides(monkeypatch, name, values, first_step)) == ["x0^2"] * 2
+
+
+def test_the_warning_of_far_rows_leaves_the_pvalue_alone(monkeypatch):
+    X, y = simulated("continuous", 30)
+    X[:2, 0], y[:2] = 8, [-2, 14]
+
+    def run():
+        return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
+
+    sides = on_both_sides(monkeypatch, "search.diagnosis._VARIANCE_LEARNT_FROM", [30, 31], run)
+    silent = next(sides)
+    with pytest.warns(gof.SpecificationWarning, match="largest where"):
+        assert next(sides) == silent
+
+
+def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatch):
+    """The weights change the statistic, so it is size and power that are compared."""
+
+    def run():
+        return [uneven_quantiles(seed=seed) for seed in range(20)], uneven_quantiles(curve=0.1)
+
+    for true, false in on_both_sides(monkeypatch, "fitted.quantiles.LONG_TAIL", [0, NEVER], run):
+        assert_uniform(true)
+        assert false <= 0.01
