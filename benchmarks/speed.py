@@ -21,7 +21,12 @@ import sklearn_gof as gof
 from sklearn_gof import datasets
 from sklearn_gof.inputs import TableEncoder
 from sklearn_gof.kernels import SKETCH_SIZE
-from sklearn_gof.models import LinearQuantileProcess, LogitRegression, NonignorableLogisticModel
+from sklearn_gof.models import (
+    LinearQuantileProcess,
+    LogitRegression,
+    NonignorableLogisticModel,
+    ProbitRegression,
+)
 
 from .designs import table
 from .harness import main, marked, peak_megabytes, seconds, write_table
@@ -44,8 +49,8 @@ def at_most(what, ours, baseline, theirs, goal):
     return what, f"{ours:.3g} s", baseline, f"{theirs:.3g} s", ratio, f"≤ {goal}"
 
 
-def binary(n):
-    return datasets.make_double_projection(2, n, random_state=0)
+def binary(n, dgp=2):
+    return datasets.make_double_projection(dgp, n, random_state=0)
 
 
 def continuous(n):
@@ -248,14 +253,14 @@ def scale_rows():
         lambda: sketch_product(1_000_000),
         fitting(test, large),
         reporting(large),
-        reporting(datasets.make_double_projection(1, 1_000_000, random_state=0)),
+        reporting(binary(1_000_000, dgp=1), ProbitRegression()),
         auditing(large),
         checking_distribution(counts(1_000_000)),
     )
     baseline = "a 4,096 × n × 999 product"
     yield at_most("double projection, n = 1,000,000", whole, baseline, product, 0.1)
     yield at_most("report, n = 1,000,000", report, baseline, product, 0.15)
-    yield at_most("the same of a true model, with no findings", passed, baseline, product, 0.15)
+    yield at_most("the same of a true probit", passed, baseline, product, 0.15)
     yield at_most("`check_predictions`, n = 1,000,000", audit, baseline, product, 0.3)
     yield at_most("`check_distribution`, n = 1,000,000", distribution, "the report", report, 1)
     large = binary(10_000_000)
@@ -274,7 +279,7 @@ def scale_rows():
     yield at_most(
         "the slowest report of 300 to 4,000 rows", max(smaller), "5,000 rows", largest, 1.5
     )
-    wide, narrow = seconds(reporting(linear(10_000, 200)), reporting(linear(10_000, 10)), repeat=1)
+    wide, narrow = seconds(reporting(linear(10_000, 200)), reporting(linear(10_000, 10)))
     yield at_most("report, 10,000 rows of 200 columns", wide, "ten columns", narrow, 10)
     frame = table("ggplot2", "diamonds")
     data = frame.drop(columns="price"), np.log(frame.price)
