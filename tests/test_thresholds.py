@@ -118,6 +118,15 @@ def series(phi, curve):
     return run
 
 
+def uneven_series():
+    """Just long enough to skip the second pass, with a fault that the pass would take out."""
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((5000, 3))
+    noise = autoregressive(rng, 5000, 0.9) * np.exp(0.3 * X[:, 0] * X[:, 2])
+    y = X.sum(axis=1) + 0.05 * X[:, 0] * X[:, 1] + noise
+    return gof.OmnibusTest(random_state=0).fit(X, y, time=np.arange(5000)).pvalue_
+
+
 def trials():
     X, _ = simulated("continuous", 200)
     wins = np.random.default_rng(1).binomial(5, expit(X[:, 0] + 0.1 * X[:, 0] ** 2))
@@ -132,6 +141,7 @@ def plain_multipliers():
 APPROXIMATIONS = [
     ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
     ("fitted.filter_fit.LONG", [0, NEVER], series(0.8, 0.04)),
+    ("fitted.whitened.LONG", [0, NEVER], uneven_series),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], uneven_clusters),
     ("fitted.quantiles._PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
@@ -353,3 +363,54 @@ def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatc
     for true, false in on_both_sides(monkeypatch, "fitted.quantiles.LONG_TAIL", [0, NEVER], run):
         assert_uniform(true)
         assert false <= 0.01
+
+
+@pytest.mark.parametrize(("name", "values"), [("BEYOND_CHANCE", [8, 32]), ("MOST_TERMS", [1, 20])])
+def test_the_bounds_on_a_series_clear_terms_keep_size_and_power(name, values, monkeypatch):
+    """The terms change the runs, and so the statistic."""
+
+    def run(fault, seed):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((300, 3))
+        y = fault * (X[:, 0] * X[:, 1] + X[:, 2] ** 2) + autoregressive(rng, 300, 0.9)
+        test = gof.OmnibusTest(n_bootstrap=99, sketch_size=64, random_state=0)
+        return test.fit(X, y, time=np.arange(300)).pvalue_
+
+    def both():
+        return [run(0, seed) for seed in range(15)], run(1, 0)
+
+    for true, false in on_both_sides(monkeypatch, f"fitted.whitened.{name}", values, both):
+        assert_uniform(true)
+        assert false <= 0.05
+
+
+@pytest.mark.parametrize(("phi", "kind"), [(0, None), (0.5, "serial")])
+def test_undeclared_dependence_is_judged_alike_with_and_without_weights(phi, kind, monkeypatch):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((400, 3))
+    y = X.sum(axis=1) + autoregressive(rng, 400, phi) * np.exp(X[:, 0] / 2)
+
+    def run():
+        found = gof.check_specification(None, X, y, n_bootstrap=99, random_state=0).dependence
+        return found and found.kind
+
+    sides = on_both_sides(monkeypatch, "search.undeclared.LONG_TAIL", [0, NEVER], run)
+    assert list(sides) == [kind, kind]
+
+
+def test_few_clusters_are_judged_alike_with_and_without_weights(monkeypatch):
+    """The weights change the statistic, so it is size and power that are compared."""
+
+    def run(curve, seed):
+        X, y = simulated("continuous", 400, seed, curve)
+        y += np.exp(X[:, 2] / 2) * np.random.default_rng([seed, 1]).standard_normal(400)
+        test = gof.OmnibusTest(n_bootstrap=99, sketch_size=64, random_state=0)
+        return test.fit(X, y, groups=np.arange(400) // 10).pvalue_
+
+    def both():
+        return [run(0, seed) for seed in range(15)], run(0.5, 0)
+
+    name = "fitted.heteroskedasticity.LONG_TAIL"
+    for true, false in on_both_sides(monkeypatch, name, [0, NEVER], both):
+        assert_uniform(true)
+        assert false <= 0.05
