@@ -21,6 +21,7 @@ from sklearn_gof import models
 from tests.data import assert_alike, assert_uniform, autoregressive, simulated
 
 NEVER = 10**12
+LONG_OR_NOT = [lambda sizes: True, lambda sizes: False]
 
 
 def named(value):
@@ -360,7 +361,8 @@ def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatc
     def run():
         return [uneven_quantiles(seed=seed) for seed in range(20)], uneven_quantiles(curve=0.1)
 
-    for true, false in on_both_sides(monkeypatch, "fitted.quantiles.LONG_TAIL", [0, NEVER], run):
+    name = "fitted.quantiles.has_long_tail"
+    for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, run):
         assert_uniform(true)
         assert false <= 0.01
 
@@ -394,7 +396,7 @@ def test_undeclared_dependence_is_judged_alike_with_and_without_weights(phi, kin
         found = gof.check_specification(None, X, y, n_bootstrap=99, random_state=0).dependence
         return found and found.kind
 
-    sides = on_both_sides(monkeypatch, "search.undeclared.LONG_TAIL", [0, NEVER], run)
+    sides = on_both_sides(monkeypatch, "search.undeclared.has_long_tail", LONG_OR_NOT, run)
     assert list(sides) == [kind, kind]
 
 
@@ -410,7 +412,7 @@ def test_few_clusters_are_judged_alike_with_and_without_weights(monkeypatch):
     def both():
         return [run(0, seed) for seed in range(15)], run(0.5, 0)
 
-    name = "fitted.heteroskedasticity.LONG_TAIL"
-    for true, false in on_both_sides(monkeypatch, name, [0, NEVER], both):
+    name = "fitted.heteroskedasticity.has_long_tail"
+    for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, both):
         assert_uniform(true)
         assert false <= 0.05

@@ -10,7 +10,7 @@ from ..dependence import Dependence
 from ..families import GAMMA, LOG, fit_index, solve_on
 from ..inputs import generator
 from ..numerics import Array
-from ..terms import LONG_TAIL, BinnedTable, simple_contrasts
+from ..terms import BinnedTable, has_long_tail, simple_contrasts
 from .selection import Regression, select_columns
 
 # The variance is learnt on at most so many rows. Fewer clusters than this would pass their own
@@ -36,7 +36,7 @@ def relative_variance(
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
     are_few = not dependence.has_independent_rows and dependence.n_units < _LEAST_UNITS
-    if not terms or not squares.any() or (are_few and not _has_long_tail(squares)):
+    if not terms or not squares.any() or (are_few and not has_long_tail(np.sqrt(squares))):
         return None
     which, tables = zip(*terms, strict=True)
     ranks, candidates = stats.rankdata(squares[rows]), table.look_up(which, tables, rows).T
@@ -56,17 +56,14 @@ def relative_variance(
     design = np.vstack([np.ones(squares.size), table.look_up(*zip(*terms, strict=True))]).T
     logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())
     variance = np.exp(logs - np.median(logs[rows]))
-    return None if are_few and not _has_long_tail(variance) else variance
-
-
-def _has_long_tail(squares: Array) -> bool:
-    return bool(squares.max() > LONG_TAIL**2 * np.median(squares))
+    return None if are_few and not has_long_tail(np.sqrt(variance)) else variance
 
 
 def _gamma_coefficients(design: Array, y: Array) -> Array:
     """With a log link, for a y of mean one."""
+    y = y.clip(min=max(y[y > 0].min(), np.finfo(float).eps ** 2))  # smaller squares are rounding
     # From a constant, scoring would need a step for each order of magnitude that y spans.
-    start = design @ np.linalg.lstsq(design, np.log(y.clip(min=y[y > 0].min())), rcond=None)[0]
+    start = design @ np.linalg.lstsq(design, np.log(y), rcond=None)[0]
     start += np.log(np.mean(y / np.exp(start)))
     start *= start.mean() < 0  # unless the constant has the smaller deviance
     index = fit_index(GAMMA, LOG, partial(solve_on, design), y[None], np.ones(y.size), start)[0]

@@ -93,8 +93,7 @@ class MeanModel(FittedModel):
         """
         copies = self.sample.copies
         squares = self.standardised_residuals**2 / copies
-        second, fourth = (np.sum(copies * squares**k, axis=1) for k in (1, 2))
-        if not (few := second**2 < 10 * self.form.n_params / self.n_free * fourth).any():
+        if not (few := self.has_few_effective_rows(squares)).any():
             return
         leverage = self.leverage
         typical = np.sum(copies * leverage, axis=1, keepdims=True) / self.sample.size

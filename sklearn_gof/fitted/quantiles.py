@@ -12,7 +12,7 @@ from ..families import PROBIT
 from ..inputs import Sample
 from ..models import LinearQuantileProcess
 from ..numerics import Array, blocks, dense, orthonormalizer
-from ..terms import LONG_TAIL
+from ..terms import has_long_tail
 from .classes import OutcomeDraws, event_variance
 from .forms import LinearForm, is_too_costly, predict
 from .mean import numeric_target, root_mean_square
@@ -213,7 +213,7 @@ class QuantileModel(FittedModel):
             return self
         errors, design = self.target[0] - self.fitted[middle], dense(form.design)
         spread = _relative_spread(errors, design, _PASSES)
-        if spread.max() <= LONG_TAIL:
+        if not has_long_tail(spread):
             return self
         return self._fitted_to(design, self.sample.reweighted(1 / spread), spread)
 

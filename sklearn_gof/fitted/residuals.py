@@ -364,6 +364,11 @@ class ResidualModel:
         """Whether it leaves open how the variance follows X, so that this can be learnt."""
         return False
 
+    def has_few_effective_rows(self, squares: Array) -> Array:
+        """For each output, whether these squared errors count as under ten rows a parameter."""
+        second, fourth = (np.sum(self.sample.copies * squares**k, axis=1) for k in (1, 2))
+        return second**2 < 10 * self.form.n_params / self.n_free * fourth
+
     def with_steady_fit(self: _M) -> _M:
         """Fitted again, if a few noisy rows leave an error that projection cannot cancel."""
         return self

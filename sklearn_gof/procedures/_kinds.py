@@ -28,9 +28,9 @@ from ..result import SpecificationResult
 def _rests_on_few_rows(model: FittedModel) -> bool:
     """Whether residuals have a skewness over 1.5, and under ten effective rows a parameter."""
     errors = model.weighted_residuals / model.sample.copies
-    second, third, fourth = (np.sum(model.sample.copies * errors**k, axis=1) for k in (2, 3, 4))
+    second, third = (np.sum(model.sample.copies * errors**k, axis=1) for k in (2, 3))
     skewed = third**2 * model.sample.size > 1.5**2 * second**3
-    return bool(np.any(skewed & (second**2 < 10 * model.form.n_params / model.n_free * fourth)))
+    return bool(np.any(skewed & model.has_few_effective_rows(errors**2)))
 
 
 class _FormTest(BaseSpecificationTest):

@@ -18,7 +18,7 @@ from ..fitted import FittedModel, Regression, select_columns
 from ..inputs import Columns, Sample, as_text, column_names, generator, is_whole, read_column
 from ..numerics import Array
 from ..settings import Settings
-from ..terms import LONG_TAIL, BinnedTable, strongest_terms
+from ..terms import BinnedTable, has_long_tail, strongest_terms
 
 # Dependence that so many consecutive rows do not show is too weak to matter.
 _MOST_ROWS = 20_000
@@ -72,8 +72,7 @@ class Inspection:
         """Those rows, weighted by their precision if the noisiest could hide the others."""
         model = self.whole.at_few_outputs()
         model = model if len(model.sample) <= _MOST_ROWS else model.take(np.arange(_MOST_ROWS))
-        sizes = np.abs(model.standardised_residuals)
-        if not model.has_free_variance or sizes.max() <= LONG_TAIL * np.median(sizes):
+        if not (model.has_free_variance and has_long_tail(np.abs(model.standardised_residuals))):
             return model
         return model.for_search(model.binned(self.settings).without_lags(), self.settings.seed)
 

@@ -1,6 +1,6 @@
 """Along which named function of the columns might a model be wrong?"""
 
-from .bins import LONG_TAIL, MIN_ROWS, BinnedColumn, BinnedTable
+from .bins import MIN_ROWS, BinnedColumn, BinnedTable, has_long_tail
 from .candidates import Candidates
 from .curves import Spline, Transform
 from .cycles import Cycle, Periodogram

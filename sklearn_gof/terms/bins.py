@@ -20,8 +20,13 @@ MISSING = 255
 MAX_COLUMNS = 1000
 #: An indicator needs this many rows on each side, so that no few rows decide it.
 MIN_ROWS = 10
-#: A size has a long tail if it reaches this many times its median.
-LONG_TAIL = 10
+# A size has a long tail if it reaches this many times its median.
+_LONG_TAIL = 10
+
+
+def has_long_tail(sizes: Array) -> bool:
+    """Whether the largest is far above the median."""
+    return bool(sizes.max() > _LONG_TAIL * np.median(sizes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +99,7 @@ class BinnedColumn:
             return None
         sizes = np.maximum(np.abs(self.lows), np.abs(self.highs))
         ratios = np.maximum(sizes / np.median(sizes), 1)
-        return self._standardized(np.log(ratios)) if ratios.max() > LONG_TAIL else None
+        return self._standardized(np.log(ratios)) if has_long_tail(ratios) else None
 
     def _standardized(self, table: Array) -> Array:
         """Values for the first bins, with mean 0 and variance 1 there, and 0 in the other bins."""

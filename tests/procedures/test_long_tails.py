@@ -5,7 +5,10 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import sklearn_gof as gof
+from sklearn_gof.fitted import open_model
+from sklearn_gof.fitted.heteroskedasticity import relative_variance
 from sklearn_gof.models import LinearQuantileProcess
+from sklearn_gof.settings import Settings
 from tests.data import assert_not_liberal
 
 QUICK = dict(n_bootstrap=99, method="sketch", sketch_size=64)
@@ -68,3 +71,14 @@ def test_noise_at_far_rows_draws_a_warning(test, rng):
     noise[:2] = [-8, 8]
     with pytest.warns(gof.SpecificationWarning, match="largest where the columns are most extreme"):
         test(random_state=0).fit(X, X.sum(axis=1) + noise)
+
+
+@pytest.mark.filterwarnings("error")
+def test_squares_that_underflow_leave_a_finite_variance(rng):
+    """The residuals of nearly separated classes fall by hundreds of orders of magnitude."""
+    X = rng.standard_normal((500, 2))
+    squares = rng.chisquare(1, 500) * 1e-305 ** (X.max(axis=1) > 0)
+    model = open_model(None, X, rng.standard_normal(500), Settings())
+    table = model.binned(Settings())
+    variance = relative_variance(squares, lambda: model.leverage[0], model.dependence, table, 0)
+    assert np.isfinite(variance).all() and variance.min() > 0
