@@ -13,7 +13,7 @@ from ..search import RowDependence
 from . import html
 from .html import Section
 from .page import draw_panels
-from .words import Finding, in_own_names, outcome_name
+from .words import Finding, in_own_names, outcome_name, percent
 
 _SHOWN, _WIDTH, _MARGIN = 4, 96, 10
 
@@ -100,7 +100,7 @@ class Report:
 
     def _finding_lines(self) -> list[Section]:
         def figures(finding: Finding) -> str:
-            gain = "" if finding.gain is None else f", gain {finding.gain:.1%}"
+            gain = "" if finding.gain is None else f", gain {percent(finding.gain)}"
             return f"(p = {finding.pvalue:.3g}{gain})"
 
         lines = [(finding.description, figures(finding)) for finding in self.findings]

@@ -14,7 +14,7 @@ from ..statistics import Coverage, as_fitted
 from ..terms import NamedBasis
 from .layout import Report, Section, record
 from .page import factors_of, panels_for
-from .words import Finding, amount, loss_name, region_advice
+from .words import Finding, amount, loss_name, percent, region_advice
 
 _MISFIT = "misfit", "misfit_standard_error", "misfit_interval"
 
@@ -50,7 +50,8 @@ class SpecificationReport(Report):
         A transformation of y whose plain linear model beats this one with the findings' terms.
     detectable : float or None
         Where there is no finding, the root-mean-square gap, in ``misfit_unit``, at which a missing
-        square or product is found four times in five. A smaller one could have been missed.
+        square or product is found about four times in five. A smaller one could have been missed.
+        It is infinite where so few clusters or runs are independent that no size may be enough.
     """
 
     result: SpecificationResult
@@ -203,7 +204,7 @@ class SpecificationReport(Report):
         gain, it = min(sum(f.gain or 0 for f in sized), 1), "these" if sized[1:] else "this"
         if any(f.kind == "cluster" for f in self.findings):
             it = "the others" if sized[1:] else "the other"
-        text = f"Fixing {it} would remove {gain:.1%} of the {loss_name(self._model)}"
+        text = f"Fixing {it} would remove {percent(gain)} of the {loss_name(self._model)}"
         if shift := sum((f.shift or 0) ** 2 for f in sized) ** 0.5:
             text += f", and move a typical prediction by {amount(shift, self._model)}"
         return text + "."
@@ -213,6 +214,8 @@ class SpecificationReport(Report):
             return ""
         if self.detectable is None:
             return "This does not show that the model is right."
+        if np.isinf(self.detectable):
+            return "Too few of the rows are independent: even a large fault could have been missed."
         size = amount(self.detectable, self._model)
         return f"A missing square or product of under {size} could have been missed."
 

@@ -280,6 +280,11 @@ def effect_scale(model: FittedModel, output: int) -> str:
     return name if link == "identity" else f"{link} of mean {name}"
 
 
+def percent(gain: float) -> str:
+    """Many rows can show a fault whose gain would round to nothing."""
+    return f"{gain:.1%}" if gain >= 0.0005 else "under 0.1%"
+
+
 def amount(size: float, model: FittedModel) -> str:
     """A gap between the predictions and the truth, with its unit."""
     if isinstance(model, CoxModel):

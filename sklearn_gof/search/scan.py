@@ -16,6 +16,7 @@ from ..calibration import (
     log_pvalue,
     smallest_pvalue,
 )
+from ..dependence import Dependence
 from ..exceptions import NothingToTest
 from ..fitted import FOLLOW_UP, FittedModel, whitened
 from ..inputs import generator
@@ -56,12 +57,14 @@ class Peak(NamedTuple):
 class Scan:
     """Each family's largest |t| in the data and the draws, and the best (|t|, family, columns).
 
-    ``complete`` is whether every column and pair was covered.
+    ``complete`` is whether every column and pair was covered. ``dependence`` is that of the draws,
+    which a filter can make weaker than the model's.
     """
 
     components: Components
     found: list[tuple[float, str, tuple[str, ...]]]
     complete: bool
+    dependence: Dependence
 
     @cached_property
     def _null(self) -> Array:
@@ -117,7 +120,7 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
     workers = 1 if by_rows or sums.n_pilot < 500 else n_jobs
     results = run_tasks(largest, [(batch,) for batch in batches], len(batches), workers, local=True)
     others = {"categories": _categories(space, bootstrap), "cycles": _cycles(space, bootstrap)}
-    return _collected(space, batches, results, others)
+    return _collected(space, batches, results, others, bootstrap.model.dependence)
 
 
 def scan_hazards(
@@ -148,7 +151,7 @@ def scan_hazards(
     results = run_tasks(
         lambda b, g: sums(b.features.matrix(), g), tasks, len(tasks), workers, local=True
     )
-    found = _collected(space, batches, results, {})
+    found = _collected(space, batches, results, {}, model.dependence)
     if not found.components:
         raise NothingToTest("No column varies within the risk sets.")
     timed = [
@@ -177,6 +180,7 @@ def _collected(
     batches: list[Batch],
     results: Iterable[tuple[Array, Array]],
     others: dict[str, dict[int, Array]],
+    dependence: Dependence,
 ) -> Scan:
     """From each batch's sizes, and the statistics of whole columns."""
     statistics: dict[str, Array] = {}
@@ -200,7 +204,7 @@ def _collected(
         if size > 0
     ]
     components = {name: (values, SHARES.get(name, 1.0)) for name, values in statistics.items()}
-    return Scan(components, found, space.complete)
+    return Scan(components, found, space.complete, dependence)
 
 
 def _categories(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:

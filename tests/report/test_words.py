@@ -3,6 +3,7 @@
 import json
 import pickle
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -106,17 +107,37 @@ def test_the_residuals_of_an_exact_fit_get_no_comment():
     assert [line.split(":")[0] for line in lines] == ["Verdict   Not tested"]
 
 
-def test_a_fault_of_the_detectable_size_is_found_four_times_in_five(rng):
-    found = []
+@pytest.mark.filterwarnings("ignore:There are only 20 clusters")
+@pytest.mark.parametrize(("n_units", "most"), [(400, 0.95), (20, 1.0)])
+def test_a_square_of_the_detectable_size_is_found_four_times_in_five(n_units, most, rng):
+    """With clusters the size errs on the large side."""
+    units, found = np.arange(400) % n_units, []
+    rows = {"groups": units} if n_units < 400 else {}
     for seed in range(60):
-        X, noise = rng.standard_normal((400, 3)), rng.standard_normal(400)
+        values = 0.8 * rng.standard_normal((400, 4)) + 0.6 * rng.standard_normal((400, 4))[units]
+        X, noise = values[:, :3], values[:, 3]
         if not found:
-            size = gof.check_specification(None, X, noise, **QUICK).detectable
-        y = size * X[:, 0] * X[:, 1] + noise
-        found.append(
-            gof.OmnibusTest(sketch_size=64, n_bootstrap=99, random_state=seed).fit(X, y).pvalue_
-        )
-    assert 0.62 <= np.mean(np.array(found) <= 0.05) <= 0.95  # three standard errors
+            size = gof.check_specification(None, X, noise, random_state=0, **rows).detectable
+        test = gof.OmnibusTest(sketch_size=64, n_bootstrap=99, random_state=seed)
+        found.append(test.fit(X, size * X[:, 0] ** 2 / 2**0.5 + noise, **rows).pvalue_)
+    assert 0.62 <= np.mean(np.array(found) <= 0.05) <= most  # three standard errors
+
+
+@pytest.mark.filterwarnings("ignore:There are only 12 clusters")
+def test_no_size_is_promised_where_each_term_lies_in_a_few_clusters(rng):
+    groups = np.arange(600) % 12
+    X = rng.standard_normal((12, 2))[groups] + 0.1 * rng.standard_normal((600, 2))
+    report = gof.check_specification(None, X, rng.standard_normal(600), groups=groups, **QUICK)
+    assert report.detectable == np.inf
+    assert "even a large fault could have been missed" in " ".join(str(report).split())
+    assert report.to_dict()["detectable"] is None
+
+
+def test_a_gain_is_not_rounded_to_nothing(rng):
+    X = rng.standard_normal((300, 2))
+    report = gof.check_specification(None, X, X[:, 0] ** 2 + rng.standard_normal(300), **QUICK)
+    text = str(replace(report, findings=[replace(report.findings[0], gain=2e-4)]))
+    assert "gain under 0.1%" in text and "remove under 0.1%" in text
 
 
 def test_few_levels_do_not_hide_a_black_boxs_regions(rng):
