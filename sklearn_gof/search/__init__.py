@@ -3,8 +3,9 @@
 from .dependent_rows import Examined, RowDependence, examine, warn_of_undeclared
 from .detectable import detectable_gap
 from .diagnosis import Diagnosis
+from .effect_axis import smooth_basis
 from .misfit import estimate_misfit
-from .partial_effects import PartialEffect, partial_effect, smooth_basis
+from .partial_effects import PartialEffect, partial_effect
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
 from .regions import BOUNDED_SHARE, Region
 from .scan import Peak, Scan

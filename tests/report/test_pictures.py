@@ -8,11 +8,15 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-from sklearn.linear_model import LinearRegression, QuantileRegressor
+from sklearn.linear_model import LinearRegression, PoissonRegressor, QuantileRegressor
 
 from sklearn_gof import EffectDisplay, check_specification
 from sklearn_gof.models import LogitRegression
+from sklearn_gof.report.displays.effect import smooth_factors
+from sklearn_gof.search import Diagnosis
+from sklearn_gof.settings import Settings
 from tests.data import simulated
 
 QUICK = dict(n_bootstrap=199, random_state=0)
@@ -37,6 +41,48 @@ def test_the_datas_effect_is_the_true_one(rng):
     y = X[:, 0] ** 2 + X[:, 1] + 0.3 * rng.standard_normal(20_000)
     (curve,) = EffectDisplay.from_estimator(None, X, y, 0, random_state=0).curves
     assert_allclose(curve.data, curve.places**2, atol=0.1)
+
+
+@pytest.mark.parametrize("model", [LogitRegression(), PoissonRegressor(alpha=0)])
+def test_the_datas_effect_is_the_true_one_where_the_link_is_flat(model, rng):
+    """One scoring step would put the left end in the tens or hundreds."""
+    X = rng.uniform(-3, 2, (20_000, 2))
+    index = -1 + 2 * X[:, 0] + 0.6 * X[:, 0] ** 2
+    is_count = isinstance(model, PoissonRegressor)
+    y = rng.poisson(np.exp(index)) if is_count else rng.random(20_000) < expit(index)
+    display = EffectDisplay.from_estimator(model, X, y, 0, random_state=0)
+    (curve,) = display.curves
+    true = -1 + 2 * curve.places + 0.6 * curve.places**2
+    assert_allclose(curve.data, true, atol=0.5)
+    assert abs(curve.data - curve.model)[0] > 2 * curve.band[0]
+
+
+def test_counts_draw_the_band_of_the_rows_that_they_stand_for():
+    (X, y), counts = simulated("count", 500, curve=0.3), np.full(500, 200)
+    one, many = (
+        EffectDisplay.from_estimator(PoissonRegressor(alpha=0), X, y, 0, random_state=0, **rows)
+        for rows in ({}, {"freq_weight": counts})
+    )
+    ratio = np.median(one.curves[0].band) / np.median(many.curves[0].band)
+    assert ratio == pytest.approx(200**0.5, rel=0.3)
+
+
+def test_a_right_model_of_skewed_counts_stays_in_its_band(rng):
+    def leaves(seed):
+        X = rng.standard_normal((300, 2))
+        y = rng.poisson(np.exp(0.8 * X[:, 0] - 0.5) * rng.gamma(2, 0.5, 300))
+        subject = Diagnosis.of(PoissonRegressor(alpha=0), X, y, Settings.of(seed, n_bootstrap=99))
+        factors = smooth_factors(subject, 0)
+        return leaves_the_band(EffectDisplay.from_subject(subject, factors, None, 0.05))
+
+    assert sum(map(leaves, range(200))) <= 19  # three standard errors above 5%
+
+
+@pytest.mark.parametrize("levels", [["<5", "5-9", "10-14", ">14"], ["-2", "-1", "9"], ["a2", "b"]])
+def test_levels_are_drawn_in_their_natural_order(levels, rng):
+    X = pd.DataFrame({"age": rng.choice(levels, 200), "x": rng.standard_normal(200)})
+    display = EffectDisplay.from_estimator(None, X, rng.standard_normal(200), "age", random_state=0)
+    assert display.effect.levels == levels
 
 
 def test_a_quantiles_effect_is_the_share_above_it(rng):

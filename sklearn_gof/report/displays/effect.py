@@ -177,9 +177,13 @@ class EffectDisplay(Display):
         ax.plot([], [], "--", color="0.3" if several else BLUE, label="model")
         if not several:
             ax.fill([], [], color=styles[0]["color"], alpha=0.2, label=f"{1 - self.alpha:.0%} band")
-        # A band can be vast where a few rows are predicted with near certainty.
-        lines = np.concatenate([v for c in curves for v in (c.model, c.data)])
-        reach = np.ptp(lines) + 2 * max(np.median(c.band) for c in curves)
+        # Where rows are predicted with near certainty, a band can be vast, and its curve wild.
+        typical = max(np.median(c.band) for c in curves)
+        told = [(c.band <= 10 * typical) | (np.abs(c.data - c.model) > c.band) for c in curves]
+        lines = np.concatenate(
+            [v for c, own in zip(curves, told, strict=True) for v in (c.model, c.data[own])]
+        )
+        reach = np.ptp(lines) + 2 * typical
         low, high = ax.get_ylim()
         if self.is_probability and not difference:
             low, high = max(low, -0.02), min(high, 1.02)
