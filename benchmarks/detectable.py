@@ -1,11 +1,8 @@
 """How often a fault of the size that the Power line states is found."""
 
-from functools import cache
-
 import numpy as np
 from scipy.special import expit, ndtri
 from sklearn.linear_model import PoissonRegressor
-from sklearn.preprocessing import scale
 
 import sklearn_gof as gof
 from sklearn_gof.models import LinearQuantileProcess
@@ -14,7 +11,7 @@ from .dependent import DRAWS, verdict
 from .dependent_designs import ar
 from .designs import NEWTON
 from .harness import main, rejections, replications, simulate, within, write_table
-from .real_data import real_tables
+from .real_data import real_columns
 
 N = 600
 
@@ -29,16 +26,8 @@ def independent(n=N, uneven=0.0, weighted=False):
     return design
 
 
-@cache
-def real_columns():
-    """The first three columns of over four values, of each table of the sweep that has them."""
-    numbers = (table.X.select_dtypes("number").dropna(axis=1) for table in real_tables())
-    each = (X.loc[:, X[:N].nunique() > 4].to_numpy(dtype=float)[:N, :3] for X in numbers)
-    return [scale(X) for X in each if X.shape[1] == 3]
-
-
 def real(rng):
-    X = real_columns()[rng.integers(len(real_columns()))]
+    X = (each := real_columns(N))[rng.integers(len(each))]
     return None, X, lambda gap: X.sum(axis=1) + gap + rng.standard_normal(len(X)), {}
 
 
