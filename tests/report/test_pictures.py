@@ -57,6 +57,33 @@ def test_the_datas_effect_is_the_true_one_where_the_link_is_flat(model, rng):
     assert abs(curve.data - curve.model)[0] > 2 * curve.band[0]
 
 
+def effect_of_counts(curve, seed=0):
+    X, y = simulated("count", 400, seed, curve)
+    subject = Diagnosis.of(PoissonRegressor(alpha=0), X, y, Settings.of(0, n_bootstrap=99))
+    return EffectDisplay.from_subject(subject, smooth_factors(subject, 0), None, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("partial_effects.has_curved_link", lambda model: False), ("gap_fit._CLEAR", 1.5)],
+)
+def test_only_the_draws_decide_whether_a_model_leaves_its_band(name, value, monkeypatch):
+    def verdicts():
+        return [leaves_the_band(effect_of_counts(0.02 * seed, seed)) for seed in range(20)]
+
+    usual = verdicts()
+    monkeypatch.setattr(f"sklearn_gof.search.{name}", value)
+    assert verdicts() == usual
+    assert any(usual) and not all(usual)
+
+
+def test_the_prior_hardly_moves_a_gap_that_has_events(monkeypatch):
+    (usual,) = effect_of_counts(0.4).curves
+    monkeypatch.setattr("sklearn_gof.search.gap_fit._PRIOR", 0.0)
+    (plain,) = effect_of_counts(0.4).curves
+    assert 0 < np.abs(usual.data - plain.data).max() < 0.05 * np.ptp(plain.data - plain.model)
+
+
 def test_counts_draw_the_band_of_the_rows_that_they_stand_for():
     (X, y), counts = simulated("count", 500, curve=0.3), np.full(500, 200)
     one, many = (

@@ -107,6 +107,19 @@ def test_the_residuals_of_an_exact_fit_get_no_comment():
     assert [line.split(":")[0] for line in lines] == ["Verdict   Not tested"]
 
 
+def test_a_product_of_the_detectable_size_is_found_four_times_in_five(rng):
+    found = []
+    for seed in range(60):
+        X, noise = rng.standard_normal((400, 3)), rng.standard_normal(400)
+        if not found:
+            size = gof.check_specification(None, X, noise, **QUICK).detectable
+        y = size * X[:, 0] * X[:, 1] + noise
+        found.append(
+            gof.OmnibusTest(sketch_size=64, n_bootstrap=99, random_state=seed).fit(X, y).pvalue_
+        )
+    assert 0.62 <= np.mean(np.array(found) <= 0.05) <= 0.95  # three standard errors
+
+
 @pytest.mark.filterwarnings("ignore:There are only 20 clusters")
 @pytest.mark.parametrize(("n_units", "most"), [(400, 0.95), (20, 1.0)])
 def test_a_square_of_the_detectable_size_is_found_four_times_in_five(n_units, most, rng):
