@@ -90,7 +90,8 @@ def partial_effect(
     alpha: float,
 ) -> PartialEffect:
     """Along the finest of a term's columns, in parts of the others. With no factor, along the
-    index. With no ``output``, for the one whose gap is clearest.
+    index. With no ``output``, for the one whose gap is clearest, with a band that allows for
+    that choice.
     """
     table, _ = model.searched_columns(settings.covariates)
     observed = model.projection.project(model.weighted_residuals)
@@ -141,16 +142,16 @@ def partial_effect(
         sums = bootstrap.sums(FeatureMap(np.asarray, (matrix,), matrix.shape[1]), outputs)
         to_curve = (axis.matrix(axis.of_gap, at) @ rotation).T / bootstrap.unit[0]
         gaps.append([own.whole() @ to_curve for own in sums])
-        expected.append(_model_variance(bootstrap, matrix, to_curve))
+        expected.append([_model_variance(bootstrap, t, matrix, to_curve) for t in outputs])
     # By output, the data and each draw, and point. The band does not close where the draws do.
     drawn = np.concatenate(gaps, axis=2)
     errors = drawn[:, 1:].std(axis=1, keepdims=True)
     errors += 0.1 * np.median(errors, axis=2, keepdims=True) + 1e-300
-    largest = np.abs(drawn[:, 1:] / errors).max(axis=2)
+    largest = np.abs(drawn[:, 1:] / errors).max(axis=(0, 2))
     # Skewed residuals that miss their long tail give a gap and a small variance together.
-    errors = np.maximum(errors, np.sqrt(np.concatenate(expected)))
+    errors = np.maximum(errors, np.sqrt(np.hstack(expected))[:, None])
     t = int(np.abs(drawn[:, :1] / errors).max(axis=2).argmax())
-    gap, band = drawn[t, 0], np.quantile(largest[t], 1 - alpha) * errors[t, 0]
+    gap, band = drawn[t, 0], np.quantile(largest, 1 - alpha) * errors[t, 0]
     if has_curved_link(model):
         converged, error = np.hstack(
             [
@@ -183,12 +184,10 @@ def partial_effect(
     return PartialEffect(features[first], axis.levels, axis.cycle, curves, means, outputs[t], along)
 
 
-def _model_variance(bootstrap: Bootstrap, matrix: Array, to_curve: Array) -> Array:
-    """That of the curve's points if the rows were independent, for a model of one output."""
-    if len(bootstrap.observed) > 1:
-        return np.zeros(to_curve.shape[1])
-    (left,) = bootstrap.projection.adjoint(matrix.T[None].astype(float))
-    covariance = (left * bootstrap.null_variance[0]) @ left.T
+def _model_variance(bootstrap: Bootstrap, output: int, matrix: Array, to_curve: Array) -> Array:
+    """That of the curve's points if the rows were independent."""
+    left = bootstrap.projection.own_adjoint(output, matrix.T.astype(float))
+    covariance = (left * bootstrap.null_variance[0][output]) @ left.T
     return np.einsum("ij,ij->j", covariance @ to_curve, to_curve).clip(min=0)
 
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, PoissonRegressor, QuantileRegressor
 
-from sklearn_gof import EffectDisplay, check_specification
+from sklearn_gof import EffectDisplay, GapDisplay, check_specification
 from sklearn_gof.models import LogitRegression
 from sklearn_gof.report.displays.effect import smooth_factors
 from sklearn_gof.search import Diagnosis
@@ -103,6 +103,33 @@ def test_a_right_model_of_skewed_counts_stays_in_its_band(rng):
         return leaves_the_band(EffectDisplay.from_subject(subject, factors, None, 0.05))
 
     assert sum(map(leaves, range(200))) <= 19  # three standard errors above 5%
+
+
+def test_a_right_model_stays_in_the_band_of_its_clearest_class(rng):
+    def leaves(seed):
+        X, y = rng.standard_normal((300, 2)), rng.integers(6, size=300)
+        subject = Diagnosis.of(LogitRegression(), X, y, Settings.of(seed, n_bootstrap=99))
+        factors = smooth_factors(subject, 0)
+        return leaves_the_band(EffectDisplay.from_subject(subject, factors, None, 0.2))
+
+    assert 3 <= sum(map(leaves, range(60))) <= 21  # 12 are expected, with a standard error of 3
+
+
+def test_a_gaps_band_allows_for_picking_its_class(rng):
+    X, y = rng.standard_normal((600, 2)), rng.integers(4, size=600)
+    subject = Diagnosis.of(LogitRegression(), X, y, Settings.of(0))
+    picked = GapDisplay.from_subject(subject, 0, None, 0.2)
+    named = (GapDisplay.from_subject(subject, 0, level, 0.2 / 4) for level in range(4))
+    assert_allclose(picked.band, next(d.band for d in named if d.quantity == picked.quantity))
+
+
+def test_a_targets_band_is_the_one_that_it_has_alone(rng):
+    X, y = rng.standard_normal((300, 2)), rng.exponential(size=(300, 2)) * [1, 100]
+    both, alone = (
+        EffectDisplay.from_estimator(LinearRegression(), X, *own, 0, level=level, random_state=0)
+        for *own, level in ((y, 1), (y[:, 1], None))
+    )
+    assert_allclose(both.curves[0].band, alone.curves[0].band, rtol=0.05)
 
 
 @pytest.mark.parametrize("levels", [["<5", "5-9", "10-14", ">14"], ["-2", "-1", "9"], ["a2", "b"]])

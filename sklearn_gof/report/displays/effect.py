@@ -24,8 +24,8 @@ class EffectDisplay(Display):
     with a link is drawn on the link's scale. For a pair, there are curves for a few parts of the
     second column. A finding of three numbers is drawn along their product. If the form is right,
     the model's curves stay inside all the bands with probability 1 - alpha. That allows for every
-    place on the curves, but not for having chosen the column or the curve's shape: the finding's
-    p-value does.
+    place on the curves, and for having picked the clearest class, target or quantile. It does not
+    allow for having chosen the column or the curve's shape: the finding's p-value does.
 
     Parameters
     ----------

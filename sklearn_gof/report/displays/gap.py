@@ -97,7 +97,7 @@ class GapDisplay(Display):
 
         ``features`` (or ``feature``) is a column's name or position, or a pair of them; by
         default, the prediction. ``level`` is a class, a target's position or a quantile; by
-        default, the one with the clearest gap.
+        default, the one with the clearest gap, and the band allows for that choice.
         """
         check_real("alpha", alpha, 0, 1)
         metadata = dict(
@@ -124,8 +124,9 @@ class GapDisplay(Display):
         model, t = subject.model.around(output)
         axes, labels = _bins(sample, positions, model.drawn_along(t))
         shape = [len(axis.labels) for axis in axes]
-        bands, gaps = binned_gaps(subject, model, labels, int(np.prod(shape)), alpha)
-        if level is None and positions and len(bands) > 1:
+        n_choices = len(model.residuals) if level is None and positions else 1
+        bands, gaps = binned_gaps(subject, model, labels, int(np.prod(shape)), alpha / n_choices)
+        if n_choices > 1:
             output = t = int(np.nansum(gaps**2, axis=1).argmax())
         arrays = (
             v.reshape(shape) for v in model.bin_means(t, sample.unit_weights, labels, bands[t])
