@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..numerics import Array, Rows
-from .table import Column, column_names, column_type, column_zone, read_column
+from .table import Column, column_names, column_order, column_type, column_zone, read_column
 
 #: What a column is for, if it is no ordinary one. A "lag" is of y, and an "error" a past residual.
 Role = Literal["", "time", "identifier", "lag", "error", "group mean"]
@@ -55,6 +55,11 @@ class Columns:
         if self.roles.get(position) == "identifier" and not column.categorical:
             return Column(np.where(np.isnan(column.values), np.array(None), column.values), True)
         return column
+
+    def order(self, position: int | None) -> list[str]:
+        """A column's levels in the order that the user gave them, if any."""
+        is_own = position is not None and position < self.X.shape[1]
+        return column_order(self.X, position or 0) if is_own else []
 
     def describe(self, position: int) -> dict[str, Any]:
         """A column's type, time zone, role and source."""

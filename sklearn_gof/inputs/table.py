@@ -217,12 +217,23 @@ def column_type(X: Any, position: int) -> str:
     return "number"
 
 
+def _frame_dtype(X: Any, position: int) -> Any:
+    return list(take_columns(X, [position]).dtypes)[0] if hasattr(X, "columns") else None
+
+
 def column_zone(X: Any, position: int) -> datetime.tzinfo | None:
     """The time zone of a frame's column of dates, if it has one."""
-    kind = list(take_columns(X, [position]).dtypes)[0] if hasattr(X, "columns") else None
+    kind = _frame_dtype(X, position)
     kind = getattr(kind, "pyarrow_dtype", kind)
     zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
     return ZoneInfo(zone) if isinstance(zone, str) else zone
+
+
+def column_order(X: Any, position: int) -> list[str]:
+    """The levels of a frame's ordered categorical or enum, in order. Other columns have none."""
+    kind = _frame_dtype(X, position)
+    is_ordered = getattr(kind, "ordered", _is_frame(X, "polars") and type(kind).__name__ == "Enum")
+    return list(map(str, getattr(kind, "categories", ()))) if is_ordered else []
 
 
 def show_value(value: float, kind: str, zone: datetime.tzinfo | None = None) -> str:

@@ -31,8 +31,12 @@ def smooth_basis(feature: Feature, column: Column, knots: int = 2) -> NamedBasis
     return [Transform(own.feature), *own.splines((0, min(knots, 2), knots))][-1]
 
 
-def _in_order(levels: list[str]) -> list[str]:
-    """By their first number if each has one, as "<25", "25-29" and ">35" do; or else as text."""
+def _in_order(levels: list[str], order: list[str]) -> list[str]:
+    """In the column's own order, or by their first number, as in "<25" and "25-29", or as text."""
+    if order:
+        return sorted(
+            levels, key=lambda level: order.index(level) if level in order else len(order)
+        )
     found = {level: re.search(r"(?:(?<!\w)-)?\d+(?:\.\d+)?", level) for level in levels}
     numbers = {level: float(match[0]) for level, match in found.items() if match}
     if len(numbers) < len(levels):
@@ -40,7 +44,9 @@ def _in_order(levels: list[str]) -> list[str]:
     return sorted(levels, key=lambda level: (numbers[level], not level.startswith("<"), level))
 
 
-def parts_of(factor: NamedBasis, column: Column, most: int) -> list[tuple[str, Array]]:
+def parts_of(
+    factor: NamedBasis, column: Column, most: int, order: list[str]
+) -> list[tuple[str, Array]]:
     """A column's rows in a few named parts: a condition and the rest, levels, or quantiles."""
     (values, categorical), feature = column, replace(factor.feature, fill=np.nan)
     if factor.is_indicator and not isinstance(factor, Levels):
@@ -56,7 +62,7 @@ def parts_of(factor: NamedBasis, column: Column, most: int) -> list[tuple[str, A
     conditions: list[NamedBasis]
     if categorical:
         levels, counts = np.unique(as_text(values), return_counts=True)
-        common = _in_order(levels[np.argsort(-counts, kind="stable")[: most + 1]].tolist())
+        common = _in_order(levels[np.argsort(-counts, kind="stable")[: most + 1]].tolist(), order)
         conditions = [LevelSet(feature, (level,)) for level in common]
     elif (distinct := np.unique(values[~np.isnan(values)])).size <= most:
         conditions = [Value(feature, value) for value in distinct.tolist()]
@@ -106,12 +112,12 @@ class Axis:
     of_model: Sequence[NamedBasis] = ()
 
     @classmethod
-    def of(cls, factor: NamedBasis, column: Column, most_levels: int) -> "Axis":
+    def of(cls, factor: NamedBasis, column: Column, most_levels: int, order: list[str]) -> "Axis":
         own = Candidates(factor.feature, column)
         if own.categorical or own.distinct.size <= 2 or isinstance(factor, Missing):
             few = isinstance(factor, LevelSet) and len(own.levels) < most_levels
             whole = Levels(factor.feature, ()) if few else factor
-            parts = parts_of(whole, column, most_levels)
+            parts = parts_of(whole, column, most_levels, order)
             places = np.select([rows for _, rows in parts], np.arange(len(parts)), np.nan)
             names = [name.removeprefix(f"{factor.feature.name} = ") for name, _ in parts]
             return cls(places, places, names)

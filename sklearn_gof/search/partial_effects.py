@@ -17,7 +17,7 @@ from ..calibration import Bootstrap
 from ..fitted import FittedModel
 from ..inputs import Column, generator
 from ..kernels import FeatureMap
-from ..numerics import Array
+from ..numerics import Array, orthonormalizer
 from ..settings import Settings
 from ..terms import (
     MIN_ROWS,
@@ -33,6 +33,10 @@ from .gap_fit import band_like, fitted_gap, gap_and_error, has_curved_link
 
 # The additive regression uses at most this many rows, and this many of the other columns.
 _ADDITIVE_ROWS, _ADDITIVE_COLUMNS = 20_000, 60
+# The gap is found in this many of the largest groups of rows, and drawn in the clearest of them.
+_GROUPS, _CURVES = 12, 4
+
+Groups = list[tuple[str, Array]]
 
 
 class EffectCurve(NamedTuple):
@@ -73,15 +77,6 @@ class PartialEffect:
     along: str = "column"
 
 
-def _orthonormal(matrix: Array, weights: Array) -> Array:
-    """The map from these columns to ones that are orthonormal under the weights."""
-    sizes = np.sqrt(weights @ matrix**2)
-    scaled = matrix * np.sqrt(weights)[:, None] / (sizes := np.where(sizes > 0, sizes, np.inf))
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
-    kept = values > 1e-12 * values[-1]
-    return vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
-
-
 def partial_effect(
     model: FittedModel,
     factors: Sequence[NamedBasis],
@@ -118,40 +113,21 @@ def partial_effect(
         for f, c in zip(factors, columns, strict=True)
     ]
     first = fineness.index(max(fineness))
-    axis = Axis.of(factors[first], columns[first], 40 if len(factors) == 1 else 10)
-    others = [k for k in range(len(factors)) if k != first]
-    groups = []
-    for parts in product(*(parts_of(factors[k], columns[k], 4 - len(others))[:4] for k in others)):
-        rows = np.flatnonzero(np.all([~np.isnan(axis.places), *(own for _, own in parts)], axis=0))
-        groups += [(", ".join(name for name, _ in parts), rows)] * int(rows.size >= MIN_ROWS // 2)
-    if not groups:
-        raise ValueError("Too few rows have a value in these columns. Choose other features.")
-    groups = [groups[k] for k in sorted(np.argsort([-rows.size for _, rows in groups])[:4])]
+    orders = [table.order(factor.feature.position) for factor in factors]
+    axis = Axis.of(factors[first], columns[first], 40 if len(factors) == 1 else 10, orders[first])
+    others = [own for k, own in enumerate(zip(factors, columns, orders, strict=True)) if k != first]
+    groups = _groups(axis, others)
+    points = [axis.spread(rows) for _, rows in groups]
 
-    information = model.sample.unit_weights * precision * slope**2
     bootstrap = Bootstrap.around(
         model, replace(settings, standardize=False), model.projection, observed
     )
     outputs = list(range(len(observed))) if free else [shown]
-    points, gaps, expected = [axis.spread(rows) for _, rows in groups], [], []
-    for (_, rows), at in zip(groups, points, strict=True):
-        design = axis.matrix(axis.of_gap, rows)
-        rotation = _orthonormal(design, information[rows])
-        matrix = np.zeros((len(model.sample), rotation.shape[1]), np.float32)
-        matrix[rows] = design @ rotation * (precision * slope)[rows, None]
-        sums = bootstrap.sums(FeatureMap(np.asarray, (matrix,), matrix.shape[1]), outputs)
-        to_curve = (axis.matrix(axis.of_gap, at) @ rotation).T / bootstrap.unit[0]
-        gaps.append([own.whole() @ to_curve for own in sums])
-        expected.append([_model_variance(bootstrap, t, matrix, to_curve) for t in outputs])
-    # By output, the data and each draw, and point. The band does not close where the draws do.
-    drawn = np.concatenate(gaps, axis=2)
-    errors = drawn[:, 1:].std(axis=1, keepdims=True)
-    errors += 0.1 * np.median(errors, axis=2, keepdims=True) + 1e-300
-    largest = np.abs(drawn[:, 1:] / errors).max(axis=(0, 2))
-    # Skewed residuals that miss their long tail give a gap and a small variance together.
-    errors = np.maximum(errors, np.sqrt(np.hstack(expected))[:, None])
-    t = int(np.abs(drawn[:, :1] / errors).max(axis=2).argmax())
-    gap, band = drawn[t, 0], np.quantile(largest, 1 - alpha) * errors[t, 0]
+    shown, gaps, bands = _first_step(bootstrap, axis, groups, points, outputs, alpha)
+    reach = [np.abs(gap / band).max() for gap, band in zip(gaps, bands, strict=True)]
+    kept = sorted(np.argsort(reach)[-_CURVES:])
+    groups, points = [groups[k] for k in kept], [points[k] for k in kept]
+    gap, band = (np.concatenate([pieces[k] for k in kept]) for pieces in (gaps, bands))
     if has_curved_link(model):
         converged, error = np.hstack(
             [
@@ -166,9 +142,9 @@ def partial_effect(
         own_effects = [np.zeros(points[0].size)]
     else:
         own_effects = _model_effects(
-            model, index[outputs[t]], axis, first, features, groups, points, settings
+            model, index[shown], axis, first, features, groups, points, settings
         )
-    pieces = (np.split(v, np.cumsum([at.size for at in points])[:-1]) for v in (gap, band))
+    pieces = _by_group(gap, points), _by_group(band, points)
     curves = [
         EffectCurve(label, axis.places[at], own, own + part, half)
         for (label, _), at, own, part, half in zip(
@@ -177,11 +153,74 @@ def partial_effect(
     ]
     means = np.empty(0), np.empty(0)
     if not others and axis.levels is None:
-        rows, working = groups[0][1], observed[outputs[t]] * precision * slope
+        rows, working = groups[0][1], observed[shown] * precision * slope
         means = _binned_means(
-            model, rows, axis.places[rows], working[rows], information[rows], features[first]
+            model,
+            rows,
+            axis.places[rows],
+            working[rows],
+            _information(model)[rows],
+            features[first],
         )
-    return PartialEffect(features[first], axis.levels, axis.cycle, curves, means, outputs[t], along)
+    return PartialEffect(features[first], axis.levels, axis.cycle, curves, means, shown, along)
+
+
+def _groups(axis: Axis, others: list[tuple[NamedBasis, Column, list[str]]]) -> Groups:
+    """The rows that are drawn, in parts of the other columns. Any of a category's levels may hold
+    the fault, so it gets more parts than a number does.
+    """
+    splits = (
+        parts_of(factor, column, _GROUPS if column.categorical else _CURVES - len(others), order)
+        for factor, column, order in others
+    )
+    groups = []
+    for parts in product(*splits):
+        rows = np.flatnonzero(np.all([~np.isnan(axis.places), *(own for _, own in parts)], axis=0))
+        groups += [(", ".join(name for name, _ in parts), rows)] * int(rows.size >= MIN_ROWS // 2)
+    if not groups:
+        raise ValueError("Too few rows have a value in these columns. Choose other features.")
+    return [groups[k] for k in sorted(np.argsort([-rows.size for _, rows in groups])[:_GROUPS])]
+
+
+def _by_group(values: Array, points: list[Array]) -> list[Array]:
+    return np.split(values, np.cumsum([at.size for at in points])[:-1])
+
+
+def _information(model: FittedModel) -> Array:
+    _, slope, precision = model.working_scale
+    return model.sample.unit_weights * precision * slope**2
+
+
+def _first_step(
+    bootstrap: Bootstrap,
+    axis: Axis,
+    groups: Groups,
+    points: list[Array],
+    outputs: list[int],
+    alpha: float,
+) -> tuple[int, list[Array], list[Array]]:
+    """The clearest output, and each group's gap and band. The band covers all of them."""
+    model, gaps, expected = bootstrap.model, [], []
+    (_, slope, precision), roots = model.working_scale, np.sqrt(_information(model))
+    for (_, rows), at in zip(groups, points, strict=True):
+        design = axis.matrix(axis.of_gap, rows)
+        rotation = orthonormalizer([design * roots[rows, None]], design.shape[1])
+        matrix = np.zeros((len(model.sample), rotation.shape[1]), np.float32)
+        matrix[rows] = design @ rotation * (precision * slope)[rows, None]
+        sums = bootstrap.sums(FeatureMap(np.asarray, (matrix,), matrix.shape[1]), outputs)
+        to_curve = (axis.matrix(axis.of_gap, at) @ rotation).T / bootstrap.unit[0]
+        gaps.append([own.whole() @ to_curve for own in sums])
+        expected.append([_model_variance(bootstrap, t, matrix, to_curve) for t in outputs])
+    # By output, the data and each draw, and point. The band does not close where the draws do.
+    drawn = np.concatenate(gaps, axis=2)
+    errors = drawn[:, 1:].std(axis=1, keepdims=True)
+    errors += 0.1 * np.median(errors, axis=2, keepdims=True) + 1e-300
+    largest = np.abs(drawn[:, 1:] / errors).max(axis=(0, 2))
+    # Skewed residuals that miss their long tail give a gap and a small variance together.
+    errors = np.maximum(errors, np.sqrt(np.hstack(expected))[:, None])
+    t = int(np.abs(drawn[:, :1] / errors).max(axis=2).argmax())
+    band = np.quantile(largest, 1 - alpha) * errors[t, 0]
+    return outputs[t], _by_group(drawn[t, 0], points), _by_group(band, points)
 
 
 def _model_variance(bootstrap: Bootstrap, output: int, matrix: Array, to_curve: Array) -> Array:
@@ -216,7 +255,7 @@ def _model_effects(
     axis: Axis,
     first: int,
     features: list[Feature],
-    groups: list[tuple[str, Array]],
+    groups: Groups,
     points: list[Array],
     settings: Settings,
 ) -> list[Array]:

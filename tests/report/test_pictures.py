@@ -5,6 +5,7 @@ from itertools import combinations
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -139,6 +140,30 @@ def test_levels_are_drawn_in_their_natural_order(levels, rng):
     assert display.effect.levels == levels
 
 
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_an_ordered_category_keeps_its_order(library, rng):
+    levels = ["none", "school", "college"]
+    columns = {"degree": rng.choice(levels, 200), "x": rng.standard_normal(200)}
+    if library == "pandas":
+        X = pd.DataFrame(columns).astype({"degree": pd.CategoricalDtype(levels, ordered=True)})
+    else:
+        X = pl.DataFrame(columns).cast({"degree": pl.Enum(levels)})
+    y = rng.standard_normal(200)
+    assert EffectDisplay.from_estimator(None, X, y, "degree").effect.levels == levels
+    pair = EffectDisplay.from_estimator(None, X, y, ["x", "degree"])
+    assert [curve.label for curve in pair.curves] == [f"degree = {level}" for level in levels]
+
+
+def test_a_pair_is_drawn_in_the_level_that_holds_the_fault(rng):
+    area = rng.permutation(np.repeat(list("abcdefgh"), [150] * 7 + [60]))
+    X = pd.DataFrame({"x": rng.standard_normal(area.size), "area": area})
+    y = X.x * (1 + 1.5 * (area == "h")) + rng.standard_normal(area.size)
+    display = EffectDisplay.from_estimator(None, X, y, ["x", "area"], random_state=0)
+    *_, rarest = display.curves
+    assert (len(display.curves), rarest.label) == (4, "area = h")
+    assert (abs(rarest.data - rarest.model) > rarest.band).any()
+
+
 def test_a_quantiles_effect_is_the_share_above_it(rng):
     X = rng.uniform(-2, 2, (2000, 2))
     y, outer = X[:, 0] ** 2 + rng.standard_normal(2000), np.abs(X[:, 0]) > 1.5
@@ -250,6 +275,16 @@ def test_a_probability_is_drawn_between_zero_and_one(rng):
     drawn = np.concatenate([line.get_ydata() for line in display.ax_.lines])
     assert (drawn.min(), drawn.max()) == (0, 1)
     assert display.ax_.get_ylim() == (-0.02, 1.02)
+
+
+def test_a_curve_that_is_wild_within_a_vast_band_does_not_set_the_axis():
+    X, y = simulated("continuous", 300)
+    display = EffectDisplay.from_estimator(None, X, y, 0, difference=False, random_state=0)
+    (curve,), usual = display.curves, np.ptp(display.ax_.get_ylim())
+    curve.data[-1] += 1000
+    assert np.ptp(display.plot().ax_.get_ylim()) > 1000  # it leaves its band, so is shown
+    curve.band[-1] = 2000
+    assert np.ptp(display.plot().ax_.get_ylim()) < 3 * usual
 
 
 def test_a_folded_date_has_its_unit(rng):

@@ -22,10 +22,13 @@ class EffectDisplay(Display):
 
     The other columns are held at their means, and the model at the best fit of its form. A model
     with a link is drawn on the link's scale. For a pair, there are curves for a few parts of the
-    second column. A finding of three numbers is drawn along their product. If the form is right,
-    the model's curves stay inside all the bands with probability 1 - alpha. That allows for every
-    place on the curves, and for having picked the clearest class, target or quantile. It does not
-    allow for having chosen the column or the curve's shape: the finding's p-value does.
+    second column: of a category, the four clearest among its twelve commonest levels. A finding of
+    three numbers is drawn along their product.
+
+    If the form is right, the model's curves stay inside all the bands with probability 1 - alpha.
+    That allows for every place on the curves, and for having picked the clearest levels, class,
+    target or quantile. It does not allow for having chosen the column or the curve's shape: the
+    finding's p-value does.
 
     Parameters
     ----------
