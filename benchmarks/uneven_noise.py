@@ -7,6 +7,7 @@ from scipy.special import expit, ndtr
 from sklearn.linear_model import LinearRegression
 
 import sklearn_gof as gof
+from sklearn_gof.models import LinearQuantileProcess, NonlinearQuantileProcess
 
 from .dependent import DRAWS, verdict
 from .dependent_designs import ar
@@ -112,5 +113,46 @@ def uneven_noise():
     write_table("uneven_noise", ["case", *SIZES], rows, caption)
 
 
+def power_law(X, theta):
+    return theta[0] + theta[1] * X[:, 0] ** theta[2] + theta[3] * X[:, 1]
+
+
+# Each model, its noise, and the noise's scale for a size x.
+QUANTILE_CASES = {
+    "a median": (LinearQuantileProcess([0.5]), "standard_normal", lambda x: x),
+    "the same, with Cauchy noise": (LinearQuantileProcess([0.5]), "standard_cauchy", lambda x: x),
+    "the same, of spread 1 + x": (LinearQuantileProcess([0.5]), "standard_normal", lambda x: 1 + x),
+    "the 0.9 quantile": (LinearQuantileProcess([0.9]), "standard_normal", lambda x: x),
+    "a nonlinear median": (
+        NonlinearQuantileProcess(power_law, [0, 1, 1, 0]),
+        "standard_normal",
+        lambda x: x,
+    ),
+}
+
+
+def quantile_spread_pvalue(seed, case, sigma, fault):
+    rng, (model, noise, spread) = np.random.default_rng(seed), QUANTILE_CASES[case]
+    x, z = rng.lognormal(0, sigma, 2 * N), rng.standard_normal(2 * N)
+    y = 1 + 2 * x + z + fault * x * z + spread(x) * getattr(rng, noise)(size=2 * N)
+    return verdict(seed, model, np.column_stack([x, z]), y)[0]
+
+
+def quantile_spread():
+    def row(case):
+        sizes = (simulate(quantile_spread_pvalue, count, case, sigma, 0) for sigma in (1, 2, 3))
+        power = rejections(simulate(quantile_spread_pvalue, count // 2, case, 2, 0.3))
+        return case, *(within(rejections(own), 0.025, 0.075) for own in sizes), f"{power:.3f}"
+
+    count = replications(400)
+    caption = (
+        f"Reports of quantile models of {2 * N} rows, whose spread is a lognormal column x: "
+        f"rejections at 5% in {count} replications of a true model, by the standard deviation of "
+        "log x, and in half as many of one that lacks 0.3 xz."
+    )
+    header = ["model", "1", "2", "3", "power, at 2"]
+    write_table("quantile_spread", header, map(row, QUANTILE_CASES), caption)
+
+
 if __name__ == "__main__":
-    main(uneven_noise)
+    main(uneven_noise, quantile_spread)

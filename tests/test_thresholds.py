@@ -145,7 +145,7 @@ APPROXIMATIONS = [
     ("fitted.whitened.LONG", [0, NEVER], uneven_series),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], uneven_clusters),
-    ("fitted.quantiles._PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
+    ("fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
     ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
     (
         "fitted.quantiles._LEAST_QUANTILES",
@@ -361,7 +361,7 @@ def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatc
     def run():
         return [uneven_quantiles(seed=seed) for seed in range(20)], uneven_quantiles(curve=0.1)
 
-    name = "fitted.quantiles.has_long_tail"
+    name = "fitted.spread.has_long_tail"
     for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, run):
         assert_uniform(true)
         assert false <= 0.01

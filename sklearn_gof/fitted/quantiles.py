@@ -4,25 +4,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn import clone, get_config
 
 from ..adapters import replace_final, train, unwrap
 from ..dependence import Draws
+from ..exceptions import warn
 from ..families import PROBIT
 from ..inputs import Sample
 from ..models import LinearQuantileProcess
-from ..numerics import Array, blocks, dense, orthonormalizer
-from ..terms import has_long_tail
+from ..numerics import Array, blocks, dense
 from .classes import OutcomeDraws, event_variance
 from .forms import LinearForm, is_too_costly, predict
 from .mean import numeric_target, root_mean_square
 from .model import FittedModel
 from .scores import IndexScores
+from .spread import PASSES, linear_spread, long_tailed_spread, power_spread
 
 # With fewer quantiles than this, equation (15) cannot see the density.
 _LEAST_QUANTILES = 10
-# The spread under a long tail has settled after so many passes.
-_PASSES = 3
 
 
 class QuantileDraws(OutcomeDraws):
@@ -74,7 +73,7 @@ class QuantileModel(FittedModel):
         if spread is not None:
             bandwidth *= spread
         elif adaptive and form.n_params:
-            bandwidth *= _relative_spread(errors[middle], basis[middle][:])
+            bandwidth *= linear_spread(errors[middle], basis[middle][:])
 
         residuals = quantiles[:, None] - (errors <= 0)
         on_fit = np.abs(errors) <= claim.tolerance * scale + 1e-13 * np.abs(fitted)
@@ -193,29 +192,52 @@ class QuantileModel(FittedModel):
 
     def refit(self, design: Array, start: Array | None = None) -> "QuantileModel | None":
         is_linear = isinstance(self.form, LinearForm) and self.form.refittable
-        return self._fitted_to(design, self.sample) if is_linear else None
+        return self._fitted_to(self._linear_process(), design, self.sample) if is_linear else None
+
+    def _linear_process(self) -> LinearQuantileProcess:
+        return LinearQuantileProcess(self.quantiles, self.form.intercept)  # type: ignore[attr-defined]
 
     def _fitted_to(
-        self, design: Array, sample: Sample, spread: Array | None = None
+        self, process: Any, design: Any, sample: Sample, spread: Array | None = None
     ) -> "QuantileModel":
         inner = replace(sample, X=design, y=self.target[0])
-        process = LinearQuantileProcess(self.quantiles, self.form.intercept)  # type: ignore[attr-defined]
         fit = self.read(train(process, inner), inner, spread=spread)
         return replace(fit, estimator=self.estimator, claim=self.claim, sample=sample)
 
     def with_steady_fit(self) -> "QuantileModel":
         """Itself, unless the spread of y has a long tail. A few noisy rows then decide the fit,
-        whose error is too large for projection to cancel in the quiet ones. So a linear model is
-        fitted again, with each row's weight over its spread (Koenker and Zhao, 1994).
+        whose error is too large for projection to cancel in the quiet ones. So the model is fitted
+        again, with each row's weight over its spread (Koenker and Zhao, 1994).
         """
-        form, middle = self.form, self.quantiles.size // 2
-        if not isinstance(form, LinearForm) or is_too_costly(*form.design.shape):
+        form, middle, is_linear = self.form, self.default_output, isinstance(self.form, LinearForm)
+        columns = form.design if isinstance(form, LinearForm) else form.gradients[middle]
+        if not form.n_params or is_too_costly(*columns.shape):
             return self
-        errors, design = self.target[0] - self.fitted[middle], dense(form.design)
-        spread = _relative_spread(errors, design, _PASSES)
-        if not has_long_tail(spread):
+        X = columns = dense(columns[:])
+        if (spread := long_tailed_spread(self.target[0] - self.fitted[middle], columns)) is None:
             return self
-        return self._fitted_to(design, self.sample.reweighted(1 / spread), spread)
+        if is_linear:
+            process = self._linear_process()
+        else:
+            chain = unwrap(self.estimator)
+            process, X = chain.adapter.for_quantiles(self.quantiles), chain.transform(self.sample.X)
+        if process is None:
+            warn(
+                "The spread of y has a long tail, so a few rows decide the fit, and a right model "
+                "is rejected too often. Write the model as a NonlinearQuantileProcess, which can "
+                "be refitted with weights, or model a transformation of y, such as its log."
+            )
+            return self
+        # The quiet rows' errors are mostly the fit's, so each fit shows their spread better.
+        pilot = clone(process).set_params(quantiles=self.quantiles[middle])
+        for _ in range(PASSES):
+            rows = replace(self.sample.reweighted(1 / spread), X=X, y=self.target[0])
+            errors = rows.y - predict(train(pilot, rows), X, rows.offset)[0][0]
+            spread = power_spread(errors, columns, linear_spread(errors, columns, PASSES))
+        fit = self._fitted_to(process, X, self.sample.reweighted(1 / spread), spread)
+        # Only the fit is weighted. Signs have no scale, and weights would mute the noisy rows'.
+        instruments = fit.form.instruments and [_times(g, 1 / spread) for g in fit.form.instruments]
+        return replace(fit, sample=self.sample, form=replace(fit.form, instruments=instruments))
 
 
 def at_quantiles(estimator: Any, levels: Any) -> Any:
@@ -229,10 +251,10 @@ def at_quantiles(estimator: Any, levels: Any) -> Any:
     return replace_final(estimator, model)
 
 
-def _times(gradient: Any, density: Array) -> Any:
+def _times(gradient: Any, factors: Array) -> Any:
     if isinstance(gradient, IndexScores):
-        return replace(gradient, slopes=density[:, None])
-    return density[:, None] * gradient
+        return replace(gradient, slopes=factors[:, None])
+    return factors[:, None] * gradient
 
 
 def _rank_scores(residuals: Array, on_fit: Array, full: Array, quantile: float) -> None:
@@ -250,23 +272,6 @@ def _rank_scores(residuals: Array, on_fit: Array, full: Array, quantile: float) 
         residuals[rows] = wanted.clip(quantile - 1, quantile)
         inside = np.abs(wanted - residuals[rows]) < 1e-9
         rows = rows[inside] if not inside.all() else rows[:0]
-
-
-def _relative_spread(errors: Array, gradient: Array, n_passes: int = 1) -> Array:
-    """The size of the errors as a linear function of the gradient, over its median.
-
-    One bandwidth flattens the density where y varies little, and the test then over-rejects.
-    Each pass weights the rows by the one before, which a long tail needs.
-    """
-    sizes, spread = np.abs(errors - np.median(errors)), np.ones(errors.size)
-    for _ in range(n_passes):
-        design, ratios = np.column_stack([1 / spread, gradient / spread[:, None]]), sizes / spread
-        basis = design @ orthonormalizer([design], design.shape[1])
-        spread = spread * (basis @ (ratios.clip(max=np.quantile(ratios, 0.95)) @ basis))
-        if not (typical := np.median(spread)) > 0:
-            return np.ones(errors.size)
-        spread = np.maximum(spread / typical, 0.1)
-    return spread
 
 
 def _process_density(fitted: Array, quantiles: Array, bandwidth: Array) -> Array:

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression
 
 import sklearn_gof as gof
 from sklearn_gof.fitted import open_model
 from sklearn_gof.fitted.heteroskedasticity import relative_variance
-from sklearn_gof.models import LinearQuantileProcess
+from sklearn_gof.fitted.spread import PASSES, linear_spread, power_spread
+from sklearn_gof.models import LinearQuantileProcess, NonlinearQuantileProcess
 from sklearn_gof.settings import Settings
 from tests.data import assert_not_liberal
 
@@ -34,6 +36,49 @@ def forty_clusters(seed):
 
 def quantiles(seed):
     return gof.QuantileCvMTest(**LEVELS, random_state=seed).fit(*proportional(seed))
+
+
+def power(X, theta):
+    return theta[0] + theta[1] * X[:, 0] ** theta[2]
+
+
+def nonlinear_median(seed, fault=0.0):
+    X, y = proportional(seed, 300, 3.0)
+    model = NonlinearQuantileProcess(power, [0, 1, 1])
+    y += fault * X[:, 0] * X[:, 1]
+    return gof.check_specification(model, X, y, n_bootstrap=99, random_state=seed)
+
+
+def test_a_nonlinear_median_keeps_size_and_power():
+    assert_not_liberal([nonlinear_median(seed).pvalue for seed in range(20)])
+    assert nonlinear_median(0, fault=0.1).pvalue <= 0.01
+
+
+class OwnMedian(BaseEstimator):
+    quantiles = 0.5
+
+    def fit(self, X, y):
+        self.slope_ = np.median(y / X[:, 0])
+        return self
+
+    def predict(self, X):
+        return self.slope_ * X[:, 0]
+
+    def prediction_gradient(self, X):
+        return X[:, :1]
+
+
+def test_a_quantile_model_that_cannot_be_refitted_draws_a_warning():
+    gof.check_specification(OwnMedian(), *proportional(0, spread=0.3), random_state=0)
+    with pytest.warns(gof.SpecificationWarning, match="spread of y has a long tail"):
+        gof.check_specification(OwnMedian(), *proportional(0), random_state=0)
+
+
+def test_the_spread_is_followed_down_to_the_quietest_rows(rng):
+    size = rng.lognormal(0, 2.5, 2000)
+    errors, columns = size * rng.standard_cauchy(2000), np.column_stack([size, rng.random(2000)])
+    spread = power_spread(errors, columns, linear_spread(errors, columns, PASSES))
+    assert spread == pytest.approx(size / np.median(size), rel=0.5)
 
 
 @pytest.mark.filterwarnings("ignore:The residuals are largest")
