@@ -13,8 +13,8 @@ from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, PoissonRegressor, QuantileRegressor
 
-from sklearn_gof import EffectDisplay, GapDisplay, check_specification
-from sklearn_gof.models import LogitRegression
+from sklearn_gof import CumulativeResidualDisplay, EffectDisplay, GapDisplay, check_specification
+from sklearn_gof.models import LinearQuantileProcess, LogitRegression
 from sklearn_gof.report.displays.effect import smooth_factors
 from sklearn_gof.search import Diagnosis
 from sklearn_gof.settings import Settings
@@ -174,6 +174,18 @@ def test_a_quantiles_effect_is_the_share_above_it(rng):
     assert_allclose(curve.model, 0.25)
     drawn = np.interp(X[outer, 0], curve.places, curve.data)
     assert drawn.mean() == pytest.approx(np.mean((y > model.predict(X))[outer]), abs=0.05)
+
+
+def test_a_right_median_of_long_tailed_spread_stays_in_its_bands(rng):
+    def leaves(seed):
+        X = rng.lognormal(0, 2.5, (300, 1))
+        y = X[:, 0] * rng.normal(1, 0.5, 300)
+        subject = Diagnosis.of(LinearQuantileProcess(), X, y, Settings.of(seed, n_bootstrap=99))
+        effect = EffectDisplay.from_subject(subject, smooth_factors(subject, 0), None, 0.05)
+        summed = CumulativeResidualDisplay.from_subject(subject, 0, None, 0.05)
+        return leaves_the_band(effect), (abs(summed.process) > summed.band).any()
+
+    assert np.sum([leaves(seed) for seed in range(30)], axis=0).max() <= 6  # 1.5 are expected
 
 
 def test_a_right_model_seldom_leaves_the_band(rng):
