@@ -12,7 +12,7 @@ from ..exceptions import NothingToTest, warn
 from ..families import BINOMIAL, NORMAL
 from ..inputs import Sample, generator
 from ..numerics import Array
-from ..terms import BinnedTable
+from ..terms import BinnedTable, has_long_tail
 from .forms import Form, Prediction, predict
 from .heteroskedasticity import relative_variance
 from .model import FittedModel
@@ -157,6 +157,10 @@ class MeanModel(FittedModel):
             if after >= _SETTLED * before:
                 break
         return model
+
+    def for_picture(self, table: BinnedTable, seed: int) -> "MeanModel":
+        weighted = self.for_search(table, seed) if self.form.is_linear else self
+        return weighted if has_long_tail(np.sqrt(weighted.noisiness)) else self
 
     def _at_least_squares(self) -> "MeanModel":
         """A linear model with the least-squares fitted values, whatever its own are.

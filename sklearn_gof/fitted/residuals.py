@@ -381,6 +381,12 @@ class ResidualModel:
         """With the residuals and weights that give a search its best size and power."""
         return self
 
+    def for_picture(self: _M, table: BinnedTable, seed: int) -> _M:
+        """Itself, unless its noise has a long tail. The fit's error would then pass for a fault,
+        so a picture shows the weighted fit that the verdict tests.
+        """
+        return self.with_steady_fit()
+
     def redrawn(self, multipliers: MultiplierDraws, draws: slice) -> Array:
         """New targets (n_outputs, n_draws, n_rows), for a bootstrap that refits."""
         raise NotImplementedError

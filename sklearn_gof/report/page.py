@@ -35,6 +35,13 @@ def factors_of(finding: Finding, subject: Diagnosis, alpha: float) -> list[Named
     return smooth_factors(subject, [name for name in finding.features if name in names])
 
 
+def _along_prediction(subject: Diagnosis, alpha: float) -> GapDisplay | EffectDisplay:
+    """The predictions as they stand, unless the verdict is about a fit that is far steadier."""
+    if subject.pictured(subject.best) is subject.best:
+        return GapDisplay.from_subject(subject, (), None, alpha)
+    return EffectDisplay.from_subject(subject, [], None, alpha)
+
+
 def _over_time(subject: Diagnosis, alpha: float) -> list[EffectDisplay]:
     """The residuals of a series."""
     table, positions = subject.best.searched_columns(subject.settings.covariates)
@@ -61,7 +68,7 @@ def panels_for(report: Any) -> list[Any]:
             own, factors, level = report._shown_by(finding)
             panels.append(EffectDisplay.from_subject(own, factors, level, alpha))
     if not panels:
-        panels = [GapDisplay.from_subject(subject, (), None, alpha), *_over_time(subject, alpha)]
+        panels = [_along_prediction(subject, alpha), *_over_time(subject, alpha)]
     if len(panels) < _PANELS and len(result.details.get("quantiles", ())) > 2:
         panels.append(QuantileEvidenceDisplay.from_result(result, alpha))
     return panels + [NullDistributionDisplay(result, alpha)] * (len(panels) < 2)

@@ -69,6 +69,10 @@ class Diagnosis:
         """The model at the best fit of its form."""
         return searched(self.model)
 
+    def pictured(self, model: FittedModel) -> FittedModel:
+        """One of its fits, as a picture of the form shows it."""
+        return model.for_picture(self.table.without_lags(), self.settings.seed)
+
     @cached_property
     def scan(self) -> Scan:
         """The terms' statistics."""

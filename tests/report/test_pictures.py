@@ -176,16 +176,24 @@ def test_a_quantiles_effect_is_the_share_above_it(rng):
     assert drawn.mean() == pytest.approx(np.mean((y > model.predict(X))[outer]), abs=0.05)
 
 
-def test_a_right_median_of_long_tailed_spread_stays_in_its_bands(rng):
+@pytest.mark.parametrize("model", [LinearRegression(), LinearQuantileProcess()])
+def test_a_right_model_of_long_tailed_spread_stays_in_its_bands(model, rng):
     def leaves(seed):
         X = rng.lognormal(0, 2.5, (300, 1))
         y = X[:, 0] * rng.normal(1, 0.5, 300)
-        subject = Diagnosis.of(LinearQuantileProcess(), X, y, Settings.of(seed, n_bootstrap=99))
+        subject = Diagnosis.of(model, X, y, Settings.of(seed, n_bootstrap=99))
         effect = EffectDisplay.from_subject(subject, smooth_factors(subject, 0), None, 0.05)
         summed = CumulativeResidualDisplay.from_subject(subject, 0, None, 0.05)
         return leaves_the_band(effect), (abs(summed.process) > summed.band).any()
 
     assert np.sum([leaves(seed) for seed in range(30)], axis=0).max() <= 6  # 1.5 are expected
+
+
+@pytest.mark.parametrize(("spread", "kind"), [(0.2, GapDisplay), (2.5, EffectDisplay)])
+def test_a_passing_report_draws_the_fit_that_it_tested(spread, kind, rng):
+    X = rng.lognormal(0, spread, (300, 1))
+    report = check_specification(None, X, X[:, 0] * rng.normal(1, 0.5, 300), alpha=0.01, **QUICK)
+    assert isinstance(report._panels()[0], kind)
 
 
 def test_a_right_model_seldom_leaves_the_band(rng):

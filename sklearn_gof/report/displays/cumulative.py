@@ -96,7 +96,7 @@ class CumulativeResidualDisplay(Display):
     ) -> "CumulativeResidualDisplay":
         output, X = choose_output(subject.model, level), subject.model.sample.X
         model, t = subject.model.around(output)
-        model = (subject.best if model is subject.model else model).with_steady_fit()
+        model = subject.pictured(subject.best if model is subject.model else model)
         if feature is None:
             label = f"fitted {'probability' if model.is_binary else 'value'}"
             along = model.exogenous_fit[t]

@@ -124,7 +124,7 @@ class EffectDisplay(Display):
         if level is not None:
             own, output = subject.model.around(choose_output(subject.model, level))
             model = model if own is subject.model else own
-        effect = partial_effect(model.with_steady_fit(), factors, output, subject.settings, alpha)
+        effect = partial_effect(subject.pictured(model), factors, output, subject.settings, alpha)
         scale, name = effect_scale(model, effect.output), effect.feature.name
         is_index = name == "the index" and effect.feature.position is None
         name = f"predicted {scale}" if is_index and model.has_link_scale else name
