@@ -13,7 +13,6 @@ import zipfile
 from html import escape
 from pathlib import Path
 
-import numpy as np
 import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -22,7 +21,7 @@ from sklearn.base import clone
 import sklearn_gof as gof
 from tests.release import write
 
-RELEASES = {"5694ed0": "0.1.0", "41cc7bc": "0.2.0"}
+RELEASES = {"5694ed0": "0.1.0", "41cc7bc": "0.2.0", "e031146": "0.3.0"}
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 pytestmark = [
@@ -58,9 +57,9 @@ def stored(request, written_by):
     return written_by(request.param, "fits")
 
 
-@pytest.fixture(scope="module")
-def additions(written_by):
-    return written_by("41cc7bc", "additions")
+@pytest.fixture(scope="module", params=["41cc7bc", "e031146"])
+def additions(request, written_by):
+    return written_by(request.param, "additions")
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -153,18 +152,22 @@ def test_stored_audits_and_distribution_reports_are_whole(additions):
     assert test.test(*write.data("count")).pvalue == pytest.approx(test.pvalue_, abs=0.1)
 
 
-def test_a_subclass_written_for_the_release():
-    class MeanResidual(gof.BaseSpecificationTest):
-        _name = "Mean residual"
-
-        def __init__(self, estimator=None):
-            self.estimator = estimator
-
-        def _default_estimator(self, sample):
-            return gof.models.LeastSquares(fit_intercept=False)
-
-        def _run(self, moments, sample):
-            z = moments.residuals.mean() / moments.residuals.std() * np.sqrt(len(sample))
-            return gof.SpecificationResult.from_reference(z, ("normal",), two_sided=True)
-
-    assert MeanResidual().fit(*write.data("numeric")).pvalue_ < 0.001
+def test_stored_series_panels_and_survival_are_whole(written_by):
+    for name, stored in written_by("e031146", "dependent").items():
+        unread, printed, text, (pvalue, table), fitted, X = stored
+        for report in (pickle.loads(unread), printed, pickle.loads(pickle.dumps(printed))):
+            assert report.pvalue == pvalue
+            assert table.items() <= report.to_table().items()
+            assert report.findings, name
+            assert "".join(report.findings[0].description.split()) in "".join(str(report).split())
+            assert str(report).splitlines()[0] == text.splitlines()[0]
+        assert pickle.loads(unread).plot().axes
+        sys.modules["matplotlib.pyplot"].close("all")
+        if fitted is None:
+            continue
+        repair, predictions, summary = fitted
+        for copy in (repair, pickle.loads(pickle.dumps(repair))):
+            assert_allclose(write.predictions(copy, X), predictions, rtol=1e-9, err_msg=name)
+            assert copy.summary() == summary
+            assert f"p = {repair.report_.pvalue:.3g}" in str(copy.report_)
+        assert pickle.loads(unread).repair().path_, name

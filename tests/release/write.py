@@ -1,4 +1,4 @@
-"""Imported under a release, ``record`` writes its "api", its "fits" or its "additions".
+"""Imported under a release, ``record`` writes its "api", or one of its sets of pickles.
 
 The tests import this too, so that the release and today's code are asked the same questions.
 """
@@ -7,7 +7,9 @@ import dataclasses
 import inspect
 import json
 import pickle
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,7 +25,12 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_gof as gof
 from sklearn_gof import datasets, models
 
+ROOT = Path(__file__).parent.parent.parent
 QUICK = dict(n_bootstrap=49, random_state=0)
+# Names with no underscore that only the package itself calls, and that no page of the manual uses.
+INTERNAL = """beside_draws centred_gradient chose_terms_on design_matrix first_stage from_law
+from_result from_subject is_test likelihood of output picks_by_name predictor read_outcome repairer
+response_gradient step stratum_of""".split()  # noqa: SIM905
 
 
 def data(kind, n=240):
@@ -187,6 +194,64 @@ def additions():
     return stored
 
 
+def dependent_cases():
+    """What format 3 added: for each name a model, X, y, and what is declared of the rows."""
+    import pyfixest
+    from linearmodels import PanelOLS
+    from sksurv.ensemble import RandomSurvivalForest
+    from statsmodels.tsa.api import AutoReg
+
+    rng, n = np.random.default_rng(0), 480
+    X = pd.DataFrame(rng.standard_normal((n, 2)), columns=["a", "b"])
+    e, firm, year = rng.standard_normal(n), np.arange(n) // 8, np.arange(n) % 8
+    y = X.a + 0.7 * X.b**2 + e
+    dated = X.assign(day=pd.date_range("2020-01-01", periods=n, tz="Europe/Paris"))
+    series = X.a + 2 * np.sin(np.arange(n) * 2 * np.pi / 7) + np.convolve(e, [1, 0.6], "same")
+    shared = y + rng.standard_normal(n)[firm]
+    panel = X.assign(y=shared, firm=firm, year=year)
+    times = rng.exponential(np.exp(-X.a / 2 - 0.7 * X.b**2))
+    spells = np.rec.fromarrays([times < 1.5, times.clip(max=1.5)], names="event,time")
+    indexed = panel.set_index(["firm", "year"])
+    line = make_pipeline(make_column_transformer(("passthrough", ["a", "b"])), LinearRegression())
+    forest = RandomSurvivalForest(3, max_depth=1, random_state=0)
+    return {
+        "series": (line, dated, series, {"time": "day"}),
+        "autoregression": (AutoReg(series, 1).fit(), None, None, {}),
+        "undeclared": (line, X.assign(firm=firm), shared, {}),
+        "clusters": (None, X, shared, {"groups": firm}),
+        "cox": (None, X, spells, {}),
+        "curves": (forest, X, spells, {}),
+        "pyfixest": (pyfixest.feols("y ~ a + b | firm", panel), None, None, {}),
+        "linearmodels": (PanelOLS(indexed.y, indexed[["a", "b"]]).fit(), None, None, {}),
+        "formula": (smf.ols("y ~ a + b", panel).fit(), None, None, {}),
+        "link": (LinearRegression(), X, np.exp(X.a + X.b / 2) + np.abs(e) / 3, {}),
+        "penalty": (None, X, (X.a + X.b**2 > 0.5) * 1, {}),
+    }
+
+
+def predictions(repair, X):
+    """A model of its own rows has its estimates instead."""
+    if X is not None:
+        return repair.predict(X)
+    result = repair.estimator_
+    return np.asarray(result.params if hasattr(result, "params") else result.coef())
+
+
+def dependent():
+    """Reports of those, before and after they are printed, and their repairs."""
+    stored = {}
+    for name, (model, X, y, declared) in dependent_cases().items():
+        report = gof.check_specification(model, X, y, **declared, **QUICK)
+        unread, text = pickle.dumps(report), str(report)
+        facts = report.pvalue, report.to_table()
+        repair = None
+        if name not in ("curves", "pyfixest"):  # a black box; a result that cannot be pickled
+            repair = report.repair(test_size=0.25)
+        fitted = repair and (repair, predictions(repair, X), repair.summary())
+        stored[name] = unread, report, text, facts, fitted, X
+    return stored
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [
@@ -195,10 +260,11 @@ def signature(function):
 
 
 def api():
-    """Every public name, with its members, arguments and defaults; and the fitted attributes."""
+    """Every name in the manual, with its members and arguments; and the fitted attributes."""
     names = {}
+    manual = re.findall(r"^   (\w+)$", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
     for module in (gof, models, datasets):
-        for name in module.__all__:
+        for name in (name for name in module.__all__ if name in manual):
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_error = inspect.isclass(value) and issubclass(value, Exception)
             plain = is_error or not callable(value) or name.startswith("Supports")
@@ -208,7 +274,8 @@ def api():
             for member in dir(value) if inspect.isclass(value) else ():
                 found = inspect.getattr_static(value, member)
                 owner = next(c for c in value.__mro__ if member in vars(c)).__module__
-                if member[0] != "_" and owner.startswith("sklearn_gof") and "request" not in member:
+                is_shown = member[0] != "_" and "request" not in member and member not in INTERNAL
+                if is_shown and owner.startswith("sklearn_gof"):
                     method = inspect.isfunction(found) or isinstance(found, classmethod)
                     names[f"{path}.{member}"] = (
                         signature(getattr(value, member)) if method else None
@@ -234,4 +301,6 @@ def record(what, path):
             )
             file.write(("{" + "\n},\n".join(parts) + "\n}}\n").encode())
         else:
-            pickle.dump(fits() if what == "fits" else additions(), file)
+            pickle.dump(
+                {"fits": fits, "additions": additions, "dependent": dependent}[what](), file
+            )
