@@ -1,6 +1,6 @@
 """Specification tests for scikit-learn models: is the form wrong, by how much, and where?"""
 
-from . import compat, datasets, models
+from . import datasets, models, storage
 from .adapters import StatsmodelsAdapter, SupportsDistribution, SupportsGradient
 from .base import BaseSpecificationTest, ResidualsMixin, ScoresMixin
 from .checks import check_distribution, check_predictions, check_specification
@@ -45,7 +45,7 @@ from .statistics import Coverage
 
 __version__ = "0.3.0"
 
-compat.register_aliases()
+storage.serve_former_names()
 
 __all__ = [
     "BaseSpecificationTest",

@@ -24,10 +24,11 @@ from .inputs import (
 )
 from .numerics import Array, run_tasks
 from .statistics import Weighting
+from .storage import Stored
 
 
 @dataclass(frozen=True)
-class TreatmentEffect:
+class TreatmentEffect(Stored):
     """An estimated effect. With several treated levels, each number becomes an array.
 
     Attributes

@@ -15,9 +15,10 @@ from .base import BaseSpecificationTest
 from .exceptions import warn
 from .inputs import check_real
 from .procedures import OmnibusTest, QuantileCvMTest
+from .storage import Stored
 
 
-class _SpecificationScorer:
+class _SpecificationScorer(Stored):
     """The log p-value of a fitted estimator on the rows that it is scored on."""
 
     def __init__(self, test: BaseSpecificationTest | None = None) -> None:

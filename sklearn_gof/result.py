@@ -10,6 +10,7 @@ from scipy import special, stats
 from .calibration import bootstrap_pvalue, log_pvalue
 from .inputs import check_real
 from .numerics import Array
+from .storage import Stored
 
 _LAWS = {"chi2": stats.chi2, "f": stats.f, "normal": stats.norm, "bonferroni": stats.norm}
 
@@ -26,7 +27,7 @@ def _n_tails(reference: tuple[Any, ...], two_sided: bool) -> int:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpecificationResult:
+class SpecificationResult(Stored):
     """A statistic, its p-value, and what they are about.
 
     Attributes

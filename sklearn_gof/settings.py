@@ -7,13 +7,14 @@ from .dependence import MULTIPLIERS
 from .inputs import check_choice, check_integer, check_real, draw_seed
 from .kernels import SKETCH_SIZE
 from .numerics import require_memory
+from .storage import Stored
 
 # A draw's statistic is kept for each component of a test, and copied to be ranked.
 _BYTES_PER_DRAW = 128
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(Stored):
     """How a model is to be tested. The names are those of the tests' arguments.
 
     ``seed`` is what ``random_state`` came to, and ``seeded`` is whether the user gave one.

@@ -9,9 +9,9 @@ from pathlib import Path
 import sklearn_gof
 
 ROOT = Path(sklearn_gof.__file__).parent
-ORDER = """compat repair checks report model_selection effects procedures base search statistics
+ORDER = """repair checks report model_selection effects procedures base search statistics
 conclusion result calibration fitted settings terms kernels adapters models families dependence
-datasets inputs numerics exceptions""".split()  # noqa: SIM905
+datasets inputs numerics storage exceptions""".split()  # noqa: SIM905
 LIBRARIES = {path.stem for path in (ROOT / "adapters" / "libraries").glob("[a-z]*.py")}
 FILES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path

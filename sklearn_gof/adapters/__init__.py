@@ -12,6 +12,7 @@ from .wrappers import (
     EstimatorWrapper,
     HeldOut,
     as_estimator,
+    for_storage,
     is_fitted,
     replace_final,
     unfitted_copy,

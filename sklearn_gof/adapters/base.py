@@ -15,8 +15,9 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ..inputs import Sample, TableEncoder
+from ..inputs import Sample, TableEncoder, is_frame
 from ..numerics import Array
+from ..storage import Stored
 from . import libraries
 from .claim import (
     CLASS_WEIGHT,
@@ -221,10 +222,8 @@ class Adapter:
     def widened(self, X: Any, columns: dict[str, Array]) -> Any:
         """A table with added columns, as a model that ``refitted`` gave takes it."""
         names = safe_names(columns)
-        if hasattr(X, "assign"):
-            return X.assign(**dict(zip(names, columns.values(), strict=True)))
-        if hasattr(X, "columns"):
-            return self.widened(as_pandas(X), columns)
+        if is_frame(X):
+            return as_pandas(X).assign(**dict(zip(names, columns.values(), strict=True)))
         return np.column_stack([X, *columns.values()])
 
     def hides_use_of(self, name: str) -> bool:
@@ -254,8 +253,8 @@ class Adapter:
         terms = sample.unit_weights * (sample.y - mean) * slope / family.variance(mean)
         return bool(abs(terms.sum()) > (0.05 if own_rows else 4) * np.sqrt(terms @ terms) > 0)
 
-    def picklable(self) -> Any:
-        """The model, less anything that ``pickle`` cannot store."""
+    def for_storage(self) -> Any:
+        """The model, less the columns that it does not use and what ``pickle`` cannot store."""
         return self.model
 
     def for_quantiles(self, levels: Any) -> Any:
@@ -287,7 +286,7 @@ def predictions(adapter: Adapter, X: Any) -> Array:
     return values[:, 1:] if two_classes else values
 
 
-class ForeignModel(BaseEstimator):
+class ForeignModel(Stored, BaseEstimator):
     """A model from outside scikit-learn, as an estimator. A fitted one is used as it is."""
 
     def __init__(self, result: Any) -> None:
@@ -297,7 +296,7 @@ class ForeignModel(BaseEstimator):
         return type(self)(self.result)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "result": adapt(self).picklable()}
+        return {**super().__getstate__(), "result": adapt(self).for_storage()}
 
     def __sklearn_is_fitted__(self) -> bool:
         return adapt(self).is_fitted

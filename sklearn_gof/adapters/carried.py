@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..dependence import FEW_CLUSTERS
-from ..inputs import Sample, column_names
+from ..inputs import Sample, column_names, is_frame, row_labels
 from ..numerics import Array, Effects
 from .base import Adapter, with_carried
 from .claim import Change
@@ -77,8 +77,8 @@ class CarriedModel(Adapter):
 
     def positions(self, X: Any) -> Array:
         """The place among the model's rows of each of these, or -1 for one that it left out."""
-        if hasattr(X, "iloc") and X.index.name == _ROW:
-            return np.asarray(X.index)
+        if (index := row_labels(X)) is not None and index.name == _ROW:
+            return np.asarray(index)
         own, places = self.rows, np.arange(X.shape[0])
         if X.shape[0] > own.used[-1] + 1 or own.used.size < X.shape[0] == own.used[-1] + 1:
             places = np.full(X.shape[0], -1)
@@ -96,7 +96,7 @@ class CarriedModel(Adapter):
 
     def _named(self, X: Any) -> Any:
         table, own = as_pandas(X.toarray() if sparse.issparse(X) else X), self.rows.variables
-        if hasattr(X, "columns"):
+        if is_frame(X):
             return table
         return table.set_axis(own if len(own) == X.shape[1] else column_names(X), axis=1)
 

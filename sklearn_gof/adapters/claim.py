@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from ..families import FAMILIES, IDENTITY, NORMAL, Family, Link
 from ..numerics import Array
+from ..storage import Stored
 
 CLASS_WEIGHT = (
     "{} shifts the fitted probabilities away from the true ones on purpose. For a linear model the "
@@ -30,7 +31,7 @@ UNKNOWN_OBJECTIVE = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Claim:
+class Claim(Stored):
     """A model's account of itself. An unfitted model gives as much as its options tell.
 
     Attributes

@@ -1,10 +1,14 @@
 """What the libraries with formulas need: the names in one, and comparisons of columns."""
 
+import ast
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
+from ..inputs import is_frame
 from ..numerics import Array
 
 
@@ -17,31 +21,91 @@ def same(a: Array, b: Array) -> bool:
     return bool((a.astype(str) == b.astype(str)).all())
 
 
-def variables(text: str, frame: Any) -> list[Any]:
-    """The frame's columns that this part of a formula names."""
-    quoted = r"""Q\(\s*["'](.*?)["']\s*\)|`(.*?)`"""
-    names = {a or b for a, b in re.findall(quoted, text)}
-    bare = re.sub(r"""["'].*?["']""", "", re.sub(quoted, "", text))
-    names |= set(re.findall(r"(?<![\w.])([^\W\d]\w*)(?!\w|\s*(?:\(|=[^=]))", bare))
-    return [name for name in frame if name in names]
+class Side(NamedTuple):
+    """One side of a formula, as its library parsed it: the code of each factor."""
+
+    factors: tuple[str, ...] = ()
+
+    def names(self, frame: Any) -> set[str]:
+        """The values that it reads, whether or not they are columns of the frame."""
+        return {name for code in self.factors for name in _names(code, set(frame))}
+
+    def variables(self, frame: Any) -> list[Any]:
+        """The frame's columns that it reads."""
+        names = self.names(frame)
+        return [name for name in frame if name in names]
+
+    def only_as_levels(self, frame: Any) -> list[Any]:
+        """Those that it reads through ``C`` alone."""
+        coded = Side(tuple(code for code in self.factors if code.startswith("C(")))
+        others = Side(tuple(set(self.factors) - set(coded.factors))).names(frame)
+        return [name for name in coded.variables(frame) if name not in others]
 
 
-def unknown_names(text: str, frame: Any) -> set[str]:
-    """The values that a design column's name uses, and that are no columns of the frame."""
-    bare = re.sub(r"""["'].*?["']|`.*?`|\[.*?\]""", "", text)
-    found = re.findall(r"(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*(?:\(|=[^=]))", bare)
-    return set(found) - set(frame) - {"Intercept", "True", "False", "None"}
+def patsy_side(terms: Any) -> Side:
+    """From some of patsy's terms."""
+    return Side(tuple(factor.code for term in terms for factor in term.factors))
+
+
+def patsy_sides(formula: str) -> tuple[Side, Side]:
+    """The left and the right."""
+    from patsy import ModelDesc
+
+    parsed = ModelDesc.from_formula(formula)
+    return patsy_side(parsed.lhs_termlist), patsy_side(parsed.rhs_termlist)
+
+
+def formulaic_side(terms: Any) -> Side:
+    """From the terms of a ``Formula``. A name that is looked up need not be valid Python."""
+    factors = [factor for term in terms for factor in term.factors]
+    kinds = {"lookup": "Q({!r})", "python": "{}"}
+    known = (f for f in factors if f.eval_method.value in kinds)
+    return Side(tuple(kinds[f.eval_method.value].format(f.expr) for f in known))
+
+
+def formulaic_sides(formula: str) -> tuple[Side, Side]:
+    """The left and the right."""
+    from formulaic import Formula
+
+    parsed = Formula(formula)
+    return formulaic_side(getattr(parsed, "lhs", ())), formulaic_side(
+        getattr(parsed, "rhs", parsed)
+    )
+
+
+def _names(code: str, columns: set[Any]) -> Iterator[Any]:
+    """The values that a factor's code reads. Both libraries quote a name as ``Q("name")``."""
+
+    def within(node: ast.AST) -> Iterator[Any]:
+        if isinstance(node, ast.Call):
+            if ast.unparse(node.func) == "Q" and isinstance(node.args[0], ast.Constant):
+                yield node.args[0].value
+            # The owner of a method counts if it is a column, as x does in x.mean(), and not np.
+            owner = node.func.value if isinstance(node.func, ast.Attribute) else None
+            if owner is not None and (not isinstance(owner, ast.Name) or owner.id in columns):
+                yield from within(owner)
+            for argument in (*node.args, *node.keywords):
+                yield from within(argument)
+        elif (
+            isinstance(node, ast.Name)
+            or isinstance(node, ast.Attribute)
+            and ast.unparse(node) in columns
+        ):
+            yield ast.unparse(node)
+        else:
+            for child in ast.iter_child_nodes(node):
+                yield from within(child)
+
+    return within(ast.parse(re.sub("`(.*?)`", lambda match: f"Q({match[1]!r})", code).strip()))
 
 
 def as_pandas(table: Any) -> Any:
-    """A polars frame, a mapping or an array as a pandas frame."""
+    """Any frame, a mapping or an array as a pandas frame."""
     import pandas
 
-    if isinstance(table, pandas.DataFrame):
-        return table
-    if hasattr(table, "to_dict"):
-        return pandas.DataFrame(table.to_dict(as_series=False))
-    return pandas.DataFrame(table)
+    if is_frame(table) and not isinstance(table, pandas.DataFrame):
+        table = nw.from_native(table).to_dict(as_series=False)
+    return table if isinstance(table, pandas.DataFrame) else pandas.DataFrame(table)
 
 
 def safe_names(labels: Any) -> list[str]:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from ..numerics import Array
+from ..storage import Stored
 from .claim import Claim
 
 
 @dataclass(frozen=True, eq=False)
-class GivenPredictions:
+class GivenPredictions(Stored):
     """Stands where a fitted estimator would.
 
     Attributes

@@ -7,10 +7,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from ..models import NonignorableLogisticModel
 from ..numerics import Array
+from ..storage import Stored
 from .wrappers import unwrap
 
 
-class ResponseModel(ClassifierMixin, BaseEstimator):
+class ResponseModel(Stored, ClassifierMixin, BaseEstimator):
     """A fitted nonignorable model as a classifier of whether y is observed."""
 
     classes_ = np.array([False, True])

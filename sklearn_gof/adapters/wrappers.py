@@ -1,5 +1,6 @@
 """Pipelines, searches and other wrappers are opened here, and nowhere else."""
 
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -16,6 +17,7 @@ from sklearn.utils import get_tags
 
 from ..inputs import Sample
 from ..numerics import Array
+from ..storage import Stored
 from .base import Adapter, ForeignModel, adapt
 from .claim import CLASS_WEIGHT, Claim
 from .libraries.statsmodels import StatsmodelsAdapter, is_statsmodels_result
@@ -30,7 +32,7 @@ _KNOWN_TRANSFORMS = (
 )
 
 
-class EstimatorWrapper:
+class EstimatorWrapper(Stored):
     """Marks our estimators that predict as their ``estimator_`` does."""
 
     #: Whether it is a test, so that a check of it is a check of that estimator.
@@ -39,14 +41,19 @@ class EstimatorWrapper:
     @property
     def predictor(self) -> Any:
         """The fitted estimator that takes the user's table."""
-        return vars(self).get("_predictor") or self.estimator_  # type: ignore[attr-defined]
+        return self.estimator_  # type: ignore[attr-defined]
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        models = (name for name in ("estimator", "estimator_") if name in state)
+        return state | {name: for_storage(state[name]) for name in models}
 
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the model's form was picked to fit these very rows."""
         return False
 
 
-class HeldOut(FrozenEstimator):
+class HeldOut(Stored, FrozenEstimator):
     """A fitted estimator that is known not to have seen the rows that it is tested on."""
 
 
@@ -189,6 +196,16 @@ def as_estimator(model: Any) -> Any:
     if isinstance(inner, ForeignModel) or not adapt(inner).is_foreign:
         return model
     return StatsmodelsAdapter(inner) if is_statsmodels_result(inner) else ForeignModel(inner)
+
+
+def for_storage(model: Any) -> Any:
+    """The model, less the columns that another library's result keeps and does not use."""
+    if isinstance(model, FrozenEstimator):
+        inner = for_storage(model.estimator)
+        return model if inner is model.estimator else type(model)(inner)
+    with suppress(ValueError):  # a model that cannot be read is refused by fit, and not here
+        return model if isinstance(model, ForeignModel) else adapt(model).for_storage()
+    return model
 
 
 def unfitted_copy(estimator: Any) -> Any:

@@ -80,10 +80,10 @@ def check_distribution(
     model, family = fit()
     examined = examine(model, settings, dependence, lambda amend: fit(amend=amend)[0])
     model = examined.model
-    check, findings = None, list[Finding]()
+    findings = list[Finding]()
 
     def run() -> SpecificationResult:
-        nonlocal check, findings
+        nonlocal findings
         check = DistributionCheck.of(model, settings, family)
         result, faults = check.test()
         findings = distribution_findings(check, faults, alpha) if result.pvalue <= alpha else []
@@ -101,8 +101,9 @@ def check_distribution(
         findings,
         _test_mean(model, settings),
         model.claim.name,
-        check,
+        None if result.null_distribution is None else Diagnosis(model, settings),
         examined.dependence,
+        family,
     )
 
 

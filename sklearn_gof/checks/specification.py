@@ -10,6 +10,8 @@ from ..search import Diagnosis, Examined, detectable_gap, examine
 from ..settings import Settings
 from .findings import clustered_model, find, with_clusters
 
+_CLUSTER_FIELDS = "groups", "groups_name", "excluded"
+
 
 def check_specification(
     estimator: Any,
@@ -130,6 +132,7 @@ def make_report(
             if examined.clustered
             else find(diagnosis, alpha)
         )
+    clustered: Any = clustered_model(examined)
     unknown: Any = None  # until it is read
     return SpecificationReport(
         result=result,
@@ -142,7 +145,7 @@ def make_report(
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
         detectable=detectable_gap(diagnosis, result, alpha) if scanned and not findings else None,
-        _clustered=clustered_model(examined),
+        _clusters=clustered and {name: getattr(clustered.sample, name) for name in _CLUSTER_FIELDS},
         tolerance=tolerance,
         dependence=examined.dependence,
         better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..numerics import Array
+from ..storage import Stored
 from . import distributions as d
 from . import tilting
 from .links import IDENTITY, LOG, LOGIT, Link
@@ -16,7 +17,7 @@ from .supports import COUNT, NON_NEGATIVE, POSITIVE, REAL, Support
 
 
 @dataclass(frozen=True)
-class Family:
+class Family(Stored):
     """The distribution of y given its mean.
 
     Attributes
@@ -47,6 +48,15 @@ class Family:
     dispersion_power: float | None = None
     inflated: bool = False
     tilting: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("name", "words", "power", "overdispersion")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Its functions come from the table. One that is not there is of counts, and untestable."""
+        known = FAMILIES.get(state["name"]) or replace(FAMILIES["poisson"], distribution=None)
+        own = {name: state[name] for name in known.__getstate__()}
+        super().__setstate__(vars(known) | own)
 
     @property
     def is_count(self) -> bool:

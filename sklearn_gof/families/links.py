@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import expit, log_expit, log_ndtr, logit, ndtr, ndtri, softmax
 
 from ..numerics import Array, RowSource
+from ..storage import Stored
 
 
 @dataclass(frozen=True)
-class Link:
+class Link(Stored):
     """One prediction from each index. ``slope`` is the derivative of ``mean``."""
 
     name: str
@@ -27,6 +28,16 @@ class Link:
     def slopes(self, index: Array) -> list[RowSource]:
         """For each prediction, its derivative with respect to the indices that it depends on."""
         return [column[:, None] for column in self.slope(index).T]
+
+
+@dataclass(frozen=True)
+class OfOneIndex(Stored):
+    """A library's function of a vector, as one of a matrix with one column."""
+
+    function: Callable[[Array], Array]
+
+    def __call__(self, index: Array) -> Array:
+        return np.asarray(self.function(np.ascontiguousarray(index[:, 0])))[:, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +60,7 @@ class SymmetricLink(Link):
 
 
 @dataclass(frozen=True)
-class ClassSlopes:
+class ClassSlopes(Stored):
     """One class's row of the softmax's Jacobian. All k rows at once would take n k^2 numbers."""
 
     q: Array

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import digamma, expit, gammaln, polygamma
 
 from ..numerics import Array
+from ..storage import Stored
 
 ETA, GAMMA, PHI = 1, 2, 3
 
@@ -28,7 +29,7 @@ def softplus(z: Array) -> tuple[Array, Array]:
     return np.maximum(z, 0) + np.log1p(small), np.where(z > 0, 1.0, small) / (1 + small)
 
 
-class Tilting:
+class Tilting(Stored):
     """``density`` takes, for each row of X, the count of outcomes and two sums over them."""
 
     name: str

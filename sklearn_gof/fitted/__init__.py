@@ -39,7 +39,9 @@ from .model import FittedModel
 from .opening import open_model, read_model
 from .projection import Projection
 from .quantiles import QuantileModel, at_quantiles
+from .residuals import from_predictions
 from .rows import arrange, check_size, read_rows
 from .scores import score_array
 from .selection import ALIASED, Regression, forward_selection, select_columns
+from .source import ModelSource
 from .whitened import whitened

@@ -63,14 +63,13 @@ class CoverageModel(ClassModel):
         """A region's coverage is measured from the overall one, so that stays estimated."""
         return self
 
-    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
-        ends = self.ends.T if values is None else values
-        with np.errstate(invalid="ignore"):
-            both = {
-                "interval's middle": ends.mean(axis=1),
-                "interval's width": np.ptp(ends, axis=1),
-            }
-        return {name: v for name, v in both.items() if np.isfinite(v).all()}
+    @property
+    def prediction_recipes(self) -> dict[str, int | str]:
+        return {"interval's middle": "mean", "interval's width": "range"}
+
+    @property
+    def _predictions(self) -> Array:
+        return self.ends.T
 
     def drawn_along(self, output: int) -> Array:
         return np.nan_to_num(self.ends, posinf=0, neginf=0).mean(axis=0)

@@ -123,6 +123,7 @@ class CurveModel(MeanModel):
             min=0.1 * BINOMIAL.variance(self.fitted).mean()
         )
 
-    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
+    @property
+    def prediction_recipes(self) -> dict[str, int | str]:
         """A rule on a curve could not be applied to new rows without their horizons."""
         return {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,11 +25,6 @@ class FilterFit(NamedTuple):
     errors: Array
     deviance: float
     terms: tuple[Array, ...] = ()
-
-
-_own_fits = WeakKeyDictionary[FittedModel, FilterFit]()
-_known_terms = WeakKeyDictionary[FittedModel, tuple[Array, ...]]()
-_known_rescaled_terms = WeakKeyDictionary[FittedModel, tuple[Array, ...]]()
 
 
 def _regressed(errors: Array, columns: Array, fitted: Filter | None) -> tuple[Array, Array]:
@@ -126,10 +120,11 @@ def _best_fit(model: FittedModel, scale: Array, terms: tuple[Array, ...], n_more
 
 def own_fit(model: FittedModel) -> FilterFit:
     """That of the standardised residuals. A scan and the scoring of terms both need it."""
-    if model not in _own_fits:
-        fit = _best_fit(model, model.row_scale, _known_terms.get(model, ()), MOST_TERMS)
-        _own_fits[model], _known_terms[model] = fit, fit.terms
-    return _own_fits[model]
+    known = model.in_time
+    if known.fit is None:
+        known.fit = _best_fit(model, model.row_scale, known.terms, MOST_TERMS)
+        known.terms = known.fit.terms
+    return known.fit
 
 
 def rescaled_fit(model: FittedModel, steady: FittedModel, scale: Array) -> FilterFit | None:
@@ -139,16 +134,16 @@ def rescaled_fit(model: FittedModel, steady: FittedModel, scale: Array) -> Filte
     if (fit := _best_fit(steady, scale, own.terms, n_more=0)).deviance >= own.deviance:
         return None
     if own.terms:  # the noisiest stretch of the series may have passed for a break
-        fit = _best_fit(steady, scale, _known_rescaled_terms.get(model, ()), MOST_TERMS)
-        _known_rescaled_terms[model] = fit.terms
+        fit = _best_fit(steady, scale, model.in_time.rescaled_terms, MOST_TERMS)
+        model.in_time.rescaled_terms = fit.terms
     return fit
 
 
 def pass_on_terms_in_time(earlier: FittedModel, later: FittedModel) -> None:
     """Spare a larger model of the same rows the search for those that are known already."""
-    for known in (_known_terms, _known_rescaled_terms):
-        if earlier in known and later.sample is earlier.sample:
-            known[later] = known[earlier]
+    if later.sample is earlier.sample:
+        known = earlier.in_time
+        later.in_time.terms, later.in_time.rescaled_terms = known.terms, known.rescaled_terms
 
 
 def has_filter(model: FittedModel) -> bool:

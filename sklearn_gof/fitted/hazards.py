@@ -116,8 +116,13 @@ class CoxModel(FittedModel):
     def exogenous_fit(self) -> Array:
         return self.form.index.T  # a cumulative hazard runs to the row's own time
 
-    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
-        return {"log hazard ratio": (self.form.index if values is None else values)[:, 0]}
+    @property
+    def prediction_recipes(self) -> dict[str, int | str]:
+        return {"log hazard ratio": 0}
+
+    @property
+    def _predictions(self) -> Array:
+        return self.form.index
 
     def drawn_along(self, output: int) -> Array:
         return self.form.index[:, 0]

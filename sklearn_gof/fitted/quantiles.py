@@ -138,9 +138,13 @@ class QuantileModel(FittedModel):
         }
         return replace(self, form=replace(self.form, **lists), **arrays)
 
-    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
-        middle = self.form.index[:, 0] if values is None else values[:, values.shape[1] // 2]
-        return {"prediction": middle}
+    @property
+    def prediction_recipes(self) -> dict[str, int | str]:
+        return {"prediction": "middle"}
+
+    @property
+    def _predictions(self) -> Array:
+        return self.form.index[:, :1]
 
     @property
     def predicted_and_observed(self) -> tuple[Array, Array]:

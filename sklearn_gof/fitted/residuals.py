@@ -21,6 +21,14 @@ from .projection import Projection
 _M = TypeVar("_M", bound="ResidualModel")
 
 
+@np.errstate(invalid="ignore")
+def from_predictions(recipe: int | str, values: Array) -> Array:
+    """Of predictions (n_rows, k): one column, the "middle" one, or each row's "mean" or "range"."""
+    if recipe in ("mean", "range"):
+        return values.mean(axis=1) if recipe == "mean" else np.ptp(values, axis=1)
+    return values[:, values.shape[1] // 2 if recipe == "middle" else int(recipe)]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ResidualModel:
     """An estimator on the rows that it is tested on.
@@ -198,14 +206,25 @@ class ResidualModel:
         """The predictions, or, if those depend on the row's own error, the index."""
         return self.fitted if self.form.exogenous is None else self.form.index.T
 
-    def prediction_columns(self, values: Array | None = None) -> dict[str, Array]:
-        """What a region's rule may use of these predictions (n_rows, k), by default its own."""
-        values, names = self.fitted.T if values is None else values, self.outputs
+    @property
+    def prediction_recipes(self) -> dict[str, int | str]:
+        """What a region's rule may use of the predictions. ``from_predictions`` makes each."""
+        names = self.outputs
         if self.form.exogenous is not None or len(names) > 3:
             return {}
         if len(names) == 1:
-            return {"prediction": values[:, -1]}
-        return {f"prediction for {name}": v for name, v in zip(names, values.T, strict=True)}
+            return {"prediction": -1}
+        return {f"prediction for {name}": k for k, name in enumerate(names)}
+
+    @property
+    def _predictions(self) -> Array:
+        return self.fitted.T
+
+    def prediction_columns(self) -> dict[str, Array]:
+        """Those columns on its own rows, unless some are infinite."""
+        recipes = self.prediction_recipes.items()
+        columns = {name: from_predictions(recipe, self._predictions) for name, recipe in recipes}
+        return {name: values for name, values in columns.items() if np.isfinite(values).all()}
 
     @property
     def predicted_and_observed(self) -> tuple[Array, Array]:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics import Array, Rows, RowSource, require_memory
+from ..storage import Stored
 
 
 @dataclass(frozen=True)
-class IndexScores:
+class IndexScores(Stored):
     """Row i is the Kronecker product of ``slopes[i]`` with ``(1, design[i] - origin)``.
 
     ``slopes`` holds the derivative of the prediction with respect to each linear index.

@@ -7,10 +7,22 @@ from typing import Any, Literal
 import numpy as np
 
 from ..numerics import Array, Rows
-from .table import Column, column_names, column_order, column_type, column_zone, read_column
+from ..storage import Stored
+from .table import (
+    Column,
+    column_labels,
+    column_names,
+    column_order,
+    column_type,
+    column_zone,
+    could_overflow,
+    is_frame,
+    read_column,
+)
 
 #: What a column is for, if it is no ordinary one. A "lag" is of y, and an "error" a past residual.
-Role = Literal["", "time", "identifier", "lag", "error", "group mean"]
+#: A "blank" one was emptied when a report that did not use it was stored.
+Role = Literal["", "time", "identifier", "lag", "error", "group mean", "blank"]
 
 
 def lag_name(name: str, lag: int) -> str:
@@ -19,7 +31,7 @@ def lag_name(name: str, lag: int) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class AddedColumn:
+class AddedColumn(Stored):
     """Numbers that X lacks. ``source`` is the lag, or the name of the column that is averaged."""
 
     name: str
@@ -51,6 +63,11 @@ class Columns:
         """One column. The numbers of an identifier are labels."""
         if position >= self.X.shape[1]:
             return Column(self.added[position - self.X.shape[1]].values.astype(float), False)
+        if self.roles.get(position) == "blank":
+            raise ValueError(
+                f"The report did not use the column {self.columns[position]!r}, so was stored "
+                "without it. Run the check again on the rows."
+            )
         column = read_column(self.X, position)
         if self.roles.get(position) == "identifier" and not column.categorical:
             return Column(np.where(np.isnan(column.values), np.array(None), column.values), True)
@@ -69,13 +86,8 @@ class Columns:
         kind = column_type(self.X, position)
         zone = column_zone(self.X, position) if kind == "date" else None
         own = dict[str, Any](type=kind, zone=zone, role=self.roles.get(position, ""))
-        if hasattr(self.X, "iloc"):
-            label, values = self.X.columns.tolist()[position], self.X.iloc[:, position]
-            safe = values.dtype == np.float64 or (
-                values.dtype == np.int64 and values.abs().max() < 2**20
-            )
-            own.update(
-                label=None if isinstance(label, str) else label,
-                cast=kind in ("number", "flag") and not safe,
-            )
+        if is_frame(self.X):
+            label = column_labels(self.X)[position]
+            own["label"] = None if isinstance(label, str) else label
+            own["cast"] = kind in ("number", "flag") and could_overflow(self.X, position)
         return own

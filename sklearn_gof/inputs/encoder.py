@@ -8,13 +8,14 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from ..exceptions import warn
 from ..numerics import Array, require_memory
+from ..storage import Stored
 from .table import Column, as_table, column_names, is_numeric, read_column
 
 # Past this many bytes, mostly-zero matrices stay sparse.
 _DENSE_BYTES = 2**27
 
 
-class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class TableEncoder(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Encode text and categories as indicators, and booleans and dates as numbers.
 
     Parameters
@@ -37,8 +38,6 @@ class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
     names_ : list of str
         For each output column, its name.
     """
-
-    allow_unseen = False  # for one that was stored without it
 
     def __init__(
         self,
@@ -63,12 +62,13 @@ class TableEncoder(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         for j in self._irregular(X):
             name, (values, categorical) = self.input_names_[j], read_column(X, j)
             if categorical:
-                self.levels_[j], counts = np.unique(as_text(values), return_counts=True)
-                self._shares[name] = counts / values.size
-                outputs[j] = [f"{name}={level}" for level in self._kept(self.levels_[j])]
-                if self.levels_[j].size > max(20, values.size / 2):
+                levels, counts = np.unique(as_text(values), return_counts=True)
+                if levels.size > max(20, values.size / 2):
                     outputs[j] = []
-                    self._refuse_identifier(name, self.levels_[j].size, values.size)
+                    self._refuse_identifier(name, levels.size, values.size)
+                    continue
+                self.levels_[j], self._shares[name] = levels, counts / values.size
+                outputs[j] = [f"{name}={level}" for level in self._kept(levels)]
             elif self.allow_missing and np.isnan(values).any():
                 self.fill_[j] = 0.0 if np.isnan(values).all() else float(np.nanmedian(values))
                 outputs[j].append(f"{name} is missing")

@@ -10,14 +10,15 @@ from sklearn.exceptions import DataConversionWarning
 
 from ..exceptions import warn
 from ..numerics import Array
+from ..storage import Stored
 from .censored import as_censored, is_censored, read_censored
 from .columns import AddedColumn, Columns, Role
 from .structure import check_length, names_in, read_groups, read_time
-from .table import as_table, column_names, is_missing, take_rows
+from .table import as_table, column_names, is_missing, row_labels, take_rows
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(Stored):
     """Rows, and all that is known about each.
 
     Attributes
@@ -257,9 +258,10 @@ def read_sample(
 
 def warn_if_misaligned(X: Any, **others: Any) -> None:
     """Rows are paired by position, which a pandas user may not expect."""
-    for name, values in others.items() if hasattr(X, "iloc") else ():
-        index = values.index if hasattr(values, "iloc") else X.index
-        if len(index) == len(X) and not index.equals(X.index) and index.isin(X.index).all():
+    own = row_labels(X)
+    for name, values in others.items() if own is not None else ():
+        index = own if (index := row_labels(values)) is None else index
+        if len(index) == len(own) and not index.equals(own) and index.isin(own).all():
             warn(
                 f"{name} has the index of X in another order, and rows are paired by position. "
                 f"Pass {name}.loc[X.index], or {name}.to_numpy() if the positions are right."

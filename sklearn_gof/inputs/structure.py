@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics import Array
 from .columns import AddedColumn, Columns
-from .table import column_names, is_missing, take_columns, take_rows
+from .table import column_names, is_frame, is_missing, row_labels, take_columns, take_rows
 
 
 def names_in(argument: Any) -> list[str]:
@@ -20,8 +20,8 @@ def _named(X: Any, name: str, argument: str) -> Any:
     """A table of the one column, or level of a pandas index, that has this name."""
     if name in (names := column_names(X)):
         return take_columns(X, [names.index(name)])
-    if hasattr(X, "iloc") and name in X.index.names:
-        return X.index.get_level_values(name).to_frame(index=False)
+    if (index := row_labels(X)) is not None and name in index.names:
+        return index.get_level_values(name).to_frame(index=False)
     raise ValueError(
         f"{argument} names {name!r}, which is not a column of X. Pass its values, or one of "
         f"{names[:20]}."
@@ -35,7 +35,7 @@ def columns_holding(X: Any, values: Array) -> list[int]:
         own = np.asarray(take_columns(take_rows(X, rows), [j]))[:, 0]
         return not is_missing(own).any() and own.tolist() == values[rows].tolist()
 
-    if not hasattr(X, "columns"):
+    if not is_frame(X):
         return []
     return [j for j in range(X.shape[1]) if holds(j, slice(50)) and holds(j, slice(None))]
 

@@ -1,47 +1,75 @@
-"""Rows and columns of arrays, sparse matrices, and pandas and polars frames."""
+"""Rows and columns of arrays, sparse matrices, and any frame that narwhals reads."""
 
 import datetime
-import sys
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
 from ..numerics import Array, Rows
 
+# How a column of objects or of an array is stored, by the start of the name of its type.
 _TYPES = {
-    "duration": ("timedelta", "duration"),
+    "duration": ("timedelta",),
     "date": ("date", "period", "timestamp"),
     "flag": ("bool",),
-    "category": ("categor", "enum"),
     "text": ("str", "<u"),
+}
+_FRAME_TYPES = {
+    nw.Duration: "duration",
+    nw.Date: "date",
+    nw.Datetime: "date",
+    nw.Boolean: "flag",
+    nw.Categorical: "category",
+    nw.Enum: "category",
+    nw.String: "text",
 }
 
 
-def _is_frame(X: Any, library: str) -> bool:
-    return library in sys.modules and isinstance(X, sys.modules[library].DataFrame)
+def is_frame(X: Any) -> bool:
+    """Whether the table is a data frame, and so has named columns."""
+    return not isinstance(X, np.ndarray) and nw.dependencies.is_into_dataframe(X)
+
+
+def _frame(X: Any) -> Any:
+    return nw.from_native(X, eager_only=True)
+
+
+def _series(X: Any, position: int) -> Any:
+    return _frame(X)[:, position]
+
+
+def row_labels(X: Any) -> Any:
+    """The index of a frame or a series, or None if it has none."""
+    own = nw.from_native(X, eager_only=True, allow_series=True, pass_through=True)
+    return None if own is X else nw.maybe_get_index(own)
+
+
+def without_index(X: Any) -> Any:
+    """The table with its rows numbered from zero."""
+    return nw.maybe_reset_index(_frame(X)).to_native() if is_frame(X) else X
 
 
 def as_table(X: Any) -> Any:
     """A frame, CSR matrix or 2-D array, in double precision. ``X`` is never changed."""
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
-    if _is_frame(X, "pandas") or _is_frame(X, "polars"):
+    if is_frame(X):
         if 0 in X.shape:
             raise ValueError(f"X is empty: its shape is {X.shape}. Pass at least one column.")
-        if len(set(X.columns)) < X.shape[1]:
-            raise ValueError("X has repeated column names. Give each column its own name.")
-        kinds = zip(X.columns, X.dtypes, strict=True)
-        single = [name for name, kind in kinds if str(kind).lower() in ("float16", "float32")]
-        if not single:
-            return X
-        if _is_frame(X, "pandas"):
-            return X.astype(dict.fromkeys(single, "float64"))
-        return X.cast(dict.fromkeys(single, sys.modules["polars"].Float64))
+        try:
+            frame = _frame(X)
+        except nw.exceptions.DuplicateError:
+            raise ValueError(
+                "X has repeated column names. Give each column its own name."
+            ) from None
+        single = [n for n, kind in frame.schema.items() if kind.is_float() and kind != nw.Float64]
+        doubled = (frame.get_column(name).cast(nw.Float64) for name in single)
+        return frame.with_columns(doubled).to_native() if single else X
     if sparse.issparse(X):
         return check_array(X, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False)
     if isinstance(X, np.ma.MaskedArray):
@@ -54,9 +82,15 @@ def as_table(X: Any) -> Any:
 
 def column_names(X: Any) -> list[str]:
     """The user's names, or x0, x1, ... where there are none."""
-    if hasattr(X, "columns"):
-        return [str(name) for name in X.columns]
-    return [f"x{j}" for j in range(X.shape[1])]
+    if is_frame(X):
+        return list(map(str, column_labels(X)))
+    names = getattr(X, "columns", None)  # ``Columns`` has them
+    return names or [f"x{j}" for j in range(X.shape[1])]
+
+
+def column_labels(X: Any) -> list[Any]:
+    """A frame's own labels, which need not be text. Other tables have none."""
+    return _frame(X).columns if is_frame(X) else []
 
 
 def column_positions(X: Any, columns: Any, argument: str) -> list[int]:
@@ -83,29 +117,55 @@ def column_positions(X: Any, columns: Any, argument: str) -> list[int]:
 
 def take_rows(X: Any, rows: Rows) -> Any:
     """Rows by position, whatever the frame's index."""
-    return X.iloc[rows] if _is_frame(X, "pandas") else X[rows]
+    return _frame(X)[np.arange(X.shape[0])[rows], :].to_native() if is_frame(X) else X[rows]
 
 
 def take_columns(X: Any, positions: list[int]) -> Any:
     """Columns by position."""
-    return X.iloc[:, positions] if _is_frame(X, "pandas") else X[:, positions]
+    return _frame(X)[:, positions].to_native() if is_frame(X) else X[:, positions]
 
 
 def roll_column(X: Any, position: int) -> Any:
     """A copy in which one column has moved down a row, and so is out of step with the rest."""
     rows = np.roll(np.arange(X.shape[0]), 1)
-    if _is_frame(X, "polars"):
-        return X.with_columns(X.to_series(position).gather(rows))
-    if _is_frame(X, "pandas"):
-        X = X.copy()
-        X[X.columns[position]] = X.iloc[rows, position].array
-        return X
+    if is_frame(X):
+        return _with_series(X, [_series(X, position)[rows]])
     if sparse.issparse(X):
         parts = [X[:, :position], X[rows][:, [position]], X[:, position + 1 :]]
         return sparse.hstack(parts, format="csr")
     X = X.copy()
     X[:, position] = X[rows, position]
     return X
+
+
+def _with_series(X: Any, columns: list[Any]) -> Any:
+    """A frame with these columns in place of those of the same names, by position."""
+    frame = nw.maybe_reset_index(_frame(X)).with_columns(map(nw.maybe_reset_index, columns))
+    index = row_labels(X)
+    return frame.to_native() if index is None else frame.to_native().set_axis(index)
+
+
+def blanked(X: Any, positions: list[int]) -> Any:
+    """A copy in which these columns hold one empty value. Text stays text, and numbers numbers."""
+    if not positions:
+        return X
+    if sparse.issparse(X):
+        X = X @ sparse.diags(1.0 - np.isin(np.arange(X.shape[1]), positions), format="csr")
+        X.eliminate_zeros()
+        return X
+    empty = {"text": "", "category": "", "flag": False, "number": 0}
+    empty |= {"date": datetime.datetime(1970, 1, 1), "duration": datetime.timedelta(0)}
+    values = {j: empty[column_type(X, j)] for j in positions}
+    if not is_frame(X):
+        X = X.copy()
+        X[:, positions] = np.array([list(values.values())], dtype=object)
+        return X
+    frame, first = _frame(X), np.zeros(X.shape[0], dtype=int)
+    columns = [
+        nw.new_series(frame.columns[j], [value], backend=frame.implementation)[first]
+        for j, value in values.items()
+    ]
+    return _with_series(X, columns)
 
 
 class Column(NamedTuple):
@@ -119,27 +179,28 @@ def read_column(X: Any, position: int) -> Column:
     """One column as numbers or as categories. Dates and durations become days."""
     if sparse.issparse(X):
         return Column(X[:, [position]].toarray().ravel(), False)
-    if _is_frame(X, "pandas"):
-        series = X.iloc[:, position]
-        categorical = str(series.dtype) == "category"
-        if series.dtype.kind in "biuf" and not categorical:
-            return Column(series.to_numpy(dtype=float, na_value=np.nan), False)
-        if str(series.dtype).startswith(("datetime64", "timestamp")) and series.dt.tz is not None:
-            series = series.dt.tz_convert(None)
-        if str(series.dtype).startswith("period"):
-            series = series.dt.to_timestamp()
-        if categorical:  # by codes, or one NaN would turn the label 2 into 2.0
-            labels = np.append(
-                series.cat.categories.to_numpy(dtype=object).astype(str), np.array(None)
-            )
-            return Column(labels[series.cat.codes.to_numpy()], True)
-        values = np.asarray(series)
-        if values.dtype.kind not in "mM":
-            values = np.where(series.isna(), np.array(None), series.to_numpy(dtype=object))
-        return _interpret(values)
-    return _interpret(
-        X.to_series(position).to_numpy() if _is_frame(X, "polars") else X[:, position]
-    )
+    if not is_frame(X):
+        return _interpret(X[:, position])
+    series = _series(X, position)
+    kind = series.dtype
+    if kind.is_numeric() or kind == nw.Boolean:
+        return _interpret(series.cast(nw.Float64).to_numpy())
+    if kind in (nw.Categorical, nw.Enum):  # a gap among the labels would turn 2 into 2.0
+        labels, known = np.full(len(series), None), ~series.is_null().to_numpy()
+        labels[known] = list(map(str, series.drop_nulls().to_list()))
+        return Column(labels, True)
+    if holds_periods(X, position):
+        return _interpret(np.asarray(series.to_native().dt.to_timestamp()))
+    return _interpret(series.to_numpy())
+
+
+def holds_periods(X: Any, position: int) -> bool:
+    """Whether a column is of pandas' periods, for which narwhals has no type."""
+    return is_frame(X) and _stored_as(_series(X, position)).startswith("period")
+
+
+def _stored_as(series: Any) -> str:
+    return str(getattr(series.to_native(), "dtype", "")).lower()
 
 
 def _interpret(values: Array) -> Column:
@@ -183,57 +244,62 @@ def is_missing(values: Array) -> Array:
 
 def is_numeric(X: Any) -> bool:
     """Whether every column is stored as numbers or booleans."""
-    if _is_frame(X, "pandas"):
-        return all(kind.kind in "biuf" for kind in X.dtypes)
-    if _is_frame(X, "polars"):
-        return all(kind.is_numeric() or str(kind) == "Boolean" for kind in X.dtypes)
-    return bool(X.dtype.kind in "biuf")
+    if not is_frame(X):
+        return bool(X.dtype.kind in "biuf")
+    kinds = enumerate(_frame(X).schema.values())
+    return all(
+        kind.is_numeric() or kind == nw.Boolean or _stored_as(_series(X, j)).startswith("sparse")
+        for j, kind in kinds
+    )
 
 
 def label_types(X: Any) -> set[str]:
-    """Which of "category" (a frame's own type) and "text" the table's columns hold."""
+    """Which of "category" and "text" the columns hold. Libraries read only pandas' categories."""
     if is_numeric(X):
         return set()
-    kinds = [str(kind) for kind in X.dtypes] if _is_frame(X, "pandas") else [""] * X.shape[1]
     return {
-        "category" if kind == "category" else "text"
-        for j, kind in enumerate(kinds)
+        "category" if is_frame(X) and _stored_as(_series(X, j)) == "category" else "text"
+        for j in range(X.shape[1])
         if read_column(X, j).categorical
     }
 
 
 def column_type(X: Any, position: int) -> str:
     """How the user has a column: "number", "flag", "date", "duration", "text" or "category"."""
-    if is_numeric(X) and not hasattr(X, "columns"):
+    if is_frame(X):
+        series = _series(X, position)
+        if (kind := series.dtype.base_type()) not in (nw.Object, nw.Unknown):
+            return _FRAME_TYPES.get(kind, "number")
+        values = series.to_numpy()
+    elif is_numeric(X):
         return "number"
-    column = take_columns(X, [position])
-    stored = str(list(column.dtypes)[0] if hasattr(X, "columns") else column.dtype).lower()
+    else:
+        values = X[:, position]
+    stored = str(values.dtype).lower()
     if stored == "object":
-        values = np.asarray(column)[:, 0]
         stored = type(next(iter(values[~missing_objects(values)]), 0)).__name__.lower()
-    for kind, starts in _TYPES.items():
-        if stored.startswith(starts):
-            return kind
-    return "number"
+    return next((kind for kind, starts in _TYPES.items() if stored.startswith(starts)), "number")
 
 
-def _frame_dtype(X: Any, position: int) -> Any:
-    return list(take_columns(X, [position]).dtypes)[0] if hasattr(X, "columns") else None
+def could_overflow(X: Any, position: int) -> bool:
+    """Whether a formula must make a column of a pandas frame a float before it takes powers."""
+    if row_labels(X) is None:
+        return False
+    stored = _stored_as(series := _series(X, position))
+    return stored != "float64" and not (stored == "int64" and series.abs().max() < 2**20)
 
 
 def column_zone(X: Any, position: int) -> datetime.tzinfo | None:
     """The time zone of a frame's column of dates, if it has one."""
-    kind = _frame_dtype(X, position)
-    kind = getattr(kind, "pyarrow_dtype", kind)
-    zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
-    return ZoneInfo(zone) if isinstance(zone, str) else zone
+    if not is_frame(X) or not getattr((series := _series(X, position)).dtype, "time_zone", None):
+        return None
+    return next((moment.tzinfo for moment in series.drop_nulls().head(1).to_list()), None)
 
 
 def column_order(X: Any, position: int) -> list[str]:
     """The levels of a frame's ordered categorical or enum, in order. Other columns have none."""
-    kind = _frame_dtype(X, position)
-    is_ordered = getattr(kind, "ordered", _is_frame(X, "polars") and type(kind).__name__ == "Enum")
-    return list(map(str, getattr(kind, "categories", ()))) if is_ordered else []
+    kind = _series(X, position).dtype if is_frame(X) else None
+    return list(map(str, kind.categories)) if isinstance(kind, nw.Enum) else []
 
 
 def show_value(value: float, kind: str, zone: datetime.tzinfo | None = None) -> str:

@@ -12,9 +12,10 @@ from ..exceptions import warn
 from ..families import Maximum, Objective, maximize
 from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
 from ..numerics import Array, orthonormalizer_of, row_blocks
+from ..storage import Stored
 
 
-class Whitening:
+class Whitening(Stored):
     """Uncorrelated columns of unit size with the span of a design, whatever its units and rank.
 
     With ``intercept``, the design is centred and the first column of ``basis`` is 1.
@@ -58,7 +59,7 @@ def with_ones(design: Array, intercept: bool = True) -> Array:
     return np.column_stack([np.ones(len(design)), design]) if intercept else design
 
 
-class TableModel(BaseEstimator):
+class TableModel(Stored, BaseEstimator):
     """A model that takes arrays, sparse matrices, and frames with text or dates."""
 
     def __sklearn_tags__(self) -> Any:

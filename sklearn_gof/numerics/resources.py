@@ -2,18 +2,16 @@
 
 import os
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn import config_context, get_config
+from sklearn import get_config
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController  # installed with scikit-learn
+from threadpoolctl import ThreadpoolController
 
 from ..exceptions import TooLargeError
 
@@ -74,40 +72,15 @@ def run_tasks(
             blas = _thread_pools().select(user_api="blas")
             threads = min((pool["num_threads"] for pool in blas.info()), default=1)
             stack.enter_context(blas.limit(limits=max(1, threads // n_workers)))
-            if local or getattr(get_active_backend(prefer)[0], "uses_threads", False):
-                results = _on_threads(function, tasks, n_workers)
-            else:
-                results = _on_back_end(function, tasks, n_jobs, prefer)
+            streams = local or get_active_backend(prefer)[0].supports_return_generator
+            parallel = Parallel(
+                n_workers,
+                backend="threading" if local else None,
+                prefer=prefer,
+                return_as="generator" if streams else "list",
+            )
+            results = parallel(delayed(function)(*task) for task in tasks)
         yield from _with_progress(results, n_tasks) if verbose else results
-
-
-def _on_back_end(
-    function: Callable[..., Any], tasks: Iterable[Any], n_jobs: int | None, prefer: str
-) -> Any:
-    try:
-        parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
-    except ValueError:  # this back end can only return a list
-        parallel = Parallel(n_jobs, prefer=prefer)
-    return parallel(delayed(function)(*task) for task in tasks)
-
-
-def _on_threads(
-    function: Callable[..., Any], tasks: Iterable[Any], n_workers: int
-) -> Iterator[Any]:
-    """joblib polls its threads every 10 ms, and lets unread results pile up. This does neither."""
-    config, waiting = get_config(), deque[Future[Any]]()
-
-    def configured(*task: Any) -> Any:
-        with config_context(**config):
-            return function(*task)
-
-    with ThreadPoolExecutor(n_workers) as pool:
-        for task in tasks:
-            waiting.append(pool.submit(configured, *task))
-            if len(waiting) > 2 * n_workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
 
 
 def _with_progress(results: Iterable[Any], total: int) -> Iterator[Any]:

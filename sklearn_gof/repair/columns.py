@@ -8,11 +8,12 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..adapters import Claim, adapt, unwrap
+from ..adapters import Claim, adapt, for_storage, unwrap
 from ..families import BINOMIAL, Link
 from ..fitted import LinearForm, is_too_costly, predict
-from ..inputs import TableEncoder, as_table, read_column
+from ..inputs import TableEncoder, as_table, is_frame, read_column
 from ..numerics import Array, dense, orthonormalizer
+from ..storage import Stored
 from ..terms import Term
 
 
@@ -36,7 +37,7 @@ def _copies(design: Any, values: Array) -> list[int]:
     ).tolist()
 
 
-class Support:
+class Support(Stored):
     """Where the added columns have been seen, given the model's own.
 
     What the own columns leave unexplained of the added ones has a leverage of at most 1 in any
@@ -60,10 +61,7 @@ class Support:
         return added - left * (1 - 1 / np.maximum(leverage, 1))
 
 
-_Support = Support  # its name in stored repairs
-
-
-class ModelColumns(TransformerMixin, BaseEstimator):
+class ModelColumns(Stored, TransformerMixin, BaseEstimator):
     """What stands for a frozen model that takes no more columns: its design, or else its index and
     that index's derivatives.
     """
@@ -94,12 +92,15 @@ def usual_link(claim: Claim) -> Link:
     return claim.links[0] if claim.form == "linear" else family.link
 
 
-class AppendedColumns(TransformerMixin, BaseEstimator):
+class AppendedColumns(Stored, TransformerMixin, BaseEstimator):
     """The table with the terms' columns, for a model that its own library has refitted."""
 
     def __init__(self, result: Any, terms: Any) -> None:
         self.result = result
         self.terms = terms
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "result": for_storage(self.result)}
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
@@ -122,7 +123,7 @@ def term_columns(terms: Sequence[Term], X: Any) -> dict[str, Array]:
     }
 
 
-class RepairedColumns(TransformerMixin, BaseEstimator):
+class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
     """A model's own columns, followed by those of the added terms.
 
     The added columns are standardised, so that a penalty treats them alike. Outside the range seen
@@ -149,8 +150,6 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
     mean_, scale_ : ndarray
         What is taken off each added column, and what it is then divided by.
     """
-
-    hold_all, hold_bent = False, True  # for one that was stored without them
 
     def __init__(
         self,
@@ -213,7 +212,7 @@ class RepairedColumns(TransformerMixin, BaseEstimator):
 
     def picks_by_name(self, X: Any) -> bool:
         """Whether the model's own steps are left to say if a frame's columns will do."""
-        return hasattr(X, "columns") and not isinstance(self.base_, TableEncoder)
+        return is_frame(X) and not isinstance(self.base_, TableEncoder)
 
     def _own(self, X: Any) -> Any:
         """The model's columns, with those that a term bends held to their range."""

@@ -39,7 +39,7 @@ from ..inputs import (
 )
 from ..models import LeastSquares, LinkModel
 from ..numerics import Array
-from ..report import Finding, SpecificationReport
+from ..report import Finding, SpecificationReport, without_rows
 from ..search import Diagnosis, Examined, examine
 from ..settings import Settings
 from ..terms import NewLink
@@ -125,11 +125,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     verbose: bool = False
 
     def _unfitted(self, sample: None = None) -> Any:
-        model = (
-            self.estimator.estimator
-            if isinstance(self.estimator, FrozenEstimator)
-            else self.estimator
-        )
+        model = _thawed(self.estimator)
         return default_model(False, None) if model is None else as_estimator(model)
 
     def __sklearn_tags__(self) -> Any:
@@ -145,6 +141,18 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "report_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """This is the object that is deployed, so its report is written without its rows."""
+        state = super().__getstate__()
+        if state.get("report_") is not None:
+            state["report_"] = without_rows(state["report_"])
+        return state
+
+    @property
+    def predictor(self) -> Any:
+        """The fitted estimator that takes the user's table."""
+        return self._predictor
 
     def fit(
         self,
@@ -175,6 +183,27 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         start = open_model(model, X, y, settings, several=False, **metadata)
         _check_repairable(start)
         return self._repair(Diagnosis(examine(start, settings).model, settings), None)
+
+    @classmethod
+    def from_check(
+        cls, diagnosis: Diagnosis, findings: list[Finding], alpha: float, options: dict[str, Any]
+    ) -> "SpecificationRepair":
+        # What ``report.repair`` calls. Options that change the search make it start afresh.
+        model, own = diagnosis.model, diagnosis.settings
+        _check_repairable(model)
+        defaults = dict(
+            link="auto",
+            test_size=None,
+            alpha=alpha,
+            covariates=own.covariates,
+            random_state=own.seed,
+            n_jobs=own.n_jobs,
+        )
+        repair = cls(_thawed(model.estimator), **{**defaults, **options})
+        settings = repair._begin()
+        if {"alpha", "covariates", "random_state"} & set(options):
+            return repair._repair(Diagnosis(model, settings), None)
+        return repair._repair(diagnosis, findings)
 
     def _begin(self) -> Settings:
         forget_fit(self)
@@ -247,10 +276,8 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         """Each step with the loss after it, and any finding that was left out, with the reason."""
         check_is_fitted(self)
         lines = [f"{loss:12.5g}  {f'+ {step}' if step else 'start'}" for step, loss in self.path_]
-        lines += [
-            f"Left out: {what}; {why}." for what, why in getattr(self, "left_out_", {}).items()
-        ]
-        if penalty := getattr(self, "penalty_", 0.0):
+        lines += [f"Left out: {what}; {why}." for what, why in self.left_out_.items()]
+        if penalty := self.penalty_:
             lines.append(f"A ridge penalty worth {penalty:g} rows was added.")
         return "\n".join(lines)
 
@@ -275,7 +302,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         X = as_table(X)  # the predictor checks its columns
         if offset is None:
-            values, bounds = getattr(self.predictor, method)(X), getattr(self, "_bounds", None)
+            values, bounds = getattr(self.predictor, method)(X), self._bounds
             return bounds.apply(values, X) if bounds else values
         values = predict(self.predictor, X, read_offset(offset, X.shape[0])).fitted.T
         if unwrap(self.predictor).claim.predicts != "probabilities":
@@ -323,32 +350,10 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         return self.predictor.classes_
 
 
+def _thawed(model: Any) -> Any:
+    return model.estimator if isinstance(model, FrozenEstimator) else model
+
+
 def _check_repairable(model: FittedModel) -> None:
     if obstacle := obstacle_to_repair(model):
         raise ValueError(obstacle)
-
-
-def repair_report(
-    diagnosis: Diagnosis, findings: list[Finding], alpha: float, options: dict[str, Any]
-) -> SpecificationRepair:
-    """What ``report.repair`` does. Options that change the search make it start afresh."""
-    model, own = diagnosis.model, diagnosis.settings
-    _check_repairable(model)
-    defaults = dict(
-        link="auto",
-        test_size=None,
-        alpha=alpha,
-        covariates=own.covariates,
-        random_state=own.seed,
-        n_jobs=own.n_jobs,
-    )
-    estimator = (
-        model.estimator.estimator
-        if isinstance(model.estimator, FrozenEstimator)
-        else model.estimator
-    )
-    repair = SpecificationRepair(estimator, **{**defaults, **options})
-    settings = repair._begin()
-    if {"alpha", "covariates", "random_state"} & set(options):
-        return repair._repair(Diagnosis(model, settings), None)
-    return repair._repair(diagnosis, findings)

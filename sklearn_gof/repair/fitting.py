@@ -17,6 +17,7 @@ from ..fitted import FittedModel
 from ..inputs import Sample, TableEncoder, as_table, is_numeric, take_rows
 from ..models import LinkClassifier, LinkRegressor, with_ones
 from ..numerics import Array, dense, orthonormalizer
+from ..storage import stored_tuple
 from ..terms import Term
 from .columns import AppendedColumns, ModelColumns, RepairedColumns, term_columns, usual_link
 from .formula import NoFormula, unshadowed, write_formula
@@ -71,6 +72,7 @@ def _is_nearly_exact(start: FittedModel) -> bool:
     return start.form.is_linear and np.var(start.residuals) < 0.01 * np.var(start.target)
 
 
+@stored_tuple
 class Bounds(NamedTuple):
     """The range of y, widened by a quarter on each side, which a repaired mean does not leave.
 

@@ -21,6 +21,7 @@ from ..inputs import (
     TableEncoder,
     as_text,
     column_names,
+    holds_periods,
     read_column,
 )
 from ..models import Whitening
@@ -64,11 +65,7 @@ def write_formula(repaired: Pipeline, sample: Sample) -> str:
         ]
     )
     formula = f"{_left(quoted(outcome), chain, sample.y)} ~ {right or '1'}"
-    if (
-        hasattr(sample.X, "dtypes")
-        and any(str(kind).startswith("period") for kind in sample.X.dtypes)
-        and "datetime64" in right
-    ):
+    if "datetime64" in right and any(holds_periods(sample.X, j) for j in range(sample.X.shape[1])):
         raise NoFormula("A formula cannot take periods for dates. Convert them with to_timestamp.")
     return unshadowed(formula + " - 1" * (not chain.claim.intercept), sample.X, outcome)
 

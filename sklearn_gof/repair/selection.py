@@ -8,6 +8,7 @@ import numpy as np
 from ..families import LINKS
 from ..report import Finding
 from ..search import Diagnosis, Peak, Step, TermSelection
+from ..storage import stored_tuple
 from ..terms import NewLink, Term
 from .validation import CrossValidation, Score
 
@@ -29,6 +30,7 @@ class Limits(NamedTuple):
     penalty: bool
 
 
+@stored_tuple
 class RepairStep(NamedTuple):
     """A term or a link, and the model's loss with it. The first step, with none, is the start.
 

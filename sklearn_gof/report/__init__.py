@@ -14,5 +14,6 @@ from .displays import (
 )
 from .displays.base import Display, short
 from .distribution import DistributionReport
+from .layout import without_rows
 from .summary import SpecificationReport
 from .words import Finding, describe_region, describe_term, has_shifts, outcome_name, region_advice

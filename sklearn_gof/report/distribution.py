@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..fitted import FittedModel
 from ..inputs import is_whole
 from ..result import SpecificationResult
-from ..search import RowDependence
+from ..search import Diagnosis, RowDependence
 from ..statistics import DistributionCheck
 from .displays import NullDistributionDisplay, QuantileResidualDisplay, RootogramDisplay
 from .layout import Report, Section, record
@@ -34,28 +33,25 @@ class DistributionReport(Report):
     findings: list[Finding]
     mean_result: SpecificationResult
     _name: str = field(repr=False)
-    _posed: DistributionCheck | None = field(repr=False)  # stored reports fix this name
+    _subject: Diagnosis | None = field(repr=False)
     dependence: RowDependence | None = None
+    _family: str = field(default="auto", repr=False)
 
     @property
     def family(self) -> str | None:
         """The family that was tested. None is the model's own distribution."""
-        return self._posed.family if self._posed else None
+        return self.result.details.get("family")
 
     def _title(self) -> str:
-        rows = "held-out rows" if self._posed and self._posed.model.is_black_box else "rows"
+        rows = "held-out rows" if self._model and self._model.is_black_box else "rows"
         return f"Distribution check of {self._name} on {self.result.n_samples:,} {rows}"
-
-    @property
-    def _model(self) -> FittedModel | None:
-        return self._posed.model if self._posed else None
 
     def _sections(self) -> list[Section]:
         mean = (
             f"The mean is wrong{' too' * self.rejected} (p = {self.mean_result.pvalue:.3g}), and "
             "that can pass for overdispersion. Repair it first: check_specification says where."
         )
-        parameters = (self._posed and self._posed.parameters) or {}
+        parameters = self.result.details.get("parameters", {})
         fitted = " and ".join(f"{name} {value:.3g}" for name, value in parameters.items())
         tested = not self.rejected and self.result.null_distribution is not None
         return [
@@ -73,8 +69,9 @@ class DistributionReport(Report):
         return super().to_dict() | record(own)
 
     def _panels(self) -> list[Any]:
-        if (check := self._posed) is None:
+        if self._subject is None:
             return []
+        check = DistributionCheck.of(self._subject.model, self._subject.settings, self._family)
         counts = [RootogramDisplay.from_law(check, self.alpha)] if is_whole(check.y) else []
         panels = [*counts, QuantileResidualDisplay.from_law(check, self.alpha)]
         return panels + [NullDistributionDisplay(self.result, self.alpha)] * (not counts)

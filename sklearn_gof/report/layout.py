@@ -1,21 +1,27 @@
 """What the reports share: their lines, and their forms as text, data, a figure and a page."""
 
 import textwrap
-from dataclasses import fields, is_dataclass
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..fitted import FittedModel
+from ..fitted import FittedModel, ModelSource
 from ..result import SpecificationResult
-from ..search import RowDependence
+from ..search import Diagnosis, RowDependence
+from ..storage import Stored
 from . import html
+from .displays.base import Display
 from .html import Section
 from .page import draw_panels
 from .words import Finding, in_own_names, outcome_name, percent
 
 _SHOWN, _WIDTH, _MARGIN = 4, 96, 10
+_R = TypeVar("_R", bound="Report")
 
 
 def record(value: Any) -> Any:
@@ -32,17 +38,82 @@ def record(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-class Report:
-    """A verdict and its findings."""
+@dataclass(frozen=True, eq=False)
+class Page(Stored):
+    """All that a report shows. It takes the place of the model, once the rows are gone."""
+
+    title: str
+    verdict: str
+    lines: list[Section]
+    outcome: str | None
+    panels: Sequence[Display] = ()
+
+
+class Report(Stored):
+    """A verdict and its findings.
+
+    What it works out on demand comes from its ``_subject``. A stored report has instead the
+    ``_source`` of that, and reads the model again when it is first needed; or else, with no rows,
+    only its ``_page``.
+    """
 
     result: SpecificationResult
     alpha: float
     findings: list[Finding]
     dependence: RowDependence | None
+    _subject: Any
+
+    #: The ``family`` argument, if the check was of the distribution.
+    _family: str | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "_subject":
+            raise AttributeError(f"A report has no attribute {name!r}.")
+        if "_page" in vars(self):
+            raise ValueError(
+                "This report was stored without its rows, so it has its figures and pictures and "
+                "can work out nothing new. Run the check again on the rows."
+            )
+        own = vars(self)
+        subject = Diagnosis(own["_source"].read(), own["_settings"], own.get("_searched"))
+        return own.setdefault(name, subject)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if "_page" in vars(self) or self._subject is None:
+            return dict(vars(self))
+        model, settings = self._subject.model, self._subject.settings
+        if (source := ModelSource.of(model, settings.covariates, self._family)) is None:
+            return self._state_without_rows()
+        return self._own_state() | {"_source": source, "_settings": settings}
+
+    def _own_state(self) -> dict[str, Any]:
+        """Its fields, and the figures that have been worked out."""
+        rows = "_subject", "_source", "_settings", "_searched", "_without_rows"
+        return {name: value for name, value in vars(self).items() if name not in rows}
+
+    def _state_without_rows(self) -> dict[str, Any]:
+        panels = [panel._without_rows() for panel in self._panels()]
+        return self._own_state() | {"_page": replace(self._text(), panels=panels)}
+
+    @cached_property
+    def _without_rows(self: _R) -> _R:
+        report = object.__new__(type(self))
+        vars(report).update(vars(self) if "_page" in vars(self) else self._state_without_rows())
+        return report
+
+    def _text(self) -> Page:
+        if "_page" in vars(self):
+            return vars(self)["_page"]
+        lines = [(heading, text) for heading, text in self._sections() if text]
+        outcome = None if self._model is None else outcome_name(self._model)
+        return Page(self._title(), self._verdict_line(), lines, outcome)
+
+    def _pictures(self) -> list[Display]:
+        return list(map(copy, self._text().panels)) if "_page" in vars(self) else self._panels()
 
     @property
     def _model(self) -> FittedModel | None:
-        raise NotImplementedError
+        return self._subject and self._subject.model
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -140,16 +211,14 @@ class Report:
         advice = "; ".join(dict.fromkeys(together if piece in added else piece for piece in pieces))
         return advice and f"Try {advice}."
 
-    def _lines(self) -> list[Section]:
-        return [(heading, text) for heading, text in self._sections() if text]
-
     def __repr__(self) -> str:
         def wrapped(start: str, text: str) -> list[str]:
             options: Any = dict(initial_indent=start, subsequent_indent=" " * len(start))
             return textwrap.wrap(text, _WIDTH, break_on_hyphens=False, **options)
 
-        lines, n_listed = [self._title()], len(self._listed)
-        for heading, text in self._lines():
+        page, n_listed = self._text(), len(self._listed)
+        lines = [page.title]
+        for heading, text in page.lines:
             if isinstance(text, str):
                 text = text.strip().replace("(p = ", "(p\0=\0")  # so that it is not broken
                 lines += wrapped(f"{heading:<{_MARGIN}}", text)
@@ -162,7 +231,8 @@ class Report:
         return "\n".join(lines).replace(chr(0), " ")
 
     def _repr_html_(self) -> str:
-        return html.fragment(self._title(), self._lines())
+        page = self._text()
+        return html.fragment(page.title, page.lines)
 
     def plot(self) -> Any:
         """Draw the report on one page.
@@ -171,8 +241,9 @@ class Report:
         -------
         matplotlib.figure.Figure
         """
-        lines = (textwrap.fill(text, 120) for text in (self._title(), self._verdict_line()))
-        return draw_panels(self._panels(), "\n".join(lines))
+        page = self._text()
+        lines = (textwrap.fill(text, 120) for text in (page.title, page.verdict))
+        return draw_panels(self._pictures(), "\n".join(lines))
 
     def to_html(self, path: Any = None) -> str:
         """One self-contained page, with the pictures if matplotlib is installed.
@@ -182,7 +253,8 @@ class Report:
         path : str or path, default=None
             A file to write it to as well.
         """
-        page = html.page(self._title(), self._lines(), self._panels)
+        text = self._text()
+        page = html.page(text.title, text.lines, self._pictures)
         if path is not None:
             Path(path).write_text(page, encoding="utf-8")
         return page
@@ -190,8 +262,8 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes."""
         names = "verdict rejected pvalue alpha null_hypothesis findings dependence"
-        own = {"title": self._title(), "n_samples": self.result.n_samples}
-        own["outcome"] = self._model and outcome_name(self._model)
+        page = self._text()
+        own = {"title": page.title, "n_samples": self.result.n_samples, "outcome": page.outcome}
         return record(own | {name: getattr(self, name) for name in names.split()})
 
     def to_table(self) -> dict[str, list[Any]]:
@@ -211,3 +283,8 @@ class Report:
         import pandas
 
         return pandas.DataFrame(self.to_table())
+
+
+def without_rows(report: _R) -> _R:
+    """The report with all its figures and pictures worked out, and no rows."""
+    return report._without_rows

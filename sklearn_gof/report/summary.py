@@ -1,22 +1,30 @@
 """What a check found, and the words for it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from ..fitted import FittedModel, obstacle_to_repair, repairable_width
 from ..result import SpecificationResult
-from ..search import BOUNDED_SHARE, Diagnosis, Region, RowDependence, estimate_misfit
+from ..search import (
+    BOUNDED_SHARE,
+    Diagnosis,
+    Region,
+    RowDependence,
+    estimate_misfit,
+    region_without_rows,
+)
 from ..statistics import Coverage, as_fitted
+from ..storage import stored_class
 from ..terms import NamedBasis
 from .layout import Report, Section, record
 from .page import factors_of, panels_for
 from .words import Finding, amount, loss_name, percent, region_advice
 
 _MISFIT = "misfit", "misfit_standard_error", "misfit_interval"
+_OF_REGIONS = "regions", "bias_bound", "exceeds_tolerance"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,10 +76,8 @@ class SpecificationReport(Report):
     not_searched: dict[str, str] | None = None
     better_scale: str | None = None
     detectable: float | None = None
-    _clustered: FittedModel | None = field(default=None, repr=False)
-
-    #: The repair is built on the checks, so it hands itself in here.
-    repairer: ClassVar[Callable[..., Any]]
+    #: The fields of the sample that change when clusters that were not declared are allowed for.
+    _clusters: dict[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if vars(self)["misfit"] is None:
@@ -80,9 +86,26 @@ class SpecificationReport(Report):
 
     def __getattr__(self, name: str) -> Any:
         if name not in _MISFIT:
-            raise AttributeError(f"A report has no attribute {name!r}.")
+            return super().__getattr__(name)
         vars(self).update(zip(_MISFIT, estimate_misfit(self._subject, self.alpha), strict=True))
         return vars(self)[name]
+
+    def _own_state(self) -> dict[str, Any]:
+        """A search for regions that was run gave the findings, so its figures are kept."""
+        for name in _OF_REGIONS if self._subject.has_searched_regions else ():
+            getattr(self, name)
+        return super()._own_state()
+
+    def _state_without_rows(self) -> dict[str, Any]:
+        for name in (*_MISFIT, *_OF_REGIONS, "as_fitted", "coverage"):
+            getattr(self, name)
+        findings = [
+            replace(f, _region=f.region and region_without_rows(f.region)) for f in self.findings
+        ]
+        regions = list(map(region_without_rows, self.regions))
+        return super()._state_without_rows() | dict(
+            findings=findings, regions=regions, _clusters=None
+        )
 
     @property
     def _may_name_regions(self) -> bool:
@@ -106,7 +129,7 @@ class SpecificationReport(Report):
         bound = self._subject.regions.bias_bound(self.alpha)
         return min(bound, 1.0) if self.misfit_unit == "probability" else bound
 
-    @property
+    @cached_property
     def exceeds_tolerance(self) -> bool | None:
         """True if some region is shown to be off by more than ``tolerance``, False if
         ``bias_bound`` is within it, and None if the data cannot tell or no tolerance was given.
@@ -128,7 +151,7 @@ class SpecificationReport(Report):
             return self.result
         return as_fitted(self.result, model.at_few_outputs(), self._subject.best, settings)
 
-    @property
+    @cached_property
     def coverage(self) -> Coverage | None:
         """For intervals, their coverage over all rows."""
         return self._subject.coverage(self.alpha)
@@ -264,7 +287,9 @@ class SpecificationReport(Report):
         SpecificationRepair
             Fitted. For a statsmodels result, its ``estimator_`` is one too.
         """
-        return type(self).repairer(self._subject, self.findings, self.alpha, options)
+        # The repair is built on the checks, so this package knows it only by its public name.
+        repair = stored_class("SpecificationRepair")
+        return repair.from_check(self._subject, self.findings, self.alpha, options)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes. It works out all that is lazy."""
@@ -276,8 +301,9 @@ class SpecificationReport(Report):
     def _shown_by(self, finding: Finding) -> tuple[Diagnosis, list[NamedBasis], Any]:
         """The model, the functions of the columns and the output that a finding's picture has."""
         subject = self._subject
-        if self._clustered is not None and finding.kind != "cluster":
-            subject = replace(subject, model=self._clustered)
+        if self._clusters is not None and finding.kind != "cluster":
+            sample = replace(subject.model.sample, **self._clusters)
+            subject = replace(subject, model=replace(subject.model, sample=sample))
         level = finding.region and finding.region.output
         return subject, factors_of(finding, subject, self.alpha), level
 

@@ -20,11 +20,12 @@ from ..fitted import (
 from ..inputs import as_text, column_names, read_column
 from ..numerics import Array
 from ..search import Region, Step
+from ..storage import Stored
 from ..terms import Cycle, Missing, NewLink, Range, Term
 
 
 @dataclass(frozen=True)
-class Finding:
+class Finding(Stored):
     """One place where the residuals have a pattern.
 
     Attributes

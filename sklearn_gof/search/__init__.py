@@ -7,6 +7,7 @@ from .effect_axis import smooth_basis
 from .misfit import estimate_misfit
 from .partial_effects import PartialEffect, partial_effect
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
-from .regions import BOUNDED_SHARE, Region
+from .region import Region, region_without_rows
+from .regions import BOUNDED_SHARE
 from .scan import Peak, Scan
 from .selection import Proposal, Step, TermSelection

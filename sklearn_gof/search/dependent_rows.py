@@ -11,6 +11,7 @@ from ..exceptions import warn
 from ..fitted import FittedModel, with_history
 from ..inputs import Sample, check_choice, column_names
 from ..settings import Settings
+from ..storage import Stored
 from .undeclared import Inspection
 
 # The chance of calling independent rows clustered. A warning, which only asks the user to act,
@@ -19,7 +20,7 @@ _LEVEL = 0.006
 
 
 @dataclass(frozen=True)
-class RowDependence:
+class RowDependence(Stored):
     """How a report's rows depend on each other.
 
     Attributes

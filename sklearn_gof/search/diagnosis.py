@@ -49,15 +49,18 @@ class Diagnosis:
 
     model: FittedModel
     settings: Settings
+    #: A search for regions that was stored.
+    stored_search: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, settings: Settings, **options: Any) -> "Diagnosis":
         """Of what a check is handed."""
         return cls(open_model(estimator, X, y, settings, **options), settings)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The draws are large, and can be made again."""
-        return {k: v for k, v in vars(self).items() if k in ("model", "settings", "regions")}
+    @property
+    def has_searched_regions(self) -> bool:
+        """Whether ``regions`` has been worked out."""
+        return "regions" in vars(self) or self.stored_search is not None
 
     @cached_property
     def table(self) -> BinnedTable:
@@ -83,6 +86,10 @@ class Diagnosis:
     @cached_property
     def regions(self) -> RegionSearch:
         """The bias of the predictions, as they are, in every region."""
+        if self.stored_search is not None:
+            return RegionSearch.restored(
+                self.model.at_few_outputs(), self.table, **self.stored_search
+            )
         return RegionSearch.of(self.model.at_few_outputs(), self.table, self.settings)
 
     @cached_property

@@ -19,6 +19,7 @@ from ..inputs import Column, generator
 from ..kernels import FeatureMap
 from ..numerics import Array, orthonormalizer
 from ..settings import Settings
+from ..storage import Stored, stored_tuple
 from ..terms import (
     MIN_ROWS,
     Candidates,
@@ -39,6 +40,7 @@ _GROUPS, _CURVES = 12, 4
 Groups = list[tuple[str, Array]]
 
 
+@stored_tuple
 class EffectCurve(NamedTuple):
     """The two effects at some ``places``, among the rows that ``label`` names.
 
@@ -53,7 +55,7 @@ class EffectCurve(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PartialEffect:
+class PartialEffect(Stored):
     """Curves along one column.
 
     Attributes
@@ -75,6 +77,23 @@ class PartialEffect:
     means: tuple[Array, Array]
     output: int
     along: str = "column"
+
+    def without_rows(self) -> "PartialEffect":
+        """The curves on a grid, in place of the rows' own values.
+
+        The bins of a time may each be one row, so their means are left out.
+        """
+        if self.levels is not None:
+            return self
+        curves = []
+        for label, places, *lines in self.curves:
+            even = np.linspace(places[0], places[-1], 300)
+            ratios = np.geomspace(places[0], places[-1], 100) if places[0] > 0 else even
+            grid = np.union1d(even, ratios)
+            curves.append(EffectCurve(label, grid, *(np.interp(grid, places, v) for v in lines)))
+        places, gaps = (v[: 0 if self.feature.role == "time" else None] for v in self.means)
+        places = grid[np.abs(grid[:, None] - places).argmin(axis=0)]
+        return replace(self, curves=curves, means=(places, gaps))
 
 
 def partial_effect(

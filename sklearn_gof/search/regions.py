@@ -5,7 +5,7 @@ full, so the distribution of the largest t statistic is known.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..adapters import GivenPredictions
 from ..calibration import Bootstrap, bootstrap_pvalue
-from ..fitted import FittedModel, predict
-from ..inputs import as_table, column_names, fingerprint, read_column, read_offset
+from ..fitted import FittedModel
 from ..numerics import Array, run_tasks
 from ..result import SpecificationResult
 from ..settings import Settings
-from ..terms import BinnedTable, Term, all_grids
+from ..terms import BinnedTable, Cells, Grid, all_grids
+from .region import CheckedRows, Region
 from .region_sums import GridScan, RegionSums
 
 #: The share of the rows from which a region is covered by the bound.
@@ -30,98 +29,6 @@ BOUNDED_SHARE = 0.05
 _HANDICAP = (0.6, 0.5, 0.0)
 # With fewer rows, fine cells would only add to the price of the search.
 _FINE_FROM = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """Rows for which the predictions are off.
-
-    Attributes
-    ----------
-    rule : str
-        Up to three conditions.
-    features : tuple of str
-        The columns in it, and "prediction" if it uses that.
-    share : float
-        Of the rows, weighted.
-    predicted, observed : float
-        The means in the region. For a quantile they are its level and the share of y at or below
-        it. For intervals they are the coverage over all rows, and in the region.
-    bias : float
-        ``observed - predicted``.
-    interval : (float, float)
-        For the bias. It holds for all the searched regions at once.
-    pvalue : float
-        Adjusted for the search.
-    statistic : float
-        The size of the t statistic.
-    level : object
-        The class, the quantile level or the target's position that it is about.
-    below, above : float or None
-        For intervals, the shares of the region's outcomes that miss on each side.
-    """
-
-    rule: str
-    features: tuple[str, ...]
-    share: float
-    predicted: float
-    observed: float
-    bias: float
-    interval: tuple[float, float]
-    pvalue: float
-    statistic: float
-    level: Any
-    below: float | None
-    above: float | None
-    _term: Term = field(repr=False)
-    _model: FittedModel = field(repr=False)
-
-    def mask(self, X: Any, predictions: Any = None, *, offset: Any = None) -> Array:
-        """Which rows of a table are in the region.
-
-        A rule on the prediction asks the model for it, with ``offset`` if it has one. After
-        :func:`check_predictions` there is no model, so other rows need their ``predictions``.
-        """
-        X, known = as_table(X), column_names(self._model.sample.X)
-        inside, names = np.ones(X.shape[0], dtype=bool), column_names(X)
-        for condition in self._term.factors:
-            name, position = condition.feature.name, condition.feature.position
-            if position is None:
-                values = self._model.prediction_columns(self._predictions(X, predictions, offset))[
-                    name
-                ]
-            elif name in names or (not hasattr(X, "columns") and len(names) == len(known)):
-                values = read_column(X, names.index(name) if name in names else position).values
-            elif position >= len(known) and fingerprint(X) == fingerprint(self._model.sample.X):
-                values = self._model.sample.columns.read(position).values  # the time
-            else:
-                raise ValueError(f"X has no column {name!r}. Pass a table like the one checked.")
-            inside &= condition.matrix(values)[:, 0] > 0
-        return inside
-
-    def _predictions(self, X: Any, predictions: Any, offset: Any) -> Array:
-        estimator, sample = self._model.estimator, self._model.sample
-        if predictions is not None:
-            return np.asarray(predictions, dtype=float).reshape(X.shape[0], -1)
-        given = isinstance(estimator, GivenPredictions)
-        if not given and (offset is not None or sample.offset is None):
-            return predict(estimator, X, read_offset(offset, X.shape[0])).fitted.T
-        if given and X.shape[0] == len(estimator.rows) and fingerprint(X) == estimator.table:
-            return estimator.rows
-        raise ValueError(
-            "This rule uses the prediction, which is not known for these rows. Pass "
-            + ("their predictions too." if given else "their offset too.")
-        )
-
-    @property
-    def term(self) -> Term:
-        """The product of its conditions' indicators."""
-        return self._term
-
-    @property
-    def output(self) -> Any:
-        """``level``, or None if the model has no other."""
-        return self.level if len(self._model.residuals) > 1 else None
 
 
 def with_predictions(model: FittedModel, table: BinnedTable) -> BinnedTable:
@@ -169,6 +76,17 @@ class RegionSearch:
             np.maximum(largest[grid.order], drawn, out=largest[grid.order])
         unit = np.divide(1, bootstrap.unit, out=0 * bootstrap.unit, where=bootstrap.unit > 0)
         return cls(model, table, scans, largest, unit[:, 0])
+
+    @classmethod
+    def restored(
+        cls, model: FittedModel, table: BinnedTable, scans: list[Any], largest: Array, unit: Array
+    ) -> "RegionSearch":
+        """The search that a report of format 2 or 3 had run, from which its findings came."""
+        table, own = with_predictions(model, table), []
+        for which, merged, sets, figures in scans:
+            cells = tuple(Cells(table.columns[j], m) for j, m in zip(which, merged, strict=True))
+            own.append(GridScan(Grid(which, cells, sets), *figures))
+        return cls(model, table, own, largest, unit)
 
     @cached_property
     def allowance(self) -> Array:
@@ -273,7 +191,7 @@ class RegionSearch:
         predicted, observed = (float(v[t] @ weights) for v in self.model.predicted_and_observed)
         bias, width = observed - predicted, self.critical(alpha)[order] * self.unit[t]
         down, up = (scan.error[k], scan.outer_error[k])[:: 1 if bias > 0 else -1]
-        beyond = scan.t[k] - self.allowance[order] + self.allowance.max()
+        beyond, model = scan.t[k] - self.allowance[order] + self.allowance.max(), self.model
         return Region(
             " and ".join(condition.label for condition in term.factors) or "all rows",
             tuple(condition.feature.name for condition in term.factors),
@@ -287,5 +205,6 @@ class RegionSearch:
             self.model.outputs[t],
             *self.model.misses(weights),
             term,
-            self.model,
+            CheckedRows.of(model.estimator, model.sample, term, model.prediction_recipes),
+            len(model.residuals) > 1,
         )

@@ -15,7 +15,17 @@ from scipy import sparse, stats
 
 from ..dependence import Evidence, Timeline, dependence_of, serial_correlation, sharing
 from ..fitted import FittedModel, Regression, select_columns
-from ..inputs import Columns, Sample, as_text, column_names, generator, is_whole, read_column
+from ..inputs import (
+    Columns,
+    Sample,
+    as_text,
+    column_names,
+    generator,
+    is_frame,
+    is_whole,
+    read_column,
+    row_labels,
+)
 from ..numerics import Array
 from ..settings import Settings
 from ..terms import BinnedTable, has_long_tail, strongest_terms
@@ -196,12 +206,11 @@ class Inspection:
         dates: list[Any] = [
             (column_names(sample.X)[j], values)
             for j, (values, text) in self._columns.items()
-            if not text and hasattr(sample.X, "columns") and self._type(j) == "date"
+            if not text and is_frame(sample.X) and self._type(j) == "date"
         ]
-        if (
-            hasattr(sample.X, "iloc")
-            and Columns(index := sample.X.index.to_frame()).describe(0)["type"] == "date"
-        ):
+        if (labels := row_labels(sample.X)) is not None and Columns(
+            index := labels.to_frame()
+        ).describe(0)["type"] == "date":
             dates.append((None, read_column(index, 0).values))
         for name, values in dates[:3]:
             whole = self.whole.sample

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from ..inputs import Sample
 from ..numerics import Array
+from ..storage import Stored
 
 # Split-conformal intervals miss their level by the luck of their calibration rows. The verdict
 # allows for as few as this, so only a gross miss counts against them.
@@ -15,7 +16,7 @@ _CALIBRATION_ROWS = 100
 
 
 @dataclass(frozen=True)
-class Coverage:
+class Coverage(Stored):
     """The intervals' coverage over all rows.
 
     Attributes

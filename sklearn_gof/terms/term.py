@@ -13,8 +13,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..inputs import Columns, Role, column_names, show_value
+from ..inputs import Columns, Role, column_names, is_frame, show_value
 from ..numerics import Array
+from ..storage import Stored
 
 #: What a formula calls. A column of one of these names would hide it.
 FORMULA_NAMES = ("np", "I", "C", "Q", "bs")
@@ -33,7 +34,7 @@ def quoted(name: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Feature:
+class Feature(Stored):
     """A column of X, or, with no ``position``, one made from the model, such as its index.
 
     Attributes
@@ -103,7 +104,7 @@ class Feature:
         names = column_names(X)
         if self.name not in names and (
             (self.position or 0) >= len(names)
-            or (hasattr(X, "columns") and self.name != f"x{self.position}")
+            or ((isinstance(X, Columns) or is_frame(X)) and self.name != f"x{self.position}")
         ):
             raise ValueError(
                 f"An added term needs the column {self.name!r}, which X lacks. Include it."
@@ -125,7 +126,7 @@ class Feature:
 
 
 @dataclass(frozen=True)
-class Basis:
+class Basis(Stored):
     """One or more functions of one column."""
 
     feature: Feature
@@ -183,7 +184,7 @@ def _row_products(parts: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class NewLink:
+class NewLink(Stored):
     """A step of a repair that changes the link, and adds no column."""
 
     link: str
@@ -200,7 +201,7 @@ class NewLink:
 
 
 @dataclass(frozen=True, repr=False)
-class Term:
+class Term(Stored):
     """A product, with the lower-order products that make it independent of the columns' origins.
 
     Attributes

@@ -13,6 +13,7 @@ import zipfile
 from html import escape
 from pathlib import Path
 
+import numpy as np
 import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -126,7 +127,9 @@ def test_stored_repairs_are_whole(additions):
                 assert [term.name, term.features, term.labels] == [*words, labels]
                 if term.formula != formula:  # a date is now spelt so that any dtype is read
                     assert "datetime64" in formula
-                    assert_allclose(patsy.dmatrix(term.formula, X), patsy.dmatrix(formula, X))
+                    assert_allclose(
+                        *(patsy.dmatrix(f, {**X, "np": np}) for f in (term.formula, formula))
+                    )
                 assert_allclose(term.matrix(X), matrix)
         assert_allclose(clone(repair.estimator_).fit(X, y).predict(X), predictions, atol=1e-6)
         assert f"p = {repair.report_.pvalue:.3g}" in repair.report_.to_html()

@@ -29,8 +29,8 @@ ROOT = Path(__file__).parent.parent.parent
 QUICK = dict(n_bootstrap=49, random_state=0)
 # Names with no underscore that only the package itself calls, and that no page of the manual uses.
 INTERNAL = """beside_draws centred_gradient chose_terms_on design_matrix first_stage from_law
-from_result from_subject is_test likelihood of output picks_by_name predictor read_outcome repairer
-response_gradient step stratum_of""".split()  # noqa: SIM905
+from_check from_result from_subject hold_all hold_bent is_test likelihood of output picks_by_name
+predictor read_outcome repairer response_gradient step stratum_of""".split()  # noqa: SIM905
 
 
 def data(kind, n=240):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,12 @@ from scipy import sparse
 from sklearn.base import clone
 
 from ...families import BINOMIAL, FAMILIES, LINKS, Link, tweedie_family
-from ...inputs import Sample, column_names
+from ...families.links import OfOneIndex
+from ...inputs import Sample, column_names, is_frame
 from ...numerics import Array
 from ..base import Adapter
 from ..claim import OFF_CENTRE, ROBUST_CENTRE, Claim
-from ..formulas import as_pandas, same, variables
-
-
-def _by_column(function: Callable[[Array], Array], index: Array) -> Array:
-    return np.asarray(function(np.ascontiguousarray(index[:, 0])))[:, None]
+from ..formulas import as_pandas, formulaic_sides, same
 
 
 def _last_column(matrix: Any) -> Array:
@@ -41,7 +37,7 @@ class Glum(Adapter):
         family_object, own = model.family_instance, model.link_instance
         family, name = type(family_object).__name__.removesuffix("Distribution"), type(own).__name__
         link = LINKS.get(name.removesuffix("Link").lower()) or Link(
-            name, partial(_by_column, own.inverse), partial(_by_column, own.inverse_derivative)
+            name, OfOneIndex(own.inverse), OfOneIndex(own.inverse_derivative)
         )
         claim = Claim(
             name=type(model).__name__,
@@ -86,7 +82,7 @@ class Glum(Adapter):
 
     def design(self, X: Any) -> Any:
         """The columns after glum's own formula and coding of categories."""
-        if not hasattr(X, "columns"):
+        if not is_frame(X):
             return super().design(X)
         if hasattr(self.model, "X_model_spec_"):
             matrix = self.model.X_model_spec_.get_model_matrix(X)
@@ -117,7 +113,7 @@ class Glum(Adapter):
         if not self._left:
             return X, y
         X = as_pandas(X).assign(**{self._left: y} if self._left.isidentifier() else {})
-        if not variables(self._left, X):
+        if not formulaic_sides(str(self.model.formula))[0].variables(X):
             raise ValueError(f"To fit {self._left}, X must hold its columns. Include them.")
         return X, None
 
@@ -129,10 +125,10 @@ class Glum(Adapter):
             f"0 + {self._left}"
         )
         X, y = as_pandas(sample.X), sample.y
-        right = str(self.model.formula).partition("~")[2]
-        own = variables(self._left, X) or list(spec.required_variables - {"np"})
+        left, right = formulaic_sides(str(self.model.formula))
+        own = left.variables(X) or list(left.names(X))
         names = column_names(X)
-        excluded = tuple(names.index(n) for n in own if n in names and n not in variables(right, X))
+        excluded = tuple(names.index(n) for n in own if n in names and n not in right.variables(X))
         if set(own) <= set(names):
             found = _last_column(spec.get_model_matrix(X))
             if len(found) != len(y) or not any(same(y, v) for v in (found, *X[own].to_numpy().T)):

@@ -77,6 +77,12 @@ class Lifelines(Adapter):
             replace(sample, excluded=(*sample.excluded, *excluded)), clusters and X[clusters], None
         )
 
+    def hides_use_of(self, name: str) -> bool:
+        """The columns of its outcome, weights, clusters and strata."""
+        others = (self._option(f"{k}_col") for k in ("weights", "cluster", "id"))
+        strata = np.atleast_1d(self._option("strata") or [])
+        return name in map(str, (*self._outcome.values(), *others, *strata))
+
     def strata(self, X: Any) -> Array | None:
         """By its own columns."""
         if (names := self._option("strata")) is None:

@@ -14,7 +14,7 @@ from ...inputs import Sample
 from ...numerics import Array
 from ..carried import CarriedLinearModel, Rows, default_clusters
 from ..claim import Change, Claim
-from ..formulas import variables
+from ..formulas import formulaic_side
 
 _KINDS = {"Feols": ("feols", "identity", "normal"), "Fepois": ("fepois", "log", "poisson")}
 
@@ -36,9 +36,26 @@ class Pyfixest(CarriedLinearModel):
             )
         self.name, self.link, self.family = _KINDS[kind]
 
-    def picklable(self) -> Any:
-        """A result holds local functions, and caches of its solver."""
+    @property
+    def _own_data(self) -> Any:
+        """Its frame, less the columns that neither the model nor its standard errors use."""
+        model, rows = self.model, self.rows
+        names = [
+            getattr(model, f"_{name}", None) for name in ("offset_name", "time_id", "panel_id")
+        ]
+        names += [*rows.variables, *rows.outcomes, *rows.effects, *self._cluster_names]
+        for crossed in (model._fixef or "").split("+") + (model._clustervar or []):
+            names += crossed.strip().split("^")
+        return model._data[[name for name in model._data if name in names]]
+
+    @property
+    def _cluster_names(self) -> list[str]:
+        return [name.replace("^", "_") for name in self.model._clustervar or ()]
+
+    def for_storage(self) -> Any:
+        """A result holds the user's whole frame, local functions, and caches of its solver."""
         stored = copy(self.model)
+        stored._data = self._own_data
         for name, value in vars(self.model).items():
             if callable(value) or name in ("_lookup_demeaned_data", "_preconditioner"):
                 delattr(stored, name)
@@ -69,7 +86,7 @@ class Pyfixest(CarriedLinearModel):
         if model._offset_name is not None:
             options["offset"] = model._offset_name
         formula = " + ".join([own, *added]) + bar + effects
-        return getattr(pyfixest, self.name)(formula, model._data.join(added), **options), None
+        return getattr(pyfixest, self.name)(formula, self._own_data.join(added), **options), None
 
     def _claim(self) -> Claim:
         left, names = str(self.model._depvar), list(self.model._coefnames)
@@ -87,7 +104,10 @@ class Pyfixest(CarriedLinearModel):
     def rows(self) -> Rows:  # type: ignore[override]
         """Its data's index holds the rows' positions in the user's table."""
         model, data = self.model, self.model._data
-        left, _, right = model._fml.partition("|")[0].partition("~")
+        spec = model._model_spec.second_stage
+        left, right = (
+            formulaic_side(side.formula).variables(data) for side in (spec.lhs, spec.rhs)
+        )
         names = (
             [name.strip().replace("^", "_") for name in model._fixef.split("+")]
             if model._has_fixef
@@ -100,11 +120,11 @@ class Pyfixest(CarriedLinearModel):
         groups, time = self._dependence(data)
         return Rows(
             frame=data,
-            variables=variables(right, data),
+            variables=right,
             y=model._Y_untransformed.iloc[:, 0].loc[data.index].astype(float),
             used=np.asarray(data.index),
             n_dropped=len(model._na_index) + (getattr(model, "n_separation_na", 0) or 0),
-            outcomes=(*variables(left, data), *filter(None, [model._weights_name])),
+            outcomes=(*left, *filter(None, [model._weights_name])),
             effects=effects,
             groups=default_clusters(effects) if groups is None and time is None else groups,
             time=time,
@@ -117,7 +137,7 @@ class Pyfixest(CarriedLinearModel):
     def _dependence(self, data: Any) -> tuple[Any, Any]:
         model = self.model
         if model._is_clustered:
-            names = [name.replace("^", "_") for name in model._clustervar]
+            names = self._cluster_names
             return data[names[0] if len(names) == 1 else names], None
         if model._vcov_type != "HAC":
             return None, None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from ...inputs import take_rows
 from ...numerics import Array, blocks
 from ..base import Adapter
 from ..claim import Claim
@@ -44,10 +45,7 @@ class ScikitSurvival(Adapter):
         """Its curves are steps at its training times, so are made for some rows at a time."""
         own = self.model.unique_times_
         places = np.searchsorted(own, times, "right")
-        parts = (
-            X.iloc[rows] if hasattr(X, "iloc") else X[rows]
-            for rows in blocks(X.shape[0], 8 * own.size, 2**26)
-        )
+        parts = (take_rows(X, rows) for rows in blocks(X.shape[0], 8 * own.size, 2**26))
         curves = (self.model.predict_survival_function(part, return_array=True) for part in parts)
         return np.vstack([np.where(places > 0, each[:, places - 1], 1.0) for each in curves])
 

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...families import BINOMIAL, FAMILIES, IDENTITY, LINKS, LOGIT, SOFTMAX, Link, tweedie_family
-from ...inputs import Sample, column_names
+from ...inputs import Sample, column_names, is_frame
 from ...numerics import Array, jacobian
 from ..base import Adapter, ForeignModel, adapt, predictions
 from ..claim import Change, Claim, Gradient
 from ..protocol import as_levels
+from .statsmodels_formula import with_columns_only
 from .statsmodels_hazards import Hazard
 from .statsmodels_matching import Matching
 from .statsmodels_refit import constraint_matrix, refit
@@ -224,7 +225,7 @@ class Statsmodels(Adapter):
         """For each column of the design, the position in X of the column of that name, or -1."""
         names, constant = column_names(X), self.source.data.const_idx
         own = [name for j, name in enumerate(self.source.exog_names) if j != constant]
-        if not hasattr(X, "columns"):
+        if not is_frame(X):
             return np.arange(len(own)) + len(names) - len(own)
         return np.array([names.index(name) if name in names else -1 for name in own])
 
@@ -322,6 +323,11 @@ class Statsmodels(Adapter):
     def widened(self, X: Any, columns: dict[str, Array]) -> Any:
         """Its own matrix, and then those."""
         return np.column_stack([self.training.design(X), *columns.values()])
+
+    def for_storage(self) -> Any:
+        """A formula keeps the user's whole frame."""
+        own = self.training
+        return self.model if own.frame is None else with_columns_only(self.model, own.own_columns)
 
     def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""

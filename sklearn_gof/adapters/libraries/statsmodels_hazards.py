@@ -11,7 +11,8 @@ from ...models import CoxRegression
 from ...numerics import Array
 from ..carried import CarriedModel, Rows
 from ..claim import Change, Claim
-from ..formulas import as_pandas, variables
+from ..formulas import as_pandas
+from .statsmodels_formula import sides, with_columns_only
 
 
 class Hazard(CarriedModel):
@@ -31,10 +32,10 @@ class Hazard(CarriedModel):
         source, data = self.model.model, self.model.model.data
         dropped = np.array(getattr(data, "missing_row_idx", None) or [], dtype=int)
         used = np.delete(np.arange(len(source.endog) + dropped.size), dropped)
-        left, _, right = str(getattr(source, "formula", "")).partition("~")
+        left, right = sides(source)
         frame = (
             as_pandas(data.frame).iloc[used]
-            if right
+            if right.factors
             else as_pandas(source.exog).set_axis(source.exog_names, axis=1)
         )
         own = as_pandas(
@@ -44,11 +45,11 @@ class Hazard(CarriedModel):
         entries = [name for name in frame if np.array_equal(frame[name], source.entry)]
         return Rows(
             frame=frame,
-            variables=variables(right, frame) if right else list(frame),
+            variables=right.variables(frame) if right.factors else list(frame),
             y=own["event"],
             used=used,
             n_dropped=dropped.size,
-            outcomes=(*variables(left, frame), *statuses, *entries),
+            outcomes=(*left.variables(frame), *statuses, *entries),
             groups=None if own["group"].isna().all() else own["group"].rename(None),
             fields={"offset": source.offset},
         )
@@ -68,6 +69,12 @@ class Hazard(CarriedModel):
     def fitted(self) -> Array:  # type: ignore[override]
         """The log hazard ratios."""
         return self.model.model.exog @ np.asarray(self.model.params)
+
+    def for_storage(self) -> Any:
+        """A formula keeps the user's whole frame."""
+        if getattr(self.model.model.data, "frame", None) is None:
+            return self.model
+        return with_columns_only(self.model, [*self.rows.variables, *self.rows.outcomes])
 
     def design(self, X: Any) -> Array:
         """Its own matrix."""

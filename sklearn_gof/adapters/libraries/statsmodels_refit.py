@@ -10,7 +10,8 @@ import numpy as np
 from ...inputs import Sample, take_rows
 from ...numerics import Array
 from ..claim import Change
-from ..formulas import as_pandas, variables
+from ..formulas import as_pandas, patsy_sides
+from .statsmodels_formula import design_spec
 from .statsmodels_matching import Matching
 
 # What a model keeps of its arguments, under the same names.
@@ -96,7 +97,7 @@ def _environment(source: Any) -> Any:
     """The functions and constants that the formula could see, with NumPy."""
     import statsmodels
 
-    spec = getattr(source.data, "model_spec", None) or source.data.design_info
+    spec = design_spec(source)
     names, found = set(re.findall(r"[^\W\d]\w*", str(source.formula))), dict[str, Any](np=np)
     for info in getattr(spec, "factor_infos", {}).values():
         seen = info.state["eval_env"].namespace
@@ -132,8 +133,9 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
     if change.link is not None:
         kind, own = _through(change.link, training, own)
     if training.right and training.is_portable:
-        frame, table = training.frame.iloc[training.used], as_pandas(take_rows(X, order))
-        lacking = [name for name in variables(change.formula, table) if name not in frame]
+        frame = training.frame.iloc[training.used][training.own_columns]
+        table, added = as_pandas(take_rows(X, order)), patsy_sides(f"~ {change.formula or 1}")[1]
+        lacking = [name for name in added.variables(table) if name not in frame]
         frame = frame.assign(**{name: table[name].array for name in lacking})
         formula = " + ".join(filter(None, [str(source.formula).strip(), change.formula]))
         design = {n: own.pop(n) for n in ("exog_re", "exog_vc") if n in own}
@@ -149,10 +151,10 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
                     setattr(model.data, name, getattr(data, name))
         return _fit(model, result, start), formula
     exog, endog = source.data.orig_exog, source.data.orig_endog
-    added = {name: values[first[order]] for name, values in change.columns.items()}
+    columns = {name: values[first[order]] for name, values in change.columns.items()}
     exog = (
-        as_pandas(exog).assign(**added)
+        as_pandas(exog).assign(**columns)
         if hasattr(exog, "iloc")
-        else np.column_stack([exog, *added.values()])
+        else np.column_stack([exog, *columns.values()])
     )
     return _fit(kind(endog, exog, **own), result, start), None

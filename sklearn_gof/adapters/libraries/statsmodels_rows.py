@@ -1,6 +1,5 @@
 """The rows that a statsmodels result was fitted to."""
 
-import re
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +9,9 @@ from scipy.stats import rankdata
 
 from ...inputs import cluster_codes, column_names, is_whole, take_columns
 from ...numerics import Array
-from ..formulas import as_pandas, same, unknown_names, variables
+from ..formulas import as_pandas, same
 from .statsmodels_covariance import declared_dependence
+from .statsmodels_formula import column_factors, design_spec, sides
 
 
 def _recodes(a: Array, b: Array, labels: bool) -> bool:
@@ -55,12 +55,18 @@ class Training:
     @cached_property
     def outcomes(self) -> list[Any]:
         """The names of the columns on the formula's left."""
-        return [] if self.frame is None else variables(self.left, self.frame)
+        return [] if self.frame is None else sides(self.source)[0].variables(self.frame)
 
     @cached_property
     def predictors(self) -> list[Any]:
         """The names of the columns on the formula's right."""
-        return [] if self.frame is None else variables(self.right, self.frame)
+        return [] if self.frame is None else sides(self.source)[1].variables(self.frame)
+
+    @property
+    def own_columns(self) -> list[Any]:
+        """The names of all the columns of a formula's frame that the model uses."""
+        used = {*self.outcomes, *self.predictors, *self.hidden}
+        return [name for name in self.frame if name in used]
 
     @cached_property
     def raw(self) -> Array | None:
@@ -208,8 +214,11 @@ class Training:
         if lacking:
             table = as_pandas(X.toarray() if sparse.issparse(X) else X)
             X = table.set_axis(column_names(X), axis=1).assign(**lacking)
+        factors = {} if self.is_portable else column_factors(self.source)
         restated = [
-            n for n in self.hidden if not self.is_portable and not unknown_names(n, self.frame)
+            name
+            for name in self.hidden
+            if name in factors and factors[name].names(self.frame) <= set(self.frame)
         ]
         return X, [X.columns.get_loc(name) for name in restated if name not in self.frame]
 
@@ -251,7 +260,7 @@ class Training:
             return np.column_stack(columns).astype(float)
         if (rows := self.locate(X)) is not None and (rows >= 0).all():
             return self.source.exog[rows]
-        outside = set().union(*(unknown_names(name, self.frame) for name in own))
+        outside = sides(self.source)[1].names(self.frame) - set(self.frame)
         if not outside or not outside <= set(X.columns):
             raise ValueError(
                 "The formula uses a variable from outside its frame, or a statistic of all its "
@@ -260,7 +269,7 @@ class Training:
         return self._evaluated(X)
 
     def _evaluated(self, X: Any) -> Array:
-        spec = getattr(self.data, "model_spec", None) or self.data.design_info
+        spec = design_spec(self.source)
         X = X.reset_index(drop=True)
         try:
             if hasattr(spec, "get_model_matrix"):
@@ -345,12 +354,7 @@ class Training:
             )
             names = [*names, *(n for n in also if n in self.frame and n not in names)]
             X = self.frame.iloc[self.used][names].assign(**self.hidden)
-            as_levels = re.findall(r"\bC\(\s*(\w+)\s*[,)]", self.right)
-            only = [
-                n
-                for n in X
-                if 0 < as_levels.count(n) == len(re.findall(rf"\b{re.escape(n)}\b", self.right))
-            ]
+            only = sides(self.source)[1].only_as_levels(X)
             return X.astype(dict.fromkeys(only, "category")), self.outcome
         given, constant = self.data.orig_exog, self.data.const_idx
         X = given if hasattr(given, "columns") else self.source.exog

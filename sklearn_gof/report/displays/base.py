@@ -2,6 +2,8 @@
 
 from typing import Any, TypeVar
 
+from ...storage import Stored
+
 _D = TypeVar("_D", bound="Display")
 
 #: From Okabe and Ito's palette, whose colours differ under every common colour blindness.
@@ -69,13 +71,17 @@ def _tidy(ax: Any, legend: bool) -> None:
         ax.set_title(ax.get_title(), pad=9 + 13 * -(-len(labels) // n_columns))
 
 
-class Display:
+class Display(Stored):
     """Holds what is to be drawn; ``plot`` draws it, as often as needed."""
 
     _legend = True
 
     def _draw(self, ax: Any, **style: Any) -> None:
         raise NotImplementedError
+
+    def _without_rows(self: _D) -> _D:
+        """The same picture, in which no point is a row of the data."""
+        return self
 
     def plot(self: _D, ax: Any = None, **style: Any) -> _D:
         """Draw, and set ``ax_`` and ``figure_``.

@@ -1,6 +1,7 @@
 """A column's effect in the model, beside its effect in the data."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -146,6 +147,12 @@ class EffectDisplay(Display):
             by = f"Effect of {name} by {' and '.join(others)}"
             display.title = plain(by) if len(by) <= 42 else display.title  # the legend names them
             display.others = others
+        return display
+
+    def _without_rows(self) -> "EffectDisplay":
+        display = copy(self)
+        display.effect = self.effect.without_rows()
+        display.curves = display.effect.curves
         return display
 
     def _is_difference(self) -> bool:

@@ -8,6 +8,7 @@ from ...inputs import Sample, check_real, column_positions, show_value
 from ...numerics import Array
 from ...search import Diagnosis, binned_gaps
 from ...settings import Settings
+from ...storage import stored_tuple
 from ...terms import BinnedTable, Cells
 from ..words import choose_output, quantity
 from .base import BLUE, RED, Display, label_places, short
@@ -16,6 +17,7 @@ from .base import BLUE, RED, Display, label_places, short
 _BINS, _LEVELS, _ROWS_PER_BIN = (20, 7), (20, 10), 30
 
 
+@stored_tuple
 class Axis(NamedTuple):
     """A column's bins: a label for each, and for numbers or dates each one's mean."""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ...inputs import check_real
-from ...search import Diagnosis, Region
+from ...search import Diagnosis, Region, region_without_rows
 from ...settings import Settings
 from ..words import region_label
 from .base import RED, Display, plain
@@ -79,6 +79,9 @@ class RegionDisplay(Display):
         )
         subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         return cls(subject.regions.regions(alpha), alpha).plot(ax, **style)
+
+    def _without_rows(self) -> "RegionDisplay":
+        return RegionDisplay(list(map(region_without_rows, self.regions)), self.alpha)
 
     def _draw(self, ax: Any, **style: Any) -> None:
         regions, places = self.regions, range(len(self.regions))

@@ -1,0 +1,142 @@
+"""The names in the pickles of formats 1 to 3, which give each class by the module that held it.
+
+Only names that such a pickle can contain are served. ``tests/release/names.txt`` lists them all,
+so a class that moves or goes fails a test until it is entered here.
+"""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+from .format import Stored, make, stored_class
+from .upgrades import State
+
+# For each module that is gone, what it held. "Old=New" is a stored class that was renamed, and
+# "Old=" one of the same name that has moved. The rest were derived from an estimator and its rows.
+_FORMER = {
+    "adapters.links": "Link Softmax _ClassSlopes=ClassSlopes _complement _doubled "
+    "_logistic_density",
+    "bootstrap.multipliers": "MultiplierDraws OutcomeDraws PermutedDraws QuantileDraws",
+    "compat": "Record _Lead _Term",
+    "engine.distribution": "Fault LawProblem",
+    "engine.outcomes": "Outcomes",
+    "engine.problem": "Problem",
+    "engine.regions": "RegionSearch Scan",
+    "engine.search.ranking": "Evidence",
+    "engine.settings": "Settings=",
+    "kernels.columns": "Columns Variable",
+    "kernels.directions": "Term",
+    "kernels.grids": "Grid",
+    "kernels.mends": "Piece Term",
+    "kernels.rules": "Cells Condition",
+    "models._families": "Binary= Gamma= Normal= Poisson=",
+    "moments.core": "Moments",
+    "moments.families": "LawFamily Tweedie ZeroInflated _binomial _gamma _inflated "
+    "_inverse_gaussian _negative_binomial _negative_binomial_1 _normal _poisson",
+    "moments.forms": "LinearForm",
+    "moments.laws": "FamilyLaw Law _Scaled",
+    "moments.quantile": "QuantileMoments",
+    "moments.scores": "IndexScores=",
+    "moments.statsmodels_adapter": "StatsmodelsAdapter=",
+    "procedures._search": "Lead",
+    "report._subject": "Subject _Response=ResponseModel",
+    "report.findings": "Finding=",
+    "report.regions": "Audit Region=",
+    "report.subject": "Subject",
+}
+# The same for modules that still exist.
+_LOST = {
+    "adapters.libraries.glum": "_by_column",
+    "repair.columns": "_Support=Support",
+}
+
+
+class Record(Stored):
+    """Stands for a class or a function that is gone. It keeps a tuple's ``items``."""
+
+    def __new__(cls, *items: Any) -> "Record":
+        record = super().__new__(cls)
+        vars(record).update({"items": items} if items else {})
+        return record
+
+
+def _condition(old: State) -> Any:
+    feature = stored_class("Feature")(old["name"], old["position"], old["type"])
+    if old["levels"] is not None:
+        return make("LevelSet", feature=feature, levels=old["levels"], negated=old["negated"])
+    if old["only"] is not None:
+        return make("Value", feature=feature, value=old["only"])
+    if old["missing"]:
+        return make("Missing", feature=feature)
+    return make("Range", feature=feature, low=old["low"], high=old["high"])
+
+
+def _piece(old: State) -> Any:
+    feature = stored_class("Feature")(*map(old.get, ("name", "position", "type", "fill", "limits")))
+    shape, points = old["shape"], old["points"]
+    if shape in ("levels", "spline"):
+        return stored_class(shape.title())(feature, points)
+    kinds = {"step": "Range", "equals": "Value", "missing": "Missing"}
+    if shape in kinds:
+        return stored_class(kinds[shape])(feature, *points)
+    return make("Transform", feature=feature, shape=shape)
+
+
+def _becoming(convert: Callable[[State], Any]) -> type:
+    """A class whose objects, once they have their stored state, turn into ``convert`` of it."""
+
+    class Former:
+        def __setstate__(self, state: State) -> None:
+            new = convert(state)
+            vars(self).update(vars(new))
+            self.__class__ = type(new)
+
+    return Former
+
+
+def _of_one_index(function: Any, index: Any) -> Any:
+    return make("OfOneIndex", function=function)(index)
+
+
+_CONVERTED = {
+    "adapters.libraries.glum._by_column": _of_one_index,
+    # Format 2 had one class for all conditions, and one for all functions of a column.
+    "kernels.rules.Condition": _becoming(_condition),
+    "kernels.mends.Piece": _becoming(_piece),
+    "kernels.mends.Term": _becoming(
+        lambda old: make("Term", factors=old["pieces"], kept=old["kept"], mark=old["mark"])
+    ),
+}
+
+
+def _members(path: str) -> dict[str, Any]:
+    members = {}
+    for entry in (_FORMER | _LOST).get(path, "").split():
+        name, moved, kind = entry.partition("=")
+        today = stored_class(kind or name) if moved else Record
+        members[name] = _CONVERTED.get(f"{path}.{name}", today)
+    return members
+
+
+class _FormerModules(MetaPathFinder, Loader):
+    """Makes a module that is gone, or a package above one, when a pickle asks for it."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        package, _, own = name.partition(".")
+        if package == "sklearn_gof" and any(f"{p}.".startswith(f"{own}.") for p in _FORMER):
+            return ModuleSpec(name, self, is_package=own not in _FORMER)
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module).update(_members(module.__name__.partition(".")[2]))
+
+
+def serve_former_names() -> None:
+    """Let ``pickle`` find them. It is called once all the classes of today exist."""
+    sys.meta_path.append(_FormerModules())
+    for path in _LOST:
+        vars(import_module(f"sklearn_gof.{path}")).update(_members(path))
