@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # The suite runs on two workers, so each keeps to one BLAS thread.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
-.PHONY: demo test test-oldest install check suite docs package
+.PHONY: demo test test-oldest validity install check suite docs package
 
 demo:
 	$(PYTHON) -m venv $(VENV)-demo
@@ -15,10 +15,17 @@ test:
 	$(MAKE) install
 	$(MAKE) check suite docs package
 
+validity:
+	$(PYTEST) -m validity
+
+# What can differ under the oldest scikit-learn: our use of its interface, and the reading of models.
 # lifelines needs pandas below 3, so it is tested here alone.
+OLDEST = tests/adapters tests/fitted tests/inputs tests/release tests/repair/test_repair.py \
+	tests/repair/test_formula.py tests/survival tests/test_model_selection.py \
+	tests/test_contract.py tests/test_estimator_checks.py tests/test_storage.py
 test-oldest:
 	$(MAKE) install VENV=$(VENV)-oldest PINS="scikit-learn==1.6.* lifelines"
-	$(MAKE) suite VENV=$(VENV)-oldest
+	$(MAKE) suite VENV=$(VENV)-oldest TESTS="$(OLDEST)"
 
 install:
 	$(PYTHON) -m venv --clear $(VENV)
@@ -30,7 +37,7 @@ check:
 	$(BIN)/mypy
 
 suite:
-	$(PYTEST)
+	$(PYTEST) $(TESTS)
 
 docs:
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build

@@ -6,6 +6,8 @@ import sys
 import numpy as np
 import pytest
 
+from tests.data import FEW, REPLICATIONS
+
 os.environ["MPLBACKEND"] = "agg"
 
 
@@ -19,3 +21,9 @@ def close_figures():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(params=["quick", pytest.param("full", marks=pytest.mark.validity)])
+def seeds(request):
+    """For a check of size: a few in the quick suite, and many in ``make validity``."""
+    return range(FEW if request.param == "quick" else REPLICATIONS)

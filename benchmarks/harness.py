@@ -1,10 +1,13 @@
 """Runs simulations and timings, and writes the tables that the docs include."""
 
 import argparse
+import re
 import sys
 import time
 import tracemalloc
 import warnings
+from contextlib import redirect_stdout
+from io import StringIO
 from zlib import crc32
 
 import numpy as np
@@ -12,11 +15,11 @@ from joblib import Parallel, delayed
 
 from sklearn_gof import clear_kernel_cache
 
-from .stale import TABLES, shown_tables, stamp
+from .stale import TABLES, record
 
 #: With ``--quick``, a study takes this share of its replications, and its table is only printed.
 QUICK_SHARE = 0.15
-options = argparse.Namespace(quick=False)
+options = argparse.Namespace(quick=False, first_outputs=None)
 
 
 def replications(count):
@@ -30,9 +33,29 @@ def simulate(replicate, n_replications, *args):
     The seeds follow from the function's name and arguments, so nobody chooses them.
     """
     first = crc32(repr((replicate.__name__, args)).encode()) // 4
+    if options.first_outputs is not None:
+        options.first_outputs += (values := _run(replicate, [first], args))
+        return np.array(values * n_replications, dtype=float)
     chunks = np.array_split(first + np.arange(n_replications), min(n_replications, 10))
     parts = Parallel(n_jobs=-1)(delayed(_run)(replicate, seeds, args) for seeds in chunks)
     return np.array([value for part in parts for value in part], dtype=float)
+
+
+def first_outputs(study):
+    """Run a study with one replication in each cell, and give those in place of its table."""
+    options.first_outputs = outputs = []
+    try:
+        with redirect_stdout(StringIO()):
+            study()
+    finally:
+        options.first_outputs = None
+    return [np.array(each, dtype=float) for each in outputs]
+
+
+def shown_tables():
+    """The names of those that the manual includes. Other studies only print theirs."""
+    pages = "".join(page.read_text("utf-8") for page in TABLES.parent.glob("*.md"))
+    return re.findall(r"\{include\} tables/(\w+)\.md", pages)
 
 
 def _run(replicate, seeds, args):
@@ -69,15 +92,17 @@ def within(rate, low, high):
 
 
 def write_table(name, header, rows, caption):
-    """Print each row as it comes, then save the table with the commit that made it."""
-    made = stamp(f"python -m {sys.modules['__main__'].__spec__.name} {name}")
+    """Print each row as it comes, then save the table and its digests."""
     lines = [caption, "", "| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
     print(f"\n{name}", *lines, sep="\n", flush=True)
     for row in rows:
         lines.append("| " + " | ".join(map(str, row)) + " |")
         print(lines[-1], flush=True)
-    if not options.quick and name in shown_tables():
+    if not options.quick and options.first_outputs is None and name in shown_tables():
+        module = sys.modules["__main__"].__spec__.name
+        made = f"Made by `python -m {module} {name}`."
         (TABLES / f"{name}.md").write_text("\n".join([*lines, "", made, ""]), "utf-8")
+        record(module.rpartition(".")[2], name)
 
 
 def main(*tables):

@@ -1,49 +1,120 @@
-"""Lists the tables that are older than the source, each with the command that remakes it."""
+"""Lists the tables whose results would change, each with the command that remakes it.
 
-import re
-import subprocess
+Beside each table is a digest of its study's code, and one of a few seeded outputs of what it
+measures. A table is stale when either differs today. Comments and docstrings do not count.
+"""
+
+import ast
+import json
+import sys
+import warnings
+from hashlib import sha256
+from importlib import import_module
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-TABLES = ROOT / "docs" / "tables"
-STAMP = re.compile(r"Made by `(.+)` at commit (\w+)\.$")
+import numpy as np
+
+import sklearn_gof as gof
+
+HERE = Path(__file__).resolve().parent
+TABLES = HERE.parent / "docs" / "tables"
+DIGESTS = TABLES / "digests.json"
 
 
-def shown_tables():
-    """The names of those that the manual includes. Other studies only print theirs."""
-    pages = "".join(page.read_text("utf-8") for page in TABLES.parent.glob("*.md"))
-    return re.findall(r"\{include\} tables/(\w+)\.md", pages)
+def _digest(value):
+    return sha256(repr(value).encode()).hexdigest()[:12]
 
 
-def git(root, *arguments):
-    return subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True)
+def _statements(module, folder):
+    """A module's top-level statements by the names that they bind, less their docstrings."""
+    tree, bound = ast.parse((folder / f"{module}.py").read_text("utf-8")), {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node):
+            del node.body[0]
+    for node in tree.body:
+        if isinstance(node, ast.ImportFrom):
+            names = [each.name for each in node.names] if node.level else []
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            names = [node.name]
+        else:
+            stored = (n for n in ast.walk(node) if isinstance(getattr(n, "ctx", 0), ast.Store))
+            names = [n.id for each in stored for n in ast.walk(each) if isinstance(n, ast.Name)]
+        for name in names:
+            bound.setdefault(name, []).append(node)
+    return bound
 
 
-def source_is_that_of(commit, root=ROOT):
-    changed = git(root, "diff", "--quiet", commit, "--", "sklearn_gof").returncode
-    new = git(root, "ls-files", "--others", "--exclude-standard", "sklearn_gof").stdout
-    return not changed and not new
+def study_code(module, name, folder=HERE):
+    """The source of a study, and of all in the benchmarks that it uses, but for the harness."""
+    sources, waiting = {}, [(module, name)]
+    while waiting:
+        module, name = key = waiting.pop()
+        if key in sources or module == "harness":
+            continue
+        sources[key] = []
+        for node in _statements(module, folder).get(name, ()):
+            if isinstance(node, ast.ImportFrom):
+                waiting.append((node.module, name))
+            else:
+                sources[key].append(ast.unparse(node))
+                waiting += [(module, n.id) for n in ast.walk(node) if isinstance(n, ast.Name)]
+    return sorted(text for texts in sources.values() for text in texts)
 
 
-def stamp(command, root=ROOT):
-    """The last line of a table. One from a source that is not committed names no commit."""
-    commit = git(root, "rev-parse", "--short", "HEAD").stdout.strip()
-    where = f"at commit {commit}" if source_is_that_of("HEAD", root) else "from uncommitted code"
-    return f"Made by `{command}` {where}."
+def common_outputs():
+    """What stands for a study that simulates nothing, such as a timing or a sweep of tables."""
+    rng, outputs = np.random.default_rng(0), []
+    X = rng.standard_normal((800, 4))
+    y = X[:, 0] + 0.2 * X[:, 1] ** 2 + 0.2 * X[:, 2] * X[:, 3] + rng.standard_normal(800)
+    for outcome in (y, y > 0):
+        report = gof.check_specification(None, X, outcome, random_state=0)
+        outputs += [report.result.null_distribution.mean(), report.misfit]
+        outputs += [loss for _, loss in report.repair().path_]
+    return outputs
 
 
-def stale_tables(root=ROOT):
-    """The last line of each, by its name."""
-    paths = sorted((root / TABLES.relative_to(ROOT)).glob("*.md"))
-    lines = {path.stem: path.read_text("utf-8").splitlines()[-1] for path in paths}
-    return {
-        name: line
-        for name, line in lines.items()
-        if not ((made := STAMP.match(line)) and source_is_that_of(made[2], root))
-    }
+def digests(module, name):
+    """Those of a study today. The first replication of each of its cells is run."""
+    from . import harness
+
+    code = study_code(module, name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if any("simulate(" in text for text in code):
+            outputs = harness.first_outputs(getattr(import_module(f"benchmarks.{module}"), name))
+        else:
+            outputs = common_outputs()
+    return {"study": module, "code": _digest(code), "outputs": _digest(rounded(outputs))}
+
+
+def rounded(outputs):
+    """To the digits on which machines agree."""
+    return [f"{value:.4g}" for each in outputs for value in np.ravel(each).round(8) + 0.0]
+
+
+def recorded():
+    return json.loads(DIGESTS.read_text("utf-8"))
+
+
+def record(module, name):
+    """Note that a table has just been made."""
+    today = digests(module, name)
+    entries = sorted({**recorded(), name: today}.items())
+    lines = (f'"{table}": {json.dumps(own)}' for table, own in entries)
+    DIGESTS.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+def why_stale(name, then):
+    """The reason, or None if the table is current."""
+    if _digest(study_code(then["study"], name)) != then["code"]:
+        return "its study has changed"
+    return None if digests(then["study"], name) == then else "what it measures has changed"
 
 
 if __name__ == "__main__":
-    for name, line in (stale := stale_tables()).items():
-        print(f"{name}: {line}")
-    raise SystemExit(bool(stale))
+    stale = False
+    for name, then in recorded().items():
+        if name in (sys.argv[1:] or [name]) and (reason := why_stale(name, then)):
+            print(f"python -m benchmarks.{then['study']} {name}  # {reason}", flush=True)
+            stale = True
+    raise SystemExit(stale)

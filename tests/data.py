@@ -52,8 +52,14 @@ def autoregressive(rng, n, phi, *width):
     return signal.lfilter([np.sqrt(1 - phi**2)], [1, -phi], noise, axis=0)[200:]
 
 
+#: With this many replications, ``assert_not_liberal`` fails a level of 10% four times in five.
+REPLICATIONS = 400
+#: With this many, it fails a level of 50% nine times in ten.
+FEW = 14
+
+
 def assert_uniform(pvalues):
-    """Two tests that valid p-values each fail once in 1,000 runs.
+    """Three tests that valid p-values each fail once in 1,000 runs.
 
     Fisher's sum of logs, taken both ways, sees too many or too few small p-values. Kolmogorov's
     test sees the rest of the range. P-values from 99 draws are moved to the middle of their step.
@@ -63,6 +69,7 @@ def assert_uniform(pvalues):
     low, high = stats.gamma.interval(0.999, p.size)
     assert low < -np.log(p).sum() < high
     assert stats.kstest(p, "uniform").pvalue > 0.001
+    assert_not_liberal(pvalues)
 
 
 def assert_not_liberal(pvalues):

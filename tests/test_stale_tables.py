@@ -1,34 +1,49 @@
-"""Tables record the commit that made them, and go stale when the source changes."""
+"""A table is stale when its study's code changes, or the outputs of what it measures do."""
 
-import shutil
+import sklearn_gof as gof
+from benchmarks import stale
+from benchmarks.harness import shown_tables
 
-import pytest
+STUDY = '''
+from .designs import SIZE
+from .harness import simulate
 
-from benchmarks.stale import TABLES, git, shown_tables, stale_tables, stamp
+def one(seed):
+    """A replication."""
+    return SIZE  # rows
 
+def unrelated():
+    return 1
 
-@pytest.mark.skipif(shutil.which("git") is None, reason="git is not on the PATH")
-def test_a_table_is_stale_once_the_source_changes(tmp_path):
-    def commit():
-        git(tmp_path, "add", ".")
-        git(tmp_path, "-c", "user.name=test", "-c", "user.email=test", "commit", "-m", "A step")
-
-    source, table = tmp_path / "sklearn_gof/a.py", tmp_path / "docs/tables/size.md"
-    for path in source, table:
-        path.parent.mkdir(parents=True)
-        path.write_text("0\n")
-    git(tmp_path, "init")
-    commit()
-    table.write_text(stamp("a command", tmp_path))
-    commit()
-    assert not stale_tables(tmp_path)
-
-    source.write_text("1\n")
-    assert list(stale_tables(tmp_path)) == ["size"]
-    table.write_text(stamp("a command", tmp_path))
-    commit()
-    assert "uncommitted" in stale_tables(tmp_path)["size"]
+def table():
+    simulate(one, 10)
+'''
 
 
-def test_the_manual_shows_every_table():
-    assert sorted(shown_tables()) == sorted(path.stem for path in TABLES.glob("*.md"))
+def test_only_code_that_the_study_runs_counts(tmp_path):
+    def code(study=STUDY, designs="SIZE = 100"):
+        (tmp_path / "study.py").write_text(study)
+        (tmp_path / "designs.py").write_text(designs)
+        return stale.study_code("study", "table", tmp_path)
+
+    for old, new in [("A replication", "One run"), ("# rows", ""), ("return 1", "return 2")]:
+        assert code(STUDY.replace(old, new)) == code()
+    assert code(STUDY.replace("return SIZE", "return -SIZE")) != code()
+    assert code(designs="SIZE = 200") != code()
+
+
+def test_a_change_in_what_is_measured_makes_a_table_stale(monkeypatch):
+    then = stale.digests("propensity_tables", "propensity_score")
+    assert stale.why_stale("propensity_score", then) is None
+    monkeypatch.setattr(gof.PropensityScoreTest, "fit", lambda self, *data: _with_pvalue(self))
+    assert stale.why_stale("propensity_score", then) == "what it measures has changed"
+
+
+def _with_pvalue(test):
+    test.pvalue_ = 0.5
+    return test
+
+
+def test_the_manual_shows_every_table_and_each_has_digests():
+    assert sorted(shown_tables()) == sorted(path.stem for path in stale.TABLES.glob("*.md"))
+    assert sorted(stale.recorded()) == sorted(shown_tables())

@@ -216,16 +216,18 @@ def test_more_reweightings_than_the_most_change_little(monkeypatch):
     assert_alike(five, more)
 
 
-def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch):
+def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch, seeds):
     """The two statistics differ, so it is their size and power that are compared."""
 
     def run(curve, seeds):
         test = gof.OmnibusTest(Ridge(), n_bootstrap=99, sketch_size=64, random_state=0)
-        data = (simulated("continuous", 150, seed, curve, d=20) for seed in range(seeds))
+        data = (simulated("continuous", 150, seed, curve, d=20) for seed in seeds)
         return [test.fit(*each).pvalue_ for each in data]
 
     name = "fitted.best_fit._ROWS_PER_COLUMN"
-    for true, false in on_both_sides(monkeypatch, name, [0, 100], lambda: (run(0, 30), run(1, 3))):
+    for true, false in on_both_sides(
+        monkeypatch, name, [0, 100], lambda: (run(0, seeds), run(1, range(3)))
+    ):
         assert_uniform(true)
         assert max(false) <= 0.05
 
@@ -368,7 +370,7 @@ def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatc
 
 
 @pytest.mark.parametrize(("name", "values"), [("BEYOND_CHANCE", [8, 32]), ("MOST_TERMS", [1, 20])])
-def test_the_bounds_on_a_series_clear_terms_keep_size_and_power(name, values, monkeypatch):
+def test_the_bounds_on_a_series_clear_terms_keep_size_and_power(name, values, monkeypatch, seeds):
     """The terms change the runs, and so the statistic."""
 
     def run(fault, seed):
@@ -379,7 +381,7 @@ def test_the_bounds_on_a_series_clear_terms_keep_size_and_power(name, values, mo
         return test.fit(X, y, time=np.arange(300)).pvalue_
 
     def both():
-        return [run(0, seed) for seed in range(15)], run(1, 0)
+        return [run(0, seed) for seed in seeds], run(1, 0)
 
     for true, false in on_both_sides(monkeypatch, f"fitted.whitened.{name}", values, both):
         assert_uniform(true)
@@ -400,7 +402,7 @@ def test_undeclared_dependence_is_judged_alike_with_and_without_weights(phi, kin
     assert list(sides) == [kind, kind]
 
 
-def test_few_clusters_are_judged_alike_with_and_without_weights(monkeypatch):
+def test_few_clusters_are_judged_alike_with_and_without_weights(monkeypatch, seeds):
     """The weights change the statistic, so it is size and power that are compared."""
 
     def run(curve, seed):
@@ -410,7 +412,7 @@ def test_few_clusters_are_judged_alike_with_and_without_weights(monkeypatch):
         return test.fit(X, y, groups=np.arange(400) // 10).pvalue_
 
     def both():
-        return [run(0, seed) for seed in range(15)], run(0.5, 0)
+        return [run(0, seed) for seed in seeds], run(0.5, 0)
 
     name = "fitted.heteroskedasticity.has_long_tail"
     for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, both):

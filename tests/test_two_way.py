@@ -9,7 +9,7 @@ from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 import sklearn_gof as gof
 from sklearn_gof.dependence import dependence_of
 from sklearn_gof.inputs import read_sample
-from tests.data import assert_uniform, simulated
+from tests.data import FEW, assert_uniform, simulated
 
 
 def panel(seed, curve=0.0):
@@ -83,7 +83,7 @@ def test_a_way_that_nests_in_the_other_adds_nothing():
 
 @pytest.mark.parametrize("design", ["groups", "sample_weight"])
 @pytest.mark.filterwarnings("ignore:The test takes the rows as independent")
-def test_a_distribution_under_a_design(design):
+def test_a_distribution_under_a_design(design, seeds):
     def pvalue(seed, allowed):
         rng, groups = np.random.default_rng(seed), np.arange(900) // 10
         X, y = simulated("continuous", 900, seed)
@@ -96,6 +96,6 @@ def test_a_distribution_under_a_design(design):
         test = gof.DistributionTest(n_bootstrap=99, random_state=seed)
         return test.fit(X[rows], y[rows], **{design: given} if allowed else {}).pvalue_
 
-    assert_uniform([pvalue(seed, True) for seed in range(60)])
-    with pytest.raises(AssertionError):
-        assert_uniform([pvalue(seed, False) for seed in range(60)])
+    assert_uniform([pvalue(seed, True) for seed in seeds])
+    if len(seeds) > FEW:  # the design matters
+        assert np.mean([pvalue(seed, False) <= 0.05 for seed in seeds]) > 0.1

@@ -7,7 +7,15 @@ import numpy as np
 
 from ..numerics import Array
 from .columns import AddedColumn, Columns
-from .table import column_names, is_frame, is_missing, row_labels, take_columns, take_rows
+from .table import (
+    column_as_stored,
+    column_names,
+    is_frame,
+    is_missing,
+    row_labels,
+    take_columns,
+    take_rows,
+)
 
 
 def names_in(argument: Any) -> list[str]:
@@ -32,7 +40,7 @@ def columns_holding(X: Any, values: Array) -> list[int]:
     """The positions of the columns of a frame that are these values."""
 
     def holds(j: int, rows: slice) -> bool:
-        own = np.asarray(take_columns(take_rows(X, rows), [j]))[:, 0]
+        own = column_as_stored(X, j)[rows]
         return not is_missing(own).any() and own.tolist() == values[rows].tolist()
 
     if not is_frame(X):

@@ -40,6 +40,8 @@ def _frame(X: Any) -> Any:
 
 
 def _series(X: Any, position: int) -> Any:
+    if nw.dependencies.is_pandas_dataframe(X):  # to wrap the frame is to look at all its columns
+        return nw.from_native(X.iloc[:, position], series_only=True)
     return _frame(X)[:, position]
 
 
@@ -90,6 +92,8 @@ def column_names(X: Any) -> list[str]:
 
 def column_labels(X: Any) -> list[Any]:
     """A frame's own labels, which need not be text. Other tables have none."""
+    if nw.dependencies.is_pandas_dataframe(X):
+        return X.columns.tolist()
     return _frame(X).columns if is_frame(X) else []
 
 
@@ -184,7 +188,7 @@ def read_column(X: Any, position: int) -> Column:
     series = _series(X, position)
     kind = series.dtype
     if kind.is_numeric() or kind == nw.Boolean:
-        return _interpret(series.cast(nw.Float64).to_numpy())
+        return _interpret((series if kind == nw.Float64 else series.cast(nw.Float64)).to_numpy())
     if kind in (nw.Categorical, nw.Enum):  # a gap among the labels would turn 2 into 2.0
         labels, known = np.full(len(series), None), ~series.is_null().to_numpy()
         labels[known] = list(map(str, series.drop_nulls().to_list()))
@@ -192,6 +196,11 @@ def read_column(X: Any, position: int) -> Column:
     if holds_periods(X, position):
         return _interpret(np.asarray(series.to_native().dt.to_timestamp()))
     return _interpret(series.to_numpy())
+
+
+def column_as_stored(X: Any, position: int) -> Array:
+    """One column of a frame, with its values as they are."""
+    return _series(X, position).to_numpy()
 
 
 def holds_periods(X: Any, position: int) -> bool:
@@ -283,7 +292,7 @@ def column_type(X: Any, position: int) -> str:
 
 def could_overflow(X: Any, position: int) -> bool:
     """Whether a formula must make a column of a pandas frame a float before it takes powers."""
-    if row_labels(X) is None:
+    if not nw.dependencies.is_pandas_dataframe(X):
         return False
     stored = _stored_as(series := _series(X, position))
     return stored != "float64" and not (stored == "int64" and series.abs().max() < 2**20)

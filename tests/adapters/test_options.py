@@ -107,7 +107,7 @@ def test_a_scale_that_pygam_is_given_is_fixed():
     assert pvalues[1] == 0.001 < pvalues[0]
 
 
-def test_a_gees_constraint_is_part_of_its_form():
+def test_a_gees_constraint_is_part_of_its_form(seeds):
     def fitted(seed, difference):
         rng, constraint = np.random.default_rng(seed), np.array([[0, 1.0, -1]])
         X = sm.add_constant(rng.standard_normal((200, 2)))
@@ -117,7 +117,7 @@ def test_a_gees_constraint_is_part_of_its_form():
     def report(seed, difference):
         return gof.check_specification(fitted(seed, difference), n_bootstrap=99, random_state=seed)
 
-    assert_uniform([report(seed, 2.0).pvalue for seed in range(30)])
+    assert_uniform([report(seed, 2.0).pvalue for seed in seeds])
     assert (wrong := report(0, 0.0)).rejected
     with pytest.raises(ValueError, match="constraints"):
         wrong.repair()

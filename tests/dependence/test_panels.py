@@ -157,7 +157,7 @@ def test_random_effects(library):
     [WITHIN["PanelOLS"], lambda d, w: RANDOM["RandomEffects"]("y ~ x + z", d)],
     ids=["fixed", "random"],
 )
-def test_size(fit):
+def test_size(fit, seeds):
     def pvalue(seed):
         d = panel(seed, 50).assign(y=lambda d: d.true)
         test = gof.OmnibusTest(
@@ -165,7 +165,7 @@ def test_size(fit):
         )
         return test.fit(d[["x", "z"]], d.y).pvalue_
 
-    assert_uniform([pvalue(seed) for seed in range(50)])
+    assert_uniform([pvalue(seed) for seed in seeds])
 
 
 def test_a_wider_table_is_searched_and_dropped_rows_are_said():

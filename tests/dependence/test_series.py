@@ -140,7 +140,7 @@ def outcome(kind, seed):
 
 @pytest.mark.filterwarnings("ignore:The residuals wander")
 @pytest.mark.parametrize("kind", ["mean", "classes", "counts"])
-def test_size(kind):
+def test_size(kind, seeds):
     def pvalue(seed):
         model, X, y = outcome(kind, seed)
         test = gof.OmnibusTest(
@@ -148,7 +148,7 @@ def test_size(kind):
         )
         return test.fit(X, y, time=T[:200]).pvalue_
 
-    assert_uniform([pvalue(seed) for seed in range(80)])
+    assert_uniform([pvalue(seed) for seed in seeds])
 
 
 @pytest.mark.parametrize(

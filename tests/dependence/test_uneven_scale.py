@@ -61,12 +61,12 @@ def classes(rng):
 
 @pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning")
 @pytest.mark.parametrize("design", [growing, rough, weighted, classes])
-def test_size(design):
+def test_size(design, seeds):
     def pvalue(seed):
         X, y, rows = design(np.random.default_rng(seed))
         return gof.OmnibusTest(**QUICK, random_state=seed).fit(X, y, time=T, **rows).pvalue_
 
-    assert_not_liberal([pvalue(seed) for seed in range(30)])
+    assert_not_liberal([pvalue(seed) for seed in seeds])
 
 
 def test_a_curve_in_a_growing_series_is_found(rng):

@@ -41,12 +41,12 @@ def cells(seed, curve):
 @pytest.mark.parametrize(
     "test", [gof.OmnibusTest, gof.DoubleProjectionGPSTest, gof.PropensityScoreTest]
 )
-def test_billions_of_rows(test):
+def test_billions_of_rows(test, seeds):
     def pvalue(seed, curve=0.0):
         X, y, counts = cells(seed, curve)
         return test(n_bootstrap=99, random_state=seed).fit(X, y, freq_weight=counts).pvalue_
 
-    assert_uniform([pvalue(seed) for seed in range(80)])
+    assert_uniform([pvalue(seed) for seed in seeds])
     assert pvalue(0, 0.001) == 0.01
 
 

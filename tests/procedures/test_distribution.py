@@ -82,7 +82,7 @@ def test_the_estimates_are_those_of_statsmodels():
 
 
 @pytest.mark.parametrize("family", ["normal", "poisson", "binomial", "zero_inflated_poisson"])
-def test_size(family):
+def test_size(family, seeds):
     def pvalue(seed):
         y = TRUE[family](np.random.default_rng(seed), MEAN[:150])
         return (
@@ -91,7 +91,7 @@ def test_size(family):
             .pvalue_
         )
 
-    assert_uniform([pvalue(seed) for seed in range(60)])
+    assert_uniform([pvalue(seed) for seed in seeds])
 
 
 @pytest.mark.parametrize("family", TRUE)

@@ -49,8 +49,8 @@ def nonlinear_median(seed, fault=0.0):
     return gof.check_specification(model, X, y, n_bootstrap=99, random_state=seed)
 
 
-def test_a_nonlinear_median_keeps_size_and_power():
-    assert_not_liberal([nonlinear_median(seed).pvalue for seed in range(20)])
+def test_a_nonlinear_median_keeps_size_and_power(seeds):
+    assert_not_liberal([nonlinear_median(seed).pvalue for seed in seeds])
     assert nonlinear_median(0, fault=0.1).pvalue <= 0.01
 
 
@@ -83,8 +83,8 @@ def test_the_spread_is_followed_down_to_the_quietest_rows(rng):
 
 @pytest.mark.filterwarnings("ignore:The residuals are largest")
 @pytest.mark.parametrize("fit", [two_outcomes, forty_clusters, quantiles])
-def test_size(fit):
-    assert_not_liberal([fit(seed).pvalue_ for seed in range(30)])
+def test_size(fit, seeds):
+    assert_not_liberal([fit(seed).pvalue_ for seed in seeds])
 
 
 def test_the_quantile_test_refits_only_under_a_long_tail():

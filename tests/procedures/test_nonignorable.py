@@ -103,10 +103,10 @@ def test_the_mental_health_data():
         assert test.fit(X, y).pvalue_ == pytest.approx(0.79, abs=0.01)
 
 
-def test_size_and_power():
+def test_size_and_power(seeds):
     test = NonignorablePropensityTest(instruments=[2], calibration="asymptotic")
     assert_uniform(
-        [test.fit(*make_nonignorable("binary", 1, random_state=s)).pvalue_ for s in range(100)]
+        [test.fit(*make_nonignorable("binary", 1, random_state=s)).pvalue_ for s in seeds]
     )
     test.set_params(calibration="bootstrap", n_bootstrap=99, random_state=0)
     assert test.fit(*make_nonignorable("binary", 3, random_state=0)).pvalue_ < 0.05

@@ -59,8 +59,8 @@ def test_the_check_of_size_fails_at_a_wrong_size(size):
 @pytest.mark.parametrize(("test", "kind"), CASES, ids=str)
 @pytest.mark.filterwarnings("ignore:The residuals are so skewed")
 @pytest.mark.filterwarnings("ignore:The test takes the rows as independent")  # once in 1,000
-def test_size(test, kind):
-    assert_uniform([pvalue(test, seed, *simulated(kind, 150, seed, d=2)) for seed in range(120)])
+def test_size(test, kind, seeds):
+    assert_uniform([pvalue(test, seed, *simulated(kind, 150, seed, d=2)) for seed in seeds])
 
 
 @pytest.mark.parametrize("test", [gof.SumOfSquaresTest(), gof.CovariateBalanceTest(trim=0.01)])
@@ -93,13 +93,13 @@ def test_the_refitting_bootstrap_is_near_the_multiplier_one(model, kind):
     assert refit == pytest.approx(multiplier, rel=0.2)
 
 
-def test_coefficients_from_other_rows_are_valid():
+def test_coefficients_from_other_rows_are_valid(seeds):
     def one(test, seed):
         model = FrozenEstimator(lm.LogisticRegression().fit(*simulated("binary", 300, seed + 1000)))
         return pvalue(test(model), seed, *simulated("binary", 200, seed))
 
     for test in (gof.PropensityScoreTest, gof.ICMChiSquareTest, gof.HosmerLemeshowTest):
-        assert_uniform([one(test, seed) for seed in range(100)])
+        assert_uniform([one(test, seed) for seed in seeds])
 
 
 @pytest.mark.filterwarnings("ignore:class_weight")
@@ -130,19 +130,19 @@ def test_a_far_off_estimate_that_cannot_be_refitted_warns():
 
 
 @pytest.mark.filterwarnings("ignore:The test takes the rows as independent")
-def test_clusters():
+def test_clusters(seeds):
     def one(seed, clustered):
         (X, y), rng = simulated("continuous", 60, seed), np.random.default_rng(seed + 1000)
         groups = np.repeat(np.arange(60), 5)
         data = X[groups], y[groups] + rng.standard_normal(300)
         return pvalue(gof.ProjectedICMTest(), seed, *data, groups=groups if clustered else None)
 
-    assert_uniform([one(seed, True) for seed in range(120)])
+    assert_uniform([one(seed, True) for seed in seeds])
     assert np.median([one(seed, False) for seed in range(9)]) <= 0.05
 
 
 @pytest.mark.parametrize("test", [gof.ProjectedICMTest(), gof.ICMChiSquareTest()], ids=str)
-def test_informative_sampling(test):
+def test_informative_sampling(test, seeds):
     def one(seed, weighted):
         X, y = simulated("continuous", 900, seed, d=2)
         chance = np.where((y > 0.3 + X @ [0.8, -0.5]) & (np.abs(X[:, 0]) > 0.7), 0.9, 0.2)
@@ -151,7 +151,7 @@ def test_informative_sampling(test):
             test, seed, X[kept], y[kept], sample_weight=1 / chance[kept] if weighted else None
         )
 
-    assert_uniform([one(seed, True) for seed in range(120)])
+    assert_uniform([one(seed, True) for seed in seeds])
     assert np.mean([one(seed, False) <= 0.05 for seed in range(30)]) > 0.2
 
 
@@ -182,13 +182,11 @@ def test_a_black_box_denied_a_column_is_rejected(test, model):
     assert fitted.scores_.shape == (300, 0)
 
 
-def test_the_zero_mean_form():
+def test_the_zero_mean_form(seeds):
     Z, u = gof.datasets.make_mean_independence(8, 300, gamma=0.3, random_state=0)
     assert gof.mean_independence_test(u, Z, zero_mean=True).pvalue < 0.001
     assert gof.mean_independence_test(np.ones(300), Z, zero_mean=True).pvalue < 0.001
-    data = (
-        gof.datasets.make_mean_independence(8, 200, gamma=0, random_state=s) for s in range(150)
-    )
+    data = (gof.datasets.make_mean_independence(8, 200, gamma=0, random_state=s) for s in seeds)
     assert_uniform([gof.mean_independence_test(u, Z, zero_mean=True).pvalue for Z, u in data])
 
 

@@ -57,7 +57,7 @@ def test_quiet_rows_count_for_more(rng):
 
 
 @pytest.mark.parametrize("spread", [3, 5])
-def test_noise_in_proportion_to_a_long_tailed_column(spread, rng):
+def test_noise_in_proportion_to_a_long_tailed_column(spread, rng, seeds):
     def pvalue(square):
         size, other = rng.lognormal(0, spread, 300), rng.standard_normal(300)
         y = size * (1 + 0.2 * rng.standard_normal(300)) + square * other**2
@@ -66,7 +66,7 @@ def test_noise_in_proportion_to_a_long_tailed_column(spread, rng):
         )
         return test.fit(np.column_stack([size, other]), y).pvalue_
 
-    assert_uniform([pvalue(0) for _ in range(60)])
+    assert_uniform([pvalue(0) for _ in seeds])
     assert pvalue(0.2) == 0.01  # which only the quiet rows can show
 
 

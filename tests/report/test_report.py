@@ -16,7 +16,7 @@ import sklearn_gof as gof
 from sklearn_gof import check_specification, models
 from sklearn_gof.repair import selection as repair_selection
 from sklearn_gof.search import TermSelection
-from tests.data import real, simulated
+from tests.data import assert_not_liberal, real, simulated
 
 QUICK = dict(n_bootstrap=199, random_state=0)
 
@@ -119,19 +119,19 @@ def test_a_quantile_verdict_uses_the_search():
 
 
 @pytest.mark.parametrize("weights", [None, np.tile([1.0, 1.5], 100)])
-def test_regions_without_a_rare_event_are_not_findings(weights):
+def test_regions_without_a_rare_event_are_not_findings(weights, seeds):
     """With 20 rows below the fit, many a decile has none."""
-    rejected = [
+    pvalues = [
         check_specification(
             models.LinearQuantileProcess(0.1),
             *gof.datasets.make_quantile_regression(3, 200, n_features=5, random_state=seed),
             sample_weight=weights,
             n_bootstrap=99,
             random_state=seed,
-        ).rejected
-        for seed in range(100)
+        ).pvalue
+        for seed in seeds
     ]
-    assert np.mean(rejected) <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / 100)
+    assert_not_liberal(pvalues)
 
 
 def test_instrumental_variables_keep_the_users_names():

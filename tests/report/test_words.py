@@ -107,6 +107,7 @@ def test_the_residuals_of_an_exact_fit_get_no_comment():
     assert [line.split(":")[0] for line in lines] == ["Verdict   Not tested"]
 
 
+@pytest.mark.validity
 def test_a_product_of_the_detectable_size_is_found_four_times_in_five(rng):
     found = []
     for seed in range(60):
@@ -122,6 +123,7 @@ def test_a_product_of_the_detectable_size_is_found_four_times_in_five(rng):
 
 @pytest.mark.filterwarnings("ignore:There are only 20 clusters")
 @pytest.mark.parametrize(("n_units", "most"), [(400, 0.95), (20, 1.0)])
+@pytest.mark.validity
 def test_a_square_of_the_detectable_size_is_found_four_times_in_five(n_units, most, rng):
     """With clusters the size errs on the large side."""
     units, found = np.arange(400) % n_units, []

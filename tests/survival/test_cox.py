@@ -285,10 +285,10 @@ def test_ties_follow_the_model():
 @pytest.mark.parametrize(
     "rows", [{}, {"groups": np.arange(150) // 2}], ids=["drawn", "multipliers"]
 )
-def test_size(rows):
+def test_size(rows, seeds):
     tests = (
         gof.OmnibusTest(n_bootstrap=99, random_state=seed).fit(*simulated(seed, 150), **rows)
-        for seed in range(100)
+        for seed in seeds
     )
     assert_uniform([test.pvalue_ for test in tests])
 
@@ -365,7 +365,7 @@ def true_curves(X, times):
     return np.exp(-np.exp(X.a / 2 - X.b / 2).to_numpy()[:, None] * times)
 
 
-def test_true_curves_hold_the_level_under_censoring_by_x():
+def test_true_curves_hold_the_level_under_censoring_by_x(seeds):
     def pvalue(seed):
         X, y = simulated(seed, 200)
         y["time"] **= 0.5  # so that the hazard is far from constant between the two times
@@ -378,7 +378,7 @@ def test_true_curves_hold_the_level_under_censoring_by_x():
             **options,
         ).pvalue
 
-    assert_uniform([pvalue(seed) for seed in range(40)])
+    assert_uniform([pvalue(seed) for seed in seeds])
 
 
 def test_for_whom_and_at_which_horizon_curves_are_off():
