@@ -21,7 +21,7 @@ validity:
 # What can differ under the oldest scikit-learn: our use of its interface, and the reading of models.
 # lifelines needs pandas below 3, so it is tested here alone.
 OLDEST = tests/adapters tests/fitted tests/inputs tests/release tests/repair/test_repair.py \
-	tests/repair/test_formula.py tests/survival tests/test_model_selection.py \
+	tests/repair/test_formula.py tests/survival tests/model_selection \
 	tests/test_contract.py tests/test_estimator_checks.py tests/test_storage.py
 test-oldest:
 	$(MAKE) install VENV=$(VENV)-oldest PINS="scikit-learn==1.6.* lifelines"

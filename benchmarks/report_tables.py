@@ -2,12 +2,10 @@
 
 import numpy as np
 from scipy.special import expit
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
+from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_gof import OmnibusTest, check_specification, datasets, simplest_not_rejected
+from sklearn_gof import OmnibusTest, check_specification, datasets
 from sklearn_gof.models import (
     LeastSquares,
     LinearQuantileProcess,
@@ -152,22 +150,5 @@ def misfit():
     write_table("misfit", header, rows(), "Ten columns; the linear model's noise has variance 1.")
 
 
-def chosen_degree(seed):
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((300, 2))
-    y = X.sum(axis=1) + 0.5 * X[:, 0] ** 2 + rng.standard_normal(300)
-    model = make_pipeline(PolynomialFeatures(), LinearRegression())
-    test = OmnibusTest(model, n_bootstrap=199, random_state=seed)
-    grid = {"estimator__polynomialfeatures__degree": [1, 2, 3]}
-    return GridSearchCV(test, grid, cv=3, refit=simplest_not_rejected).fit(X, y).best_index_ + 1
-
-
-def search():
-    degrees = simulate(chosen_degree, 100)
-    row = [within(np.mean(degrees == d), 0.9 * (d == 2), 1) for d in (1, 2, 3)]
-    caption = "The degree that `simplest_not_rejected` picks for quadratic data: n = 300, 100 runs."
-    write_table("search", ["degree 1", "degree 2", "degree 3"], [row], caption)
-
-
 if __name__ == "__main__":
-    main(quantile_report_size, omnibus_power, findings, misfit, search)
+    main(quantile_report_size, omnibus_power, findings, misfit)

@@ -7,7 +7,12 @@ from .checks import check_distribution, check_predictions, check_specification
 from .effects import TreatmentEffect, ipw_effect
 from .exceptions import SpecificationWarning, TooLargeError
 from .kernels import clear_kernel_cache
-from .model_selection import simplest_not_rejected, specification_scorer
+from .model_selection import (
+    SpecificationSearchCV,
+    compare_models,
+    simplest_not_rejected,
+    specification_scorer,
+)
 from .procedures import (
     CovariateBalanceTest,
     DistributionTest,
@@ -30,6 +35,7 @@ from .report import (
     EffectDisplay,
     Finding,
     GapDisplay,
+    ModelComparison,
     NullDistributionDisplay,
     PropensityBalanceDisplay,
     QuantileEvidenceDisplay,
@@ -60,6 +66,7 @@ __all__ = [
     "GapDisplay",
     "HosmerLemeshowTest",
     "ICMChiSquareTest",
+    "ModelComparison",
     "NonignorablePropensityTest",
     "NullDistributionDisplay",
     "OmnibusTest",
@@ -82,6 +89,7 @@ __all__ = [
     "SpecificationRepair",
     "SpecificationReport",
     "SpecificationResult",
+    "SpecificationSearchCV",
     "SpecificationWarning",
     "StatsmodelsAdapter",
     "SumOfSquaresTest",
@@ -94,6 +102,7 @@ __all__ = [
     "check_predictions",
     "check_specification",
     "clear_kernel_cache",
+    "compare_models",
     "datasets",
     "ipw_effect",
     "mean_independence_test",

@@ -34,11 +34,15 @@ from .numerics import Array
 from .result import SpecificationResult
 from .search import warn_of_undeclared
 from .settings import Settings
+from .statistics import coefficient_evidence
 
 __all__ = ["BaseSpecificationTest", "ResidualsMixin", "ScoresMixin", "SpecificationResult"]
 
 # Larger scores are built when they are asked for, and not at fit.
 _EAGER_SCORES = 2**24
+#: The score of rows that cannot be tested: the mean log p-value of a right model, with a last
+#: digit by which a refit rule can know it.
+NO_EVIDENCE = -1.000000001
 
 
 def _by_row(outputs: Array) -> Array:
@@ -260,15 +264,18 @@ class BaseSpecificationTest(
         -------
         self
         """
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        model = self._fit(X, y, groups=groups, sample_weight=sample_weight, **metadata)
+        warn_of_undeclared(model, self.result_.pvalue, self._settings)
+        return self
+
+    def fit_and_score(self, X: Any, y: Any, **metadata: Any) -> float:
+        # What the scorer calls, with a frozen estimator: ``score``, without testing twice.
+        return self._score(self._fit(X, y, **metadata), self.result_)
+
+    def _fit(self, X: Any, y: Any, **metadata: Any) -> FittedModel:
         forget_fit(self)
         self._check_options()
-        metadata = dict(
-            groups=groups,
-            sample_weight=sample_weight,
-            offset=offset,
-            freq_weight=freq_weight,
-            time=time,
-        )
         given = self._read(X, y, True, **metadata)
         sample = self._arrange(given)
         estimator = self._unfitted(sample)
@@ -285,23 +292,26 @@ class BaseSpecificationTest(
         self.null_distribution_, self.method_ = result.null_distribution, result.computation
         for name in self._details:
             setattr(self, f"{name}_", result.details.get(name))
-        self.result_ = result
+        self.result_, tested = result, model
         if sample is not given and model.held_out is None:  # one for each of the user's rows
             model = self._read_model(self.estimator_, given)
         self.residuals_ = _by_row(model.residuals)
         self._scores = list(model.form.gradients)
         if model.residuals.size * model.form.n_params <= _EAGER_SCORES:
             self._scores = score_array(model.form.gradients)
-        return self
+        return tested
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
     def _evaluate(self, model: FittedModel) -> SpecificationResult:
         self._check_estimator(model.estimator)
-        result = conclude(model, lambda: self._solve(model), self._name, self._given)
-        warn_of_undeclared(model, self._settings)
-        return result
+        return conclude(model, lambda: self._solve(model), self._name, self._given)
+
+    def _score(self, model: FittedModel, result: SpecificationResult) -> float:
+        if not result.is_tested:
+            return NO_EVIDENCE
+        return result.log_pvalue + coefficient_evidence(model)
 
     def test(
         self,
@@ -320,15 +330,15 @@ class BaseSpecificationTest(
         -------
         SpecificationResult
         """
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        model = self._on_rows(X, y, groups=groups, sample_weight=sample_weight, **metadata)
+        result = self._evaluate(model)
+        warn_of_undeclared(model, result.pvalue, self._settings)
+        return result
+
+    def _on_rows(self, X: Any, y: Any, **metadata: Any) -> FittedModel:
         check_is_fitted(self)
         self._check_options()
-        metadata = dict(
-            groups=groups,
-            sample_weight=sample_weight,
-            offset=offset,
-            freq_weight=freq_weight,
-            time=time,
-        )
         given = self._read(X, y, False, **metadata)
         for name, value in metadata.items():
             if self._fitted_with.get(name) and value is None:
@@ -346,7 +356,7 @@ class BaseSpecificationTest(
                 sample = sample.take(self.holdout_indices_)
             else:
                 sample = split_rows(sample, self._test_size, is_classifier(self), self._seed)[1]
-        return self._evaluate(self._read_model(self.estimator_, sample))
+        return self._read_model(self.estimator_, sample)
 
     def score(
         self,
@@ -362,10 +372,13 @@ class BaseSpecificationTest(
         """The log p-value on these data: higher is better.
 
         Below the bootstrap's floor it continues along a fitted tail, so rejected models still rank.
+        It is lower still if the coefficients are clearly off on these rows, as under too strong a
+        penalty, which no test of the form can see. Rows that cannot be tested score -1, which is
+        what a right model scores on average.
         """
-        return self.test(
-            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight, time=time
-        ).log_pvalue
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        model = self._on_rows(X, y, groups=groups, sample_weight=sample_weight, **metadata)
+        return self._score(model, self._evaluate(model))
 
     def predict(self, X: Any) -> Array:
         """The fitted estimator's predictions."""

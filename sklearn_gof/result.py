@@ -98,6 +98,11 @@ class SpecificationResult(Stored):
         pvalue = max(float(np.exp(log)), float(np.finfo(float).tiny))
         return cls(float(statistic), pvalue, float(log), reference=reference, **fields)
 
+    @property
+    def is_tested(self) -> bool:
+        """False if the rows left nothing to test, as for a saturated model."""
+        return self.null_distribution is not None or self.reference is not None
+
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic (its size, if two-sided) must exceed for p <= alpha.
 

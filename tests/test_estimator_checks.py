@@ -48,6 +48,10 @@ ESTIMATORS = [
     gof.SpecificationRepair(LinearRegression(), random_state=0),
     gof.SpecificationRepair(LogisticRegression(), test_size=None, random_state=0),
     gof.SpecificationRepair(test_size=None, random_state=0),
+    gof.SpecificationSearchCV(
+        LogisticRegression(), {"C": [0.1, 1]}, test=gof.OmnibusTest(**QUICK), cv=2, random_state=0
+    ),
+    gof.SpecificationSearchCV(LinearRegression(), {"fit_intercept": [True]}, cv=2, random_state=0),
     models.LogitRegression(),
     models.ProbitRegression(),
     models.HeteroskedasticProbit(),

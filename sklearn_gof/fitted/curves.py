@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from ..adapters import unwrap
 from ..families import BINOMIAL, Family, Hazards, RiskSets
@@ -127,3 +128,17 @@ class CurveModel(MeanModel):
     def prediction_recipes(self) -> dict[str, int | str]:
         """A rule on a curve could not be applied to new rows without their horizons."""
         return {}
+
+    @property
+    def censored_losses(self) -> Array:
+        """The Brier score of Graf and others (1999), averaged over the horizons. A row counts by
+        the inverse of its chance of being followed so far, from the Kaplan-Meier estimate.
+        """
+        stop, event = np.asarray(self.sample.spells)[:, 1], self.sample.y > 0
+        followed = stats.ecdf(stats.CensoredData.right_censored(stop, event)).sf.evaluate
+        by_then = stop <= self.horizons[:, None]
+        chance = np.where(
+            by_then, followed(np.nextafter(stop, 0)), followed(self.horizons)[:, None]
+        )
+        known = ~by_then | event
+        return np.mean(known * (by_then - self.fitted) ** 2 / chance.clip(min=1e-12), axis=0)

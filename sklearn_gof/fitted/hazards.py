@@ -166,6 +166,15 @@ class CoxModel(FittedModel):
         )
         return float(np.exp(-2 * gain / sets.mass.sum()))
 
+    @property
+    def censored_losses(self) -> Array:
+        """Each row's part in minus the log partial likelihood. Its expected less its observed
+        events are added, which sum to zero, and are its influence on the others' risk sets.
+        """
+        events, losses = self.hazards.sets.events, -self.residuals[0]
+        losses[events] += np.log(self.hazards.sizes) - self.hazards.index[events]
+        return losses
+
     def refit(self, design: Array, start: Array | None = None) -> "CoxModel":
         sample, sets = self.sample, self.hazards.sets
         basis = Whitening(design, sample.unit_weights, True).basis[:, 1:]

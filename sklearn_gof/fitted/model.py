@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import stats
 
 from ..families import BINOMIAL, LINKS, Link, fit_index
 from ..kernels import tied
@@ -155,12 +156,21 @@ class FittedModel(ResidualModel):
         level = level if np.isfinite(level) else form.index[:, 0].mean()
         return offset + (level - offset.mean()) * form.intercept
 
+    @property
+    def solves_its_equations(self) -> bool:
+        """Whether the estimate is far nearer to these rows' best than one from others would be."""
+        return bool(self._score_statistic < stats.chi2.ppf(0.002, self.projection.rank))
+
     @cached_property
     def distance_from_maximum(self) -> float:
         """The score statistic of the estimate, over a value that sampling error seldom reaches."""
-        sample, residuals, rank = self.sample, self.weighted_residuals, self.projection.rank
+        rank = self.projection.rank
+        return self._score_statistic / max(rank + 4 * np.sqrt(2 * rank), 1e-300)
+
+    @cached_property
+    def _score_statistic(self) -> float:
+        sample, residuals = self.sample, self.weighted_residuals
         scale = sample.unweighted(1.0 if self.precision is None else self.precision)
         left_over = self.projection.project(residuals)
         dispersion = self._dispersion(np.sqrt(scale) * left_over)
-        limit = (rank + 4 * np.sqrt(2 * rank)) * dispersion
-        return float(np.sum(scale * (residuals - left_over) ** 2) / max(limit, 1e-300))
+        return float(np.sum(scale * (residuals - left_over) ** 2) / max(dispersion, 1e-300))

@@ -57,6 +57,7 @@ def run_tasks(
     verbose: bool = False,
     prefer: str = "threads",
     local: bool = False,
+    label: str = "bootstrap",
 ) -> Iterator[Any]:
     """Yield ``function(*task)`` for each task, in order, on joblib's active back end.
 
@@ -80,15 +81,15 @@ def run_tasks(
                 return_as="generator" if streams else "list",
             )
             results = parallel(delayed(function)(*task) for task in tasks)
-        yield from _with_progress(results, n_tasks) if verbose else results
+        yield from _with_progress(results, n_tasks, label) if verbose else results
 
 
-def _with_progress(results: Iterable[Any], total: int) -> Iterator[Any]:
+def _with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
     try:
         from tqdm.auto import tqdm
     except ImportError:
         for done, result in enumerate(results, 1):
-            print(f"\rbootstrap: {done}/{total}", end="\n" * (done == total), file=sys.stderr)
+            print(f"\r{label}: {done}/{total}", end="\n" * (done == total), file=sys.stderr)
             yield result
     else:
-        yield from tqdm(results, total=total, desc="bootstrap", unit="batch")
+        yield from tqdm(results, total=total, desc=label, unit="task")

@@ -1,5 +1,6 @@
 """Records, their words, HTML and pictures. No statistic is computed here."""
 
+from .comparison import ComparedModel, ModelComparison, aligned
 from .displays import (
     CumulativeResidualDisplay,
     EffectDisplay,

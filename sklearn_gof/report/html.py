@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from html import escape
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from .displays.base import pyplot
@@ -19,6 +20,9 @@ _STYLE = """.gof { max-width: 62em; line-height: 1.5; overflow-wrap: anywhere }
 .gof ol { margin: 0; padding-left: 1.4em } .gof small { opacity: .75; white-space: nowrap }
 .gof figure { display: grid; gap: 1em; margin: 1.5em 0 0;
   grid-template-columns: repeat(auto-fit, minmax(min(100%, 24em), 1fr)) }
+.gof .wide { overflow-x: auto } .gof table { border-collapse: collapse; margin: .5em 0 }
+.gof th, .gof td { text-align: left; padding: .15em 1em .15em 0; overflow-wrap: normal }
+.gof th { border-bottom: 1px solid }
 .gof img { width: 100%; max-width: 32em; height: auto }"""
 _PAGE_STYLE = """.gof-page { font-family: system-ui, sans-serif; max-width: 62em;
   margin: 1.5em auto; padding: 0 .5em }
@@ -42,6 +46,15 @@ def fragment(title: str, sections: Sequence[Section], pictures: str = "") -> str
     return f'<div class="gof"><style>{_STYLE}</style>{body}</div>'
 
 
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the header."""
+    lines = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)
+    )
+    return f'<div class="wide"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+
+
 def _picture(panel: Any) -> str:
     figure, ax = pyplot().subplots(figsize=PANEL_SIZE, layout="constrained")
     panel.plot(ax=ax)
@@ -51,15 +64,19 @@ def _picture(panel: Any) -> str:
     return f'<img alt="{escape(ax.get_title())}" src="data:image/png;base64,{data}">'
 
 
-def page(title: str, sections: Sequence[Section], panels: Any) -> str:
+def page(title: str, sections: Sequence[Section], panels: Any, path: Any, body: str = "") -> str:
     """One file. Each of ``panels()`` is a picture of its own, so that a phone can stack them."""
     pictures = "<p>The pictures need matplotlib: pip install matplotlib.</p>"
     if find_spec("matplotlib"):
         pictures = f"<figure>{''.join(map(_picture, panels()))}</figure>"
-    return (
+    text = (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         '<meta name="color-scheme" content="light dark"><link rel="icon" href="data:,">'
         f"<title>{escape(title)}</title><style>{_PAGE_STYLE}</style></head>"
-        f'<body><main class="gof-page">{fragment(title, sections, pictures)}</main></body></html>'
+        f'<body><main class="gof-page">{fragment(title, sections, body + pictures)}'
+        "</main></body></html>"
     )
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8")
+    return text

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -254,10 +253,7 @@ class Report(Stored):
             A file to write it to as well.
         """
         text = self._text()
-        page = html.page(text.title, text.lines, self._pictures)
-        if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
-        return page
+        return html.page(text.title, text.lines, self._pictures, path)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes."""

@@ -104,7 +104,7 @@ class SpecificationReport(Report):
         ]
         regions = list(map(region_without_rows, self.regions))
         return super()._state_without_rows() | dict(
-            findings=findings, regions=regions, _clusters=None
+            findings=findings, regions=regions, _clusters=None, _verdict=self.verdict
         )
 
     @property
@@ -169,7 +169,7 @@ class SpecificationReport(Report):
     def _model(self) -> FittedModel:
         return self._subject.model
 
-    @property
+    @cached_property
     def _coefficients_are_off(self) -> bool:
         model = self._model  # random effects are rightly fitted by other equations
         if model.is_black_box or model.claim.random_effects:
@@ -190,19 +190,27 @@ class SpecificationReport(Report):
             ("Size", self._size_line()),
             ("Power", self._power_line()),
             ("Tolerance", self._tolerance_line()),
-            ("As fitted", self._as_fitted_line()),
             ("Rows", self._rows_line()),
             ("Skipped", "; ".join(skipped)),
             ("Next", self._next_line()),
         ]
 
-    def _as_fitted_line(self) -> str:
+    @property
+    def verdict(self) -> str:
+        """The conclusion, in words."""
+        if "_page" in vars(self):
+            return vars(self).get("_verdict") or super().verdict
+        return super().verdict + self._of_coefficients()
+
+    def _verdict_line(self) -> str:
+        line = super()._verdict_line()
+        return line + self._of_coefficients() * (self.result.null_distribution is not None)
+
+    def _of_coefficients(self) -> str:
         if not self._coefficients_are_off:
             return ""
-        return (
-            f"Rejected (p = {self.as_fitted.pvalue:.3g}): these coefficients are not the form's "
-            "best for these rows. Refit, or weaken the penalty."
-        )
+        words = "Its coefficients are off too" if self.rejected else "But its coefficients are off"
+        return f" {words} (p = {self.as_fitted.pvalue:.3g}): they are not the best for these rows."
 
     def _coverage_line(self) -> str:
         if (coverage := self.coverage) is None:
@@ -268,6 +276,9 @@ class SpecificationReport(Report):
         repairable = steps and not (model.is_black_box or obstacle_to_repair(model))
         if repairable and min(step.last_position for step in steps) < repairable_width(model):
             parts.append("report.repair() fits a better model.")
+        elif self._coefficients_are_off:
+            by_us = "" if obstacle_to_repair(model) else " report.repair() does that."
+            parts.append(f"Refit it to these rows, with a weaker penalty if it has one.{by_us}")
         if self.better_scale is not None:
             outcome = f"{self.better_scale}({model.sample.y_name})"
             parts.append(f"A plain linear model of {outcome} fits better still.")

@@ -127,9 +127,9 @@ def examine(
     )
 
 
-def warn_of_undeclared(model: FittedModel, settings: Settings) -> None:
-    """A test class takes the rows as it is told, and only says if they look otherwise."""
-    if model.sample.series is not None or model.sample.time is not None:
+def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) -> None:
+    """A test class takes the rows as it is told, and says if that may be why it rejects."""
+    if pvalue > 0.1 or model.sample.series is not None or model.sample.time is not None:
         return
     found = Inspection(model, settings, _LEVEL / 20).undeclared()
     if found and found.evidence.largest > 0.15:  # less hardly moves the level

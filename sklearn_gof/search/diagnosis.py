@@ -155,14 +155,11 @@ class Diagnosis:
         settings, sample = self._by_cost(covariates.groups.size), model.sample
         specs = [KernelSpec(covariates, name) for name in ("projection", "gaussian")]
         exact = all([spec.is_exact(settings.method) for spec in specs])
-        # A smooth kernel needs fewer features than indicators do, and among many rows fewer still.
-        sizes = (
-            settings.sketch_size,
-            -(-settings.sketch_size // (4 if len(sample) <= 200_000 else 16)),
-        )
+        # The scan covers the terms that need many features, so a sixteenth of them is enough.
+        size = max(settings.sketch_size // 16, min(settings.sketch_size, 64))
         kernels: list[Kernel] = [
             spec.exact(settings.n_jobs) if exact else spec.sketch(size, settings.seed)
-            for spec, size in zip(specs, sizes, strict=True)
+            for spec in specs
         ]
         outputs = np.eye(len(model.residuals))
         readers = [bootstrap.reader(kernel, outputs.sum(axis=0)) for kernel in kernels]

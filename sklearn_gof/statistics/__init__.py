@@ -1,7 +1,8 @@
 """The statistics that a test class and a check both need."""
 
-from .coefficients import as_fitted
+from .coefficients import as_fitted, coefficient_evidence
 from .coverage import Coverage
+from .differences import Differences, loss_differences
 from .distribution import DistributionCheck, Fault, jump
 from .distribution_bands import quantile_residual_band, rootogram
 from .quantile import QuantileOptions, quantile_test

@@ -28,7 +28,8 @@ from sklearn_gof import datasets, models
 ROOT = Path(__file__).parent.parent.parent
 QUICK = dict(n_bootstrap=49, random_state=0)
 # Names with no underscore that only the package itself calls, and that no page of the manual uses.
-INTERNAL = """beside_draws centred_gradient chose_terms_on design_matrix first_stage from_law
+INTERNAL = """beside_draws centred_gradient chose_terms_on design_matrix first_stage fit_and_score
+from_law
 from_check from_result from_subject hold_all hold_bent is_test likelihood of output picks_by_name
 predictor read_outcome repairer response_gradient step stratum_of""".split()  # noqa: SIM905
 

@@ -158,11 +158,11 @@ def test_a_doubled_logit_has_the_right_form_and_the_wrong_coefficients():
     model = LogisticRegression().fit(X, y)
     true = cs(model, X, y)
     assert true.as_fitted.pvalue > 0.05
-    assert "As fitted" not in str(true)
+    assert "coefficients are off" not in str(true)
     model.coef_, model.intercept_ = 2 * model.coef_, model.intercept_ + 1
     report = cs(model, X, y)
     assert (report.rejected, report.as_fitted.pvalue) == (False, 0.005)
-    assert "these coefficients are not the form's best" in " ".join(str(report).split())
+    assert "But its coefficients are off" in " ".join(str(report).split())
     assert report.regions[0].bias < 0
 
 

@@ -166,8 +166,8 @@ def test_few_levels_do_not_hide_a_black_boxs_regions(rng):
 def test_the_glossary_has_every_heading():
     root = Path(__file__).parents[2]
     source = "".join(path.read_text() for path in (root / "sklearn_gof/report").glob("*.py"))
-    headings = set(re.findall(r'\("([A-Z][a-z]+(?: fitted)?)", ', source))
-    assert {"Verdict", "Wrong", "Lead", "As fitted", "Next"} <= headings
+    headings = set(re.findall(r'\("([A-Z][a-z]+)", ', source))
+    assert {"Verdict", "Wrong", "Lead", "Next"} <= headings
     glossary = (root / "docs/glossary.md").read_text()
     assert not [heading for heading in headings if f"| {heading} |" not in glossary]
 

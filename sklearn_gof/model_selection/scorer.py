@@ -1,4 +1,4 @@
-"""Searching over specifications."""
+"""A scorer and a refit rule, for the searches of scikit-learn."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -10,16 +10,22 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .adapters import HeldOut, unwrap
-from .base import BaseSpecificationTest
-from .exceptions import warn
-from .inputs import check_real
-from .procedures import OmnibusTest, QuantileCvMTest
-from .storage import Stored
+from ..adapters import HeldOut, unwrap
+from ..base import NO_EVIDENCE, BaseSpecificationTest
+from ..exceptions import warn
+from ..inputs import check_real
+from ..procedures import OmnibusTest, QuantileCvMTest
+from ..storage import Stored
+
+
+def default_test(estimator: Any, seed: int) -> BaseSpecificationTest:
+    """The test that suits what the estimator predicts."""
+    quantile = unwrap(estimator).claim.predicts == "quantiles"
+    return (QuantileCvMTest if quantile else OmnibusTest)(random_state=seed)
 
 
 class _SpecificationScorer(Stored):
-    """The log p-value of a fitted estimator on the rows that it is scored on."""
+    """A test's ``score`` of a fitted estimator on the rows that it is scored on."""
 
     def __init__(self, test: BaseSpecificationTest | None = None) -> None:
         self._test = test
@@ -60,16 +66,10 @@ class _SpecificationScorer(Stored):
             if not (test is None or isinstance(test, BaseSpecificationTest)):
                 raise TypeError(f"specification_scorer(test) takes a test object; got {test!r}.")
             return _SpecificationScorer(test)
-        test = self._test
-        if test is None:
-            quantile = unwrap(estimator).claim.predicts == "quantiles"
-            test = (QuantileCvMTest if quantile else OmnibusTest)(random_state=0)
-        test = clone(test).set_params(
-            estimator=HeldOut(estimator)
-        )  # it is given the validation fold
-        return test.fit(
-            X, y, groups, sample_weight, offset=offset, freq_weight=freq_weight, time=time
-        ).result_.log_pvalue
+        test = default_test(estimator, 0) if self._test is None else clone(self._test)
+        test.set_params(estimator=HeldOut(estimator))  # it is given the validation fold
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        return test.fit_and_score(X, y, groups=groups, sample_weight=sample_weight, **metadata)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for clusters, weights and offsets: a p-value that ignored them would be wrong."""
@@ -100,7 +100,8 @@ def simplest_not_rejected(
 ) -> Any:
     """For ``refit=``: pick the simplest candidate that the test does not reject.
 
-    The folds' p-values are combined by Fisher's method. If every candidate is rejected, it warns
+    The folds' p-values are combined by Fisher's method. A fold that could not be tested is left
+    out, and a candidate with no other fold cannot win. If every candidate is rejected, it warns
     and picks the least rejected. Call it with options alone to get a rule that uses them.
 
     Two cautions. Fisher's method needs validation folds that share no rows: with ``RepeatedKFold``
@@ -167,16 +168,23 @@ def simplest_not_rejected(
             f"The metric {chosen[0]!r} has positive values, so it is not a log p-value. Search "
             "over a test, or use scoring=specification_scorer."
         )
-    totals = scores.sum(axis=0)
-    if np.isnan(totals).all():
+    if np.isnan(scores).any(axis=0).all():
         raise ValueError("Every candidate failed on some fold. Use error_score='raise' to see why.")
+    tested = scores != NO_EVIDENCE
+    totals, counts = np.sum(scores * tested, axis=0), tested.sum(axis=0)
+    if not (usable := np.isfinite(totals) & (counts > 0)).any():
+        raise ValueError(
+            "No fold of any candidate could be tested. Use fewer folds, or shuffled ones, or "
+            "SpecificationSearchCV, which tests on all the rows."
+        )
+    counts = counts.clip(min=1)
     combined = (
-        np.exp(1 + totals / len(keys)) if shared_rows else stats.chi2.sf(-2 * totals, 2 * len(keys))
+        np.exp(1 + totals / counts) if shared_rows else stats.chi2.sf(-2 * totals, 2 * counts)
     )
-    passing = np.flatnonzero(combined > alpha)
+    passing = np.flatnonzero(usable & (combined > alpha))
     if not passing.size:
         warn("Every candidate is rejected, so the least rejected was chosen. Widen the grid.")
-        return int(np.nanargmax(totals))
+        return int(np.where(usable, totals / counts, -np.inf).argmax())
     if complexity is None:
         return int(passing[0])
     return int(min(passing, key=lambda i: complexity(cv_results["params"][i])))
