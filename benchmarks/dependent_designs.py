@@ -108,3 +108,12 @@ def fit_panel(library, d):
         "MixedLM": lambda: smf.mixedlm("y ~ a + b + c", d, groups="firm").fit(),
         "GEE": lambda: smf.gee("y ~ a + b + c", "firm", d).fit(),
     }[library]()
+
+
+def gravity(rng, n_countries=20, n_years=4):
+    """Trade with an effect for each exporter's and importer's year, and skewed noise."""
+    ex, im, yr = np.indices((n_countries, n_countries, n_years)).reshape(3, -1)
+    d = pd.DataFrame({"ex": ex, "im": im, "yr": yr, "x": rng.standard_normal(ex.size)})
+    out, into = rng.normal(0, 1.5, (2, n_countries, n_years))
+    mean = np.exp(d.x / 2 + out[ex, yr] + into[im, yr])
+    return d.assign(y=mean * rng.gamma(2, 0.5, ex.size)).query("ex != im").reset_index(drop=True)

@@ -1,6 +1,7 @@
 """What a search over specifications picks, what it costs, and the comparison of models."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -59,19 +60,22 @@ def pick_losses(real):
     ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fits = [search.fit(X, y) for search in searches]
+        fits = [search.fit(X, y) for search in searches[:2]]
+        with suppress(ValueError):  # it refuses if no fold can be tested
+            fits.append(searches[2].fit(X, y))
     losses = [
         log_loss(new_y, fit.predict_proba(new_X))
         if binary
         else mean_squared_error(new_y, fit.predict(new_X))
         for fit in fits
     ]
-    return np.array(losses[1:]) / losses[0]
+    return np.array([*losses[1:], np.nan][:2]) / losses[0]
 
 
 def search_picks():
     tables = [real for real in real_tables() if real.kind != "count" and len(real.y) >= 300]
     ratios = np.array(Parallel(n_jobs=-1)(delayed(pick_losses)(real) for real in tables))
+    print(np.c_[ratios.round(3), [real.name for real in tables]])
     rows = [
         (
             name,
@@ -81,13 +85,19 @@ def search_picks():
         )
         for name, own, goal, worst in [
             ("`SpecificationSearchCV`", ratios[:, 0], 1.02, 1.1),
-            ("`specification_scorer` with `simplest_not_rejected`", ratios[:, 1], 1.03, np.inf),
+            (
+                "`specification_scorer` with `simplest_not_rejected`",
+                ratios[np.isfinite(ratios[:, 1]), 1],
+                1.03,
+                np.inf,
+            ),
         ]
     ]
     caption = (
         f"The loss of each search's pick on new rows, over that of `GridSearchCV` by loss, on the "
         f"{len(tables)} binary and continuous tables of the sweep with 300 rows or more. The grid "
-        "is lines, squares and products of the first ten columns, crossed with C from 1e-4 to 100."
+        "is lines, squares and products of the first ten columns, crossed with C from 1e-4 to 100. "
+        f"The scorer's recipe refused {np.isnan(ratios).sum()}, in which no fold could be tested."
     )
     write_table("search_picks", ["search", "median", "ninth decile", "worst"], rows, caption)
 

@@ -21,6 +21,6 @@ def conclude(
     return replace(
         result,
         n_samples=model.sample.size,
-        method=name if model.parametric else f"{name} (held-out rows)",
+        method=name + " (held-out rows)" * (model.held_out is not None),
         null_hypothesis=model.null_hypothesis(given),
     )

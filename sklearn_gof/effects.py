@@ -83,7 +83,8 @@ def ipw_effect(
     estimand : {"ate", "att"}, default="ate"
         The average effect over everyone, or over the treated.
     treated, control : label, default=None
-        By default the first class is the control, and each other class is compared with it.
+        By default the first class, or the first category of a categorical, is the control, and
+        each other class is compared with it.
     trim : float, default=0
         Leave out the rows in which some class has a smaller probability. The effect is then that
         of the rows that remain.
@@ -137,6 +138,8 @@ def ipw_effect(
         raise ValueError("The propensity model must be a classifier with predict_proba.")
     check_outcome(estimator, sample.y)
     labels = np.unique(sample.y).tolist()
+    declared = list(getattr(getattr(treatment, "dtype", None), "categories", ()))
+    labels = [label for label in declared if label in labels] or labels
     control = next(label for label in labels if label != treated) if control is None else control
     others = [label for label in labels if label != control] if treated is None else [treated]
     if control in others or not {control, *others} <= set(labels):

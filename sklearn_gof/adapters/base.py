@@ -15,7 +15,12 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ..inputs import Sample, TableEncoder, is_frame
+from ..inputs import (
+    Sample,
+    TableEncoder,
+    as_pandas,
+    is_frame,
+)
 from ..numerics import Array
 from ..storage import Stored
 from . import libraries
@@ -28,7 +33,7 @@ from .claim import (
     FirstStage,
     Gradient,
 )
-from .formulas import as_pandas, safe_names
+from .formulas import safe_names
 from .protocol import SupportsDistribution, gradient_of, supplies_gradient
 
 _MEDIANS = ("absolute_error", "median", "l1", "mae")
@@ -215,6 +220,11 @@ class Adapter:
         """A model of curves' chances of surviving past these times, as (n_rows, n_times)."""
         raise NotImplementedError
 
+    @property
+    def last_time(self) -> float:
+        """The time at which those curves end."""
+        return getattr(self.model, "unique_times_", [np.inf])[-1]
+
     def outcome_in(self, X: Any) -> Any:
         """y, if the model knows which columns of its table hold that."""
         return None
@@ -266,8 +276,16 @@ class Adapter:
         return self.model
 
 
-def with_carried(sample: Sample, groups: Any, time: Any) -> Sample:
-    """The sample with a model's own clusters and times, unless the user has given others."""
+def with_carried(sample: Sample, groups: Any, time: Any, unread: str = "") -> Sample:
+    """The sample with a model's own clusters and times, unless the user has given others.
+
+    ``unread`` names a covariance that declares a dependence which we cannot read.
+    """
+    if unread and sample.groups is None and sample.time is None:
+        raise ValueError(
+            f"The model's covariance ({unread}) may allow for dependent rows, and we cannot read "
+            "which. Pass groups= or time=; groups=np.arange(n) says that they are independent."
+        )
     if groups is not None and sample.groups is None:
         sample = sample.with_groups(groups)
     return sample.with_time(time) if time is not None and sample.time is None else sample

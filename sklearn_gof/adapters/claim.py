@@ -23,6 +23,10 @@ OFF_CENTRE = (
     "an offset, an exposure or weights? If so pass offset= (the log of an exposure) or "
     "sample_weight=, since without them a right model can be rejected."
 )
+CHANGED = (
+    "The model's data have changed since it was fitted, and no longer give {}. Fit it again, to a "
+    "frame that you then leave as it is."
+)
 UNKNOWN_OBJECTIVE = (
     "{} has the objective {!r}, which is not known to aim at the mean of y or at its "
     "probabilities. The test is about those, so it may reject a model that does what it was "

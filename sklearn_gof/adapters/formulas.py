@@ -1,24 +1,9 @@
-"""What the libraries with formulas need: the names in one, and comparisons of columns."""
+"""The names in a formula, as its own library parsed it."""
 
 import ast
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
-
-import narwhals.stable.v2 as nw
-import numpy as np
-
-from ..inputs import is_frame
-from ..numerics import Array
-
-
-def same(a: Array, b: Array) -> bool:
-    """Whether two columns agree, up to single precision."""
-    if a.shape != b.shape:
-        return False
-    if a.dtype.kind in "biuf" and b.dtype.kind in "biuf":
-        return bool(np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b * 1.0).max(initial=0)))
-    return bool((a.astype(str) == b.astype(str)).all())
 
 
 class Side(NamedTuple):
@@ -68,9 +53,8 @@ def formulaic_sides(formula: str) -> tuple[Side, Side]:
     from formulaic import Formula
 
     parsed = Formula(formula)
-    return formulaic_side(getattr(parsed, "lhs", ())), formulaic_side(
-        getattr(parsed, "rhs", parsed)
-    )
+    left, right = getattr(parsed, "lhs", ()), getattr(parsed, "rhs", parsed)
+    return formulaic_side(left), formulaic_side(right)
 
 
 def _names(code: str, columns: set[Any]) -> Iterator[Any]:
@@ -88,7 +72,7 @@ def _names(code: str, columns: set[Any]) -> Iterator[Any]:
                 yield from within(argument)
         elif (
             isinstance(node, ast.Name)
-            or isinstance(node, ast.Attribute)
+            or type(node) is ast.Attribute
             and ast.unparse(node) in columns
         ):
             yield ast.unparse(node)
@@ -97,15 +81,6 @@ def _names(code: str, columns: set[Any]) -> Iterator[Any]:
                 yield from within(child)
 
     return within(ast.parse(re.sub("`(.*?)`", lambda match: f"Q({match[1]!r})", code).strip()))
-
-
-def as_pandas(table: Any) -> Any:
-    """Any frame, a mapping or an array as a pandas frame."""
-    import pandas
-
-    if is_frame(table) and not isinstance(table, pandas.DataFrame):
-        table = nw.from_native(table).to_dict(as_series=False)
-    return table if isinstance(table, pandas.DataFrame) else pandas.DataFrame(table)
 
 
 def safe_names(labels: Any) -> list[str]:

@@ -23,12 +23,9 @@ def train(estimator: Any, sample: Sample) -> Any:
     chain = unwrap(estimator)
     if chain.frozen:
         return estimator.fit(sample.X, sample.outcome)
-    adapter, y, weights, keywords = (
-        chain.adapter,
-        sample.outcome,
-        sample.fit_weights,
-        dict[str, Any](),
-    )
+    sample = sample if sample.exposure is None else sample.reweighted(sample.exposure)
+    adapter, y, weights = chain.adapter, sample.outcome, sample.fit_weights
+    keywords = dict[str, Any]()
     if sample.offset is not None and adapter.offset_keyword and not chain.target_steps:
         keywords[adapter.offset_keyword] = adapter.fit_offset(sample.offset, y)
     elif sample.offset is not None:

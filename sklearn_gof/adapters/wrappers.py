@@ -181,13 +181,15 @@ def unwrap(estimator: Any) -> Chain:
                     "refit=True, or pass the estimator with the best parameters."
                 )
             chain.final, chain.searched = getattr(outer, "best_estimator_", outer.estimator), True
+        elif type(outer).__module__ == "sksurv.metrics":  # it only changes the score
+            chain.final = getattr(outer, "estimator_", outer.estimator)
         elif isinstance(outer, EstimatorWrapper) and hasattr(outer, "estimator_"):
             chain.final, chain.ours = outer.predictor, [*chain.ours, outer]
         else:
             chain.frozen |= isinstance(outer, ForeignModel) and chain.adapter.is_fitted
             return chain
         library = type(outer).__module__.partition(".")[0]
-        chain.may_alter_predictions |= library not in ("sklearn", "sklearn_gof")
+        chain.may_alter_predictions |= library not in ("sklearn", "sklearn_gof", "sksurv")
 
 
 def as_estimator(model: Any) -> Any:

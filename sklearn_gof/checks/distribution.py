@@ -33,6 +33,7 @@ def check_distribution(
     sample_weight: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
+    var_weight: Any = None,
     time: Any = None,
     dependence: str = "auto",
     method: str = "auto",
@@ -43,7 +44,8 @@ def check_distribution(
     """Say whether y has the spread, the zeros and the tails that a model claims.
 
     ``estimator`` and ``family`` are as in :class:`DistributionTest`, and the rest as in
-    :func:`check_specification`.
+    :func:`check_specification`. ``var_weight`` divides each row's variance, as the exposure does
+    when y is a loss or a count for each year. A statsmodels result brings its own.
 
     Returns
     -------
@@ -74,6 +76,7 @@ def check_distribution(
         sample_weight=sample_weight,
         offset=offset,
         freq_weight=freq_weight,
+        var_weight=var_weight,
         time=time,
     )
     fit = partial(open_distribution, estimator, X, y, family, settings, **metadata)

@@ -107,15 +107,22 @@ def _skew(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str
         advice = f"an inverse Gaussian family, or {logs}"
     elif check.family != "normal":
         advice = "another family, or quantile regression"
-    return (
-        f"skew to the {side}: the quantile residuals have skewness "
-        f"{_moment(check, residuals, 3):.2f}, not 0",
-        advice,
-    )
+    skewness = _moment(check, residuals, 3)
+    size = f"the quantile residuals have skewness {skewness:.2f}, not 0"
+    if (skewness > 0) != (fault.z > 0):  # the test weighs the bulk, and the moment a few far rows
+        size = f"the bulk of the quantile residuals leans {side}, though a few far ones do not"
+    return f"skew to the {side}: {size}", advice
 
 
 def _tails(check: DistributionCheck, fault: Fault, residuals: Array) -> tuple[str, str]:
-    size = f"the quantile residuals have kurtosis {_moment(check, residuals, 4):.1f}, not 3"
+    kurtosis = _moment(check, residuals, 4)
+    size = f"the quantile residuals have kurtosis {kurtosis:.1f}, not 3"
+    if (kurtosis > 3) != (fault.z > 0):  # the test weighs the bulk, and the moment a few far rows
+        shape = "peaked" if fault.z > 0 else "flat"
+        return (
+            f"the wrong shape: the middle of the quantile residuals is too {shape}",
+            "looking for a left-out category, or quantile regression",
+        )
     if fault.z > 0:
         return f"heavy tails: {size}", "a heavier-tailed distribution, or quantile regression"
     return (

@@ -127,6 +127,14 @@ class AbsorbedForm(LinearForm):
             np.sqrt(information),
         )
 
+    @property
+    def small_effects(self) -> Effects | None:
+        n_rows, n_levels = self.indicators.shape
+        if n_levels**2 <= n_rows:
+            return None
+        ones = np.ones((n_rows, 1))
+        return Effects(sparse.hstack([self.indicators, ones]), ones[:, 0], self.n_largest)
+
     def for_subsample(self, dependence: Dependence) -> Dependence:
         return dependence.keeping_together(cluster_codes(self.levels))
 

@@ -115,7 +115,7 @@ class ClassModel(FittedModel):
 
     @property
     def indices(self) -> Array:
-        index = self.form.index  # several are defined only up to a common shift
+        index = self.form.within_index  # several are defined only up to a common shift
         return (index - index.mean(axis=1, keepdims=True) * (index.shape[1] > 1))[:, :5]
 
     @property

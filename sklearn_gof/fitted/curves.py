@@ -59,6 +59,8 @@ class CurveModel(MeanModel):
         """The horizons are the times nearest to the quartiles of the events."""
         chain, stop = unwrap(estimator), np.asarray(sample.spells)[:, 1]
         events, times = stop[sample.y > 0], chain.claim.levels
+        if not (events := events[events <= chain.adapter.last_time]).size:
+            raise ValueError("No event falls within the time that the curves cover. Use more rows.")
         if times is None:
             times = np.unique(
                 np.quantile(events, np.arange(1, _N_TIMES) / _N_TIMES, method="lower")

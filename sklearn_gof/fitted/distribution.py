@@ -56,6 +56,7 @@ class FamilyDistribution(Distribution):
     the logits of the share of certain zeros and of the Tweedie power less one.
 
     ``holds_counts`` is whether that share moves with the counts' mean held, not the whole mean.
+    ``exposure`` divides the dispersion. For a Poisson rate it multiplies the mean instead.
     """
 
     family: Family
@@ -64,6 +65,7 @@ class FamilyDistribution(Distribution):
     trials: Array | None = None
     designs: dict[str, RowSource] = field(default_factory=dict)
     holds_counts: bool = False
+    exposure: Array | None = None
 
     @property
     def words(self) -> str:  # type: ignore[override]
@@ -94,6 +96,10 @@ class FamilyDistribution(Distribution):
                 mean = mean * special.expit(-free[name]) / special.expit(-before)
         trials = {} if self.trials is None else {"trials": self.trials[rows]}
         assert self.family.distribution is not None
+        if self.exposure is not None and "dispersion" in free:
+            free["dispersion"] = free["dispersion"] - np.log(self.exposure[rows])
+        elif self.exposure is not None:
+            mean = mean * self.exposure[rows]
         return self.family.distribution(mean, **_natural(free), **trials)
 
     def scores(self, rows: Rows, y: Array) -> tuple[list[Array], Array]:
@@ -204,7 +210,9 @@ def fit_distribution(
     if power is not None and dispersion is not None:
         free["dispersion"] = np.log(dispersion)
     elif power is not None:
-        excess = np.mean((y - mean) ** 2 / mean**power)
+        excess = np.average(
+            (y - mean) ** 2 / mean**power * (1 if sample.exposure is None else sample.exposure)
+        )
         if family.is_count:
             excess = max(
                 np.sum((y - mean) ** 2 - mean) / np.sum(mean**power),
@@ -212,7 +220,11 @@ def fit_distribution(
             )
         free["dispersion"], names = np.log(excess), [*names, "dispersion"]
     distribution = FamilyDistribution(
-        family, mean, free, None if sample.trials is None else sample.trials.round()
+        family,
+        mean,
+        free,
+        None if sample.trials is None else sample.trials.round(),
+        exposure=sample.exposure,
     )
     inner = chain.transform(sample.X) if family.inflated else None
     if family.inflated and (inflation := chain.adapter.inflation(inner)) is not None:

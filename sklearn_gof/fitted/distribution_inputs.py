@@ -10,7 +10,7 @@ from sklearn.linear_model import GammaRegressor, PoissonRegressor
 
 from ..adapters import unwrap
 from ..families import DISTRIBUTIONS, FAMILIES
-from ..inputs import Sample, check_choice, is_whole
+from ..inputs import Sample, check_choice, is_whole, read_weights
 from ..numerics import Array
 from ..settings import Settings
 from .distribution import Distribution
@@ -70,6 +70,8 @@ def outcome_of(name: str | None, sample: Sample, y: Array) -> Array:
         y = y * sample.trials
         if not is_whole(sample.trials):
             raise ValueError("The binomial family needs whole numbers of trials. Correct them.")
+    if name == "poisson" and sample.exposure is not None:
+        y = y * sample.exposure
     if name is not None:
         FAMILIES[name].check_support(y)
         if name != "binomial" and y.size > 1 and not np.ptp(y):
@@ -125,18 +127,26 @@ def as_shares(estimator: Any, y: Any, family: str) -> tuple[Any, Array | None]:
     return counts[:, 0] / trials, trials
 
 
+def _check_exposure(name: str | None, exposure: Array) -> None:
+    if not exposure.all():
+        raise ValueError("A variance weight of zero leaves y no distribution. Drop those rows.")
+    if name is None or FAMILIES[name].is_count and name != "poisson":
+        raise ValueError(
+            "Variance weights suit the normal, gamma, inverse Gaussian, Tweedie and Poisson "
+            "families. For other counts, model the totals, with the log of the exposure as offset."
+        )
+
+
 def arrange_for_distribution(estimator: Any, sample: Sample, family: str) -> Sample:
     """Repeated rows written out, with trials kept together, and y checked before any fit."""
+    if sample.weights is not None and unwrap(estimator).adapter.has_precision_weights:
+        sample = replace(sample, weights=None, exposure=sample.weights)
     if sample.weights is not None and not np.ptp(sample.weights):
         sample = replace(sample, weights=None)
-    if sample.weights is not None and unwrap(estimator).adapter.has_precision_weights:
-        raise ValueError(
-            "This model's weights divide the variance of y, and a check of the distribution cannot "
-            "honour those. Refit it without them (an exposure goes in offset, and sampling weights "
-            "in sample_weight), or check the mean with check_specification."
-        )
     check_estimator(estimator)
     distribution = family_of(estimator, family)
+    if sample.exposure is not None:
+        _check_exposure(distribution, sample.exposure)
     if distribution == "binomial" or (
         sample.y.dtype.kind in "iuf" and not unwrap(estimator).target_steps
     ):
@@ -155,6 +165,7 @@ def open_distribution(
     family: str,
     settings: Settings,
     amend: Callable[[Sample], Sample] | None = None,
+    var_weight: Any = None,
     **metadata: Any,
 ) -> tuple[FittedModel, str]:
     """What a check of the distribution is handed, and the family. A fitted test brings its own."""
@@ -165,6 +176,11 @@ def open_distribution(
     y, trials = as_shares(estimator, y, family)
     sample = read_rows(estimator, X, y, **metadata)
     sample = sample if trials is None else replace(sample, trials=trials)
+    if var_weight is not None:
+        exposure = read_weights(
+            var_weight, len(sample) if X is None else np.shape(X)[0], "var_weight"
+        )
+        sample = replace(sample, exposure=np.asarray(exposure)[sample.positions])
     sample = amend(sample) if amend else sample
     estimator = default_for(family, sample) if estimator is None else frozen_if_fitted(estimator)
     sample = arrange_for_distribution(estimator, sample, family)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ from scipy import sparse
 
 from ..adapters import Adapter, Claim, predictions, supplies_gradient, unwrap
 from ..dependence import Dependence
+from ..exceptions import TooLargeError
 from ..families import Link, Softmax, Solver, solve_on
 from ..families.links import TWO_CLASS_SOFTMAX
 from ..inputs import as_table, take_rows
 from ..models import Whitening
-from ..numerics import Array, RowSource
+from ..numerics import Array, Effects, RowSource
 from ..terms import BinnedTable, SearchSpace
 from .projection import Projection
 from .scores import IndexScores
@@ -110,6 +111,24 @@ class Form:
         """The columns that a kernel should see, if not those of X."""
         return None
 
+    @property
+    def small_effects(self) -> Effects | None:
+        """The effects that are each estimated from fewer rows than the root of their number."""
+        return None
+
+    @cached_property
+    def within_index(self) -> Array:
+        """The index less those effects, along which a wrong link is sought.
+
+        Their estimates hold each row's own noise, which biases a sum over the rows by their number
+        over the root of the number of rows (Cattaneo, Jansson and Newey, 2018).
+        """
+        effects = self.small_effects
+        if effects is None:
+            return self.index
+        within = self.index - effects.fit(self.index)
+        return within * (np.ptp(within) > 1e-6 * np.ptp(self.index))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LinearForm(Form):
@@ -122,6 +141,20 @@ class LinearForm(Form):
     def take(self, rows: Array) -> Any:
         """The form on some of the rows."""
         return replace(super().take(rows), design=self.design[rows])
+
+    @property
+    def small_effects(self) -> Effects | None:
+        design, n_rows = self.design, self.design.shape[0]
+        if design.shape[1] ** 2 <= n_rows:
+            return None
+        is_sparse = sparse.issparse(design)
+        marked = sparse.csc_matrix(
+            design != (0 if is_sparse else np.median(design, axis=0)), dtype=float
+        )
+        small = np.flatnonzero(marked.getnnz(axis=0) ** 2 < n_rows)
+        if small.size**2 <= n_rows:
+            return None
+        return Effects(sparse.hstack([marked[:, small], np.ones((n_rows, 1))]), np.ones(n_rows), 0)
 
     def at(self, design: Any, index: Array) -> Any:
         """The same form of another design, at these indices."""
@@ -191,7 +224,13 @@ def _read_linear(
     coef, intercept = adapter.coefficients()
     if coef.shape[1] != design.shape[1]:
         return None
-    if is_too_costly(*design.shape) and not (len(coef) == 1 and _can_narrow(design, claim)):
+    narrows = len(coef) == 1 and getattr(adapter, "instruments", None) is None
+    if is_too_costly(*design.shape) and not (narrows and _can_narrow(design, claim)):
+        if adapter.knows_own_rows_only:
+            raise TooLargeError(
+                f"This {claim.name} has {design.shape[1]:,} columns and effects, too many for its "
+                "estimates to be allowed for. Fit it to a random sample of the clusters."
+            )
         return None
     # einsum adds each row up in the same order, so identical rows get identical indices.
     plain = sparse.issparse(design) or claim.predicts == "quantiles"
@@ -203,6 +242,11 @@ def _read_linear(
         if values.shape == fitted.shape and np.abs(values - fitted).max() <= tolerance:
             break
     else:
+        if adapter.is_foreign:
+            raise ValueError(
+                f"The columns and coefficients that we read from this {claim.name} do not give its "
+                "predictions, so its form is not supported. Check them with check_predictions."
+            )
         return None
     if offset is not None:
         if isinstance(link, Softmax) or link is TWO_CLASS_SOFTMAX:

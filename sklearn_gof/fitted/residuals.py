@@ -194,7 +194,7 @@ class ResidualModel:
     @property
     def indices(self) -> Array:
         """The indices along which a wrong link is sought: the first five, at most."""
-        return self.form.index[:, :5]
+        return self.form.within_index[:, :5]
 
     def search_space(self, table: BinnedTable) -> SearchSpace:
         """The terms of the binned columns, and of the indices."""

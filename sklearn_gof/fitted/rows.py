@@ -8,6 +8,7 @@ from ..dependence import dependence_of
 from ..exceptions import TooLargeError
 from ..inputs import (
     Sample,
+    check_magnitudes,
     columns_holding,
     is_whole,
     names_in,
@@ -48,6 +49,7 @@ def read_rows(
     if not chain.steps or not own:
         sample = adapter.align(sample)
     read_offset(sample.offset, len(sample))
+    check_magnitudes(sample.X)
     return replace(sample, excluded=(*sample.excluded, *_outcome_columns(sample)))
 
 

@@ -3,6 +3,7 @@
 from .censored import censored, is_censored
 from .columns import AddedColumn, Columns, Role, lag_name
 from .encoder import TableEncoder, as_text
+from .matching import as_pandas, recodes, same, with_columns
 from .options import check_choice, check_integer, check_real, draw_seed, generator
 from .sample import (
     Sample,
@@ -10,6 +11,7 @@ from .sample import (
     is_whole,
     read_offset,
     read_sample,
+    read_weights,
     warn_if_misaligned,
 )
 from .structure import cluster_codes, columns_holding, crossing, names_in
@@ -17,6 +19,7 @@ from .table import (
     Column,
     as_table,
     blanked,
+    check_magnitudes,
     column_labels,
     column_names,
     column_positions,

@@ -55,6 +55,8 @@ class Sample(Stored):
         What is searched beside X.
     roles : tuple of (int, str)
         The positions of the columns of X that are no ordinary ones, and what they are.
+    exposure : ndarray or None
+        For a check of the distribution, the weights that divide the variance of y.
     """
 
     X: Any
@@ -77,6 +79,7 @@ class Sample(Stored):
     spells: Array | None = None
     added: tuple[AddedColumn, ...] = ()
     roles: tuple[tuple[int, Role], ...] = ()
+    exposure: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -121,7 +124,7 @@ class Sample(Stored):
         """The sample made of these rows."""
         by_row = {
             name: values[rows]
-            for name in ("y", "weights", "offset", "counts", "trials", "time", "spells")
+            for name in ("y", "weights", "offset", "counts", "trials", "time", "spells", "exposure")
             if (values := getattr(self, name)) is not None
         }
         groups = None if self.groups is None else np.apply_along_axis(_dense, 0, self.groups[rows])

@@ -62,7 +62,8 @@ def as_table(X: Any) -> Any:
         return X
     if is_frame(X):
         if 0 in X.shape:
-            raise ValueError(f"X is empty: its shape is {X.shape}. Pass at least one column.")
+            lacking = "columns" if X.shape[0] else "rows"
+            raise ValueError(f"X is empty: it has no {lacking}. Check how it was selected.")
         try:
             frame = _frame(X)
         except nw.exceptions.DuplicateError:
@@ -260,6 +261,26 @@ def is_numeric(X: Any) -> bool:
         kind.is_numeric() or kind == nw.Boolean or _stored_as(_series(X, j)).startswith("sparse")
         for j, kind in kinds
     )
+
+
+def check_magnitudes(X: Any) -> None:
+    """Raise if the square of some column would overflow, or round to zero."""
+    if is_frame(X):
+        floats = [j for j, kind in enumerate(_frame(X).schema.values()) if kind.is_float()]
+        values = _frame(X)[:, floats].to_numpy() if floats else np.zeros((1, 0))
+    elif X.dtype.kind == "f":
+        floats, values = list(range(X.shape[1])), X
+    else:
+        return
+    if sparse.issparse(values):
+        sizes = np.ravel(abs(values).max(axis=0).toarray())
+    else:
+        sizes = np.fmax(np.fmax.reduce(values, axis=0), -np.fmin.reduce(values, axis=0))
+    for j in np.flatnonzero((sizes > 0) & (sizes < 1e-150) | (sizes > 1e150) & (sizes < np.inf)):
+        raise ValueError(
+            f"The column {column_names(X)[floats[j]]!r} reaches {sizes[j]:.0e}, so its square "
+            "cannot be computed. Change its units."
+        )
 
 
 def label_types(X: Any) -> set[str]:

@@ -43,7 +43,7 @@ class DistributionReport(Report):
         return self.result.details.get("family")
 
     def _title(self) -> str:
-        rows = "held-out rows" if self._model and self._model.is_black_box else "rows"
+        rows = "held-out rows" if self._model and self._model.held_out is not None else "rows"
         return f"Distribution check of {self._name} on {self.result.n_samples:,} {rows}"
 
     def _sections(self) -> list[Section]:

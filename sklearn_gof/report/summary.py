@@ -158,8 +158,10 @@ class SpecificationReport(Report):
 
     def _title(self) -> str:
         name, sample = self._subject.model.claim.name, self._subject.model.sample
-        rows = "held-out rows" if self._subject.model.is_black_box else "rows"
-        dropped = f" ({sample.n_dropped:,} more had missing values)" if sample.n_dropped else ""
+        rows = "held-out rows" if self._subject.model.held_out is not None else "rows"
+        dropped = (
+            f" ({sample.n_dropped:,} more were left out by the model)" if sample.n_dropped else ""
+        )
         sketched = ", sketched" if self.result.computation == "sketch" else ""
         return (
             f"Specification check of {name} on {self.result.n_samples:,} {rows}{dropped}{sketched}"

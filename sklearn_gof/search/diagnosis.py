@@ -163,7 +163,10 @@ class Diagnosis:
         ]
         outputs = np.eye(len(model.residuals))
         readers = [bootstrap.reader(kernel, outputs.sum(axis=0)) for kernel in kernels]
-        for output, values in zip(outputs, tied(model.exogenous_fit.T).T, strict=True):
+        along, within = model.exogenous_fit, model.form.within_index
+        if within is not model.form.index and within.shape == along.T.shape:
+            along = within.T
+        for output, values in zip(outputs, tied(along.T).T, strict=True):
             process = CumulativeKernel(RowGroups(values[:, None], sample.counts), both_ways=True)
             readers.append(KernelReader(process if exact else process.sketch(64), output))
         half_spaces, gaussian, *fitted = bootstrap.run(readers)

@@ -112,7 +112,8 @@ class DistributionCheck:
                 "parameters."
             )
         if isinstance(form, LinearForm):
-            weighted = sample if sample.trials is None else sample.reweighted(sample.trials)
+            sizes = sample.exposure if sample.trials is None else sample.trials
+            weighted = sample if sizes is None else sample.reweighted(sizes)
             model = replace(
                 replace(model, sample=weighted).refit(dense(form.design)) or model, sample=sample
             )
@@ -124,9 +125,9 @@ class DistributionCheck:
         """On the scale of y."""
         if not isinstance(self.distribution, FamilyDistribution):
             return self.model.fitted[0]
-        return self.distribution.mean * (
-            1.0 if self.distribution.trials is None else self.distribution.trials
-        )
+        own = self.distribution
+        sizes = own.exposure if self.family == "poisson" else own.trials
+        return own.mean * (1.0 if sizes is None else sizes)
 
     @cached_property
     def table(self) -> BinnedTable:

@@ -10,11 +10,17 @@ from sklearn.base import clone
 
 from ...families import BINOMIAL, FAMILIES, LINKS, Link, tweedie_family
 from ...families.links import OfOneIndex
-from ...inputs import Sample, column_names, is_frame
+from ...inputs import (
+    Sample,
+    as_pandas,
+    column_names,
+    is_frame,
+    same,
+)
 from ...numerics import Array
 from ..base import Adapter
 from ..claim import OFF_CENTRE, ROBUST_CENTRE, Claim
-from ..formulas import as_pandas, formulaic_sides, same
+from ..formulas import formulaic_sides
 
 
 def _last_column(matrix: Any) -> Array:

@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs import Sample, censored, cluster_codes, column_names, is_whole
+from ...inputs import (
+    Sample,
+    as_pandas,
+    censored,
+    cluster_codes,
+    column_names,
+    is_whole,
+)
 from ...numerics import Array
 from ..base import Adapter, with_carried
 from ..claim import Change, Claim
-from ..formulas import as_pandas, safe_names
+from ..formulas import safe_names
 
 
 class Lifelines(Adapter):
@@ -31,7 +38,8 @@ class Lifelines(Adapter):
         self.refits_itself = self.name in ("CoxPHFitter", "CoxTimeVaryingFitter") and breslow
 
     def _option(self, *names: str) -> Any:
-        return next(filter(None, (getattr(self.model, name, None) for name in names)), None)
+        values = (getattr(self.model, name, None) for name in names)
+        return next((value for value in values if value is not None), None)
 
     def _claim(self) -> Claim:
         if self.refits_itself:
@@ -60,9 +68,7 @@ class Lifelines(Adapter):
     def align(self, sample: Sample) -> Sample:
         """Whole weights count rows, unless the model was told to take them as sampling weights."""
         X, names = as_pandas(sample.X), column_names(sample.X)
-        weights, clusters, subjects = (
-            self._option(f"{k}_col") for k in ("weights", "cluster", "id")
-        )
+        weights, clusters = self._option("weights_col"), self._option("cluster_col")
         if lacking := [name for name in (weights, clusters) if name is not None and name not in X]:
             raise ValueError(
                 f"X lacks {lacking}, which the model was fitted with. Pass the whole frame."
@@ -71,17 +77,18 @@ class Lifelines(Adapter):
             values = X[weights].to_numpy(dtype=float)
             counted = is_whole(values) and not self.model.robust
             sample = replace(sample, **{"counts" if counted else "weights": values})
-        others = (*self._outcome.values(), weights, clusters, subjects)
-        excluded = [names.index(str(name)) for name in others if name in X]
-        return with_carried(
-            replace(sample, excluded=(*sample.excluded, *excluded)), clusters and X[clusters], None
-        )
+        excluded = [names.index(str(name)) for name in self._special if name in X]
+        sample = replace(sample, excluded=(*sample.excluded, *excluded))
+        return with_carried(sample, None if clusters is None else X[clusters], None)
+
+    @property
+    def _special(self) -> list[Any]:
+        others = (self._option(f"{k}_col") for k in ("weights", "cluster", "id"))
+        return [name for name in (*self._outcome.values(), *others) if name is not None]
 
     def hides_use_of(self, name: str) -> bool:
         """The columns of its outcome, weights, clusters and strata."""
-        others = (self._option(f"{k}_col") for k in ("weights", "cluster", "id"))
-        strata = np.atleast_1d(self._option("strata") or [])
-        return name in map(str, (*self._outcome.values(), *others, *strata))
+        return name in map(str, (*self._special, *np.ravel(self._option("strata"))))
 
     def strata(self, X: Any) -> Array | None:
         """By its own columns."""
@@ -102,17 +109,19 @@ class Lifelines(Adapter):
 
     def predict(self, X: Any) -> Array:
         """The log hazard ratio, or else the median."""
-        own = (
-            self.model.predict_log_partial_hazard
-            if self.refits_itself
-            else self.model.predict_median
-        )
+        own = getattr(self.model, "predict_" + ("median", "log_partial_hazard")[self.refits_itself])
         return np.asarray(own(as_pandas(X).reset_index(drop=True)))
 
     def survival(self, X: Any, times: Array) -> Array:
-        """At any times."""
+        """Aalen's model gives steps at its own times, whichever are asked for."""
         X = as_pandas(X).reset_index(drop=True)
-        return self.model.predict_survival_function(X, times=times)[X.index].to_numpy().T
+        curves = self.model.predict_survival_function(X, times=times)[X.index]
+        return curves.reindex(times, method="ffill").fillna(1.0).to_numpy().T
+
+    @property
+    def last_time(self) -> float:
+        """A parametric model's curves go on."""
+        return self.model.cumulative_hazards_.index[-1] if "Aalen" in self.name else np.inf
 
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
         """With the terms as further columns, and in its formula."""
@@ -129,9 +138,7 @@ class Lifelines(Adapter):
             penalizer=float(np.mean(model.penalizer)), l1_ratio=model.l1_ratio, alpha=model.alpha
         )
         formula = " + ".join([own, *safe_names(change.columns)])
-        return copy.fit(
-            table, formula=formula, **{name: getattr(model, name) for name in names}
-        ), None
+        return copy.fit(table, formula=formula, **{k: getattr(model, k) for k in names}), None
 
 
 ADAPTER = Lifelines

@@ -1,15 +1,17 @@
-"""linearmodels' ``PanelOLS``, ``RandomEffects``, ``PooledOLS`` and ``AbsorbingLS``."""
+"""linearmodels' ``PanelOLS``, ``RandomEffects``, ``PooledOLS``, ``AbsorbingLS`` and ``IV2SLS``."""
 
+import re
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...families import IDENTITY, NORMAL
-from ...inputs import Sample
+from ...inputs import Sample, as_pandas, recodes, with_columns
 from ...numerics import Array
 from ..carried import CarriedLinearModel, Rows, default_clusters
 from ..claim import Change, Claim
+from ..formulas import Side, formulaic_sides
 
 _PANELS = ("PanelOLS", "RandomEffects", "PooledOLS")
 
@@ -25,10 +27,11 @@ class Linearmodels(CarriedLinearModel):
             )
         self.source = getattr(model, "model", model)
         self.kind = type(self.source).__name__
-        if self.kind not in (*_PANELS, "AbsorbingLS"):
-            raise ValueError(
-                f"linearmodels' {self.kind} is not supported; use one of {', '.join(_PANELS)} or "
-                "AbsorbingLS. For instruments, use sklearn_gof.models.IVRegression."
+        if self.kind not in (kinds := (*_PANELS, "AbsorbingLS", "IV2SLS")):
+            raise ValueError(f"linearmodels' {self.kind} is not supported; use {', '.join(kinds)}.")
+        if self.kind == "IV2SLS" and self.source.endog.shape[1]:
+            self.instruments = np.hstack(
+                [self.source.exog.ndarray, self.source.instruments.ndarray]
             )
         if getattr(self.source, "_interaction_list", None):
             raise ValueError(
@@ -36,98 +39,124 @@ class Linearmodels(CarriedLinearModel):
             )
 
     def _claim(self) -> Claim:
-        absorbs = self.kind == "AbsorbingLS" or bool(getattr(self.model, "included_effects", None))
         return Claim(
             name=self.kind,
             predicts="mean",
             form="linear",
             links=(IDENTITY,),
             family=NORMAL,
-            intercept=absorbs or bool(self.source.has_constant),
-            random_effects=self.kind == "RandomEffects",
+            intercept=bool(self.rows.effects) or bool(self.source.has_constant),
+            random_effects=self.kind == "RandomEffects"
+            and self.rows.groups is not None
+            and self.rows.groups.ndim == 1,
         )
 
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
-        """A panel's standard errors are clustered by entity, as its test was."""
-        source, exog = self.source, self._table(self.source.exog)
+        """With the dependence that its test allowed for."""
+        source, exog, rows = self.source, self._table(self.source.exog), self.rows
         exog = exog.join(self.added_columns(sample, change).set_axis(exog.index))
         options: dict[str, Any] = {"weights": self._table(source.weights).set_axis(exog.index)}
-        covariance = dict[str, Any](cov_type="clustered", cluster_entity=True)
-        if self.kind == "AbsorbingLS":
-            options["absorb"] = self._absorbed
-            covariance = dict(cov_type=self.model.cov_type, **self.model.cov_config)
-            covariance.pop("kappa", None)
-        elif self.kind == "PanelOLS":
-            others = source._other_effect_cats if source.other_effects else None
-            options.update(
-                entity_effects=source.entity_effects,
-                time_effects=source.time_effects,
-                other_effects=others,
-                drop_absorbed=True,
+        if self.kind not in _PANELS:
+            options |= (
+                {"endog": None, "instruments": None}
+                if self.kind == "IV2SLS"
+                else {"absorb": self._absorbed if rows.effects else None}
             )
+            covariance = dict(self.model.cov_config, cov_type=self.model.cov_type)
+            covariance.pop("kappa", None)
+        elif rows.groups is None:
+            covariance = dict(cov_type="kernel")
+        else:
+            codes = as_pandas(rows.groups).apply(lambda labels: labels.factorize()[0])
+            covariance = dict(cov_type="clustered", clusters=codes.set_axis(exog.index))
+        if self.kind == "PanelOLS":
+            options |= {k: getattr(source, k) for k in ("entity_effects", "time_effects")}
+            options |= dict(other_effects=source._other_effect_cats, drop_absorbed=True)
         return type(source)(self._table(source.dependent), exog, **options).fit(**covariance), None
 
     def _table(self, data: Any) -> Any:
         return data.dataframe if self.kind in _PANELS else data.pandas
 
     @cached_property
+    def _regressors(self) -> Any:
+        parts = ("exog", "endog", "instruments")[: 3 if self.kind == "IV2SLS" else 1]
+        first, *others = (self._table(getattr(self.source, part)) for part in parts)
+        return with_columns(first, {n: v.to_numpy() for part in others for n, v in part.items()})
+
+    @cached_property
     def _absorbed(self) -> Any:
         """What AbsorbingLS absorbs, which it does not publish: categories, and any numbers."""
-        return (
-            self.source._absorb if self.kind == "AbsorbingLS" else self._table(self.source.exog)[[]]
-        )
+        own = getattr(self.source, "_absorb", None)
+        return self._regressors[[]] if own is None else own[~np.asarray(self.source._drop_locs)]
 
     @cached_property
     def rows(self) -> Rows:  # type: ignore[override]
-        """A panel's result does not publish its clusters, so they are the entities."""
-        source, exog = self.source, self._table(self.source.exog)
+        """Its own copies. Of a formula's variables it keeps only the names."""
+        source, exog = self.source, self._regressors
         frame = exog.loc[:, exog.nunique() > 1].reset_index(drop=True)
-        variables, weights, time = list(frame), self._table(source.weights).to_numpy()[:, 0], None
+        variables, weights = list(frame), self._table(source.weights).to_numpy()[:, 0]
         if self.kind in _PANELS:
-            names = [
-                name or own for name, own in zip(exog.index.names, ("entity", "time"), strict=True)
-            ]
-            levels = exog.index.to_frame(index=False, name=names)
-            frame = levels[[name for name in names if name not in frame]].join(frame)
+            pairs = zip(exog.index.names, ("entity", "time"), strict=True)
+            labels = exog.index.to_frame(index=False, name=[name or own for name, own in pairs])
             wanted = (getattr(source, f"{own}_effects", False) for own in ("entity", "time"))
-            effects = {name: levels[name] for name, own in zip(names, wanted, strict=True) if own}
+            effects = {name: labels[name] for name, own in zip(labels, wanted, strict=True) if own}
             if getattr(source, "other_effects", False):
                 effects |= dict(source._other_effect_cats.dataframe.reset_index(drop=True).items())
-            groups, used = levels[names[0]], np.asarray(source.not_null)
+            used, dependence = source._original_index.isin(exog.index), self._in_panel(labels)
         else:
-            absorbed = self._absorbed.reset_index(drop=True)
-            effects = dict(absorbed.select_dtypes("category").items())
-            frame = absorbed[[name for name in absorbed if name not in frame]].join(frame)
-            groups, used = self._clusters(frame, effects), ~np.asarray(source._drop_locs)
-            time = frame.index if self.model.cov_type == "kernel" else None
+            labels = self._absorbed.reset_index(drop=True)
+            effects, used = dict(labels.select_dtypes("category").items()), ~source._drop_locs
+            dependence = self._in_rows(frame, effects)
+        formula = re.sub(
+            r"\[([^][~]*)~([^][]*)]", r"\1 + \2", getattr(source, "formula", None) or ""
+        )
+        left, right = formulaic_sides(formula) if formula else (Side(), Side())
         return Rows(
-            frame=frame,
+            frame=labels[[name for name in labels if name not in frame]].join(frame),
             variables=variables,
             y=self._table(source.dependent).iloc[:, 0],
             used=np.flatnonzero(used),
             n_dropped=int(used.size - len(frame)),
+            outcomes=tuple(left.names(())),
+            sources=tuple(right.names(())),
+            endogenous=tuple(source.endog.cols) if self.kind == "IV2SLS" else (),
             effects=effects,
-            groups=groups,
-            time=time,
             fields={"weights": weights if np.ptp(weights) else None},
+            **dependence,
         )
 
-    def _clusters(self, frame: Any, effects: dict[str, Any]) -> Any:
+    def _in_panel(self, labels: Any) -> dict[str, Any]:
+        """The clusters of its covariance estimator, or else the entities."""
+        estimator, entities = self.model._deferred_cov.__self__, labels.iloc[:, 0]
+        if type(estimator).__name__ == "DriscollKraay":
+            return {"time": labels.iloc[:, 1]}
+        codes = np.reshape(getattr(estimator, "_clusters", range(len(labels))), (len(labels), -1))
+        ways = {}
+        for k, own in enumerate(codes.T if np.unique(codes).size < len(labels) else ()):
+            named = (name for name in labels if recodes(np.asarray(labels[name]), own, True))
+            ways[next(named, f"cluster {k + 1}")] = own
+        if not ways or self.kind == "RandomEffects":
+            ways = dict(list(({entities.name: entities} | ways).items())[:2])
+        return {"groups": as_pandas(ways).squeeze(axis=1)}
+
+    def _in_rows(self, frame: Any, effects: dict[str, Any]) -> dict[str, Any]:
         if (given := self.model.cov_config.get("clusters")) is not None:
-            return type(frame)(np.asarray(given)).squeeze(axis=1)
-        return None if self.model.cov_type == "kernel" else default_clusters(effects)
+            return {"groups": as_pandas(np.asarray(given)).squeeze(axis=1)}
+        is_series = self.model.cov_type == "kernel"
+        return {"time": frame.index} if is_series else {"groups": default_clusters(effects)}
 
     @cached_property
     def fitted(self) -> Array:  # type: ignore[override]
         """With any fixed effects, and without the random ones."""
         if not self.rows.effects and self.kind in _PANELS:
             return self.columns @ self.slopes
-        return self.rows.y.to_numpy() - np.ravel(self.model.idiosyncratic)
+        errors = self.model.idiosyncratic if self.kind in _PANELS else self.model.resids
+        return self.rows.y.to_numpy() - np.ravel(errors)
 
     @cached_property
     def columns(self) -> Array:  # type: ignore[override]
         """Those that have a coefficient."""
-        own = self._table(self.source.exog)[list(self.model.params.index)].to_numpy(dtype=float)
+        own = self._regressors[list(self.model.params.index)].to_numpy(dtype=float)
         if self._absorbed.select_dtypes(exclude="category").shape[1]:
             raise ValueError(
                 "AbsorbingLS is supported if it absorbs categories only. Move the numbers to exog."

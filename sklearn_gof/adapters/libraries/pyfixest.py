@@ -1,6 +1,6 @@
 """pyfixest's ``feols`` and ``fepois``.
 
-It keeps its rows in private attributes, so all that is read is held to its public ``predict``.
+It keeps its rows in private attributes. The columns that are read must give its fitted values.
 """
 
 from copy import copy
@@ -13,10 +13,11 @@ from ...families import FAMILIES, LINKS
 from ...inputs import Sample
 from ...numerics import Array
 from ..carried import CarriedLinearModel, Rows, default_clusters
-from ..claim import Change, Claim
+from ..claim import CHANGED, Change, Claim
 from ..formulas import formulaic_side
 
 _KINDS = {"Feols": ("feols", "identity", "normal"), "Fepois": ("fepois", "log", "poisson")}
+_KINDS["Feiv"] = _KINDS["Feols"]
 
 
 class Pyfixest(CarriedLinearModel):
@@ -27,7 +28,7 @@ class Pyfixest(CarriedLinearModel):
         if (kind := type(model).__name__) not in _KINDS or model._method not in ("feols", "fepois"):
             raise ValueError(
                 f"pyfixest's {getattr(model, '_method', kind)} ({kind}) is not supported. Pass one "
-                "result of feols, with no instruments, or of fepois."
+                "result of feols or of fepois."
             )
         if not hasattr(model, "_data"):
             raise ValueError(
@@ -35,22 +36,18 @@ class Pyfixest(CarriedLinearModel):
                 "store_data=True."
             )
         self.name, self.link, self.family = _KINDS[kind]
+        if model._is_iv:
+            self.instruments = model._Z / np.sqrt(model._weights)
 
     @property
     def _own_data(self) -> Any:
         """Its frame, less the columns that neither the model nor its standard errors use."""
         model, rows = self.model, self.rows
-        names = [
-            getattr(model, f"_{name}", None) for name in ("offset_name", "time_id", "panel_id")
-        ]
-        names += [*rows.variables, *rows.outcomes, *rows.effects, *self._cluster_names]
+        names = [getattr(model, f"_{k}", None) for k in ("offset_name", "time_id", "panel_id")]
+        names += [*rows.variables, *rows.outcomes, *rows.effects]
         for crossed in (model._fixef or "").split("+") + (model._clustervar or []):
-            names += crossed.strip().split("^")
-        return model._data[[name for name in model._data if name in names]]
-
-    @property
-    def _cluster_names(self) -> list[str]:
-        return [name.replace("^", "_") for name in self.model._clustervar or ()]
+            names += [crossed.strip().replace("^", "_"), *crossed.strip().split("^")]
+        return rows.frame[[name for name in rows.frame if name in names]]
 
     def for_storage(self) -> Any:
         """A result holds the user's whole frame, local functions, and caches of its solver."""
@@ -67,25 +64,22 @@ class Pyfixest(CarriedLinearModel):
 
         model, added = self.model, self.added_columns(sample, change)
         own, bar, effects = model._fml.partition("|")
+        formula = " + ".join([own, *added]) + bar + effects
         options = dict(
-            weights=model._weights_name,
-            weights_type=model._weights_type,
-            context=model._context,
-            ssc=model._ssc_dict,
+            weights=model._weights_name, ssc=model._ssc_dict, vcov=model._vcov_type_detail
         )
-        options["vcov"] = (
-            {model._vcov_type_detail: "+".join(model._clustervar)}
-            if model._is_clustered
-            else model._vcov_type_detail
-        )
+        options |= {
+            k: getattr(model, f"_{k}") for k in ("weights_type", "context", "drop_intercept")
+        }
+        options["fixef_rm"] = "singleton" if model._drop_singletons else "none"
+        if model._is_clustered:
+            options["vcov"] = {model._vcov_type_detail: "+".join(model._clustervar)}
+            added = added.join(self._clusters.drop(columns=list(self._own_data), errors="ignore"))
         if model._vcov_type == "HAC":
             given = dict(lag=model._lag, time_id=model._time_id, panel_id=model._panel_id)
-            options["vcov_kwargs"] = {
-                name: value for name, value in given.items() if value is not None
-            }
+            options["vcov_kwargs"] = {k: v for k, v in given.items() if v is not None}
         if model._offset_name is not None:
             options["offset"] = model._offset_name
-        formula = " + ".join([own, *added]) + bar + effects
         return getattr(pyfixest, self.name)(formula, self._own_data.join(added), **options), None
 
     def _claim(self) -> Claim:
@@ -103,25 +97,21 @@ class Pyfixest(CarriedLinearModel):
     @cached_property
     def rows(self) -> Rows:  # type: ignore[override]
         """Its data's index holds the rows' positions in the user's table."""
-        model, data = self.model, self.model._data
-        spec = model._model_spec.second_stage
-        left, right = (
-            formulaic_side(side.formula).variables(data) for side in (spec.lhs, spec.rhs)
-        )
-        names = (
-            [name.strip().replace("^", "_") for name in model._fixef.split("+")]
-            if model._has_fixef
-            else []
-        )
+        model, data = self.model, self.model._data.sort_index()
+        stages = ("second_stage", "first_stage")[: 1 + model._is_iv]
+        sides = (getattr(model._model_spec[k], side) for k in stages for side in ("lhs", "rhs"))
+        left, right, *first = (formulaic_side(side.formula).variables(data) for side in sides)
+        names = [n.strip().replace("^", "_") for n in (model._fixef or "").split("+") if n]
         if unknown := [name for name in names if name not in data]:
             raise ValueError(f"The fixed effects {unknown} are not supported. Make each a column.")
         effects = {name: data[name] for name in names}
         weights = None if model._weights_name is None else data[model._weights_name].to_numpy(float)
-        groups, time = self._dependence(data)
+        (groups, time), y = self._dependence(data), model._Y_untransformed.iloc[:, 0]
         return Rows(
             frame=data,
-            variables=right,
-            y=model._Y_untransformed.iloc[:, 0].loc[data.index].astype(float),
+            variables=list(dict.fromkeys([*right, *(first[1] if first else ())])),
+            endogenous=tuple(first[0] if first else ()),
+            y=y[y.index.isin(data.index)].astype(float),
             used=np.asarray(data.index),
             n_dropped=len(model._na_index) + (getattr(model, "n_separation_na", 0) or 0),
             outcomes=(*left, *filter(None, [model._weights_name])),
@@ -134,11 +124,18 @@ class Pyfixest(CarriedLinearModel):
             },
         )
 
+    @property
+    def _clusters(self) -> Any:
+        """Those of its covariance, which may have come from another frame."""
+        own, index = self.model._cluster_df, self.model._data.index.sort_values()
+        return own.set_axis(index) if len(own) == len(index) else own.loc[index]
+
     def _dependence(self, data: Any) -> tuple[Any, Any]:
         model = self.model
         if model._is_clustered:
-            names = self._cluster_names
-            return data[names[0] if len(names) == 1 else names], None
+            return self._clusters.iloc[:, : len(model._clustervar)].iloc[:, :2].squeeze(
+                axis=1
+            ), None
         if model._vcov_type != "HAC":
             return None, None
         if model._vcov_type_detail == "NW" and model._panel_id is not None:
@@ -152,27 +149,32 @@ class Pyfixest(CarriedLinearModel):
     @cached_property
     def fitted(self) -> Array:  # type: ignore[override]
         """With the effects."""
-        index = np.ravel(self.model.predict(type="link"))
+        index = np.ravel(self.model._Y_hat_link)
+        if self.model._is_iv:
+            index = self.rows.y.to_numpy() - self.model.resid()
         return LINKS[self.link].mean(index if self._offset is None else index - self._offset)
 
     @cached_property
     def columns(self) -> Array:  # type: ignore[override]
-        """The result holds them only less the effects, so the formula is applied again."""
-        from pyfixest.estimation.formula.factor_interaction import factor_interaction
-
-        if not self.slopes.size:
-            return np.empty((len(self.model._data), 0))
-        context = {"log": np.log, "i": factor_interaction, **self.model._context}
-        spec = self.model._model_spec.second_stage.rhs
-        matrix = spec.get_model_matrix(self.model._data, context=context)
-        return matrix[list(self.model.coef().index)].to_numpy(dtype=float)
+        """The fit's own, from which it has taken the effects. Their span with those is the same."""
+        model = self.model
+        own = np.reshape(model._X, (len(model._data), -1)) / np.sqrt(
+            np.reshape(model._weights, (-1, 1))
+        )
+        return own[:, : self.slopes.size]
 
     @property
     def slopes(self) -> Array:  # type: ignore[override]
         """Those of the columns that it kept."""
-        return (
-            self.model.coef().to_numpy(dtype=float) if len(self.model._coefnames) else np.empty(0)
-        )
+        return np.ravel(self.model._beta_hat) if len(self.model._coefnames) else np.empty(0)
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """With ``copy_data=False`` its frame is the user's, which must still give its columns."""
+        frame = self.rows.frame
+        for name, own in zip(self.model._coefnames, self.columns.T, strict=True):
+            if name in frame and self.effects_in(frame[name].to_numpy(float), own) is None:
+                raise ValueError(CHANGED.format(f"its column {name}"))
+        return super().coefficients()
 
 
 ADAPTER = Pyfixest

@@ -133,11 +133,8 @@ class Statsmodels(Adapter):
             return SOFTMAX if self.classes.size > 2 else LOGIT
         own = getattr(getattr(self.source, "family", self.source), "link", None)
         name = "log" if self.kind in _COUNTS + _INFLATED else type(own).__name__.lower()
-        if (
-            own is None
-            or name in LINKS
-            and (name in ("logit", "probit") or not self.training.is_flipped)
-        ):
+        mirrored = self.training.is_flipped and name not in ("logit", "probit")
+        if own is None or name in LINKS and not mirrored:
             return LINKS.get(name, IDENTITY)
         if self.training.is_flipped:  # the chance of the other class, from minus the index
             mean = partial(_mirrored, own.inverse, True)
@@ -155,8 +152,7 @@ class Statsmodels(Adapter):
             links=(self._link(),),
             intercept=source.data.const_idx is not None,
             random_effects=kind == "MixedLM",
-            penalised="Regularized" in type(self.model).__name__
-            or "L1" in type(self.model).__name__,
+            penalised=any(word in type(self.model).__name__ for word in ("Regularized", "L1")),
         )
         if self._free_directions is not None:
             claim = replace(claim, form="smooth")
@@ -339,12 +335,10 @@ class Statsmodels(Adapter):
 
 
 def _adapter(model: Any) -> Adapter:
-    if type(model).__name__ == "PHRegResults":
+    kind = type(getattr(model, "model", None)).__name__ if hasattr(model, "params") else ""
+    if kind == "PHReg":
         return Hazard(model)
-    of_past = (
-        hasattr(model, "params") and type(getattr(model, "model", None)).__name__ in SERIES_MODELS
-    )
-    return SeriesModel(model) if of_past else Statsmodels(model)
+    return SeriesModel(model) if kind in SERIES_MODELS else Statsmodels(model)
 
 
 ADAPTER = _adapter

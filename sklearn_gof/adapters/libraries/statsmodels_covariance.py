@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...exceptions import warn
-
 _INDEPENDENT = (
     *("nonrobust", "fixed scale", "fixed_scale", "hc0", "hc1", "hc2", "hc3"),
     *("h1", "h2", "h3", "robust", "iid", "naive", "bias_reduced"),
@@ -20,7 +18,7 @@ def row_times(model: Any) -> Any:
 
 
 def declared_dependence(result: Any) -> dict[str, Any]:
-    """Each row's cluster or two clusters, and its time. Either may be None."""
+    """Each row's cluster or two clusters and its time, or else what could not be read."""
     kind, options = str(getattr(result, "cov_type", "nonrobust")), getattr(result, "cov_kwds", {})
     n_rows, groups, time = len(result.model.endog), getattr(result.model, "groups", None), None
     if groups is not None or kind.lower() in _INDEPENDENT:
@@ -34,14 +32,9 @@ def declared_dependence(result: Any) -> dict[str, Any]:
     elif options.get("groups") is not None:
         groups = options["groups"]
     else:
-        warn(f"cov_type={kind!r} is not known. If the rows are dependent, pass groups=.")
+        return {"unread": f"cov_type={kind!r}"}
     if groups is None:
-        return {"groups": None, "time": time}
+        return {"time": time}
     groups = np.column_stack(groups) if isinstance(groups, tuple) else np.asarray(groups)
     groups = np.squeeze(groups if len(groups) == n_rows else groups.T)
-    if len(groups) != n_rows:
-        raise ValueError(
-            "The model's clusters are not one label for each row that it used. Refit it without "
-            "the rows that have missing values."
-        )
-    return {"groups": groups, "time": time}
+    return {"groups": groups} if len(groups) == n_rows else {"unread": "clusters of other rows"}

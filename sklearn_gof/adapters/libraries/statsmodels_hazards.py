@@ -6,20 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs import Sample, censored, cluster_codes, read_sample
+from ...inputs import (
+    Sample,
+    as_pandas,
+    censored,
+    cluster_codes,
+    read_sample,
+)
 from ...models import CoxRegression
 from ...numerics import Array
 from ..carried import CarriedModel, Rows
 from ..claim import Change, Claim
-from ..formulas import as_pandas
-from .statsmodels_formula import sides, with_columns_only
+from .statsmodels_formula import sides, used_rows, verify_frame, with_columns_only
 
 
 class Hazard(CarriedModel):
     """On its own rows."""
 
     def _claim(self) -> Claim:
-        return Claim.of_cox("PHReg", self.model.model.ties.lower())
+        penalised = "Regularized" in type(self.model).__name__
+        return Claim.of_cox("PHReg", self.model.model.ties.lower(), penalised)
 
     @cached_property
     def _outcome(self) -> Array:
@@ -30,17 +36,14 @@ class Hazard(CarriedModel):
     def rows(self) -> Rows:  # type: ignore[override]
         """Its y is the status here; ``align`` adds the times."""
         source, data = self.model.model, self.model.model.data
-        dropped = np.array(getattr(data, "missing_row_idx", None) or [], dtype=int)
-        used = np.delete(np.arange(len(source.endog) + dropped.size), dropped)
-        left, right = sides(source)
-        frame = (
-            as_pandas(data.frame).iloc[used]
-            if right.factors
-            else as_pandas(source.exog).set_axis(source.exog_names, axis=1)
-        )
-        own = as_pandas(
-            {"event": self._outcome["event"] * 1.0, "group": getattr(self.model, "groups", None)}
-        )
+        used, (left, right) = used_rows(source), sides(source)
+        frame = as_pandas(source.exog).set_axis(source.exog_names, axis=1)
+        n_given = used.size + len(getattr(data, "missing_row_idx", None) or ())
+        if right.factors:
+            verify_frame(source, as_pandas(data.frame), used)
+            frame = as_pandas(data.frame).iloc[used]
+        groups = getattr(self.model, "groups", None)
+        own = as_pandas({"event": self._outcome["event"] * 1.0, "group": groups})
         statuses = [name for name in frame if np.array_equal(frame[name], source.status)]
         entries = [name for name in frame if np.array_equal(frame[name], source.entry)]
         return Rows(
@@ -48,7 +51,7 @@ class Hazard(CarriedModel):
             variables=right.variables(frame) if right.factors else list(frame),
             y=own["event"],
             used=used,
-            n_dropped=dropped.size,
+            n_dropped=n_given - used.size,
             outcomes=(*left.variables(frame), *statuses, *entries),
             groups=None if own["group"].isna().all() else own["group"].rename(None),
             fields={"offset": source.offset},
@@ -56,14 +59,11 @@ class Hazard(CarriedModel):
 
     def align(self, sample: Sample) -> Sample:
         """y may be its times, its status, or both."""
-        if sample.y.shape == self._outcome.shape and np.array_equal(
-            sample.y, self._outcome["time"]
-        ):
+        if np.array_equal(sample.y, self._outcome["time"]):
             sample = replace(sample, y=self._outcome["event"] * 1.0)
         sample = super().align(sample)
-        return replace(
-            sample, spells=read_sample(sample.X, self._outcome[self.positions(sample.X)]).spells
-        )
+        own = read_sample(sample.X, self._outcome[self.positions(sample.X)])
+        return replace(sample, spells=own.spells)
 
     @cached_property
     def fitted(self) -> Array:  # type: ignore[override]
@@ -94,11 +94,8 @@ class Hazard(CarriedModel):
         source = self.model.model
         exog = as_pandas(source.exog).set_axis(source.exog_names, axis=1)
         exog = exog.join(self.added_columns(sample, change).set_axis(exog.index))
-        own = {
-            name: getattr(source, name) for name in ("status", "entry", "strata", "offset", "ties")
-        }
+        own = {k: getattr(source, k) for k in ("status", "entry", "strata", "offset", "ties")}
         # Its Newton's method takes full steps, and can run away from a start at zero.
         start = CoxRegression(self.claim.ties).fit(exog, self._outcome).coef_
-        return type(source)(source.endog, exog, **own).fit(
-            start_params=start, groups=getattr(self.model, "groups", None)
-        ), None
+        options = dict(start_params=start, groups=getattr(self.model, "groups", None))
+        return type(source)(source.endog, exog, **own).fit(**options), None

@@ -7,11 +7,18 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from ...exceptions import warn
-from ...inputs import Sample, column_names, is_missing
+from ...inputs import (
+    Sample,
+    as_pandas,
+    column_labels,
+    column_names,
+    is_missing,
+    recodes,
+    same,
+)
 from ...numerics import Array
 from ..base import with_carried
-from ..formulas import as_pandas, same
-from .statsmodels_rows import Training, _recodes
+from .statsmodels_rows import Training
 
 # The functions that a formula's left-hand side can use, for us to apply it to new rows.
 _NAMESPACE = {
@@ -28,13 +35,12 @@ class Matching(Training):
 
     def align(self, sample: Sample) -> Sample:
         """The user's rows on the model's scale and coding, with what it carries for them."""
-        rows = self.locate(sample.X)
-        if rows is not None and (rows < 0).any():
-            sample, rows = sample.take(np.flatnonzero(rows >= 0)), rows[rows >= 0]
-        if rows is not None and rows.size == len(self.endog):
-            sample = replace(
-                sample, n_dropped=len(getattr(self.data, "missing_row_idx", None) or ())
-            )
+        self.verify()
+        if (rows := self.locate(sample.X)) is not None:
+            n_dropped = max(rows.size, self.n_given) - len(self.endog)
+            if (rows < 0).any():
+                sample, rows = sample.take(np.flatnonzero(rows >= 0)), rows[rows >= 0]
+            sample = replace(sample, n_dropped=n_dropped * (rows.size == len(self.endog)))
         if is_missing(sample.y).any():
             raise ValueError("y contains NaN or missing values. Drop those rows.")
         if sample.offset is not None and self.is_flipped:
@@ -60,7 +66,7 @@ class Matching(Training):
             forms += [outcome * trials, np.column_stack([outcome, 1 - outcome]) * trials[:, None]]
         labels = self.has_classes and trials is None
         if not any(same(y, form) for form in forms):
-            if not _recodes(y, outcome, labels):
+            if not recodes(y, outcome, labels):
                 many = y.ndim == 1 and np.unique(y).size > 20 and y.dtype.kind in "iuf"
                 if many and any(same(np.sort(y), np.sort(form, axis=0)) for form in forms):
                     raise ValueError(
@@ -74,14 +80,14 @@ class Matching(Training):
                 return None
             if not labels:
                 warn("y is the model's outcome on another scale. It is tested on the model's own.")
-        used = {*self.predictors, *self.hidden, *self._array_names(self.data.orig_exog)}
+        used = {*self.predictors, *self.hidden, *column_labels(self.data.orig_exog)}
         weights = self.metadata()["weights"]
         excluded = [
             j
-            for j, name in enumerate(self._array_names(sample.X))
+            for j, name in enumerate(column_labels(sample.X))
             if name not in used
             and (
-                _recodes(values := np.asarray(sample.X[name]), outcome, labels)
+                recodes(values := np.asarray(sample.X[name]), outcome, labels)
                 or (weights is not None and same(values, weights[rows]))
                 or (
                     trials is not None
@@ -109,7 +115,7 @@ class Matching(Training):
         return new if own.shape[1] > 1 or same(own[:, 0], self.endog[some]) else None
 
     def _new_outcome(self, sample: Sample) -> Sample:
-        y, names = sample.y, self._array_names(sample.X)
+        y, names = sample.y, column_labels(sample.X)
         if self.trials is not None:
             if y.ndim == 1 and self.outcomes and set(self.outcomes) <= set(names):
                 found = self._left_side(as_pandas(sample.X))
@@ -144,14 +150,16 @@ class Matching(Training):
         return replace(sample, y=values[:, 0])
 
     def _with_metadata(self, sample: Sample, rows: Array) -> Sample:
-        carried = {k: v[rows] for k, v in self.metadata().items() if v is not None}
+        unread = (known := self.metadata()).pop("unread", "")
+        carried = {k: v[rows] for k, v in known.items() if v is not None}
         own = carried.get("offset", np.zeros(rows.size))
         if sample.offset is not None and not np.allclose(sample.offset, own, atol=1e-6):
             raise ValueError(
                 "offset is not the one that the model was fitted with on these rows (an exposure "
                 "enters as its log). Leave it out to use the model's own."
             )
-        sample = with_carried(sample, carried.pop("groups", None), carried.pop("time", None))
+        groups, time = carried.pop("groups", None), carried.pop("time", None)
+        sample = with_carried(sample, groups, time, unread)
         if sample.weights is not None and same(sample.weights, carried.get("counts", own[:0])):
             del carried["counts"]  # the user says that they are sampling weights
         if sample.counts is not None and same(sample.counts, carried.get("weights", own[:0])):
@@ -159,18 +167,13 @@ class Matching(Training):
         return replace(sample, **{k: v for k, v in carried.items() if getattr(sample, k) is None})  # type: ignore[arg-type]
 
     def _check_metadata(self, sample: Sample) -> Sample:
-        arguments = {
-            "offset": "offset",
-            "counts": "freq_weight",
-            "weights": "sample_weight",
-            "groups": "groups",
-            "time": "time",
-        }
-        for name, values in self.metadata().items():
+        arguments = {"counts": "freq_weight", "weights": "sample_weight"}
+        sample = with_carried(sample, None, None, (known := self.metadata()).pop("unread", ""))
+        for name, values in known.items():
             if values is not None and getattr(sample, name) is None:
                 message = (
                     f"The model was fitted with {name}, and these are not its own rows. Pass "
-                    f"{arguments[name]}= for them"
+                    f"{arguments.get(name, name)}= for them"
                 )
                 if name == "offset":
                     raise ValueError(f"{message}: the offset, plus the log of any exposure.")

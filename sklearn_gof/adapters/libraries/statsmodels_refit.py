@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs import Sample, take_rows
+from ...inputs import (
+    Sample,
+    as_pandas,
+    is_frame,
+    take_rows,
+    with_columns,
+)
 from ...numerics import Array
 from ..claim import Change
-from ..formulas import as_pandas, patsy_sides
+from ..formulas import patsy_sides
 from .statsmodels_formula import design_spec
 from .statsmodels_matching import Matching
 
@@ -18,23 +24,15 @@ from .statsmodels_matching import Matching
 _KEPT = """family offset exposure weights freq_weights var_weights groups cov_struct M
 loglike_method exog_infl inflation distr"""
 _LINKS = {
-    "identity": "Identity",
-    "log": "Log",
-    "logit": "Logit",
-    "probit": "Probit",
-    "cloglog": "CLogLog",
-    "loglog": "LogLog",
+    name.lower(): name for name in ("Identity", "Log", "Logit", "Probit", "CLogLog", "LogLog")
 }
-_COVARIANCE_OPTIONS = ("groups", "time", "maxlags", "use_correction", "df_correction", "scale")
+_COVARIANCE_OPTIONS = "groups time maxlags use_correction df_correction scale weights_func".split()  # noqa: SIM905
 
 
 def _arguments(source: Any) -> dict[str, Any]:
     kind, taken = type(source).__name__, inspect.signature(type(source)).parameters
-    own = {
-        n: getattr(source, n)
-        for n in _KEPT.split()
-        if n in taken and getattr(source, n, None) is not None
-    }
+    own: Any = {n: getattr(source, n, None) for n in _KEPT.split() if n in taken}
+    own = {name: value for name, value in own.items() if value is not None}
     if "exposure" in own:
         own["exposure"] = np.exp(own["exposure"])  # it is stored as its log
     if "p" in taken:
@@ -82,14 +80,8 @@ def _fit(model: Any, result: Any, start: Any) -> Any:
     if (covariance := getattr(result, "cov_type", "nonrobust")) != "nonrobust":
         options["cov_type"] = covariance
         if kind != "GEE":
-            known = {
-                n: v
-                for n, v in result.cov_kwds.items()
-                if n in _COVARIANCE_OPTIONS and v is not None
-            }
+            known = {n: v for n in _COVARIANCE_OPTIONS if (v := result.cov_kwds.get(n)) is not None}
             options.update(cov_kwds=known or None, use_t=result.use_t)
-            if "weights_func" in result.cov_kwds:
-                known["weights_func"] = result.cov_kwds["weights_func"]
     return model.fit(**options)
 
 
@@ -136,15 +128,13 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
         frame = training.frame.iloc[training.used][training.own_columns]
         table, added = as_pandas(take_rows(X, order)), patsy_sides(f"~ {change.formula or 1}")[1]
         lacking = [name for name in added.variables(table) if name not in frame]
-        frame = frame.assign(**{name: table[name].array for name in lacking})
+        frame = with_columns(frame, {name: table[name].array for name in lacking})
         formula = " + ".join(filter(None, [str(source.formula).strip(), change.formula]))
         design = {n: own.pop(n) for n in ("exog_re", "exog_vc") if n in own}
         model = kind.from_formula(formula, data=frame, eval_env=_environment(source), **own)
         if design and (source.k_re != 1 or source.k_vc or np.ptp(source.exog_re)):  # random slopes
-            data, model = (
-                model.data,
-                kind(model.data.orig_endog, model.data.orig_exog, **own, **design),
-            )
+            data = model.data
+            model = kind(data.orig_endog, data.orig_exog, **own, **design)
             model.formula = formula
             for name in ("formula", "frame", "design_info", "model_spec"):
                 if name in vars(data):
@@ -153,8 +143,8 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
     exog, endog = source.data.orig_exog, source.data.orig_endog
     columns = {name: values[first[order]] for name, values in change.columns.items()}
     exog = (
-        as_pandas(exog).assign(**columns)
-        if hasattr(exog, "iloc")
+        with_columns(exog, columns)
+        if is_frame(exog)
         else np.column_stack([exog, *columns.values()])
     )
     return _fit(kind(endog, exog, **own), result, start), None

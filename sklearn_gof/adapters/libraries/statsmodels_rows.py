@@ -5,26 +5,27 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import rankdata
 
-from ...inputs import cluster_codes, column_names, is_whole, take_columns
+from ...inputs import (
+    as_pandas,
+    column_labels,
+    column_names,
+    is_whole,
+    recodes,
+    row_labels,
+    same,
+    take_columns,
+    with_columns,
+)
 from ...numerics import Array
-from ..formulas import as_pandas, same
 from .statsmodels_covariance import declared_dependence
-from .statsmodels_formula import column_factors, design_spec, sides
-
-
-def _recodes(a: Array, b: Array, labels: bool) -> bool:
-    """Whether one is the other under new labels, or (if they are no labels) on a new scale."""
-    if a.shape != b.shape or a.ndim > 1:
-        return False
-    if labels:
-        a, b = cluster_codes(a), cluster_codes(b)
-        return bool((a == b).all())
-    if not (a.dtype.kind in "biuf" and b.dtype.kind in "biuf"):
-        return False
-    ranks = rankdata(b)
-    return any((rankdata(sign * a) == ranks).all() for sign in (1.0, -1.0))
+from .statsmodels_formula import (
+    column_factors,
+    evaluated,
+    sides,
+    used_rows,
+    verify_frame,
+)
 
 
 class Training:
@@ -34,23 +35,30 @@ class Training:
         self.result, self.source, self.data = result, result.model, result.model.data
         self.binomial, self.multinomial = binomial, multinomial
         self.endog = np.asarray(self.source.endog)
-        formula = getattr(self.source, "formula", None)
-        self.left, _, self.right = (
-            (str(formula).partition("~")) if formula is not None else ("", "", "")
-        )
-        self.left = self.left.strip()
+        left, _, self.right = str(getattr(self.source, "formula", None) or "").partition("~")
+        self.left = left.strip()
 
     @cached_property
     def frame(self) -> Any:
         """All the rows of a formula's data, or None."""
         frame = getattr(self.data, "frame", None) if self.right else None
-        return frame if frame is None or hasattr(frame, "iloc") else as_pandas(frame)
+        return frame if frame is None else as_pandas(frame)
 
     @cached_property
     def used(self) -> Array:
-        """The positions of the rows that were not dropped for missing values."""
-        dropped = np.array(getattr(self.data, "missing_row_idx", None) or [], dtype=int)
-        return np.delete(np.arange(len(self.endog) + dropped.size), dropped)
+        """The positions of its rows among those that it was given."""
+        return used_rows(self.source)
+
+    @property
+    def n_given(self) -> int:
+        """The number of those."""
+        dropped = getattr(self.data, "missing_row_idx", None) or ()
+        return len(self.endog) + len(dropped) if self.frame is None else len(self.frame)
+
+    def verify(self) -> None:
+        """Raise unless the formula's frame still gives the columns that the model was fitted to."""
+        if self.frame is not None:
+            verify_frame(self.source, self.frame, self.used)
 
     @cached_property
     def outcomes(self) -> list[Any]:
@@ -143,8 +151,9 @@ class Training:
         """y as it is tested: the user's labels for classes, and otherwise what the model saw."""
         if not self.has_classes or self.trials is not None:
             return self.endog
-        if self.raw is not None and _recodes(self.raw, self.endog, True):
-            return np.array(self.raw.tolist())
+        if self.raw is not None and recodes(self.raw, self.endog, True):
+            labels = np.array(self.raw.tolist())  # the intervals of pd.cut become text
+            return labels.astype(str) if labels.dtype == object else labels
         # Of a formula's two indicator columns, statsmodels models the first.
         names = self.source.endog_names
         first = self.binomial and isinstance(names, list) and str(names[0]).endswith("]")
@@ -167,9 +176,6 @@ class Training:
         """Whether the model's event is the first of two classes."""
         return self.has_classes and self.codes.tolist() == [1, 0]
 
-    def _array_names(self, table: Any) -> list[Any]:
-        return list(getattr(table, "columns", ()))
-
     @property
     def some_rows(self) -> Array:
         """A few hundred of its rows, and never all, on which to try the formula."""
@@ -190,7 +196,9 @@ class Training:
             return True
         rows = self.some_rows
         try:
-            return same(self._evaluated(self.frame.iloc[self.used[rows]]), self.source.exog[rows])
+            return same(
+                evaluated(self.source, self.frame.iloc[self.used[rows]]), self.source.exog[rows]
+            )
         except ValueError:
             return False
 
@@ -210,10 +218,10 @@ class Training:
         """The table of these of its own rows with those columns added, and the positions of any
         that only restate its variables.
         """
-        lacking = {k: v[rows] for k, v in self.hidden.items() if k not in self._array_names(X)}
+        lacking = {k: v[rows] for k, v in self.hidden.items() if k not in column_labels(X)}
         if lacking:
             table = as_pandas(X.toarray() if sparse.issparse(X) else X)
-            X = table.set_axis(column_names(X), axis=1).assign(**lacking)
+            X = with_columns(table.set_axis(column_names(X), axis=1), lacking)
         factors = {} if self.is_portable else column_factors(self.source)
         restated = [
             name
@@ -227,8 +235,8 @@ class Training:
         exog, constant = self.source.exog, self.data.const_idx
         if self.right:
             return self._formula_design(as_pandas(X))
-        given = self._array_names(X)
-        names = [n for n in self._array_names(self.data.orig_exog) if n in given]
+        given = column_labels(X)
+        names = [n for n in column_labels(self.data.orig_exog) if n in given]
         if names and len(names) >= exog.shape[1] - 1:  # match by name, not position
             X = X[names]
         elif set(given) & set(self.hidden):
@@ -253,7 +261,7 @@ class Training:
                 "leave out X and y to use the model's own rows."
             )
         if self.is_portable:
-            return self._evaluated(X)
+            return evaluated(self.source, X)
         own = self._named_columns
         if all(name in X.columns for name, values in own.items() if np.ptp(values)):
             columns = [X[name] if np.ptp(v) else np.full(len(X), v[0]) for name, v in own.items()]
@@ -266,29 +274,12 @@ class Training:
                 "The formula uses a variable from outside its frame, or a statistic of all its "
                 "rows, so it cannot be applied to other rows. Make that a column of the frame."
             )
-        return self._evaluated(X)
-
-    def _evaluated(self, X: Any) -> Array:
-        spec = design_spec(self.source)
-        X = X.reset_index(drop=True)
-        try:
-            if hasattr(spec, "get_model_matrix"):
-                design = spec.get_model_matrix(X)
-            else:
-                from patsy import build_design_matrices
-
-                (design,) = build_design_matrices([spec], X, return_type="dataframe")
-        except Exception as error:
-            raise ValueError(f"The formula cannot be applied to these rows: {error}") from error
-        design = design.reindex(X.index)
-        if design.shape[1] > self.source.exog.shape[1]:  # an ordered model drops the intercept
-            design = design.drop(columns="Intercept")
-        return design.to_numpy(dtype=float)
+        return evaluated(self.source, X)
 
     def inflation(self, X: Any, design: Array) -> Array:
         """A zero-inflated model's columns for the chance of a certain zero."""
         own, columns = np.asarray(self.source.exog_infl, dtype=float), []
-        given = {n: v for n, v in self.hidden.items() if n in self._array_names(X)}
+        given = {n: v for n, v in self.hidden.items() if n in column_labels(X)}
         for values in own.reshape(len(own), -1).T:
             if np.ptp(values) == 0:
                 columns.append(np.full(len(design), values[0]))
@@ -310,7 +301,7 @@ class Training:
         if self.is_portable:
             return [(self.design(X), self.source.exog)]
         own = {**{n: np.asarray(self.frame[n])[self.used] for n in self.predictors}, **self.hidden}
-        given = self._array_names(X)
+        given = column_labels(X)
         pairs = [(np.asarray(X[name]), values) for name, values in own.items() if name in given]
         shared = [name for name in given if name in self.frame]
         return pairs or [
@@ -320,15 +311,13 @@ class Training:
     def locate(self, X: Any) -> Array | None:
         """The place of each of the user's rows among the model's (-1 if dropped), or None."""
         n_used, candidates = len(self.endog), []
-        places = np.full(n_used + len(getattr(self.data, "missing_row_idx", None) or ()), -1)
+        places = np.full(self.n_given, -1)
         places[self.used] = np.arange(n_used)
-        labels = (
-            self.frame.index if self.frame is not None else getattr(self.data, "row_labels", None)
-        )
-        if labels is not None and hasattr(X, "iloc") and labels.is_unique:
-            found = labels.get_indexer(X.index)
-            if (found >= 0).all():
-                candidates.append(places[found] if len(labels) == places.size else found)
+        own, given = getattr(self.data, "row_labels", None), row_labels(X)
+        if own is not None and given is not None and own.is_unique:
+            found, known = own.get_indexer(given), own if self.frame is None else self.frame.index
+            if given.isin(known).all() or np.count_nonzero(found >= 0) == n_used:
+                candidates.append(found)
         candidates += [rows for rows in (np.arange(n_used), places) if rows.size == X.shape[0]]
         pairs = self._beside_its_own(X)
         for rows in candidates:
@@ -353,7 +342,7 @@ class Training:
                 [] if self.hidden else [n for n in self.frame if n not in self.outcomes]
             )
             names = [*names, *(n for n in also if n in self.frame and n not in names)]
-            X = self.frame.iloc[self.used][names].assign(**self.hidden)
+            X = with_columns(self.frame.iloc[self.used][names], self.hidden)
             only = sides(self.source)[1].only_as_levels(X)
             return X.astype(dict.fromkeys(only, "category")), self.outcome
         given, constant = self.data.orig_exog, self.data.const_idx

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...families import NORMAL
-from ...inputs import Sample, lag_name
+from ...inputs import Sample, as_pandas, lag_name
 from ...numerics import Array, jacobian
 from ..carried import CarriedModel, Rows
 from ..claim import Change, Claim, Gradient
-from ..formulas import as_pandas
 from .statsmodels_covariance import row_times
 
 SERIES_MODELS = ("AutoReg", "ARIMA", "SARIMAX")
@@ -53,7 +52,12 @@ class SeriesModel(CarriedModel):
         if self.kind == "AutoReg":
             lags = sorted({*(source.ar_lags or []), *change.lags["lag"], *change.lags["error"]})
             options = dict(trend=source.trend, seasonal=source.seasonal, period=source.period)
-            return type(source)(endog, lags, exog=exog, **options).fit(), None
+            if source._user_deterministic:
+                options = dict(trend="n", deterministic=source.deterministic)
+            model = type(source)(endog, lags, exog=exog, **options)
+            if source.hold_back > model.hold_back:
+                model = type(source)(endog, lags, exog=exog, hold_back=source.hold_back, **options)
+            return model.fit(), None
         ar, ma = (
             sorted({*np.flatnonzero(own)[1:].tolist(), *change.lags[role]}) or 0
             for own, role in ((source.polynomial_ar, "lag"), (source.polynomial_ma, "error"))
@@ -67,9 +71,8 @@ class SeriesModel(CarriedModel):
         if (exog := self.source.data.orig_exog) is None:
             return None
         exog = as_pandas(exog).rename(columns=lambda k: k if isinstance(k, str) else f"x{k + 1}")
-        exog = exog.iloc[
-            :, len(self.source._spec_arima.trend_terms) if self.kind == "ARIMA" else 0 :
-        ]
+        n_trends = len(self.source._spec_arima.trend_terms) if self.kind == "ARIMA" else 0
+        exog = exog.iloc[:, n_trends:]
         return exog if exog.shape[1] else None
 
     @property
