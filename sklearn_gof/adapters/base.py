@@ -98,6 +98,14 @@ class Adapter:
         """Such a copy, unfitted, with a solver that will reach the best fit."""
         return clone(self.model)
 
+    def weaker_penalty(self, factor: float) -> dict[str, float]:
+        """The parameters that divide the model's penalty by this factor, if it has such."""
+        return {}
+
+    def estimates(self, alpha: float) -> tuple[Any, Any]:
+        """With ``refits_itself``, the result's own coefficients, and their intervals' two ends."""
+        return self.model.params, self.model.conf_int(alpha)
+
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
         """With ``refits_itself``, the library's own result with that change, and its formula."""
         raise NotImplementedError

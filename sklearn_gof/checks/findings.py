@@ -1,25 +1,22 @@
 """Where a rejected model is wrong."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..adapters import predictions, unwrap
 from ..dependence import FEW_CLUSTERS
 from ..exceptions import NothingToTest, quietly
-from ..fitted import FittedModel
-from ..inputs import column_names, generator, read_column, roll_column, take_rows
+from ..fitted import FittedModel, ignores
+from ..inputs import column_names
+from ..reference import ClearStep, Path, Reference, Scope, Taken
 from ..report import Finding, describe_region, describe_term, has_shifts, region_advice
-from ..search import Diagnosis, Examined, Peak, Step, TermSelection
-from ..terms import TRIPLED
+from ..search import Diagnosis, Examined, Peak, scan_of
 
 _MAX_FINDINGS = 6
 # A later finding must gain this share of what the largest does.
 _WORTH_LISTING = 0.02
-# A few far rows can decide a model's loss, so findings are sized on at least this many.
-_GAIN_ROWS = 60_000
+_ROWS_FOR_A_LEAD = 200_000
 
 
 def find(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
@@ -40,6 +37,17 @@ def find(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             if f.kind in ("time", "serial") and f.pvalue <= alpha
         ]
     return timed + [f for f in find_regions(diagnosis, alpha) if f.pvalue <= alpha or not timed]
+
+
+def clear_findings(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
+    """The terms that are significant by the scan alone, with no verdict worked out."""
+    try:
+        peaks = diagnosis.scan.peaks()
+    except NothingToTest:
+        return []
+    return (
+        find_terms(diagnosis, alpha) if peaks and diagnosis.scan.pvalue(peaks[0]) <= alpha else []
+    )
 
 
 def cluster_finding(examined: Examined, pvalue: float) -> Finding:
@@ -80,76 +88,72 @@ def with_clusters(examined: Examined, diagnosis: Diagnosis, alpha: float) -> lis
 
 
 def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
-    """Each finding is judged with the earlier ones' terms added.
+    """The reference fit's steps that the scan confirms, each with the earlier ones added.
 
-    If no term is significant by itself, the strongest is still given, with its p-value.
+    If it confirms none, the best term of its strongest peak is still given, with its p-value.
     """
     scan, settings = diagnosis.scan, diagnosis.settings
     if not (first := scan.peaks()):
         return []
-    selection = TermSelection.sized_for(diagnosis.best, settings, first)
-    # Later scans keep to the columns of the first one's highest peaks.
-    named = list(dict.fromkeys(name for peak in first for name in peak.features))
-    only = frozenset(
-        [*named, *(name for name in selection.positions if name not in named)][:TRIPLED]
+    path, findings = Path(diagnosis.best, settings), dict[frozenset[str], Finding]()
+
+    def add(clear: ClearStep, peak: Peak) -> None:
+        if not (taken := path.take(clear.step)):
+            return
+        finding = _finding(diagnosis, taken, clear.output, peak)
+        # A column that needs two terms is one finding, with the gain of both.
+        if earlier := findings.get(key := frozenset(peak.features)):
+            shift = earlier.shift and float(np.hypot(earlier.shift, taken.shift))
+            finding = replace(earlier, gain=(earlier.gain or 0) + taken.gain, shift=shift)
+        findings[key] = finding
+
+    for clear in diagnosis.reference.steps(Scope(), True)[: _MAX_FINDINGS + 2]:
+        names = frozenset(clear.step.features)
+        peaks = _rescan(path, diagnosis, names) if path.taken else first
+        peak = next((peak for peak in peaks if names == set(peak.features)), None)
+        if peak and scan.pvalue(peak) <= alpha:
+            add(clear, peak)
+    for peak in first[:_MAX_FINDINGS]:
+        if not findings:
+            # A weak fault in a large table shows only on more rows than the usual fit takes.
+            wider = Reference(diagnosis.best, settings, _ROWS_FOR_A_LEAD)
+            for clear in wider.best_term(peak.features):
+                add(clear, peak)
+    ranked = sorted(findings.values(), key=lambda finding: -(finding.gain or 0))[:_MAX_FINDINGS]
+    return [f for f in ranked if (f.gain or 0) >= _WORTH_LISTING * (ranked[0].gain or 0)]
+
+
+def _rescan(path: Path, diagnosis: Diagnosis, names: frozenset[str]) -> list[Peak]:
+    """What a scan of these columns finds in the working model, judged by the first scan's draws."""
+    few, model = replace(diagnosis.settings, n_bootstrap=2), path.model.for_rescan()
+    table = diagnosis.table if model.sample is diagnosis.best.sample else model.binned(few)
+    try:
+        with quietly():  # a warning would be about our working model
+            return diagnosis.scan.peaks(scan_of(model, table, few, names))
+    except NothingToTest:
+        return []
+
+
+def _finding(diagnosis: Diagnosis, taken: Taken, output: int, peak: Peak) -> Finding:
+    model, step, best = diagnosis.model, taken.step, diagnosis.best
+    left_out = len(step.features) == 1 and ignores(model, step.features[0])
+    kind, what, advice = describe_term(step, best if step.features[1:] else model, left_out)
+    if len(best.outputs) > 1:
+        what += f", for the {best.output_noun} {best.outputs[output]}"
+    features = [factor.feature for factor in getattr(step, "factors", ())]
+    sources = tuple(str(f.source) for f in features if f.role == "group mean")
+    own = tuple(name for name in peak.features if name in column_names(model.sample.X))
+    return Finding(
+        sources or own or peak.features,
+        kind,
+        diagnosis.scan.pvalue(peak),
+        peak.statistic,
+        what,
+        advice,
+        taken.gain,
+        step,
+        taken.shift if has_shifts(model) else None,
     )
-    clear: dict[frozenset[str], Peak] = {}
-
-    def propose() -> list[Step]:
-        peaks = selection.peaks(scan, only) if selection.taken else first
-        kept = [peak for peak in peaks[:20] if scan.pvalue(peak) <= alpha]
-        kept = kept or peaks[:1] * (not selection.taken)
-        clear.update({frozenset(peak.features): peak for peak in kept})
-        ranked = selection.ranked([peak.features for peak in kept])[:3]
-        return (
-            selection.with_links(ranked)
-            if any(not peak.features for peak in kept)
-            else [p.term for p in ranked]
-        )
-
-    findings: dict[frozenset[str], tuple[Finding, int]] = {}
-    for step, term in enumerate(islice(selection.steps(propose), _MAX_FINDINGS + 2)):
-        gains, peak = [change.gain for change in selection.changes], clear[frozenset(term.features)]
-        if gains[-1] < _WORTH_LISTING * max(gains):
-            break
-        # Columns that come up again were only partly repaired, and are still one finding.
-        if frozenset(term.features) not in findings:
-            kind, what, advice = describe_term(
-                term,
-                diagnosis.best if len(term.features) > 1 else diagnosis.model,
-                _is_left_out(diagnosis.model, term),
-            )
-            sources = (
-                f.feature.source
-                for f in getattr(term, "factors", ())
-                if f.feature.role == "group mean"
-            )
-            own = tuple(
-                name for name in peak.features if name in column_names(diagnosis.model.sample.X)
-            )
-            finding = Finding(
-                tuple(map(str, sources)) or own or peak.features,
-                kind,
-                scan.pvalue(peak),
-                peak.statistic,
-                what,
-                advice,
-                _step=term,
-            )
-            findings[frozenset(term.features)] = finding, step
-        if len(findings) == _MAX_FINDINGS or scan.pvalue(peak) > alpha:
-            break
-    if findings and selection.n_rows < min(diagnosis.model.sample.size, _GAIN_ROWS):
-        more = diagnosis.best.subsample(_GAIN_ROWS, generator(settings.seed, "gains"))
-        taken, selection = selection.taken, TermSelection(more, settings)
-        selection.retrace(taken)
-    sized = []
-    for finding, step in findings.values():
-        gain, shift = selection.changes[step]
-        sized.append(
-            replace(finding, gain=gain, shift=shift if has_shifts(diagnosis.model) else None)
-        )
-    return sorted(sized, key=lambda finding: -(finding.gain or 0))
 
 
 def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
@@ -172,21 +176,3 @@ def find_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
         )
         for r in regions
     ]
-
-
-def _is_left_out(model: FittedModel, term: Step) -> bool:
-    """Whether the term has one column, and putting that out of step moves no prediction."""
-    X, names = model.sample.X, column_names(model.sample.X)
-    if model.is_black_box or len(term.features) != 1 or term.features[0] not in names:
-        return False
-    position, chain = names.index(term.features[0]), unwrap(model.estimator)
-    if chain.adapter.hides_use_of(names[position]):
-        return False
-    values, categorical = read_column(X, position)
-    order = np.argsort(values.astype(str) if categorical else values)
-    spread = order[np.linspace(0, order.size - 1, 200).astype(int)]
-    X = take_rows(X, np.random.default_rng(0).permutation(spread))
-    before, after = (
-        predictions(chain.adapter, chain.transform(r)) for r in (X, roll_column(X, position))
-    )
-    return np.allclose(before, after, rtol=1e-12, atol=0.0)

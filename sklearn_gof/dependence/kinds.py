@@ -13,7 +13,7 @@ from ..numerics import Array
 from .blocks import N_BLOCKS, two_way_factor
 from .draws import CrossedDraws, MultiplierDraws
 from .evidence import Evidence, sharing
-from .timeline import Filter
+from .timeline import Cells, Filter
 
 # With fewer effective rows or clusters, a handful of multipliers decide every draw.
 _FEW_EFFECTIVE = 20
@@ -85,6 +85,11 @@ class Dependence:
         ``noisy`` says that the outcome is a class or a count.
         """
         return None
+
+    def working_filter(self, errors: Array, noisy: bool = False) -> Filter | None:
+        """What whitens them under a working model, as in generalised estimating equations."""
+        fitted = self.filter(errors, noisy) if self.has_filter else None
+        return None if fitted is None or fitted.forward else fitted
 
     def of_innovations(self) -> "Dependence":
         """The dependence that is still allowed for after that, if the filter is exact."""
@@ -235,6 +240,14 @@ class Clusters(Dependence):
 
     def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
         return "cluster", self.sample.groups_name, sharing(errors, self.units)
+
+    def working_filter(self, errors: Array, noisy: bool = False) -> Filter | None:
+        """Each row less a share of its cluster's mean, as suits a random effect."""
+        cells, errors = Cells(self.units), errors[:1]
+        variance = np.mean(errors**2, axis=1, keepdims=True) + 0 * errors
+        correlation = min(self.correlation(errors, variance).mean(), 0.999)
+        kept = (1 + cells.sizes * correlation / (1 - correlation)) ** -0.5
+        return Filter(cells, sparse.diags(kept), np.ones(1), 1) if correlation else None
 
     def variance(self, by_row: Array, by_unit: Array) -> Array:
         return by_unit

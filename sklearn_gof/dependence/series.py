@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..exceptions import warn
 from ..inputs import Sample
@@ -13,7 +12,7 @@ from ..numerics import Array
 from .autoregression import fit_autoregression, mean_lag, unwhitened_share
 from .evidence import Evidence, serial_correlation
 from .kinds import FEW_CLUSTERS, Clusters, Dependence, RepeatedRows, TwoWayClusters
-from .timeline import Cells, Filter, Timeline
+from .timeline import Filter, Timeline
 
 # However long the memory, a series is cut into this many runs, or no sign draws could reject.
 _LEAST_RUNS = 16
@@ -89,6 +88,9 @@ class Series(Clusters):
         if self.sample.horizon == 1:
             return None
         return fit_autoregression(self.timeline, errors, self.sample.horizon is not None, noisy)
+
+    def working_filter(self, errors: Array, noisy: bool = False) -> Filter | None:
+        return Dependence.working_filter(self, errors, noisy)
 
     def of_innovations(self) -> Dependence:
         return replace(self, memory=0.0)
@@ -180,14 +182,7 @@ class RandomEffects(Clusters):
     has_filter = True
 
     def filter(self, errors: Array, noisy: bool = False) -> Filter | None:
-        """Each row less a share of its cluster's mean, as in generalised least squares."""
-        cells, errors = Cells(self.units), errors[:1]
-        correlation = min(
-            self.correlation(errors, np.mean(errors**2, axis=1, keepdims=True) + 0 * errors).mean(),
-            0.999,
-        )
-        kept = (1 + cells.sizes * correlation / (1 - correlation)) ** -0.5
-        return Filter(cells, sparse.diags(kept), np.ones(1), 1) if correlation else None
+        return self.working_filter(errors)
 
 
 def dependence_of(sample: Sample) -> Dependence:

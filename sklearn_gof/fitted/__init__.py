@@ -44,6 +44,7 @@ from .quantiles import QuantileModel, at_quantiles
 from .residuals import from_predictions
 from .rows import arrange, check_size, read_rows
 from .scores import score_array
-from .selection import ALIASED, Regression, forward_selection, select_columns
+from .selection import ALIASED, Regression, select_columns
 from .source import ModelSource
+from .varied import can_vary, ignores, predictions_along
 from .whitened import whitened

@@ -112,6 +112,10 @@ class AbsorbedForm(LinearForm):
 
     caution = "was not made for a model with thousands of indicator columns"
 
+    @property
+    def n_absorbed(self) -> int:
+        return int(np.count_nonzero(self.indicators.getnnz(axis=0)))
+
     def take(self, rows: Array) -> Any:
         return replace(
             super().take(rows), indicators=self.indicators[rows], levels=self.levels[rows]

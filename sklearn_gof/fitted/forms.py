@@ -75,6 +75,11 @@ class Form:
         """The number of scores."""
         return self.scores[0].shape[1]
 
+    @property
+    def n_absorbed(self) -> int:
+        """The number of effects that are fitted beside the scores."""
+        return 0
+
     def take(self, rows: Array) -> Any:
         """The form on some of the rows."""
 

@@ -167,6 +167,13 @@ class CoxModel(FittedModel):
         return float(np.exp(-2 * gain / sets.mass.sum()))
 
     @property
+    def covariance(self) -> Array:
+        """That of the coefficients in a random sample: the inverse of their information."""
+        design = self.design - self.design.mean(axis=0)
+        information = self.hazards.information(design, design)
+        return np.linalg.pinv(information * self.sample.size / len(self.sample))
+
+    @property
     def censored_losses(self) -> Array:
         """Each row's part in minus the log partial likelihood. Its expected less its observed
         events are added, which sum to zero, and are its influence on the others' risk sets.

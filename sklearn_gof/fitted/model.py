@@ -134,7 +134,8 @@ class FittedModel(ResidualModel):
         ):
             return []
         least = self.target.min()  # with zeros, a positive mean's line would end on the boundary
-        names = ["log"] * bool(least >= 0) + ["identity"] * bool(family.power == 0 or least > 0)
+        takes_log = least >= 0 and not self.claim.scale  # y may be a log already
+        names = ["log"] * bool(takes_log) + ["identity"] * bool(family.power == 0 or least > 0)
         names = ["logit", "probit", "cloglog", "loglog"] if family == BINOMIAL else names
         return [LINKS[name] for name in names if name != form.link.name]
 

@@ -238,6 +238,13 @@ class ResidualModel:
         return one and isinstance(self.form, LinearForm) and self.form.refittable
 
     @property
+    def predicts_what_is_drawn(self) -> bool:
+        """Whether an effect is drawn in its estimator's predictions, or in their linear index."""
+        return self.claim.predicts in ("mean", "probabilities", "hazards") and (
+            "overall" not in self.statistics
+        )
+
+    @property
     def working_scale(self) -> tuple[Array, Array, Array]:
         """That index, or else the predictions; and each row's slope along it, and precision."""
         if self.has_link_scale:

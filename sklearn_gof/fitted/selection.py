@@ -1,9 +1,8 @@
-"""The one forward selection, and the weighted regression by which it scores what to add."""
+"""Forward selection of single columns, and the weighted regression that scores what to add."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -91,17 +90,6 @@ class Regression:
             total += scores**2 / np.where(sizes > ALIASED * whole, sizes, np.inf)
         return total * self.n_free / len(self.roots) / self.dispersion
 
-    def filtered(self, whiten: Callable[[Array], Array]) -> "Regression":
-        """The same problem by generalised least squares. Single columns cannot then be scored."""
-        bases = [np.linalg.qr(whiten(basis))[0] for basis in self.bases]
-        errors = np.array(
-            [e - b @ (e @ b) for e, b in zip(whiten(self.errors.T).T, bases, strict=True)]
-        )
-        shrinkage = np.sum(errors**2) / max(self.loss, 1e-300)
-        return replace(
-            self, errors=errors, bases=bases, dispersion=self.dispersion * shrinkage, sweep=whiten
-        )
-
     def of_output(self, output: int) -> "Regression":
         """That output's problem alone, with the dispersion that its errors show."""
         errors = self.errors[[output]]
@@ -135,31 +123,10 @@ class Fit(Protocol):
 
 
 _F = TypeVar("_F", bound=Fit)
-_T = TypeVar("_T")
-
-
-def forward_selection(
-    fit: _F, propose: Callable[[_F], Iterable[tuple[_T, Any]]]
-) -> Iterator[tuple[_T, _F]]:
-    """Add the first proposal that lowers the loss, and ask again, until none does.
-
-    ``propose(fit)`` gives named columns or whole fits, best first.
-    Yields each name with the fit that has it.
-    """
-    while True:
-        trials = (
-            (name, fit.with_columns(new) if isinstance(new, np.ndarray) else new)
-            for name, new in propose(fit)
-        )
-        step = next((trial for trial in trials if trial[1].loss < fit.loss), None)
-        if step is None:
-            return
-        yield step
-        fit = step[1]
 
 
 def select_columns(
-    fit: _F, columns: Any, threshold: float, most: int, least: int = 0
+    fit: _F, columns: Any, threshold: float, most: int
 ) -> tuple[list[int], _F, Array]:
     """Add single columns while the best one's score statistic is above the threshold.
 
@@ -167,13 +134,12 @@ def select_columns(
     """
     squares = columns.power(2) if sparse.issparse(columns) else columns**2
     chosen, statistics = list[int](), np.zeros(columns.shape[1])
-
-    def propose(current: _F) -> Iterator[tuple[int, Array]]:
-        statistics[:] = current.regression.statistics(columns, squares)
+    while len(chosen) < most:
+        statistics = fit.regression.statistics(columns, squares)
         best = int(statistics.argmax())
-        if statistics[best] > threshold * (len(chosen) >= least):
-            yield best, dense(columns[:, [best]])
-
-    for position, wider in islice(forward_selection(fit, propose), most):
-        chosen, fit = [*chosen, position], wider
+        if not statistics[best] > threshold:
+            break
+        if not (wider := fit.with_columns(dense(columns[:, [best]]))).loss < fit.loss:
+            break
+        chosen, fit = [*chosen, best], wider
     return chosen, fit, statistics

@@ -45,6 +45,12 @@ def _series(X: Any, position: int) -> Any:
     return _frame(X)[:, position]
 
 
+def _plain_numbers(X: Any, position: int) -> Array | None:
+    """A pandas column that NumPy stores as numbers, which is read five times faster unwrapped."""
+    values = X.iloc[:, position].values if nw.dependencies.is_pandas_dataframe(X) else None
+    return values if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" else None
+
+
 def row_labels(X: Any) -> Any:
     """The index of a frame or a series, or None if it has none."""
     own = nw.from_native(X, eager_only=True, allow_series=True, pass_through=True)
@@ -130,17 +136,16 @@ def take_columns(X: Any, positions: list[int]) -> Any:
     return _frame(X)[:, positions].to_native() if is_frame(X) else X[:, positions]
 
 
-def roll_column(X: Any, position: int) -> Any:
-    """A copy in which one column has moved down a row, and so is out of step with the rest."""
-    rows = np.roll(np.arange(X.shape[0]), 1)
+def mixed_rows(X: Any, rows: Array, position: int, donors: Array) -> Any:
+    """A table of these rows, in which one column has instead the values of the donors' rows."""
+    some = take_rows(X, rows)
     if is_frame(X):
-        return _with_series(X, [_series(X, position)[rows]])
+        return _with_series(some, [_series(X, position)[donors]])
     if sparse.issparse(X):
-        parts = [X[:, :position], X[rows][:, [position]], X[:, position + 1 :]]
+        parts = [some[:, :position], X[donors][:, [position]], some[:, position + 1 :]]
         return sparse.hstack(parts, format="csr")
-    X = X.copy()
-    X[:, position] = X[rows, position]
-    return X
+    some[:, position] = X[donors, position]
+    return some
 
 
 def _with_series(X: Any, columns: list[Any]) -> Any:
@@ -186,6 +191,8 @@ def read_column(X: Any, position: int) -> Column:
         return Column(X[:, [position]].toarray().ravel(), False)
     if not is_frame(X):
         return _interpret(X[:, position])
+    if (plain := _plain_numbers(X, position)) is not None:
+        return _interpret(plain)
     series = _series(X, position)
     kind = series.dtype
     if kind.is_numeric() or kind == nw.Boolean:
@@ -296,6 +303,8 @@ def label_types(X: Any) -> set[str]:
 
 def column_type(X: Any, position: int) -> str:
     """How the user has a column: "number", "flag", "date", "duration", "text" or "category"."""
+    if _plain_numbers(X, position) is not None:
+        return "number"
     if is_frame(X):
         series = _series(X, position)
         if (kind := series.dtype.base_type()) not in (nw.Object, nw.Unknown):
@@ -315,8 +324,9 @@ def could_overflow(X: Any, position: int) -> bool:
     """Whether a formula must make a column of a pandas frame a float before it takes powers."""
     if not nw.dependencies.is_pandas_dataframe(X):
         return False
-    stored = _stored_as(series := _series(X, position))
-    return stored != "float64" and not (stored == "int64" and series.abs().max() < 2**20)
+    if (values := _plain_numbers(X, position)) is None:
+        return True
+    return values.dtype != float and not (values.dtype == np.int64 and np.abs(values).max() < 2**20)
 
 
 def column_zone(X: Any, position: int) -> datetime.tzinfo | None:

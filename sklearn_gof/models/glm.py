@@ -109,6 +109,14 @@ class LinkClassifier(ClassifierMixin, LinkModel):
         self.classes_, codes = np.unique(y, return_inverse=True)
         return codes * 1.0
 
+    def decision_function(self, X: Any) -> Array:
+        """The linear index."""
+        return self._encode(X) @ self.coef_ + self.intercept_
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """The log of each class's probability."""
+        return np.log(self.predict_proba(X))
+
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class."""
         return np.column_stack([1 - (chance := self._mean(X)), chance])

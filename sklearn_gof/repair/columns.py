@@ -10,11 +10,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..adapters import Claim, adapt, for_storage, unwrap
 from ..families import BINOMIAL, Link
-from ..fitted import LinearForm, is_too_costly, predict
+from ..fitted import LinearForm, predict
 from ..inputs import TableEncoder, as_table, is_frame, read_column
 from ..numerics import Array, dense, orthonormalizer
 from ..storage import Stored
 from ..terms import Term
+
+# Past this many columns of the model's own, unusual rows are not looked for.
+_MOST_COLUMNS = 500
 
 
 def bent_columns(terms: Sequence[Term]) -> set[int]:
@@ -126,10 +129,10 @@ def term_columns(terms: Sequence[Term], X: Any) -> dict[str, Array]:
 class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
     """A model's own columns, followed by those of the added terms.
 
-    The added columns are standardised, so that a penalty treats them alike. Outside the range seen
-    at selection a term stays level, as does the model's own copy of a column that a term bends. A
-    new level of a category counts as its commonest one. A row whose values are combined as no
-    training row's were gets a prediction nearer to that of the model without the terms.
+    The added columns are in their raw units. Outside the range seen at selection a term stays
+    level, as does the model's own copy of a column that a term bends. A row whose values are
+    combined as no training row's were gets a prediction nearer to that of the model without the
+    terms.
 
     Parameters
     ----------
@@ -138,11 +141,18 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
     terms : sequence of terms, default=()
         As in ``SpecificationRepair.terms_``.
     with_mean : bool, default=True
-        Whether to centre the added columns, as suits a model with an intercept.
+        Whether ``standardize`` centres the columns, as suits a model with an intercept.
     hold_all : bool, default=False
         Whether every column stays level outside its range, as a log link needs.
     hold_bent : bool, default=True
         Whether those that a term bends do.
+    standardize : bool, default=False
+        Whether to scale the added columns to a variance of one.
+    replaced : sequence of int, default=()
+        The positions in X of columns whose own copies are made constant, so that a term gives
+        their whole effect.
+    hold_unusual : bool, default=True
+        Whether unusual rows get nearer to the model without the terms.
 
     Attributes
     ----------
@@ -158,7 +168,13 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         with_mean: bool = True,
         hold_all: bool = False,
         hold_bent: bool = True,
+        standardize: bool = False,
+        replaced: Any = (),
+        hold_unusual: bool = True,
     ) -> None:
+        self.standardize = standardize
+        self.replaced = replaced
+        self.hold_unusual = hold_unusual
         self.hold_bent = hold_bent
         self.hold_all = hold_all
         self.base = base
@@ -171,25 +187,28 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         validate_data(self, X, skip_check_array=True)
         self.base_ = (TableEncoder() if self.base is None else clone(self.base)).fit(X, y)
         self._held: dict[int, tuple[float, float]] = {}
-        own, added = self._own(X), self._added(X)
+        own, added = self.own_columns(X), self._added(X)
         self._n_own = own.shape[1]
         self.held_positions_ = set[int]()
         bent = bent_columns(self.terms) if self.hold_bent else ()
-        for position in range(X.shape[1]) if self.hold_all else bent:
+        for position in range(X.shape[1]) if self.hold_all else {*bent, *self.replaced}:
             values, categorical = read_column(X, position)
-            if (
-                categorical
-                or np.unique(values[(known := np.flatnonzero(~np.isnan(values)))]).size < 3
-            ):
+            known = np.flatnonzero([] if categorical else ~np.isnan(values))
+            if position not in self.replaced and np.unique(values[known]).size < 3:
                 continue
             for j in _copies(own[known], values[known]):
                 column = dense(own[:, [j]])
-                self._held[j] = column.min(), column.max()
+                self._held[j] = (
+                    (0, 0) if position in self.replaced else (column.min(), column.max())
+                )
                 self.held_positions_.add(position)
-        self.mean_ = added.mean(axis=0) * self.with_mean
-        self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0))
+        own = self.own_columns(X) if self.replaced else own
+        self.mean_ = added.mean(axis=0) * (self.standardize and self.with_mean)
+        self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0)) * self.standardize
         self.scale_[self.scale_ == 0] = 1.0
-        affordable = added.size and own.shape[1] < len(added) / 2 and not is_too_costly(*own.shape)
+        affordable = (
+            self.hold_unusual and added.size and own.shape[1] < min(len(added) / 2, _MOST_COLUMNS)
+        )
         self._support = Support(dense(own), added) if affordable else None
         return self
 
@@ -202,7 +221,7 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         X = as_table(X)
         if not self.picks_by_name(X):
             validate_data(self, X, skip_check_array=True, reset=False)
-        own, added = self._own(X), self._added(X)
+        own, added = self.own_columns(X), self._added(X)
         if self._support is not None:
             added = self._support.hold(dense(own), added)
         added = (added - self.mean_) / self.scale_
@@ -214,7 +233,7 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         """Whether the model's own steps are left to say if a frame's columns will do."""
         return is_frame(X) and not isinstance(self.base_, TableEncoder)
 
-    def _own(self, X: Any) -> Any:
+    def own_columns(self, X: Any) -> Any:
         """The model's columns, with those that a term bends held to their range."""
         own: Any = self.base_.transform(X)
         own = own.astype(float).tocsc(copy=True) if sparse.issparse(own) else np.array(own, float)

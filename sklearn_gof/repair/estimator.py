@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..adapters import EstimatorWrapper, as_estimator, unfitted_copy, unwrap
 from ..base import follow_tags, forget_fit, has_method
-from ..checks import find, make_report, report_settings
+from ..checks import clear_findings, make_report, report_settings
 from ..exceptions import warn
 from ..fitted import (
     FittedModel,
@@ -35,28 +35,33 @@ from ..inputs import (
     check_choice,
     check_integer,
     check_real,
+    column_positions,
     read_offset,
 )
 from ..models import LeastSquares, LinkModel
 from ..numerics import Array
+from ..reference import Path, Scope
 from ..report import Finding, SpecificationReport, without_rows
 from ..search import Diagnosis, Examined, examine
 from ..settings import Settings
 from ..terms import NewLink
-from .fitting import Bounds, fit_repaired
-from .selection import Limits, RepairSelection
+from .coefficients import with_ratios
+from .describe import formula_and_coefficients, notes
+from .fitting import Bounds, Plan, fit_as_promised, fit_monotone
+from .monotone import read_monotone
+from .penalty import added_penalty
+from .selection import RepairStep, take_steps
 
 _LEAST_HELD_OUT = 10
 
 
 @dataclass(eq=False, repr=False)
 class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
-    """Add a few named terms to a linear model, until the data warrant no more.
+    """Add to a linear model the few named terms that the data clearly call for.
 
-    Nothing is added unless the model is rejected. The first steps are the findings of
-    :func:`check_specification`, and the rest must lower the loss on held-out folds. A term is a log
-    or another simple transformation, a spline, a step, a cycle, an indicator for a missing or
-    common value, a product, a curve times a column, or a column that was left out.
+    They come from one penalised fit of the model plus curves, pairs and labels. A term is a log or
+    another simple transformation, a spline of a fixed shape, a step, a cycle, an indicator for a
+    missing or common value, a product, an effect for each level, or a column that was left out.
 
     Parameters
     ----------
@@ -67,13 +72,21 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     max_terms : int, default=12
     link : {"keep", "auto"}, default="keep"
         Whether the link may change. Predictions stay in the units of y.
+    monotone : dict, default=None
+        Maps columns to 1 if their whole effect must rise, or -1 if it must fall. They enter no
+        product.
+    max_order : int, default=3
+        How many columns a term may join. None joins more than three.
+    keep : list of names or positions, default=None
+        Columns that no new term may touch, so that their coefficients keep their meaning.
     alpha : float, default=0.05
-        The level at which the model must be rejected, and that of ``report_``.
+        The level of the findings, of ``report_``, and of the coefficients' intervals.
     test_size : float or None, default=0.25
         The share of the rows that is kept from the selection, for ``report_``.
     covariates : list of names or positions, default=None
         The columns that terms may be made of. By default, all.
     random_state : int, RandomState, Generator or None, default=None
+        For the draws behind the p-values. The terms and the held-out rows do not depend on it.
     n_jobs : int, default=None
     verbose : bool, default=False
         Print the terms.
@@ -117,6 +130,9 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     _: KW_ONLY
     max_terms: int = 12
     link: str = "keep"
+    monotone: Any = None
+    max_order: int = 3
+    keep: Any = None
     alpha: float = 0.05
     test_size: float | None = 0.25
     covariates: Any = None
@@ -208,6 +224,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def _begin(self) -> Settings:
         forget_fit(self)
         check_integer("max_terms", self.max_terms, 0)
+        check_integer("max_order", self.max_order, 1)
         check_real("alpha", self.alpha, 0, 1)
         check_choice("link", self.link, ("keep", "auto"))
         if self.test_size is not None:
@@ -226,38 +243,44 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         start, settings = diagnosis.model, diagnosis.settings
         chain, sample = unwrap(start.estimator), start.sample
         validate_data(self, sample.X, skip_check_array=True)
-        training, held = self._split(sample, settings, chain.claim.predicts == "probabilities")
+        training, held = self._split(sample, chain.claim.predicts == "probabilities")
         if held is not None:
             diagnosis, findings = Diagnosis(read_model(start.estimator, training), settings), None
-        if findings is None:
-            findings = (
-                find(diagnosis, self.alpha) if diagnosis.verdict().pvalue <= self.alpha else []
-            )
-        adapter = chain.adapter
-        limits = Limits(
-            self.max_terms,
-            repairable_width(start),
-            self.link == "auto" and (adapter.changes_link or not adapter.refits_itself),
-            not (adapter.refits_itself or chain.claim.penalised),
+        signs, adapter = read_monotone(self.monotone, start), chain.adapter
+        kept = column_positions(sample.X, () if self.keep is None else self.keep, "keep")
+        limits = repairable_width(start), frozenset(kept), frozenset(signs), min(self.max_order, 3)
+        may_link = self.link == "auto" and (adapter.changes_link or not adapter.refits_itself)
+        path, self.left_out_ = take_steps(
+            diagnosis,
+            clear_findings(diagnosis, self.alpha) if findings is None else findings,
+            Scope(*limits, self.max_terms, index=False),
+            may_link,
         )
-        chosen = RepairSelection(diagnosis, bool(findings), limits)
-        chosen.follow(findings)
-        chosen.go_on()
-        self.path_, self.left_out_, self.terms_ = (
-            chosen.path,
-            chosen.left_out,
-            chosen.selection.terms,
+        link = next((each.step.link for each in path.taken if isinstance(each.step, NewLink)), None)
+        plan = Plan(tuple(path.terms), link, is_monotone=bool(signs))
+        is_ours = not adapter.refits_itself and (link or not chain.claim.penalised)
+        if is_ours:
+            plan = plan._replace(penalty=added_penalty(path.model))
+        repaired, plan = fit_as_promised(start, plan, path.model)
+        repaired, final = fit_monotone(start, plan, repaired, signs)
+        if final.terms != plan.terms:
+            path = Path(diagnosis.best, settings)
+            for step in (*[NewLink(link or "")] * bool(link), *final.terms):
+                path.take(step)
+        self.path_ = [RepairStep(None, path.first_loss), *(RepairStep(*t[:2]) for t in path.taken)]
+        self.terms_, self.penalty_, self._notes = (
+            list(final.terms),
+            plan.penalty,
+            notes(start, final),
         )
-        link = next((step.link for step, _ in self.path_ if isinstance(step, NewLink)), None)
-        self.penalty_ = (
-            chosen.penalty if limits.penalty or link and not adapter.refits_itself else 0.0
-        )
-        self._fitted_on = sample.fingerprint() if self.path_[1:] else None
-        self.estimator_, self._predictor, self.formula_, self.no_formula_ = fit_repaired(
-            start, self.terms_, link, self.penalty_
-        )
-        self._bounds = Bounds.of(start) if self.path_[1:] else None
+        self.estimator_, self._predictor = repaired[:2]
         self.link_ = link or getattr(getattr(start.form, "link", None), "name", None)
+        self.formula_, self.no_formula_, table = formula_and_coefficients(
+            start, repaired, final, self.alpha
+        )
+        self._coefficients = with_ratios(table, self.link_, start.claim.is_censored)
+        self._fitted_on = sample.fingerprint() if self.path_[1:] else None
+        self._bounds = Bounds.of(start, not signs) if self.path_[1:] else None
         self.holdout_indices_, self._has_offset = held and held.positions, sample.offset is not None
         self.report_ = held and self._check(held, settings)
         if self.verbose:
@@ -277,17 +300,32 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         lines = [f"{loss:12.5g}  {f'+ {step}' if step else 'start'}" for step, loss in self.path_]
         lines += [f"Left out: {what}; {why}." for what, why in self.left_out_.items()]
-        if penalty := self.penalty_:
-            lines.append(f"A ridge penalty worth {penalty:g} rows was added.")
-        return "\n".join(lines)
+        return "\n".join(lines + self._notes)
+
+    def coefficients(self) -> Any:
+        """The coefficients, in the raw units of the columns.
+
+        The intervals take the terms as given, so those of the added ones are too narrow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by term, with the ``estimate``, the ends ``low`` and ``high`` of its interval,
+            the ``n_rows`` in which its column is not zero, and an ``odds_ratio``, ``rate_ratio`` or
+            ``hazard_ratio`` where the link gives one.
+        """
+        import pandas
+
+        check_is_fitted(self)
+        if self._coefficients is None:
+            raise ValueError("This repair was stored before it had such a table. Fit it again.")
+        return pandas.DataFrame(self._coefficients).set_index("term")
 
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the terms were picked to fit these very rows."""
         return self._fitted_on == sample.fingerprint()
 
-    def _split(
-        self, sample: Sample, settings: Settings, classes: bool
-    ) -> tuple[Sample, Sample | None]:
+    def _split(self, sample: Sample, classes: bool) -> tuple[Sample, Sample | None]:
         if self.test_size is None:
             return sample, None
         if min(self.test_size, 1 - self.test_size) * sample.size < _LEAST_HELD_OUT:
@@ -296,7 +334,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
                 f"test_size=None."
             )
             return sample, None
-        return split_rows(sample, self.test_size, classes, settings.seed)
+        return split_rows(sample, self.test_size, classes, 0)
 
     def _predict(self, method: str, X: Any, offset: Any) -> Array:
         check_is_fitted(self)
@@ -319,6 +357,18 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def predict_proba(self, X: Any, *, offset: Any = None) -> Array:
         """The repaired model's probabilities."""
         return self._predict("predict_proba", X, offset)
+
+    @available_if(has_method("predict_log_proba"))
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Array:
+        """The logs of the repaired model's probabilities."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X, offset=offset))
+
+    @available_if(has_method("decision_function"))
+    def decision_function(self, X: Any) -> Array:
+        """The repaired model's linear index, such as its log odds."""
+        check_is_fitted(self)
+        return self.predictor.decision_function(as_table(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """The model's own score, such as R^2 or accuracy.

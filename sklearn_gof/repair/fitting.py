@@ -1,6 +1,7 @@
 """The repaired model, fitted to every row: in the user's library where that can be done."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,59 +11,149 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
-from ..adapters import Chain, Change, as_estimator, train, unwrap
+from ..adapters import Chain, Change, adapt, as_estimator, train, unwrap
 from ..exceptions import quietly
 from ..families import LINKS
-from ..fitted import FittedModel
+from ..fitted import FittedModel, read_model
 from ..inputs import Sample, TableEncoder, as_table, is_numeric, take_rows
 from ..models import LinkClassifier, LinkRegressor, with_ones
 from ..numerics import Array, dense, orthonormalizer
 from ..storage import stored_tuple
-from ..terms import Term
+from ..terms import Missing, Term
 from .columns import AppendedColumns, ModelColumns, RepairedColumns, term_columns, usual_link
-from .formula import NoFormula, unshadowed, write_formula
-from .validation import penalised_multinomial
+from .formula import unshadowed
+from .monotone import Effect
+from .penalty import WORTHWHILE, attainable_loss, penalised_multinomial
 
 # Up to this many columns a second-order solver is affordable.
 _NEWTON_COLUMNS = 1000
+_MOST_WEAKENING = 1e12
+# Two fits of one model may differ by this share of the residuals' size, or of the predictions'.
+_SAME_FIT = 0.01
+
+
+class Plan(NamedTuple):
+    """What is done to a model.
+
+    It gets these terms, a new link, and a ridge ``penalty``; its own penalty is divided by
+    ``weakening``; and the terms give the whole effect of the ``replaced`` columns.
+    """
+
+    terms: tuple[Term, ...] = ()
+    link: str | None = None
+    penalty: float = 0.0
+    weakening: float = 1.0
+    replaced: tuple[int, ...] = ()
+    is_monotone: bool = False
 
 
 class Repaired(NamedTuple):
-    """The model, what predicts with it from a table, and its formula or why it has none."""
+    """The model, what predicts with it from a table, and its formula if its library has one."""
 
     estimator: Any
     predictor: Any
-    formula: str | None
-    no_formula: str | None = None
+    formula: str | None = None
 
 
-def fit_repaired(
-    start: FittedModel, terms: list[Term], link: str | None, penalty: float
-) -> Repaired:
-    """``link`` is a new one, and ``penalty`` one to add."""
+def fit_repaired(start: FittedModel, plan: Plan) -> Repaired:
+    """To every row."""
     chain, sample = unwrap(start.estimator), start.sample
     if chain.adapter.refits_itself:
-        return _in_its_library(chain, sample, terms, link)
+        return _in_its_library(chain, sample, list(plan.terms), plan.link)
     columns = RepairedColumns(
         _base(start, chain),
-        tuple(terms),
-        chain.claim.intercept,
-        link not in (None, "identity"),
-        not _is_nearly_exact(start),
+        plan.terms,
+        hold_all=plan.link not in (None, "identity"),
+        hold_bent=not _is_nearly_exact(start),
+        replaced=plan.replaced,
+        hold_unusual=not plan.is_monotone,
     )
     design = columns.fit(sample.X, sample.outcome).transform(sample.X)
-    model = _final(start, chain, design if terms else None, link, penalty)
+    changed = plan.terms or plan.replaced or plan.weakening > 1
+    model = _final(start, chain, design if changed else None, plan.link, plan.penalty)
+    model.set_params(**adapt(model).weaker_penalty(plan.weakening) if plan.weakening > 1 else {})
     for step in reversed(chain.target_steps if chain.adapter.takes_more_columns else []):
         model = TransformedTargetRegressor(model, transformer=clone(step), check_inverse=False)
     fitted = Pipeline([("columns", columns), ("model", train(model, replace(sample, X=design)))])
-    try:
-        formula = write_formula(fitted, sample)
-    except NoFormula as error:
-        return Repaired(fitted, fitted, None, str(error))
-    if penalty:
-        reason = f"No formula can hold the ridge penalty that was added. The terms are: {formula}"
-        return Repaired(fitted, fitted, None, reason)
-    return Repaired(fitted, fitted, formula)
+    return Repaired(fitted, fitted)
+
+
+def fit_as_promised(start: FittedModel, plan: Plan, working: FittedModel) -> tuple[Repaired, Plan]:
+    """A fit that does about as well as the ``working`` model, which has the same terms.
+
+    A penalty that costs more than it can save is weakened. A library that does not fit its own
+    model again, or loses some of the new columns, is refused.
+    """
+    chain, repaired = unwrap(start.estimator), fit_repaired(start, plan)
+    if chain.adapter.refits_itself:
+        _verify(start, repaired, plan, working)
+    elif start.claim.penalised and not (plan.link or plan.penalty or chain.searched):
+        target = cache(lambda: attainable_loss(working))
+        while chain.adapter.weaker_penalty(1.0) and plan.weakening < _MOST_WEAKENING:
+            loss = (1 - WORTHWHILE / 2) * _read(repaired, start).loss
+            if loss <= working.loss or loss <= target():
+                break
+            repaired = fit_repaired(start, plan := plan._replace(weakening=10 * plan.weakening))
+    return repaired, plan
+
+
+def _read(repaired: Repaired, start: FittedModel) -> FittedModel:
+    with quietly():
+        return read_model(repaired.predictor, start.sample)
+
+
+def _verify(start: FittedModel, repaired: Repaired, plan: Plan, working: FittedModel) -> None:
+    plain = fit_repaired(start, Plan()) if plan.terms or plan.link else repaired
+    scale, name = np.sqrt(np.mean(start.residuals**2)), start.claim.name
+    again = _read(plain, start)
+    if np.sqrt(np.mean((again.fitted - start.fitted) ** 2)) > _SAME_FIT * max(
+        scale, start.fitted.std()
+    ):
+        raise ValueError(
+            f"Fitting this {name} again, with no new term, does not give the same predictions, so "
+            "it has a penalty or an option that a repair would lose. Repair its plain fit."
+        )
+    is_comparable = working.form.refittable and len(working.sample) == len(start.sample)
+    if (
+        is_comparable
+        and start.solves_its_equations
+        and not unwrap(start.estimator).adapter.knows_own_rows_only
+    ):
+        promised, kept = start.loss - working.loss, start.loss - _read(repaired, start).loss
+        if kept < promised / 2 - WORTHWHILE * start.loss:
+            raise ValueError(
+                f"With the new terms, this {name} does not reach the loss that they allow. Its "
+                "solver may have failed on columns of very different sizes. Rescale them."
+            )
+
+
+def fit_monotone(
+    start: FittedModel, plan: Plan, repaired: Repaired, signs: dict[int, int]
+) -> tuple[Repaired, Plan]:
+    """A column whose effect goes the wrong way somewhere gets the nearest shape that does not, in
+    place of its terms and the model's own line. If that comes out reversed, it gets no effect.
+    """
+    can_replace = not unwrap(start.estimator).adapter.refits_itself
+    while True:
+        effects = {j: Effect(repaired.predictor, start, j) for j in signs}
+        if (j := next((j for j in signs if not effects[j].goes(signs[j])), None)) is None:
+            return repaired, plan
+        others = tuple(
+            term
+            for term in plan.terms
+            if term.factors[0].feature.position != j or isinstance(term.factors[0], Missing)
+        )
+        if can_replace and j not in plan.replaced:
+            terms = (*others, *effects[j].nearest(signs[j]))
+            plan = plan._replace(terms=terms, replaced=(*plan.replaced, j))
+        elif others != plan.terms:
+            plan = plan._replace(terms=others)
+        else:
+            raise ValueError(
+                f"The model's own terms in {effects[j].variable.feature.name} go against monotone, "
+                "and a repair cannot take them out. Drop them from the model, and repair that."
+            )
+        repaired = fit_repaired(start, plan)
 
 
 def _is_nearly_exact(start: FittedModel) -> bool:
@@ -85,14 +176,16 @@ class Bounds(NamedTuple):
     start: Any
 
     @classmethod
-    def of(cls, start: FittedModel) -> "Bounds | None":
+    def of(cls, start: FittedModel, follows: bool) -> "Bounds | None":
         """None unless the predictions are means on the scale of the sample's y."""
         sample, own_rows = start.sample, unwrap(start.estimator).adapter.knows_own_rows_only
         if start.claim.predicts != "mean" or sample.offset is not None or own_rows:
             return None
-        plain, y = fit_repaired(start, [], None, 0.0).predictor, sample.y * 1.0
+        plain, y = fit_repaired(start, Plan()).predictor, sample.y * 1.0
         explained, margin = r2_score(y, plain.predict(sample.X)), np.ptp(y) / 4
-        return cls(y.min() - margin, y.max() + margin, plain if explained > 0.5 else None)
+        return cls(
+            y.min() - margin, y.max() + margin, plain if follows and explained > 0.5 else None
+        )
 
     def apply(self, predictions: Array, X: Any) -> Array:
         """Predictions for this table, held so."""
@@ -180,5 +273,4 @@ def _in_its_library(chain: Chain, sample: Sample, terms: list[Term], link: str |
     if formula is None and not adapter.knows_own_rows_only:
         steps = [("columns", AppendedColumns(adapter.model, tuple(others))), ("model", predictor)]
         predictor = Pipeline(steps)
-    reason = f"The terms were added to this {chain.claim.name} as columns, and not by a formula."
-    return Repaired(result, predictor, formula, None if formula else reason)
+    return Repaired(result, predictor, formula)

@@ -1,45 +1,20 @@
 """A repaired model as a formula for statsmodels.
 
-A pipeline does not say what it does to each column, so that is found out: a term in the raw columns
-is part of the model if it lies in the span of the model's design.
+Each of a pipeline's columns is written down only if it equals a plain function of X in some units.
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.pipeline import Pipeline
 
 from ..adapters import Chain, unwrap
-from ..inputs import (
-    Columns,
-    Sample,
-    TableEncoder,
-    as_text,
-    column_names,
-    holds_periods,
-    read_column,
-)
-from ..models import Whitening
-from ..numerics import Array, dense, orthonormalizer
-from ..terms import (
-    FORMULA_NAMES,
-    Candidates,
-    Feature,
-    Levels,
-    Missing,
-    NamedBasis,
-    Transform,
-    quoted,
-)
-from ..terms.curves import TRANSFORMS
-from .columns import RepairedColumns
+from ..inputs import Sample, column_names, holds_periods
+from ..numerics import Array
+from ..terms import FORMULA_NAMES, LevelSet, quoted
+from .origins import Origin
 
-_ROWS, _MOST_PRODUCTS = 5000, 40
 _SCALES = {
     "{}": np.positive,
     "np.log({})": np.log,
@@ -52,7 +27,7 @@ class NoFormula(Exception):
     """The message says why no formula gives the model."""
 
 
-def write_formula(repaired: Pipeline, sample: Sample) -> str:
+def write_formula(repaired: Pipeline, sample: Sample, origins: list[Origin]) -> str:
     """One whose unpenalised fit to X and y has the model's columns."""
     columns, chain, outcome = repaired[0], unwrap(repaired), sample.y_name
     searched = [name for j, name in enumerate(column_names(sample.X)) if j not in sample.excluded]
@@ -60,7 +35,7 @@ def write_formula(repaired: Pipeline, sample: Sample) -> str:
         outcome = "outcome" if outcome == "y" else f"{outcome}_"
     right = " + ".join(
         [
-            *_own_terms(columns, sample.X, chain.claim.intercept),
+            *_own_terms(columns, origins, chain.claim.intercept),
             *(term.formula for term in columns.terms),
         ]
     )
@@ -101,83 +76,24 @@ def _left(name: str, chain: Chain, y: Array) -> str:
     return text.format(name)
 
 
-def _candidates(X: Any, bent: set[int]) -> Iterator[tuple[str, Array]]:
-    """Terms that pipelines commonly make, plainest first, with their columns."""
-    lines = []
-    for j, name in enumerate(column_names(X)):
-        column = Candidates(Feature.of(Columns(X), j, name), read_column(X, j))
-        values, plain = column.values, replace(column.feature, limits=(-np.inf, np.inf))
-        if column.categorical:
-            levels = Levels(plain, tuple(column.levels))
-            if len(column.levels) <= min(1000, len(values) / 2):
-                gaps = "(missing)" in as_text(values)
-                yield (
-                    " + ".join(levels.formulas) if gaps else f"C({plain.quoted})",
-                    levels.matrix(values),
-                )
-            continue
-        if not column.known.size:
-            continue
-        bases: list[NamedBasis] = [Missing(plain)] * (plain.fill is not None)
-        fills = [plain.fill, float(column.known.mean()), 0.0] if bases else [None]
-        held = (float(column.known[0]), float(column.known[-1])) if j in bent else plain.limits
-        bases += [
-            Transform(
-                replace(plain, fill=fill, limits=held if shape == "line" else plain.limits), shape
+def _own_terms(columns: Any, origins: list[Origin], intercept: bool) -> list[str]:
+    """A category is written whole where its indicators leave out one level at most."""
+    texts, levels = list[str](), dict[str, list[Origin]]()
+    for j, origin in enumerate(origins):
+        if origin.term is None and origin.slope or origin.level and not intercept:
+            raise NoFormula(
+                f"The model's column {columns.get_feature_names_out()[j]!r} is no scaling, "
+                "indicator, imputation, log, power or product of the columns of X, so has no "
+                "formula."
             )
-            for shape in TRANSFORMS
-            for fill in fills
-        ]
-        yield from ((basis.formulas[0], basis.matrix(values)) for basis in bases)
-        lines.append((Transform(plain).formulas[0], Transform(plain).matrix(values)))
-        yield f"I({lines[-1][0]} ** 3)", lines[-1][1] ** 3
-        if 2 < column.distinct.size <= _MOST_PRODUCTS and plain.fill is None:
-            yield f"C({plain.quoted})", values[:, None] == column.distinct[1:]
-    for (first, a), (second, b) in combinations(lines[:_MOST_PRODUCTS], 2):
-        yield f"{first}:{second}", a * b
-
-
-@np.errstate(all="ignore")
-def _own_terms(repaired: RepairedColumns, X: Any, intercept: bool) -> list[str]:
-    design = repaired.base_.transform(X)
-    design = (
-        sparse.csr_matrix(design) if sparse.issparse(design) else np.asarray(design, dtype=float)
-    )
-    # Each column's extremes are among the rows, so that none passes for a constant.
-    extremes = (np.ravel(pick(axis=0)) for pick in (design.argmin, design.argmax))
-    rows = np.unique(
-        np.concatenate([np.random.default_rng(0).permutation(X.shape[0])[:_ROWS], *extremes])
-    )
-    if design.shape[1] > rows.size / 2:  # too wide for spans to tell anything
-        if isinstance(repaired.base_, TableEncoder) and repaired.base_.names_ == column_names(X):
-            return [quoted(name) for name in column_names(X)]
-        if design.shape[1] >= rows.size - 10:
-            raise NoFormula("The model has too many columns for us to tell what each is made of.")
-    design = np.asarray(dense(design[rows]))
-    span = Whitening(design, np.ones(len(design)), intercept).basis / np.sqrt(len(design))
-    found, explained = [], span[:, : int(intercept)]
-    for text, columns in _candidates(X, repaired.held_positions_):
-        if explained.shape[1] == span.shape[1]:
-            break
-        columns = columns[rows] - columns[rows].mean(axis=0) * intercept
-        if not np.isfinite(columns).all() or not columns.any():
-            continue
-        columns = columns @ orthonormalizer([columns], columns.shape[1])
-        if np.linalg.norm(columns - span @ (span.T @ columns)) < 1e-5:
-            new, sizes, _ = np.linalg.svd(
-                columns - explained @ (explained.T @ columns), full_matrices=False
-            )
-            if sizes[0] > 1e-5:
-                found.append(text)
-                explained = np.hstack([explained, new[:, sizes > 1e-5]])
-    if explained.shape[1] < span.shape[1]:
-        left = design - design.mean(axis=0) * intercept
-        left = np.linalg.norm(left - explained @ (explained.T @ left), axis=0) / (
-            np.linalg.norm(left, axis=0) + 1e-300
-        )
-        raise NoFormula(
-            f"The model's column {repaired.get_feature_names_out()[left.argmax()]!r} is no "
-            "scaling, indicator, imputation, log, power or product of the columns of X, so has no "
-            "formula."
-        )
-    return found
+        if origin.term and isinstance(factor := origin.term.factors[0], LevelSet):
+            levels.setdefault(factor.feature.quoted, []).append(origin)
+        elif origin.term:
+            texts.append(origin.term.formula)
+    for name, own in levels.items():
+        formulas = list(dict.fromkeys(each.term.formula for each in own if each.term))
+        if len(formulas) + intercept >= own[0].n_levels > 0:
+            texts.append(f"C({name})")
+        else:
+            texts += formulas[int(intercept and np.isclose(sum(each.share for each in own), 1)) :]
+    return list(dict.fromkeys(texts))

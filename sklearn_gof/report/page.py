@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..inputs import column_names
-from ..search import Diagnosis, smooth_basis
-from ..terms import Feature, NamedBasis
+from ..search import Diagnosis
+from ..terms import Feature, NamedBasis, Transform
 from .displays import (
     EffectDisplay,
     GapDisplay,
@@ -46,12 +46,12 @@ def _over_time(subject: Diagnosis, alpha: float) -> list[EffectDisplay]:
     """The residuals of a series."""
     table, positions = subject.best.searched_columns(subject.settings.covariates)
     features = [Feature.of(table, j, column_names(table)[j]) for j in positions[-50:]]
-    bases = [smooth_basis(f, table.read(f.position or 0), 5) for f in features if f.role == "time"]
+    bases = [Transform(f) for f in features if f.role == "time"]
     return [EffectDisplay.from_subject(subject, [basis], None, alpha) for basis in bases]
 
 
 def panels_for(report: Any) -> list[Any]:
-    """A picture of each of the first findings. Where that makes under two, the residuals along the
+    """A picture of each finding. Where that makes under two, the residuals along the
     prediction or over time, and the evidence for the verdict.
     """
     subject, result, alpha = report._subject, report.result, report.alpha
@@ -59,7 +59,7 @@ def panels_for(report: Any) -> list[Any]:
         return []
     regions = [f.region for f in report.findings if f.region]
     panels: list[Any] = [RegionDisplay(regions, alpha)] * (len(regions) > 2)
-    for finding in report.findings[: _PANELS - len(panels)]:
+    for finding in report.findings:
         if finding.kind == "time" and subject.model.scanner == "hazards":
             panels.append(
                 TimeVaryingEffectDisplay.from_subject(subject, finding.features[0], alpha)
@@ -75,8 +75,9 @@ def panels_for(report: Any) -> list[Any]:
 
 
 def draw_panels(panels: Sequence[Any], heading: str) -> Any:
-    """Displays in a row, or four in a square."""
-    n_rows, n_columns = (2, 2) if len(panels) == _PANELS else (1, max(len(panels), 1))
+    """Displays in rows of three, or four in a square."""
+    n_columns = 2 if len(panels) == _PANELS else min(max(len(panels), 1), 3)
+    n_rows = max(-(-len(panels) // n_columns), 1)
     size = PANEL_SIZE[0] * max(n_columns, 2), 0.6 + PANEL_SIZE[1] * n_rows
     figure = pyplot().figure(figsize=size, layout="constrained")
     figure.suptitle(plain(heading), x=0.01, ha="left", fontsize="medium")

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..fitted import FittedModel, obstacle_to_repair, repairable_width
+from ..reference import estimate_misfit
 from ..result import SpecificationResult
 from ..search import (
     BOUNDED_SHARE,
     Diagnosis,
     Region,
     RowDependence,
-    estimate_misfit,
     region_without_rows,
 )
 from ..statistics import Coverage, as_fitted
@@ -87,7 +87,8 @@ class SpecificationReport(Report):
     def __getattr__(self, name: str) -> Any:
         if name not in _MISFIT:
             return super().__getattr__(name)
-        vars(self).update(zip(_MISFIT, estimate_misfit(self._subject, self.alpha), strict=True))
+        figures = estimate_misfit(self._subject.model, self._subject.settings, self.alpha)
+        vars(self).update(zip(_MISFIT, figures, strict=True))
         return vars(self)[name]
 
     def _own_state(self) -> dict[str, Any]:

@@ -19,7 +19,8 @@ from ..fitted import (
 )
 from ..inputs import as_text, column_names, read_column
 from ..numerics import Array
-from ..search import Region, Step
+from ..reference import Step
+from ..search import Region
 from ..storage import Stored
 from ..terms import Cycle, Missing, NewLink, Range, Term
 

@@ -3,11 +3,7 @@
 from .dependent_rows import Examined, RowDependence, examine, warn_of_undeclared
 from .detectable import detectable_gap
 from .diagnosis import Diagnosis
-from .effect_axis import smooth_basis
-from .misfit import estimate_misfit
-from .partial_effects import PartialEffect, partial_effect
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
 from .region import Region, region_without_rows
 from .regions import BOUNDED_SHARE
-from .scan import Peak, Scan
-from .selection import Proposal, Step, TermSelection
+from .scan import Peak, Scan, scan_of

@@ -17,6 +17,7 @@ from ..conclusion import conclude
 from ..fitted import FittedModel, open_model, searched
 from ..inputs import generator
 from ..kernels import Covariates, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
+from ..reference import Reference
 from ..result import SpecificationResult
 from ..settings import Settings
 from ..statistics import Coverage, QuantileOptions, quantile_test
@@ -71,6 +72,11 @@ class Diagnosis:
     def best(self) -> FittedModel:
         """The model at the best fit of its form."""
         return searched(self.model)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The penalised fit that estimates the truth."""
+        return Reference(self.best, self.settings)
 
     def pictured(self, model: FittedModel) -> FittedModel:
         """One of its fits, as a picture of the form shows it."""

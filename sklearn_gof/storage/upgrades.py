@@ -110,10 +110,25 @@ def _region(state: State, make: Make) -> State:
 
 
 def _repair(state: State, make: Make) -> State:
+    state = dict(monotone=None, max_order=3, keep=None) | state
     if "report_" not in state:
         return state
-    added = dict(left_out_={}, penalty_=0.0, _bounds=None, _predictor=state["estimator_"])
+    notes = [f"A ridge penalty worth {p:g} rows was added." for p in [state.get("penalty_")] if p]
+    added = dict(
+        _notes=notes,
+        _coefficients=None,
+        left_out_={},
+        penalty_=0.0,
+        _bounds=None,
+        _predictor=state["estimator_"],
+    )
     return {**added, **state}
+
+
+def _repaired_columns(state: State, make: Make) -> State:
+    """Its model was fitted to standardised columns."""
+    added = dict(hold_all=False, hold_bent=True, standardize=True, replaced=(), hold_unusual=True)
+    return added | state
 
 
 def _encoder(state: State, make: Make) -> State:
@@ -129,7 +144,7 @@ _UPGRADES: dict[str, Callable[[State, Make], State]] = {
     "DistributionReport": _distribution_report,
     "Region": _region,
     "SpecificationRepair": _repair,
-    "RepairedColumns": lambda state, make: {"hold_all": False, "hold_bent": True, **state},
+    "RepairedColumns": _repaired_columns,
     "TableEncoder": _encoder,
 }
 

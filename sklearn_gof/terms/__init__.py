@@ -1,10 +1,9 @@
 """Along which named function of the columns might a model be wrong?"""
 
 from .bins import MIN_ROWS, BinnedColumn, BinnedTable, has_long_tail
-from .candidates import Candidates
-from .curves import Spline, Transform
+from .curves import TRANSFORMS, Shape, Spline, Transform
 from .cycles import Cycle, Periodogram
-from .indicators import Levels, LevelSet, Missing, Range, Value
+from .indicators import Levels, LevelSet, Lookup, Missing, Range, Value
 from .regions import Cells, Grid, all_grids
 from .scanned import (
     SHARES,
@@ -20,4 +19,14 @@ from .scanned import (
     square_batches,
     strongest_terms,
 )
-from .term import FORMULA_NAMES, Basis, Feature, NamedBasis, NewLink, Term, quoted
+from .term import (
+    FORMULA_NAMES,
+    Basis,
+    Feature,
+    NamedBasis,
+    NewLink,
+    Surface,
+    Term,
+    quoted,
+    row_products,
+)

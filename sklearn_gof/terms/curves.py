@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -17,14 +18,21 @@ TRANSFORMS: dict[str, tuple[Callable[[Array], Array], str, str]] = {
     "sqrt": (np.sqrt, "sqrt({})", "np.sqrt({})"),
     "inverse": (np.reciprocal, "1 / {}", "I(1 / {})"),
     "square": (np.square, "{}^2", "I({} ** 2)"),
+    "cube": (partial(pow, exp=3), "{}^3", "I({} ** 3)"),
 }
 
 
 @dataclass(frozen=True)
 class Transform(NamedBasis):
-    """The column itself, or a simple function of it."""
+    """The column itself, or a simple function of it.
+
+    It is measured from ``origin`` in this ``unit``, which keeps a square or a product of very
+    large numbers within the reach of a solver.
+    """
 
     shape: str = "line"
+    origin: float = 0.0
+    unit: float = 1.0
 
     @property
     def is_curved(self) -> bool:
@@ -32,11 +40,16 @@ class Transform(NamedBasis):
 
     def matrix(self, values: Array) -> Array:
         held = self.feature.filled(values).clip(*self.feature.limits)
-        return TRANSFORMS[self.shape][0](held)[:, None]
+        return TRANSFORMS[self.shape][0]((held - self.origin) / self.unit)[:, None]
+
+    def _measured(self, number: str, origin: str) -> str:
+        number = f"({number} - {origin})".replace("- -", "+ ") if self.origin else number
+        return f"({number} / {self.unit:g})" if self.unit != 1 else number
 
     @property
     def label(self) -> str:
-        return TRANSFORMS[self.shape][1].format(self.feature.name)
+        number = self._measured(self.feature.name, self.feature.show(self.origin))
+        return TRANSFORMS[self.shape][1].format(number)
 
     def as_factor(self, label: str) -> str:
         return f"({label})" if self.shape == "inverse" else label
@@ -46,14 +59,43 @@ class Transform(NamedBasis):
         number, (low, high) = self.feature.expression, self.feature.limits
         if np.isfinite([low, high]).all():
             number = f"np.clip({number}, {low!r}, {high!r})"
-        elif number[0] == "(":
-            number = f"I{number}"
-        return [TRANSFORMS[self.shape][2].format(number)]
+        number = self._measured(number, repr(self.origin))
+        return [TRANSFORMS[self.shape][2].format("I" * (number[0] == "(") + number)]
+
+
+@dataclass(frozen=True)
+class Shape(NamedBasis):
+    """A linear spline of fixed ``heights`` at its ``knots``, which is level beyond them."""
+
+    knots: tuple[float, ...]
+    heights: tuple[float, ...]
+
+    @property
+    def is_curved(self) -> bool:
+        return len(self.knots) > 2
+
+    def matrix(self, values: Array) -> Array:
+        return np.interp(self.feature.filled(values), self.knots, self.heights)[:, None]
+
+    @property
+    def label(self) -> str:
+        return f"spline({self.feature.name})" if self.is_curved else self.feature.name
+
+    @property
+    def advice(self) -> str:
+        return f"a spline of {self.feature.name}"
+
+    @property
+    def formulas(self) -> list[str]:
+        return [f"np.interp({self.feature.expression}, {[*self.knots]}, {[*self.heights]})"]
 
 
 @dataclass(frozen=True)
 class Spline(NamedBasis):
-    """Cubic B-splines with these inner knots, less the first, which the intercept implies."""
+    """Cubic B-splines with these inner knots, less the first, which the intercept implies.
+
+    Only repairs and reports that were stored in formats 2 and 3 have one.
+    """
 
     knots: tuple[float, ...]
 

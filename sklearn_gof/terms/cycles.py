@@ -1,6 +1,7 @@
 """Cycles in a column, however often they repeat."""
 
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,27 @@ _CALENDAR = (1 / 24, 1.0, 7.0, 365.25 / 12, 365.25 / 4, 365.25)
 
 @dataclass(frozen=True)
 class Cycle(NamedBasis):
-    """A sine and a cosine of this period, and of its half, its third and so on."""
+    """A sine and a cosine of this period, and of its half, its third and so on.
+
+    A ``local`` one follows the clock in the column's time zone, with its summer time.
+    """
 
     period: float
     harmonics: int = 1
+    local: bool = False
+
+    def clock(self, values: Array) -> Array:
+        """The times that it is a function of."""
+        values = self.feature.filled(values)
+        if not self.local:
+            return values
+        hours, which = np.unique(np.floor(values * 24 + 1e-6), return_inverse=True)
+        times = (datetime.fromtimestamp(hour * 3600, self.feature.zone) for hour in hours)
+        offsets = [(time.utcoffset() or timedelta()) / timedelta(days=1) for time in times]
+        return values + np.array(offsets)[which]
 
     def matrix(self, values: Array) -> Array:
-        phases = self.feature.filled(values)[:, None] * (2 * np.pi / self.period)
+        phases = self.clock(values)[:, None] * (2 * np.pi / self.period)
         phases = phases * np.arange(1, self.harmonics + 1)
         return np.stack([np.sin(phases), np.cos(phases)], axis=2).reshape(len(values), -1)
 
@@ -48,8 +63,11 @@ class Cycle(NamedBasis):
 
     @property
     def formulas(self) -> list[str]:
+        name, times = self.feature.quoted, self.feature.expression
+        if self.local:
+            times = times.replace(f"({name},", f"({name}.dt.tz_localize(None),", 1)
         return [
-            f"np.{f}({2 * (k + 1)} * np.pi * {self.feature.expression} / {self.period!r})"
+            f"np.{f}({2 * (k + 1)} * np.pi * {times} / {self.period!r})"
             for k in range(self.harmonics)
             for f in ("sin", "cos")
         ]
@@ -140,7 +158,8 @@ class Periodogram:
             cells = order / frequency
             period = self._simplest(cells * self.step, 0.15 / (length * frequency))
             counts = (min(max(k, order), max(int(cells / 2 + 0.1), 1)) for k in (1, 3, 6))
-            found += [Cycle(self.feature, period, count) for count in counts]
+            clocks = {False, self.feature.zone is not None and period in (1, 7)}
+            found += [Cycle(self.feature, period, k, local) for k in counts for local in clocks]
         return list(dict.fromkeys(found))
 
     def _simplest(self, period: float, tolerance: float) -> float:

@@ -6,7 +6,13 @@ import numpy as np
 
 from ..inputs import as_text
 from ..numerics import Array
-from .term import NamedBasis
+from .term import Feature, NamedBasis
+
+
+def _as_text(feature: Feature) -> str:
+    """A category's labels in a formula. Those of an identifier are its numbers as floats."""
+    kind = "float" if feature.type == "number" else "object"
+    return feature.quoted + f".astype({kind}).map(str)" * (feature.type != "text")
 
 
 class _Condition(NamedBasis):
@@ -130,10 +136,7 @@ class LevelSet(_Condition):
 
     @property
     def _test(self) -> str:
-        name = self.feature.quoted
-        text = name if self.feature.type == "text" else f"{name}.astype(object).map(str)"
-        if self.feature.type == "number":  # an identifier, whose labels are its numbers as floats
-            text = f"{name}.astype(float).map(str)"
+        name, text = self.feature.quoted, _as_text(self.feature)
         tests = [
             f"{name}.isna()" if v == "(missing)" else f"({text} == {v!r})" for v in self.levels
         ]
@@ -167,3 +170,32 @@ class Levels(NamedBasis):
     @property
     def advice(self) -> str:
         return f"an indicator for each level of {self.feature.name}"
+
+
+@dataclass(frozen=True)
+class Lookup(NamedBasis):
+    """A fixed effect for each of these sorted levels of a category, and one for any ``other``."""
+
+    levels: tuple[str, ...]
+    effects: tuple[float, ...]
+    other: float = 0.0
+
+    def matrix(self, values: Array) -> Array:
+        levels, text = np.array(self.levels), as_text(values)
+        places = np.searchsorted(levels, text).clip(max=levels.size - 1)
+        return np.where(levels[places] == text, np.array(self.effects)[places], self.other)[:, None]
+
+    @property
+    def label(self) -> str:
+        return f"effect({self.feature.name})"
+
+    @property
+    def formulas(self) -> list[str]:
+        effects = dict(zip(self.levels, self.effects, strict=True))
+        missing = effects.pop("(missing)", self.other)
+        known = f"{_as_text(self.feature)}.map({effects}).astype(float).fillna({self.other!r})"
+        return [f"np.where({self.feature.quoted}.isna(), {missing!r}, {known})"]
+
+    @property
+    def advice(self) -> str:
+        return f"an effect for each level of {self.feature.name}, fixed or random"

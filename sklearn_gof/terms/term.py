@@ -4,7 +4,7 @@ The same objects are scanned, reported, added by the repair and drawn. A region 
 basis functions are indicators.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import combinations, product
@@ -176,7 +176,8 @@ class NamedBasis(Basis):
         return " + ".join(self.formulas[k] for k in columns)
 
 
-def _row_products(parts: Sequence[Array]) -> Array:
+def row_products(parts: Sequence[Array]) -> Array:
+    """The product of each choice of one column from every matrix."""
     result = parts[0]
     for part in parts[1:]:
         result = (result[:, :, None] * part[:, None, :]).reshape(len(part), -1)
@@ -249,15 +250,15 @@ class Term(Stored):
         ]
         return every if self.kept is None else [every[k] for k in self.kept]
 
-    def combine(self, parts: Sequence[Array]) -> Array:
-        """The term's columns, from each factor's."""
-        matrix = np.hstack([_row_products([parts[i] for i in s]) for s in self._subsets()])
+    def evaluate(self, read: Callable[[Feature], Array]) -> Array:
+        """The term's columns, given what reads the values of a feature."""
+        parts = [factor.matrix(read(factor.feature)) for factor in self.factors]
+        matrix = np.hstack([row_products([parts[i] for i in s]) for s in self._subsets()])
         return matrix if self.kept is None else matrix[:, self.kept]
 
     def matrix(self, X: Any) -> Array:
         """The term's columns for the rows of a table."""
-        columns = (f.feature.read(X) for f in self.factors)
-        return self.combine([f.matrix(x) for f, x in zip(self.factors, columns, strict=True)])
+        return self.evaluate(lambda feature: feature.read(X))
 
     @property
     def labels(self) -> list[str]:
@@ -266,8 +267,34 @@ class Term(Stored):
         return [label + self.mark for label in self._products_of(labels, " * ")]
 
     @property
+    def formulas(self) -> list[str]:
+        """Each column in a statsmodels formula."""
+        return self._products_of([factor.formulas for factor in self.factors], ":")
+
+    @property
     def formula(self) -> str:
         """The term for a statsmodels formula."""
         if len(self.factors) == 1:
             return self.factors[0].joined(self.kept or range(len(self.labels)))
-        return " + ".join(self._products_of([factor.formulas for factor in self.factors], ":"))
+        return " + ".join(self.formulas)
+
+
+@dataclass(frozen=True, repr=False)
+class Surface(Term):
+    """One column of a fixed shape in two: the product of ``factors``, plus those of ``others``."""
+
+    others: tuple[tuple[NamedBasis, ...], ...] = ()
+
+    def evaluate(self, read: Callable[[Feature], Array]) -> Array:
+        first, second = (read(factor.feature) for factor in self.factors)
+        pairs = self.factors, *self.others
+        return np.sum([f.matrix(first) * g.matrix(second) for f, g in pairs], axis=0)
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.name]
+
+    @property
+    def formulas(self) -> list[str]:
+        pairs = self.factors, *self.others
+        return [f"I({' + '.join(f'{f.formulas[0]} * {g.formulas[0]}' for f, g in pairs)})"]

@@ -51,6 +51,9 @@ class Linearmodels(CarriedLinearModel):
             and self.rows.groups.ndim == 1,
         )
 
+    def estimates(self, alpha: float) -> tuple[Any, Any]:
+        return self.model.params, self.model.conf_int(1 - alpha)
+
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
         """With the dependence that its test allowed for."""
         source, exog, rows = self.source, self._table(self.source.exog), self.rows

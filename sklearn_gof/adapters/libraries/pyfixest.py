@@ -58,6 +58,9 @@ class Pyfixest(CarriedLinearModel):
                 delattr(stored, name)
         return stored
 
+    def estimates(self, alpha: float) -> tuple[Any, Any]:
+        return self.model.coef(), self.model.confint(alpha)
+
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
         """The added terms become columns of its data."""
         import pyfixest

@@ -184,6 +184,10 @@ class ScikitLearn(Adapter):
             return copy.set_params(solver="newton-cholesky")
         return copy.set_params(max_iter=max(copy.max_iter, 5000))
 
+    def weaker_penalty(self, factor: float) -> dict[str, float]:
+        own, powers = self.model.get_params(), {"C": 1, "alpha": -1}
+        return {name: own[name] * factor**power for name, power in powers.items() if name in own}
+
     def for_quantiles(self, levels: Any) -> Any:
         """The same problem, solved far faster. A subclass may be another model, so is kept."""
         if type(self.model) is not lm.QuantileRegressor:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...inputs import check_real, column_names, column_positions
 from ...numerics import Array
-from ...search import Diagnosis, PartialEffect, partial_effect, smooth_basis
+from ...reference import PartialEffect, Reference, drawn_basis, partial_effect
+from ...search import Diagnosis
 from ...settings import Settings
 from ...terms import Feature, NamedBasis
 from ..words import choose_output, effect_scale
@@ -21,15 +22,16 @@ _TOO_SMALL_TO_SEE = 0.12
 class EffectDisplay(Display):
     """The model's effect of a column, beside what the data say: a partial residual plot.
 
-    The other columns are held at their means, and the model at the best fit of its form. A model
+    The line labelled "model" is the mean of the model's own predictions, with the column set to
+    each value in turn. That labelled "data" is the reference fit, which refits the model's
+    coefficients beside a curve in this column and any other terms that the data call for. A model
     with a link is drawn on the link's scale. For a pair, there are curves for a few parts of the
     second column: of a category, the four clearest among its twelve commonest levels. A finding of
     three numbers is drawn along their product.
 
-    If the form is right, the model's curves stay inside all the bands with probability 1 - alpha.
-    That allows for every place on the curves, and for having picked the clearest levels, class,
-    target or quantile. It does not allow for having chosen the column or the curve's shape: the
-    finding's p-value does.
+    The bands are for the true curves, and hold all together with probability about 1 - alpha. That
+    allows for having picked the clearest levels, class, target or quantile. It does not allow for
+    having chosen the column: the finding's p-value does.
 
     Parameters
     ----------
@@ -121,11 +123,19 @@ class EffectDisplay(Display):
     def from_subject(
         cls, subject: Diagnosis, factors: Sequence[NamedBasis], level: Any, alpha: float
     ) -> "EffectDisplay":
-        model, output = subject.best, None
+        own, model, output = subject.model.at_few_outputs(), subject.best, None
         if level is not None:
             own, output = subject.model.around(choose_output(subject.model, level))
             model = model if own is subject.model else own
-        effect = partial_effect(subject.pictured(model), factors, output, subject.settings, alpha)
+        if (pictured := subject.pictured(model)) is not model:
+            own = pictured  # the error of the user's own fit would pass for a fault
+        is_known = pictured is subject.best and not model.claim.is_censored
+        reference = (
+            subject.reference
+            if is_known
+            else Reference(pictured, subject.settings, in_periods=False)
+        )
+        effect = partial_effect(own, reference, factors, output, alpha)
         scale, name = effect_scale(model, effect.output), effect.feature.name
         is_index = name == "the index" and effect.feature.position is None
         name = f"predicted {scale}" if is_index and model.has_link_scale else name
@@ -176,7 +186,7 @@ class EffectDisplay(Display):
         effect, curves, several = self.effect, self.curves, len(self.curves) > 1
         if difference := self._is_difference():
             curves = [c._replace(model=0 * c.model, data=c.data - c.model) for c in curves]
-        elif self.is_probability:  # the additive regression behind the curves knows no bounds
+        elif self.is_probability:  # a gap in probability knows no bounds
             curves = [c._replace(model=c.model.clip(0, 1), data=c.data.clip(0, 1)) for c in curves]
         labels = [self._label(c.label) for c in curves] if several else ["data"]
         styles = [
@@ -185,8 +195,8 @@ class EffectDisplay(Display):
         ]
         (self._draw_curves if effect.levels is None else self._draw_levels)(ax, curves, styles)
         ax.plot([], [], "--", color="0.3" if several else BLUE, label="model")
-        if not several:
-            ax.fill([], [], color=styles[0]["color"], alpha=0.2, label=f"{1 - self.alpha:.0%} band")
+        shade = "0.3" if several else styles[0]["color"]
+        ax.fill([], [], color=shade, alpha=0.2, label=f"{1 - self.alpha:.0%} band")
         # Where rows are predicted with near certainty, a band can be vast, and its curve wild.
         typical = max(np.median(c.band) for c in curves)
         told = [(c.band <= 10 * typical) | (np.abs(c.data - c.model) > c.band) for c in curves]
@@ -199,6 +209,7 @@ class EffectDisplay(Display):
             low, high = max(low, -0.02), min(high, 1.02)
         if reach > 0:
             ax.set_ylim(max(low, lines.min() - reach / 2), min(high, lines.max() + reach / 2))
+        self._draw_density(ax)
         into = "days into" if effect.feature.type in ("date", "duration") else "within"
         within = f", {into} a cycle of {effect.cycle.length}" if effect.cycle else ""
         ax.set(
@@ -218,13 +229,21 @@ class EffectDisplay(Display):
         if places.size:
             means = np.interp(places, curve.places, curve.model) + gaps
             size = 4 if places.size < 30 else 2.5
-            ax.plot(self._places(places), means, "o", color="0.35", markersize=size, zorder=1.5)
-        # A long right tail would squeeze most of the rows against the edge.
-        low, middle, high = np.quantile(
-            np.unique(places if places.size else curve.places), [0, 0.5, 1]
-        )
-        positive = min(low, *(c.places[0] for c in curves)) > 0 and x.dtype.kind != "M"
-        if positive and high > 30 * low and high > 6 * middle:
+            look = dict(color="0.35", markersize=size, zorder=1.5, label="binned means")
+            ax.plot(self._places(places), means, "o", **look)
+
+    def _draw_density(self, ax: Any) -> None:
+        """A low histogram of the rows. Its bins are in even ratios where a long right tail would
+        squeeze most of them against the edge.
+        """
+        if self.effect.density is None or len(self.effect.levels or ()) > 12:
+            return
+        (edges, shares), (low, high) = self.effect.density, ax.get_ylim()
+        look = dict(color="0.8", linewidth=0, label="rows", transform=ax.get_xaxis_transform())
+        heights = np.append(shares, shares[-1]) * 0.08 / shares.max()
+        ax.fill_between(self._places(edges), heights, step="post", zorder=0.5, **look)
+        ax.set_ylim(low - 0.08 * (high - low), high)
+        if edges[-1] - edges[-2] > 2 * (edges[1] - edges[0]):
             ax.set_xscale("log")
 
     def _draw_levels(self, ax: Any, curves: list[Any], styles: list[dict[str, Any]]) -> None:
@@ -264,10 +283,10 @@ class EffectDisplay(Display):
 
 
 def smooth_factors(subject: Diagnosis, features: Any) -> list[NamedBasis]:
-    """A smooth curve in each of these columns, named or numbered."""
+    """What stands for each of these columns, named or numbered."""
     table = subject.best.searched_columns(subject.settings.covariates)[0]
     positions = column_positions(table, () if features is None else features, "features")
     if len(positions) > 3:
         raise ValueError("An effect is drawn for at most three columns. Pass fewer features.")
-    names, knots = column_names(table), 2 if len(positions) == 1 else 0
-    return [smooth_basis(Feature.of(table, j, names[j]), table.read(j), knots) for j in positions]
+    names = column_names(table)
+    return [drawn_basis(Feature.of(table, j, names[j]), table.read(j)) for j in positions]

@@ -10,7 +10,6 @@ from ..inputs import Column, Columns, as_text, round_between
 from ..kernels import tied
 from ..numerics import Array
 from ..terms import (
-    Candidates,
     Cycle,
     Feature,
     Levels,
@@ -21,14 +20,18 @@ from ..terms import (
     Transform,
     Value,
 )
+from .variables import Variable
+
+# A curve is drawn through this many evenly spaced values, and as many evenly spaced ranks.
+_POINTS = 70
+
+#: Sets of rows that get a curve each, with their names.
+Groups = list[tuple[str, Array]]
 
 
-def smooth_basis(feature: Feature, column: Column, knots: int = 2) -> NamedBasis:
-    """A spline with as many of these knots as the rows allow, or a line, or a category's levels."""
-    own = Candidates(feature, column)
-    if own.categorical:
-        return Levels(feature, tuple(own.levels))
-    return [Transform(own.feature), *own.splines((0, min(knots, 2), knots))][-1]
+def drawn_basis(feature: Feature, column: Column) -> NamedBasis:
+    """What stands for a column of which no particular term is to be drawn."""
+    return Levels(feature, ()) if column.categorical else Transform(feature)
 
 
 def _in_order(levels: list[str], order: list[str]) -> list[str]:
@@ -100,51 +103,44 @@ def clearer_axis(
 
 @dataclass(frozen=True)
 class Axis:
-    """Each row's place, or NaN if it is not drawn, and the functions of a row's value that the
-    residuals and the model's index are regressed on.
-    """
+    """Each row's place, or NaN if it is not drawn, and the ``variable`` that a curve is of."""
 
     places: Array
-    values: Array
+    variable: Variable
     levels: list[str] | None = None
     cycle: Cycle | None = None
-    of_gap: Sequence[NamedBasis] = ()
-    of_model: Sequence[NamedBasis] = ()
 
     @classmethod
-    def of(cls, factor: NamedBasis, column: Column, most_levels: int, order: list[str]) -> "Axis":
-        own = Candidates(factor.feature, column)
+    def of(cls, factor: NamedBasis, own: Variable, most_levels: int, order: list[str]) -> "Axis":
+        values = own.values
         if own.categorical or own.distinct.size <= 2 or isinstance(factor, Missing):
-            few = isinstance(factor, LevelSet) and len(own.levels) < most_levels
+            few = isinstance(factor, LevelSet) and own.distinct.size <= most_levels
             whole = Levels(factor.feature, ()) if few else factor
-            parts = parts_of(whole, column, most_levels, order)
+            parts = parts_of(whole, Column(values, own.categorical), most_levels, order)
             places = np.select([rows for _, rows in parts], np.arange(len(parts)), np.nan)
-            names = [name.removeprefix(f"{factor.feature.name} = ") for name, _ in parts]
-            return cls(places, places, names)
-        values, line = column.values, Transform(own.feature)
-        if isinstance(factor, Cycle) and np.ptp(own.known) > 4 * factor.period:
-            folded = (values - own.known[0] * (factor.feature.type == "number")) % factor.period
-            return cls(folded, values, None, factor, [factor], [factor])
-        low, high = own.feature.limits
+            return cls(
+                places, own, [name.removeprefix(f"{own.feature.name} = ") for name, _ in parts]
+            )
+        if isinstance(factor, Cycle) and np.ptp(own.distinct) > 4 * factor.period:
+            start = own.distinct[0] * (factor.feature.type == "number")
+            return cls(
+                (factor.clock(values) - start) % factor.period + 0 * values, own, None, factor
+            )
+        # The outer half percent is not drawn if it more than doubles the range.
+        low, high = np.nanquantile(values, [0.005, 0.995], method="nearest")
         drawn = (values >= low) & (values <= high)
-        if factor.is_indicator and (factor.matrix(values[drawn]).std() == 0):
-            drawn = ~np.isnan(values)  # the condition lies among the far values
-        logs = [f for f in own.singles if isinstance(f, Transform) and "log" in f.shape]
-        curves = [line, *logs, smooth_basis(factor.feature, column, 5)]
-        of_gap = [factor] if factor.is_indicator else [line, factor]
-        return cls(np.where(drawn, values, np.nan), values, None, None, of_gap, curves)
+        lies_outside = factor.is_indicator and factor.matrix(values[drawn]).std() == 0
+        if lies_outside or not 0 < 2 * (high - low) < np.ptp(own.distinct):
+            drawn = ~np.isnan(values)
+        return cls(np.where(drawn, values, np.nan), own)
 
-    def matrix(self, bases: Sequence[NamedBasis], rows: Array) -> Array:
-        """A constant and these functions, or else the levels' indicators, on some rows."""
-        if self.levels is not None:
-            return 1.0 * (self.places[rows, None] == np.arange(len(self.levels)))
-        return np.hstack([np.ones((rows.size, 1)), *(b.matrix(self.values[rows]) for b in bases)])
-
-    def spread(self, rows: Array) -> Array:
-        """Some of these rows, in order, whose places are spread over the range."""
+    def spread(self, rows: Array, jumps: Array) -> Array:
+        """Some of these rows, in order, whose places are spread over the range, with those on
+        each side of a jump in these columns.
+        """
         places, first = np.unique(self.places[rows], return_index=True)
-        even = np.searchsorted(places, np.linspace(places[0], places[-1], 150))
-        ranks = np.linspace(0, places.size - 1, 150).astype(int)
-        marked = np.flatnonzero(np.diff(self.matrix(self.of_gap[:1], rows[first])[:, -1]) ** 2 == 1)
+        even = np.searchsorted(places, np.linspace(places[0], places[-1], _POINTS))
+        ranks = np.linspace(0, places.size - 1, _POINTS).astype(int)
+        marked = np.flatnonzero(np.diff(jumps[rows[first]], axis=0).any(axis=1))[:_POINTS]
         chosen = np.concatenate([even.clip(max=places.size - 1), ranks, marked, marked + 1])
         return rows[first[np.unique(chosen)]]

@@ -1,0 +1,12 @@
+"""What does the truth look like? The model plus curves, pairs and labels, each under a penalty
+that the data set. It gives estimates only: p-values come from the search.
+"""
+
+from .axis import drawn_basis
+from .candidates import Scope, position_of
+from .clear import ClearStep, Step
+from .effects import PartialEffect, partial_effect
+from .misfit import estimate_misfit
+from .path import Path, Taken
+from .reference import Reference
+from .variables import Variable, rounded

@@ -1,0 +1,98 @@
+"""The terms of a penalised fit, as plain columns that any library can take.
+
+A simple function stays as it is. The rest become one column each, of the shape that the fit gave
+them, with its shrinkage.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics import Array
+from ..terms import Basis, Levels, NamedBasis, NewLink, Shape, Surface, Term, Transform
+from .candidates import FEW_COLUMNS, Candidate, position_of
+from .fit import PenalisedFit
+from .variables import Functions, Variable, rounded
+
+Step = Term | NewLink
+
+# A part of a surface is kept if it is at least this share of the largest.
+_VISIBLE = 0.02
+
+
+class ClearStep(NamedTuple):
+    """A step, and the output that needs it.
+
+    A refit multiplies a shrunken shape by one plus its penalty over its sum of squares. Past two,
+    that is expected to predict worse than no term at all, and the step is not ``sound``.
+    """
+
+    step: Step
+    output: int = 0
+    sound: bool = True
+
+
+def _named(basis: Basis, variable: Variable) -> NamedBasis | None:
+    """A category's levels are all but its commonest. A curve has no name."""
+    if not isinstance(basis, Functions):
+        return basis  # type: ignore[return-value]
+    if not variable.categorical:
+        return None
+    order = np.argsort(-variable.counts, kind="stable")[1:]
+    levels = variable.distinct[order[variable.counts[order] > 1]]
+    return Levels(variable.feature, tuple(sorted(levels.tolist()))) if levels.size else None
+
+
+def _plain(fit: PenalisedFit, candidate: Candidate) -> Term | None:
+    factors = [_named(f, fit.catalogue[position_of(f.feature)]) for f in candidate.factors]
+    if len(named := [factor for factor in factors if factor]) < len(factors):
+        return None
+    n_columns = np.prod([len(f.levels) for f in named if isinstance(f, Levels)])
+    return Term(tuple(named)) if n_columns <= FEW_COLUMNS else None
+
+
+def _surface(fit: PenalisedFit, candidate: Candidate, coefficients: Array) -> Surface:
+    """By a singular value decomposition of its heights, a sum of a few products."""
+    variables = [fit.catalogue[position_of(f.feature)] for f in candidate.factors]
+    first, second = (v.heights(f) for v, f in zip(variables, candidate.factors, strict=True))
+    heights = first @ coefficients.reshape(first.shape[1], -1) @ second.T
+    left, sizes, right = np.linalg.svd(heights, full_matrices=False)
+
+    def shaped(k: int, heights: Array) -> NamedBasis:
+        variable, basis = variables[k], candidate.factors[k]
+        if isinstance(basis, Transform) and not basis.is_curved:
+            return Shape(variable.feature, variable.feature.limits, rounded(heights[[0, -1]]))
+        return variable.shaped(heights)
+
+    factors, *others = (
+        (shaped(0, left[:, k] * sizes[k]), shaped(1, right[k]))
+        for k in np.flatnonzero(sizes >= _VISIBLE * sizes[0])
+    )
+    return Surface(factors, others=tuple(others))
+
+
+def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
+    """In the fit's order, after the categories of many levels."""
+    step, spans, groups = fit.working(), fit.spans, dict[Hashable, list[Candidate]]()
+    for position, label in fit.labels.items():
+        effects, variable = label.effects, fit.catalogue[position]
+        is_sound = effects @ effects / label.v < effects**2 @ label.mass(step.roots)
+        yield ClearStep(Term((variable.shaped(np.append(effects, 0.0)),)), output, bool(is_sound))
+    for candidate in fit.active:
+        groups.setdefault(candidate.term, []).append(candidate)
+    for members in groups.values():
+        plain = [_plain(fit, candidate) for candidate in members]
+        if all(plain) and sum(term.factors[0].is_curved for term in plain if term) <= 1:
+            yield from (ClearStep(term, output) for term in plain if term)
+            continue
+        parts = {candidate: fit.coefficients[spans[candidate]] for candidate in members}
+        if len(members[0].factors) > 1:
+            term: Term = _surface(fit, members[0], parts[members[0]])
+        else:
+            variable = fit.catalogue[members[0].place[0]]
+            heights = np.sum([variable.heights(c.factors[0]) @ b for c, b in parts.items()], axis=0)
+            term = Term((variable.shaped(heights),))
+        values = np.sum([fit.catalogue.matrix(c) @ b for c, b in parts.items()], axis=0)
+        penalty = sum(b @ b / fit.active[candidate] for candidate, b in parts.items())
+        yield ClearStep(term, output, bool(penalty < fit.new_squares(step, values)))

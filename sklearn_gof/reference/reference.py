@@ -1,0 +1,106 @@
+"""The reference fit of a whole model: its link, and the terms of each of its outputs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..families import Link
+from ..fitted import FittedModel
+from ..inputs import generator
+from ..settings import Settings
+from ..terms import NewLink, Term
+from .candidates import INDEX, Catalogue, Scope
+from .clear import ClearStep, clear_terms
+from .fit import PenalisedFit
+from .response import residual_response, response_of
+
+#: It is fitted to at most this many rows, which do not depend on the seed.
+MOST_ROWS = 30_000
+_MOST_OUTPUTS = 5
+# Another link must gain this many standard errors.
+_CLEARLY = 2.0
+
+
+class Reference:
+    """Fits of one model on some of its ``rows``, each made when it is first needed.
+
+    With ``in_periods``, a row of a Cox model is cut into periods, so that terms may use the time.
+    """
+
+    def __init__(
+        self,
+        model: FittedModel,
+        settings: Settings,
+        most_rows: int = MOST_ROWS,
+        in_periods: bool = True,
+    ) -> None:
+        self.rows = np.arange(len(model.sample))
+        if len(model.sample) > most_rows:
+            dependence = model.form.for_subsample(model.dependence)
+            model = model.take(rows := dependence.subsample(most_rows, generator(0, "reference")))
+            self.rows = rows
+        self.model = model.for_selection() if in_periods else model
+        self.catalogue = Catalogue(self.model, settings)
+        self._fits: dict[tuple[int, str], list[tuple[Scope, PenalisedFit]]] = {}
+
+    def _start(self, model: FittedModel, output: int) -> PenalisedFit:
+        return PenalisedFit(response_of(model, output), self.catalogue)
+
+    def fit(self, output: int, scope: Scope, link: Link | None = None) -> PenalisedFit:
+        """That of the widest scope is used again where it kept within a narrower one."""
+        known = self._fits.setdefault((output, link.name if link else ""), [])
+        for own, fit in known:
+            places = [*(c.place for c in fit.active), *((j,) for j in fit.labels)]
+            fits_in = all(map(scope.allows, places)) and scope.max_terms == own.max_terms
+            if own == scope or (own == Scope() and fits_in):
+                return fit
+        model = self.model.with_link(link) if link else self.model
+        known.append((scope, self._start(model, output).select(scope)))
+        return known[-1][1]
+
+    def drawn_fit(self, output: int, scope: Scope) -> PenalisedFit:
+        """That on the scale of a picture: the link's, or else the residuals'."""
+        if self.model.has_link_scale:
+            return self.fit(output, scope)
+        return PenalisedFit(residual_response(self.model, output), self.catalogue).select(scope)
+
+    @cached_property
+    def _rival_link(self) -> Link | None:
+        """The best other link for the model's own columns, if it clearly predicts better.
+
+        The rows' leave-one-out losses are compared, so that a few large rows cannot decide.
+        """
+        links = self.model.other_links
+        if not links:
+            return None
+        models = self.model, *map(self.model.with_link, links)
+        own, *others = (self._start(model, 0).left_out_losses() for model in models)
+        gains = np.nan_to_num(own - others, nan=-1e100).clip(-1e100).T
+        errors = np.linalg.norm(self.model.dependence.unit_sums(gains - gains.mean(axis=0)), axis=0)
+        best = gains.sum(axis=0).argmax()
+        return links[best] if gains[:, best].sum() > _CLEARLY * errors[best] else None
+
+    def steps(self, scope: Scope, may_change_link: bool) -> list[ClearStep]:
+        """Another link, if the fit under it is the likelier, and then the terms."""
+        if may_change_link and (link := self._rival_link):
+            rival = self.fit(0, scope._replace(index=False), link)
+            if rival.criterion() < self.fit(0, scope).criterion():
+                return [ClearStep(NewLink(link.name)), *clear_terms(rival, 0)]
+        fits = {t: self.fit(t, scope) for t in self.catalogue.leaning_outputs(_MOST_OUTPUTS)}
+        steps: list[ClearStep] = []
+        # Every output gets a term's columns, so the later ones are fitted again beside those.
+        for t in sorted(fits, key=lambda t: -fits[t].gain):
+            fit, terms = fits[t], [each.step for each in steps if isinstance(each.step, Term)]
+            if terms and (fit.active or fit.labels):
+                columns = np.hstack([term.evaluate(self.catalogue.read) for term in terms])
+                fit = self._start(self.model.with_columns(columns), t).select(scope)
+            steps += clear_terms(fit, t)
+        return steps
+
+    def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
+        """That of these columns, however little evidence it has, unless they have none."""
+        place = tuple(sorted(map(self.catalogue.X.columns.index, names))) or (INDEX,)
+        outputs = self.catalogue.leaning_outputs(_MOST_OUTPUTS)
+        fits = {t: self._start(self.model, t).insist_on(place) for t in outputs}
+        output = max(fits, key=lambda t: fits[t].gain)
+        return list(clear_terms(fits[output], output))
