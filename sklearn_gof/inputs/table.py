@@ -47,8 +47,9 @@ def _series(X: Any, position: int) -> Any:
 
 def _plain_numbers(X: Any, position: int) -> Array | None:
     """A pandas column that NumPy stores as numbers, which is read five times faster unwrapped."""
-    values = X.iloc[:, position].values if nw.dependencies.is_pandas_dataframe(X) else None
-    return values if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" else None
+    series: Any = X.iloc[:, position] if nw.dependencies.is_pandas_dataframe(X) else None
+    stored = getattr(series, "dtype", None)
+    return series.to_numpy() if isinstance(stored, np.dtype) and stored.kind in "iuf" else None
 
 
 def row_labels(X: Any) -> Any:

@@ -18,8 +18,8 @@ from ..settings import Settings
 from ..terms import (
     TRIPLED,
     Basis,
-    Cycle,
     Feature,
+    Missing,
     Range,
     Transform,
     curves,
@@ -41,7 +41,7 @@ _WIDEST = 100
 #: Of two columns that are correlated beyond this, only the first is used.
 TWINS = 0.999
 # What a term pays, in deviance, beside its share of the search over columns.
-_COSTS = {"line": 2.0, "curve": 3.0, "simple": 4.0, "step": 8.0}
+_COSTS = {"missing": 1.0, "line": 2.0, "curve": 3.0, "simple": 4.0, "step": 10.0}
 #: A term of at most this many columns is added as they are, and a wider one as a fixed shape.
 FEW_COLUMNS = 4
 
@@ -93,8 +93,8 @@ class Candidate:
 
     @cached_property
     def term(self) -> Hashable:
-        """The smooth functions of one column add up to one term."""
-        smooth = len(self.factors) == 1 and isinstance(self.factors[0], Functions | Transform)
+        """The smooth functions of one column, or of one pair, add up to one term."""
+        smooth = all(isinstance(factor, Functions | Transform) for factor in self.factors)
         return self.place if smooth else hash(self)
 
 
@@ -259,7 +259,9 @@ class Catalogue:
             else:
                 found = self._of_several(place, active)
             for factors, cost in found:
-                yield Candidate(factors, cost + self.search_cost(len(place)) + 2 * (len(place) - 1))
+                yield Candidate(
+                    factors, cost + self.search_cost(len(place)) + _COSTS["line"] * (len(place) - 1)
+                )
 
     def _of_one(
         self, own: Variable, scores: list[Array], information: Array, rough: bool
@@ -271,7 +273,8 @@ class Catalogue:
         if own.feature.position is None:
             yield from [((own.curve,), _COSTS["curve"])] if own.bends else []
             return
-        yield from (((basis,), _COSTS["simple"]) for basis in own.indicators)
+        for basis in own.indicators:
+            yield (basis,), _COSTS["missing" if isinstance(basis, Missing) else "simple"]
         if own.distinct.size > 1:
             # A moving-average term needs an iterative fit, where a lag of y is only a column.
             yield (
@@ -283,12 +286,14 @@ class Catalogue:
         yield (own.curve,), _COSTS["curve"]
         yield from (((basis,), _COSTS["simple"]) for basis in own.transforms)
         yield from [((own.labels,), _COSTS["simple"])] * rough
+        # Effects of single values raise every ordinate, so a peak must stand out from the rest. A
+        # curve flattens the slow ones, so that is judged without the column's own terms.
+        grid = own.periodogram
+        grid = grid if grid and grid.peak(scores[-1][None])[1] < np.log(0.01) else None
         for each in scores:
             yield from (((basis,), _COSTS["step"]) for basis in own.best_step(each, information))
-            # Effects of single values raise every ordinate, so a peak must stand out from the rest.
-            if own.periodogram and own.periodogram.peak(each[None])[1] < np.log(0.05):
-                cycles: list[Cycle] = own.periodogram.cycles(each[None])
-                yield from (((cycle,), 2 * np.log(own.distinct.size)) for cycle in cycles)
+            for cycle in grid.cycles(each[None]) if grid else ():
+                yield (cycle,), 2 * np.log(own.distinct.size)
 
     def _of_several(
         self, place: Place, active: list[Candidate]
@@ -297,12 +302,12 @@ class Catalogue:
         if any(v.distinct.size < 2 or v.categorical and v.counts.max() < 2 for v in own):
             return
         plain = [v.labels if v.categorical else v.measured("line") for v in own]
-        options = [(tuple(plain), 0.0)]
+        options = [(tuple(plain), 1.0)]
         if len(place) == 2:
             smooth = [
                 [line, *([v.smooth] if v.bends else [])] for v, line in zip(own, plain, strict=True)
             ]
-            options += [(pair, 1.0) for pair in product(*smooth) if pair != tuple(plain)]
+            options += [(pair, 2.0) for pair in product(*smooth) if pair != tuple(plain)]
             for k in (0, 1):
                 if self._width([plain[1 - k]]) <= FEW_COLUMNS:
                     options += [
@@ -317,14 +322,15 @@ class Catalogue:
         """
         for candidate in active:
             basis, place = candidate.factors[0], (position_of(own.feature),)
-            if candidate.place == place and not isinstance(basis, Functions | Cycle):
-                yield basis, 1.0
+            is_simple = basis.is_indicator or isinstance(basis, Transform) and basis.is_curved
+            if candidate.place == place and is_simple:
+                yield basis, 2.0
         if own.feature.role == "time":
             edges = np.unique(np.quantile(own.values, np.arange(2, 19) / 20, method="lower"))
             for edge in edges[edges < own.distinct[-1]].tolist():
                 yield Range(own.feature, low=edge), _COSTS["simple"]
             if 0 < 4 * own.distinct[0] < own.distinct[-1]:
-                yield Transform(own.feature, "log"), 1.0
+                yield Transform(own.feature, "log"), 2.0
 
     def width(self, candidate: Candidate) -> int:
         """Its number of columns."""

@@ -52,18 +52,29 @@ def _plain(fit: PenalisedFit, candidate: Candidate) -> Term | None:
     return Term(tuple(named)) if n_columns <= FEW_COLUMNS else None
 
 
-def _surface(fit: PenalisedFit, candidate: Candidate, coefficients: Array) -> Surface:
+def _surface(fit: PenalisedFit, parts: dict[Candidate, Array]) -> Surface:
     """By a singular value decomposition of its heights, a sum of a few products."""
-    variables = [fit.catalogue[position_of(f.feature)] for f in candidate.factors]
-    first, second = (v.heights(f) for v, f in zip(variables, candidate.factors, strict=True))
-    heights = first @ coefficients.reshape(first.shape[1], -1) @ second.T
+    place = next(iter(parts)).place
+    variables = [fit.catalogue[position] for position in place]
+    heights, straight = np.zeros(()), [True, True]
+    for candidate, coefficients in parts.items():
+        own = [
+            v.heights(f)
+            for f in candidate.factors
+            for v in variables
+            if v.feature.name == f.feature.name
+        ]
+        part = own[0] @ coefficients.reshape(own[0].shape[1], -1) @ own[1].T
+        heights = heights + (part if candidate.factors[0].feature.position == place[0] else part.T)
+        for f in candidate.factors:
+            straight[f.feature.position == place[1]] &= isinstance(f, Transform) and not f.is_curved
     left, sizes, right = np.linalg.svd(heights, full_matrices=False)
 
     def shaped(k: int, heights: Array) -> NamedBasis:
-        variable, basis = variables[k], candidate.factors[k]
-        if isinstance(basis, Transform) and not basis.is_curved:
-            return Shape(variable.feature, variable.feature.limits, rounded(heights[[0, -1]]))
-        return variable.shaped(heights)
+        if straight[k]:
+            feature = variables[k].feature
+            return Shape(feature, feature.limits, rounded(heights[[0, -1]]))
+        return variables[k].shaped(heights)
 
     factors, *others = (
         (shaped(0, left[:, k] * sizes[k]), shaped(1, right[k]))
@@ -83,12 +94,13 @@ def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
         groups.setdefault(candidate.term, []).append(candidate)
     for members in groups.values():
         plain = [_plain(fit, candidate) for candidate in members]
-        if all(plain) and sum(term.factors[0].is_curved for term in plain if term) <= 1:
+        n_curved = sum(any(f.is_curved for f in term.factors) for term in plain if term)
+        if all(plain) and n_curved <= 1:
             yield from (ClearStep(term, output) for term in plain if term)
             continue
         parts = {candidate: fit.coefficients[spans[candidate]] for candidate in members}
         if len(members[0].factors) > 1:
-            term: Term = _surface(fit, members[0], parts[members[0]])
+            term: Term = _surface(fit, parts)
         else:
             variable = fit.catalogue[members[0].place[0]]
             heights = np.sum([variable.heights(c.factors[0]) @ b for c, b in parts.items()], axis=0)

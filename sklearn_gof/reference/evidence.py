@@ -12,7 +12,7 @@ one at a time, as in Tipping and Faul (2003).
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -23,8 +23,9 @@ from ..numerics import Array
 _GRID = np.logspace(-1, 9, 41)
 # A direction with less than this share of its block's variance left is in the model already.
 _ALIASED = 1e-8
+# However many terms a model has, another needs this much evidence.
+_LEAST = 2.0
 _MOST_PASSES = 4
-_POW = 1.0
 
 
 class Block(Protocol):
@@ -59,25 +60,26 @@ class Noise(NamedTuple):
         return -self.n_free * np.log1p(-(gains / max(squares, 1e-300)).clip(max=1 - 1e-9))
 
 
-def best_variances(
-    d: Array,
-    u: Array,
-    noise: Noise,
-    squares: float,
-    inflation: Array | float = 1.0,
-    least: float = 0.0,
-) -> tuple[Array, Array]:
-    """The evidence and v of each row of eigenvalues. ``inflation`` multiplies its dispersion, and
-    ``least`` bounds v times the largest eigenvalue.
-    """
+class Evidence(NamedTuple):
+    """That of each of some blocks; the same if its dispersion is inflated; and its best v then."""
+
+    plain: Array
+    robust: Array
+    v: Array
+
+
+def evidence_of(
+    d: Array, u: Array, noise: Noise, squares: float, inflation: Any = 1.0, least: float = 0.0
+) -> Evidence:
+    """For each row of eigenvalues. ``least`` bounds v times the largest."""
     largest = d.max(axis=1, keepdims=True)
     v = _GRID.clip(min=least) / np.where(largest > 0, largest, 1.0)
     scaled = v[:, :, None] * d[:, None]
     gains = v * np.sum(np.where(d > 0, u**2, 0.0)[:, None] / (1 + scaled), axis=2)
-    evidence = noise.deviance(gains, squares) / np.reshape(inflation, (-1, 1))
-    evidence -= np.log1p(scaled).sum(axis=2)
-    best = np.arange(len(d)), evidence.argmax(axis=1)
-    return evidence[best], v[best]
+    gains, sizes = noise.deviance(gains, squares), np.log1p(scaled).sum(axis=2)
+    robust = gains / np.reshape(inflation, (-1, 1)) - sizes
+    best = np.arange(len(d)), robust.argmax(axis=1)
+    return Evidence((gains - sizes).max(axis=1), robust[best], v[best])
 
 
 class Selection:
@@ -140,8 +142,8 @@ class Selection:
 
     def evidence(
         self, which: Sequence[int], given: dict[int, float], least: float = 0.0
-    ) -> tuple[Array, Array]:
-        """That of each of these blocks beside the given ones, and its best v."""
+    ) -> Evidence:
+        """That of each of these blocks beside the given ones."""
         root, span, rows, sizes = (
             self._root(given),
             self._span(which),
@@ -153,7 +155,7 @@ class Selection:
         taken, fitted = both[:, :-1].T, both[:, -1]
         products = self.products[span] - taken @ fitted
         squares = max(self.squares - fitted @ fitted, _ALIASED * self.squares)
-        evidence, variances = np.zeros((2, len(which)))
+        found = np.zeros((3, len(which)))
         for size in set(sizes.tolist()):
             places = np.flatnonzero(sizes == size)
             own = (sizes.cumsum() - sizes)[places, None] + np.arange(size)
@@ -163,25 +165,24 @@ class Selection:
             d, vectors = np.linalg.eigh(grams) if size > 1 else (grams[:, 0], np.ones(grams.shape))
             d[d < self.floors[blocks, None]] = 0.0
             u = (products[own][:, None] @ vectors)[:, 0]
-            found = best_variances(d, u, self.noise, squares, self.inflation[blocks], least)
-            evidence[places], variances[places] = found
-        return evidence, variances
+            found[:, places] = evidence_of(d, u, self.noise, squares, self.inflation[blocks], least)
+        return Evidence(*found)
 
     def add_best(self, which: list[int], forced: bool = False) -> list[int] | None:
-        """Add the one whose evidence most exceeds its cost, and return the others that pay too.
+        """Of those whose robust evidence exceeds their cost, add the one whose plain evidence does
+        so by most, and return the others.
 
         The more terms a model needs, the likelier it is to need another (Scott and Berger, 2010).
         """
         if not which:
             return None
-        evidence, variances = self.evidence(which, self.active)
-        evidence += (
-            2 * np.log1p(len({self.blocks[j].term for j in self.active})) - self._costs[which]
-        )
-        if not (forced or evidence.max() > 0):
+        evidence = self.evidence(which, self.active)
+        costs = self._costs[which] - 2 * np.log1p(len({self.blocks[j].term for j in self.active}))
+        if not (paying := np.flatnonzero((evidence.robust > costs.clip(min=_LEAST)) | forced)).size:
             return None
-        self.active[best := which[evidence.argmax()]] = variances[evidence.argmax()]
-        return [j for j, net in zip(which, evidence, strict=True) if net > 0 and j != best]
+        best = paying[(evidence.plain - costs)[paying].argmax()]
+        self.active[which[best]] = evidence.v[best]
+        return [which[k] for k in paying if k != best]
 
     def _revise(self) -> None:
         """Take each block out in turn, and put back the best of its rivals, itself included."""
@@ -225,7 +226,7 @@ class Selection:
         basis = inverse @ (self.columns[span] - self.inside[span] @ self.own.T)
         fitted = inverse @ self.products[span]
         leverage = np.einsum("ij,ij->j", basis, basis) + np.einsum("ij,ij->i", self.own, self.own)
-        errors = (self.z - fitted @ basis) / np.maximum(1 - leverage / copies, 0.05) ** _POW
+        errors = (self.z - fitted @ basis) / np.maximum(1 - leverage / copies, 0.05)
         dispersion = self.noise.of(max(self.squares - fitted @ fitted, _ALIASED * self.squares))
         for j in self.active:
             own = np.linalg.qr(inverse[:, np.isin(span, self._span([j]))])[0].T @ basis
@@ -236,6 +237,6 @@ class Selection:
         """The active blocks, each with the most evidence beside those before it."""
         given: dict[int, float] = {}
         while rest := [j for j in self.active if j not in given]:
-            best = rest[self.evidence(rest, given)[0].argmax()]
+            best = rest[self.evidence(rest, given).plain.argmax()]
             given[best] = self.active[best]
         return list(given)

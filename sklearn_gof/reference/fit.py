@@ -17,7 +17,7 @@ from ..families import BINOMIAL
 from ..fitted import error_filter
 from ..numerics import Array
 from .candidates import Candidate, Catalogue, Given, Place, Scope
-from .evidence import Noise, Selection, best_variances
+from .evidence import Noise, Selection, evidence_of
 from .response import Response
 
 _MOST_ROUNDS, _MOST_STEPS = 6, 25
@@ -234,7 +234,7 @@ class PenalisedFit:
             label = self.labels.get(j) or Label(codes, 1.0, np.zeros(codes.max() + 1))
             errors = self.errors(step) + step.roots * label.effects[codes]
             sums, mass = np.bincount(codes, step.roots * errors), label.mass(step.roots)
-            (evidence,), (v,) = best_variances(mass[None], sums[None], self.noise, errors @ errors)
+            (evidence,), _, (v,) = evidence_of(mass[None], sums[None], self.noise, errors @ errors)
             self.labels = {k: own for k, own in self.labels.items() if k != j}
             if forced or evidence > self.catalogue.label_cost():
                 self.labels[j] = replace(label, v=v)
@@ -344,7 +344,7 @@ class PenalisedFit:
         }  # type: ignore[arg-type]
         selection.active[len(self.active)] = 1 / (self._ridge + 1e-8 * step.roots @ step.roots)
         for j in range(len(self.active) + 1, len(selection.blocks)):
-            selection.active[j] = selection.evidence([j], selection.active, least_signal)[1][0]
+            selection.active[j] = selection.evidence([j], selection.active, least_signal).v[0]
         fit._adopt(selection, list(selection.active))
         return fit
 

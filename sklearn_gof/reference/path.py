@@ -34,7 +34,9 @@ class Path:
     """Holds the working ``model``, which has the steps ``taken`` so far."""
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
-        self.start = model.subsample(_MOST_ROWS, generator(0, "path")).for_selection()
+        if len(model.sample) > _MOST_ROWS:
+            model = model.subsample(_MOST_ROWS, generator(0, "path"))
+        self.start = model.for_selection()
         self._X = self.start.searched_columns(settings.covariates)[0]
         self.model = self.start.with_columns(np.empty((len(self.start.sample), 0)))
         pass_on_terms_in_time(self.start, self.model)

@@ -21,7 +21,12 @@ def formula_and_coefficients(
     sample, fitted = start.sample, repaired.estimator
     if unwrap(start.estimator).adapter.refits_itself:
         why = f"The terms were added to this {start.claim.name} as columns, and not by a formula."
-        table = library_table(fitted, plan.terms, sample, alpha)
+        if unwrap(start.estimator).adapter.is_foreign:
+            table = library_table(fitted, plan.terms, sample, alpha)
+        else:
+            names = fitted.encoder_.names_
+            model = read_model(repaired.predictor, sample)
+            table = coefficient_table(model, names, [Origin(None)] * len(names), alpha)
         return repaired.formula, None if repaired.formula else why, table
     origins = origins_of(fitted[0], sample.X)
     added = (column for term in plan.terms for column in term.matrix(sample.X).T)

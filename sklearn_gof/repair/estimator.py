@@ -259,7 +259,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         link = next((each.step.link for each in path.taken if isinstance(each.step, NewLink)), None)
         plan = Plan(tuple(path.terms), link, is_monotone=bool(signs))
         is_ours = not adapter.refits_itself and (link or not chain.claim.penalised)
-        if is_ours:
+        if is_ours and (path.taken or chain.claim.predicts == "probabilities"):
             plan = plan._replace(penalty=added_penalty(path.model))
         repaired, plan = fit_as_promised(start, plan, path.model)
         repaired, final = fit_monotone(start, plan, repaired, signs)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
@@ -27,7 +28,7 @@ from .penalty import WORTHWHILE, attainable_loss, penalised_multinomial
 
 # Up to this many columns a second-order solver is affordable.
 _NEWTON_COLUMNS = 1000
-_MOST_WEAKENING = 1e12
+_WEAKENINGS = [10.0**power for power in range(1, 9)]
 # Two fits of one model may differ by this share of the residuals' size, or of the predictions'.
 _SAME_FIT = 0.01
 
@@ -89,11 +90,19 @@ def fit_as_promised(start: FittedModel, plan: Plan, working: FittedModel) -> tup
         _verify(start, repaired, plan, working)
     elif start.claim.penalised and not (plan.link or plan.penalty or chain.searched):
         target = cache(lambda: attainable_loss(working))
-        while chain.adapter.weaker_penalty(1.0) and plan.weakening < _MOST_WEAKENING:
-            loss = (1 - WORTHWHILE / 2) * _read(repaired, start).loss
-            if loss <= working.loss or loss <= target():
-                break
-            repaired = fit_repaired(start, plan := plan._replace(weakening=10 * plan.weakening))
+
+        def is_near(fit: Repaired) -> bool:
+            loss = (1 - WORTHWHILE) * _read(fit, start).loss
+            return loss <= working.loss or loss <= target()
+
+        def weakened(factor: float) -> tuple[Repaired, Plan]:
+            with quietly(ConvergenceWarning):
+                return fit_repaired(start, weaker := plan._replace(weakening=factor)), weaker
+
+        # Class weights or a robust loss cost something too, which no weaker penalty would mend.
+        is_held_back = chain.adapter.weaker_penalty(1.0) and not is_near(repaired)
+        if is_held_back and is_near(weakened(_WEAKENINGS[-1])[0]):
+            return next(each for each in map(weakened, _WEAKENINGS) if is_near(each[0]))
     return repaired, plan
 
 
@@ -119,7 +128,10 @@ def _verify(start: FittedModel, repaired: Repaired, plan: Plan, working: FittedM
         and start.solves_its_equations
         and not unwrap(start.estimator).adapter.knows_own_rows_only
     ):
-        promised, kept = start.loss - working.loss, start.loss - _read(repaired, start).loss
+        promised, kept = (
+            start.loss - working.loss,
+            start.loss - replace(start, fitted=_read(repaired, start).fitted).loss,
+        )
         if kept < promised / 2 - WORTHWHILE * start.loss:
             raise ValueError(
                 f"With the new terms, this {name} does not reach the loss that they allow. Its "

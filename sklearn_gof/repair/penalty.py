@@ -18,9 +18,9 @@ from ..models import fit_standardised, least_mean
 from ..numerics import Array, dense
 
 # Each is worth so many rows that say "no effect". Five is about scikit-learn's default for a logit.
-_PENALTIES, _USUAL = (0.0, 0.05, 0.5, 5.0, 50.0), 3
+_PENALTIES, _USUAL = (0.0, 5e-5, 0.05, 0.5, 5.0, 50.0, 500.0), 4
 #: The share of the loss for which a penalty is added or weakened.
-WORTHWHILE = 0.02
+WORTHWHILE = 0.01
 # Past so many rows times squared columns, fits are slow.
 _MOST_OPERATIONS = 5e7
 _FOLDS = 5
@@ -28,7 +28,7 @@ _FOLDS = 5
 
 def penalised_multinomial(penalty: float, intercept: bool) -> Any:
     """The logit of several classes. A row's information is taken as 0.2."""
-    options: Any = dict(C=5 / max(penalty, 1e-3), fit_intercept=intercept, max_iter=2000)
+    options: Any = dict(C=5 / max(penalty, _PENALTIES[1]), fit_intercept=intercept, max_iter=2000)
     return make_pipeline(StandardScaler(with_mean=intercept), LogisticRegression(**options))
 
 
@@ -69,9 +69,9 @@ def added_penalty(model: FittedModel) -> float:
     errors = np.linalg.norm(model.dependence.unit_sums(excess - excess.mean(axis=0)), axis=0)
     near = np.flatnonzero(excess.sum(axis=0) <= errors)
     chosen = _PENALTIES[near[np.abs(near - _USUAL * classes).argmin()]]
-    # Separated classes have no best fit, and folds can all be right by luck.
-    separated = classes and np.abs(model.residuals).max() < 0.5
-    return max(chosen * bool(losses.min() < (1 - WORTHWHILE) * losses[0]), 0.5 * bool(separated))
+    if classes and np.abs(model.residuals).max() < 0.5:  # separated classes have no plain fit
+        return max(chosen, _PENALTIES[1])
+    return chosen * bool(losses.min() < (1 - WORTHWHILE) * losses[0])
 
 
 def attainable_loss(model: FittedModel) -> float:

@@ -8,7 +8,6 @@ from sklearn.model_selection import KFold, cross_validate
 
 import sklearn_gof as gof
 from sklearn_gof.fitted import rows
-from sklearn_gof.search.selection import TermSelection
 from tests.catalogue import NAMES, case
 from tests.data import assert_alike, assert_uniform, simulated
 
@@ -54,10 +53,7 @@ def test_a_report_on_billions_of_rows():
     X, y, counts = cells(0, 0.15)
     report = gof.check_specification(None, X, y, freq_weight=counts, n_bootstrap=99, random_state=0)
     assert (report.result.n_samples, report.findings[0].features) == (10**10, ("x0",))
-    # The term is chosen on as many copies as show it clearly, however few the cells.
-    subject = report._subject
-    chosen_on = TermSelection.sized_for(subject.best, subject.settings, subject.scan.peaks()).n_rows
-    assert report.findings[0].statistic * (chosen_on / 10**10) ** 0.5 == pytest.approx(20, abs=0.1)
+    assert report.findings[0].suggestion == "adding x0^2"
     with pytest.raises(gof.TooLargeError, match="cannot honour freq_weight"):
         gof.ICMChiSquareTest().fit(X, y, freq_weight=counts)
 

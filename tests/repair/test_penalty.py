@@ -1,15 +1,16 @@
 """The ridge penalty that the folds choose."""
 
 import numpy as np
-import pytest
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import scale
 
-from sklearn_gof.dependence import dependence_of
-from sklearn_gof.inputs import read_sample
+from sklearn_gof import SpecificationRepair
 from sklearn_gof.models import LinkClassifier
-from sklearn_gof.repair.selection import _USUAL_PENALTY
-from sklearn_gof.repair.validation import _PENALTIES, Score
+from sklearn_gof.repair.penalty import _PENALTIES, _USUAL
+
+
+def repaired(model, X, y):
+    return SpecificationRepair(model, test_size=None, random_state=0).fit(X, y)
 
 
 def test_the_usual_penalty_is_the_nearest_to_scikit_learns_default(rng):
@@ -17,13 +18,25 @@ def test_the_usual_penalty_is_the_nearest_to_scikit_learns_default(rng):
     y = X[:, 0] + rng.logistic(size=100) > 0
     default = LogisticRegression().fit(X, y).coef_[0]
     fits = [LinkClassifier("logit", penalty=penalty).fit(X, y) for penalty in _PENALTIES]
-    distances = [np.linalg.norm(fit.coef_ - default) for fit in fits]
-    assert _PENALTIES[np.argmin(distances)] == _USUAL_PENALTY
+    assert np.argmin([np.linalg.norm(fit.coef_ - default) for fit in fits]) == _USUAL
 
 
-@pytest.mark.parametrize(("errors", "expected"), [(0.9, _USUAL_PENALTY), (1.1, 0.0)])
-def test_it_gives_way_to_one_that_is_better_by_a_standard_error(errors, expected, rng):
-    noise = scale(rng.normal(size=100))
-    parts = np.vstack([np.zeros(100), *[noise + errors / 10] * 4])
-    rows = dependence_of(read_sample(noise[:, None], noise))
-    assert Score(_PENALTIES, parts, rows).penalty_near(_USUAL_PENALTY) == expected
+def test_a_penalty_is_added_only_where_the_rows_are_few(rng):
+    X = rng.normal(size=(5000, 20))
+    y = X[:, 0] + rng.logistic(size=5000) > 0
+    few, many = repaired(None, X[:120], y[:120]), repaired(None, X, y)
+    assert few.penalty_ > 0 == many.penalty_ and "ridge penalty" in few.summary()
+
+
+def test_a_penalty_that_would_crush_a_term_in_small_units_is_weakened(rng):
+    X = rng.uniform(-0.1, 0.1, (1000, 2))
+    y = 300 * X[:, 0] ** 2 + rng.normal(size=1000)
+    repair = repaired(Ridge(), X, y)
+    assert np.mean((y - repair.predict(X)) ** 2) < 1.03 * repair.path_[-1].loss
+    assert type(repair.estimator_[-1]) is Ridge and "weakened to alpha=" in repair.summary()
+
+
+def test_class_weights_are_not_taken_for_a_penalty(rng):
+    X = rng.normal(size=(1000, 2))
+    y, model = X[:, 0] + rng.logistic(size=1000) > 2, LogisticRegression(class_weight="balanced")
+    assert repaired(model, X, y).estimator_[-1].C == 1

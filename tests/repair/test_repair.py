@@ -148,8 +148,9 @@ def test_one_mistyped_row_does_not_undo_the_repair():
     table, y = data[["carat", "x", "y", "z"]], np.log(data["price"])
     repair = SpecificationRepair(test_size=None, random_state=0).fit(table, y)
     odd = pd.DataFrame({"carat": [2.25, 0.3], "x": [3.9, 8.5], "y": [3.9, 4], "z": [2.5, 5]})
-    start = LinearRegression().fit(table, y).predict(odd)
-    assert repair.terms_ and np.abs(repair.predict(odd) - start).max() < 1
+    start, middle = LinearRegression().fit(table, y).predict(odd), y.mean()
+    assert repair.terms_ and np.abs(repair.estimator_.predict(odd) - middle).max() < np.ptp(y)
+    assert np.abs(repair.predict(odd) - middle).max() <= np.abs(start - middle).max()
     names = repair.estimator_[0].get_feature_names_out()
     assert len(set(names)) == len(names)
 

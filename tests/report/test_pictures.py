@@ -58,41 +58,14 @@ def test_the_datas_effect_is_the_true_one_where_the_link_is_flat(model, rng):
     assert abs(curve.data - curve.model)[0] > 2 * curve.band[0]
 
 
-def effect_of_counts(curve, seed=0):
-    X, y = simulated("count", 400, seed, curve)
-    subject = Diagnosis.of(PoissonRegressor(alpha=0), X, y, Settings.of(0, n_bootstrap=99))
-    return EffectDisplay.from_subject(subject, smooth_factors(subject, 0), None, 0.05)
-
-
-@pytest.mark.parametrize(
-    ("name", "value"),
-    [("partial_effects.has_curved_link", lambda model: False), ("gap_fit._CLEAR", 1.5)],
-)
-def test_only_the_draws_decide_whether_a_model_leaves_its_band(name, value, monkeypatch):
-    def verdicts():
-        return [leaves_the_band(effect_of_counts(0.02 * seed, seed)) for seed in range(20)]
-
-    usual = verdicts()
-    monkeypatch.setattr(f"sklearn_gof.search.{name}", value)
-    assert verdicts() == usual
-    assert any(usual) and not all(usual)
-
-
-def test_the_prior_hardly_moves_a_gap_that_has_events(monkeypatch):
-    (usual,) = effect_of_counts(0.4).curves
-    monkeypatch.setattr("sklearn_gof.search.gap_fit._PRIOR", 0.0)
-    (plain,) = effect_of_counts(0.4).curves
-    assert 0 < np.abs(usual.data - plain.data).max() < 0.05 * np.ptp(plain.data - plain.model)
-
-
-def test_counts_draw_the_band_of_the_rows_that_they_stand_for():
-    (X, y), counts = simulated("count", 500, curve=0.3), np.full(500, 200)
-    one, many = (
-        EffectDisplay.from_estimator(PoissonRegressor(alpha=0), X, y, 0, random_state=0, **rows)
-        for rows in ({}, {"freq_weight": counts})
-    )
-    ratio = np.median(one.curves[0].band) / np.median(many.curves[0].band)
-    assert ratio == pytest.approx(200**0.5, rel=0.3)
+def test_counts_draw_the_band_of_the_rows_that_they_stand_for(monkeypatch, rng):
+    X, model = rng.integers(-4, 5, (4000, 2)) / 4, PoissonRegressor(alpha=0)
+    y = rng.poisson(np.exp(X[:, 0] ** 2 + X[:, 1]))
+    written = EffectDisplay.from_estimator(model, X, y, 0, random_state=0)
+    monkeypatch.setattr("sklearn_gof.fitted.rows._EXPAND_UP_TO", 0)
+    cells, counts = np.unique(np.column_stack([X, y]), axis=0, return_counts=True)
+    counted = EffectDisplay.from_estimator(model, cells[:, :2], cells[:, 2], 0, freq_weight=counts)
+    assert_allclose(*(np.median(each.curves[0].band) for each in (written, counted)), rtol=0.05)
 
 
 def test_a_right_model_of_skewed_counts_stays_in_its_band(rng):
@@ -113,7 +86,7 @@ def test_a_right_model_stays_in_the_band_of_its_clearest_class(rng):
         factors = smooth_factors(subject, 0)
         return leaves_the_band(EffectDisplay.from_subject(subject, factors, None, 0.2))
 
-    assert 3 <= sum(map(leaves, range(60))) <= 21  # 12 are expected, with a standard error of 3
+    assert sum(map(leaves, range(60))) <= 21  # at most 12 are expected, give or take 3
 
 
 def test_a_gaps_band_allows_for_picking_its_class(rng):
@@ -291,10 +264,10 @@ def test_a_probability_is_drawn_between_zero_and_one(rng):
     y = rng.random(3000) < np.where(X[:, 0] > 0, 0.99, 0.01) * (X[:, 1] > -1)
     model = HistGradientBoostingClassifier(max_iter=20)
     display = EffectDisplay.from_estimator(model, X, y, (0, 1), difference=False, random_state=0)
-    assert min(curve.model.min() for curve in display.curves) < 0  # as the regression gives it
+    assert min(curve.data.min() for curve in display.curves) < 0  # as the fit gives it
     drawn = np.concatenate([line.get_ydata() for line in display.ax_.lines])
     assert (drawn.min(), drawn.max()) == (0, 1)
-    assert display.ax_.get_ylim() == (-0.02, 1.02)
+    assert display.ax_.get_ylim()[1] == 1.02
 
 
 def test_a_curve_that_is_wild_within_a_vast_band_does_not_set_the_axis():

@@ -14,8 +14,6 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_gof as gof
 from sklearn_gof import check_specification, models
-from sklearn_gof.repair import selection as repair_selection
-from sklearn_gof.search import TermSelection
 from tests.data import assert_not_liberal, real, simulated
 
 QUICK = dict(n_bootstrap=199, random_state=0)
@@ -198,32 +196,13 @@ def test_the_null_distribution_shows_the_statistic(test):
         gof.QuantileEvidenceDisplay.from_estimator(test, X, y)
 
 
-@pytest.mark.parametrize("size", [0.08, 0.12])
-def test_terms_are_chosen_on_as_many_rows_as_show_the_strongest(size):
-    """The search's t levels off with the number of blocks, which must not pass for weakness."""
+def test_a_fault_that_shows_only_in_all_the_rows_is_named_and_repaired():
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((100_000, 2))
-    y = X[:, 0] + size * X[:, 0] * X[:, 1] + rng.standard_normal(len(X))
-    subject = check_specification(None, X, y, n_bootstrap=99, random_state=0)._subject
-    chosen_on = TermSelection.sized_for(subject.best, subject.settings, subject.scan.peaks()).n_rows
-    assert size * chosen_on**0.5 == pytest.approx(20, rel=0.12)
-
-
-def test_a_repair_selects_on_a_fifth_of_the_rows_and_finds_what_fewer_do(monkeypatch):
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((100_000, 2))
-    y = X[:, 0] + X[:, 0] * X[:, 1] + rng.standard_normal(len(X))
-    subject = check_specification(None, X, y, n_bootstrap=99, random_state=0)._subject
-
-    def selected():
-        own = repair_selection.RepairSelection(
-            subject, True, repair_selection.Limits(5, 2, False, False)
-        ).selection
-        return own.n_rows, own.ranked([("x0",), ("x1",), ("x0", "x1")])[0].term.name
-
-    many, term = selected()
-    monkeypatch.setattr(repair_selection, "_LEAST_SHARE", 0.0)
-    assert (many, selected()) == (20_000, (10_000, term))
+    X = rng.standard_normal((400_000, 3))
+    y = X[:, 0] + 0.012 * X[:, 0] * X[:, 1] + rng.standard_normal(len(X))
+    report = check_specification(None, X, y, n_bootstrap=99, random_state=0)
+    assert [f.features for f in report.findings] == [("x0", "x1")]
+    assert report.repair().terms_[0].features == ("x0", "x1")
 
 
 def test_a_finding_is_sized_on_more_rows_than_it_was_chosen_on():

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ...inputs import (
     Sample,
@@ -122,6 +123,10 @@ class Lifelines(Adapter):
     def last_time(self) -> float:
         """A parametric model's curves go on."""
         return self.model.cumulative_hazards_.index[-1] if "Aalen" in self.name else np.inf
+
+    def estimates(self, alpha: float) -> tuple[Any, Any]:
+        margins = ndtri(1 - alpha / 2) * np.outer(self.model.standard_errors_, [-1, 1])
+        return self.model.params_, np.asarray(self.model.params_)[:, None] + margins
 
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
         """With the terms as further columns, and in its formula."""
