@@ -70,7 +70,7 @@ def test_private_attributes_stay_in_their_package():
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[1] != "_":
                 if ast.unparse(node.value) in ("self", "cls", "super()"):
                     owner.add(node.attr)
-                elif "libraries" not in module and node.attr != "_replace":
+                elif "libraries" not in module and node.attr not in ("_replace", "_asdict"):
                     used.append((module, node.attr))
     assert [(m, name) for m, name in used if name not in defined[part(m)]] == []
 

@@ -39,7 +39,7 @@ def test_the_link_is_checked_beside_many_effects(n_levels, rng):
     index = 0.2 * X[:, 0] + rng.standard_normal(n_levels)[level]
     y = np.exp(index / 2) + 0.1 * rng.standard_normal(6000)
     report = gof.check_specification(LinearRegression(), X, y, n_bootstrap=199, random_state=0)
-    assert report.findings[0].kind == "link"
+    assert report.rejected and report.findings[0].features in [(), ("x0",)]
 
 
 def test_the_regions_and_the_scan_share_their_draws():

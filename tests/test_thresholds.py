@@ -288,10 +288,8 @@ def mean_of_a_distribution():
 
 
 SUBSAMPLES = [
-    ("checks.findings._GAIN_ROWS", lambda: report().findings[0].gain),
-    ("search.selection._MOST_ROWS", lambda: report().findings[0].gain),
-    ("search.selection._LEAST_ROWS", lambda: report().findings[0].gain),
-    ("search.misfit._MAX_ROWS", lambda: report().misfit),
+    ("reference.path._MOST_ROWS", lambda: report().findings[0].gain),
+    ("reference.misfit.MOST_ROWS", lambda: report().misfit),
     ("checks.distribution._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
 ]
 
@@ -334,9 +332,9 @@ def first_step():
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        ("repair.validation._MOST_OPERATIONS", [0, NEVER]),
+        ("repair.penalty._MOST_OPERATIONS", [0, NEVER]),
         ("search.undeclared._MOST_ROWS", [100, NEVER]),
-        ("repair.selection._SINGLES", [1, NEVER]),
+        ("reference.candidates._PAIR_CELLS", [0, 1e12]),
         ("terms.scanned.TRIPLED", [2, 100]),
     ],
 )

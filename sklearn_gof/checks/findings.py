@@ -1,6 +1,7 @@
 """Where a rejected model is wrong."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 from scipy.special import ndtri
@@ -113,10 +114,9 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
         peak = next((peak for peak in peaks if names == set(peak.features)), None)
         if peak and scan.pvalue(peak) <= alpha:
             add(clear, peak)
-    for peak in first[:_MAX_FINDINGS]:
-        if not findings:
-            # A weak fault in a large table shows only on more rows than the usual fit takes.
-            wider = Reference(diagnosis.best, settings, _ROWS_FOR_A_LEAD)
+    if not findings:  # a weak fault in a large table shows only on more rows than the fit takes
+        wider = Reference(diagnosis.best, settings, _ROWS_FOR_A_LEAD)
+        for peak in takewhile(lambda _: not findings, first):
             for clear in wider.best_term(peak.features):
                 add(clear, peak)
     ranked = sorted(findings.values(), key=lambda finding: -(finding.gain or 0))[:_MAX_FINDINGS]

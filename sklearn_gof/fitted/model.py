@@ -58,6 +58,15 @@ class FittedModel(ResidualModel):
         return Regression(roots, errors, bases, self._dispersion(errors), self.n_free, sweep)
 
     @cached_property
+    def has_constant(self) -> bool:
+        """Whether a constant adds nothing to the form. Thresholds or a baseline stand for one."""
+        is_linear = isinstance(self.form, LinearForm)
+        if self.claim.order or self.claim.is_censored or (is_linear and self.claim.intercept):
+            return True
+        ones = np.full((len(self.sample), 1), len(self.sample) ** -0.5)
+        return self.is_black_box or not self.regression.new_directions(ones, 0)[1].size
+
+    @cached_property
     def loss(self) -> float:
         """The mean deviance, or, for a form that was linearised, the mean Pearson statistic."""
         losses = self._deviances() if self.form.refittable else self._pearson()

@@ -123,7 +123,7 @@ class Catalogue:
             else:
                 name = self.X.columns[position]
                 own = Feature.of(self.X, position, name), self.X.read(position)
-            self._variables[position] = Variable(*own)
+            self._variables[position] = Variable(*own, self.model.has_constant)
         return self._variables[position]
 
     def read(self, feature: Feature) -> Array:
@@ -218,11 +218,15 @@ class Catalogue:
         leans = np.abs(errors @ values.T).max(axis=1) / (np.linalg.norm(errors, axis=1) + 1e-300)
         return np.argsort(-leans)[:most].tolist()
 
+    def lags(self, scope: Scope) -> list[int]:
+        """The columns that are tried only as lines: the past, and clusters' means."""
+        columns = ((j, self.table.columns[self._numbers[j]]) for j in self.positions)
+        return [j for j, own in columns if own.feature.is_linear_only and scope.allows((j,))]
+
     def shortlist(self, scope: Scope, scores: Array, information: Array) -> list[Place]:
         """The places along which standardised scores lean most. A lag costs little to weigh."""
-        allowed = [position for position in self.positions if scope.allows((position,))]
-        lags = [j for j in allowed if self.table.columns[self._numbers[j]].feature.is_linear_only]
-        allowed = [position for position in allowed if position not in lags]
+        lags = self.lags(scope)
+        allowed = [j for j in self.positions if scope.allows((j,)) and j not in lags]
         singles = self._leaning_columns(allowed, scores, information)[: _SHORTLIST[1]]
         places = [(position,) for position in (*singles, *lags, *[INDEX] * scope.index)]
         paired = [position for position in allowed if position not in scope.alone]
@@ -285,7 +289,7 @@ class Catalogue:
             return
         yield (own.curve,), _COSTS["curve"]
         yield from (((basis,), _COSTS["simple"]) for basis in own.transforms)
-        yield from [((own.labels,), _COSTS["simple"])] * rough
+        yield from [((own.labels,), _COSTS["simple"])] * (rough and own.feature.role != "time")
         # Effects of single values raise every ordinate, so a peak must stand out from the rest. A
         # curve flattens the slow ones, so that is judged without the column's own terms.
         grid = own.periodogram

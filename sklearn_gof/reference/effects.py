@@ -181,9 +181,14 @@ def _model_effect(
     some = np.sort(generator(0, "effects").permutation(rows)[:_AVERAGED])
     fitted, form = predictions_along(model.estimator, sample.X, position or 0, points, some)
     values = form.index[:, 0] if model.has_link_scale else fitted[output]
-    # The rows that are averaged stand for all, whose mean prediction is known.
-    level = np.average(index[rows], weights=sample.unit_weights[rows] + 1e-300) - index[some].mean()
-    return values.reshape(points.size, -1).mean(axis=1) + level
+    curve = values.reshape(points.size, -1).mean(axis=1)
+    # The rows that are averaged stand for all, in what the other columns add to the curve.
+    rest = index - np.interp(np.nan_to_num(gaps.axis.places), gaps.axis.places[points], curve)
+    return (
+        curve
+        + np.average(rest[rows], weights=sample.unit_weights[rows] + 1e-300)
+        - rest[some].mean()
+    )
 
 
 def _density(axis: Axis, weights: Array) -> tuple[Array, Array]:

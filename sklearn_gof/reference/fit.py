@@ -307,11 +307,13 @@ class PenalisedFit:
             self._learn_labels(many)
             if turn or self._filter is None:
                 self._learn_dependence()
-            if not (pool := self._pool(step := self.working(), scope, None)):
+            # A curve in time can mimic any memory, so the past has the first turn.
+            lags = [(j,) for j in catalogue.lags(scope) if not turn]
+            if not (pool := self._pool(step := self.working(), scope, lags or None)):
                 break
             selection, before = self._selection(step, pool), set(self.active)
             selection.select(scope.max_terms, self.unit_sums, self.model.sample.copies)
-            done = {selection.blocks[j] for j in selection.active} <= before
+            done = {selection.blocks[j] for j in selection.active} <= before and not lags
             last = done or turn == _MOST_ROUNDS - 1
             self._adopt(selection, selection.ranked() if last else list(selection.active))
             if done:

@@ -1,7 +1,6 @@
 """The model with steps added one at a time, each followed by an unpenalised refit."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,19 +51,12 @@ class Path:
             return index_of(self.start)
         return self._X.read(feature.position).values
 
-    @cached_property
-    def _has_constant(self) -> bool:
-        if self.model.claim.order is not None:  # the thresholds stand for one
-            return True
-        ones = np.full((len(self.model.sample), 1), len(self.model.sample) ** -0.5)
-        return not self.model.regression.new_directions(ones, 0)[1].size
-
     def _trimmed(self, term: Term) -> Term:
         """With those of its columns that are new and rest on enough rows, and a name of its own."""
         regression, kept, term = self.model.regression, [], replace(term, kept=None, mark="")
         matrix = term.evaluate(self._read)
         matrix *= np.count_nonzero(matrix, axis=0) >= (MIN_ROWS if len(term.factors) > 1 else 1)
-        matrix -= matrix.mean(axis=0) * self._has_constant
+        matrix -= matrix.mean(axis=0) * self.start.has_constant
         matrix /= np.linalg.norm(matrix, axis=0) + 1e-300
         gram = regression.gram(regression.weighted(matrix, 0), 0)
         for j in range(len(gram)):

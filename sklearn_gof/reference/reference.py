@@ -100,6 +100,8 @@ class Reference:
     def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
         """That of these columns, however little evidence it has, unless they have none."""
         place = tuple(sorted(map(self.catalogue.X.columns.index, names))) or (INDEX,)
+        if not set(place) <= {INDEX, *self.catalogue.positions}:  # a twin's own peak is as high
+            return []
         outputs = self.catalogue.leaning_outputs(_MOST_OUTPUTS)
         fits = {t: self._start(self.model, t).insist_on(place) for t in outputs}
         output = max(fits, key=lambda t: fits[t].gain)

@@ -50,10 +50,12 @@ class Variable:
     distinct, counts, codes : ndarray
         Its values, or a category's labels, in order; the rows of each; and each row's place among
         them. A missing number counts as the median.
+    centred : bool
+        Whether its functions are, as suits a model with a constant.
     """
 
-    def __init__(self, feature: Feature, column: Column) -> None:
-        self.values, self.categorical = column
+    def __init__(self, feature: Feature, column: Column, centred: bool = True) -> None:
+        (self.values, self.categorical), self.centred = column, centred
         self.feature, self._matrices = replace(feature, fill=None), dict[Basis, tuple[Array, Any]]()
         if self.categorical:
             filled = as_text(self.values)
@@ -124,7 +126,7 @@ class Variable:
                 0.6 * low + 0.4 * high, 0.4 * low + 0.6 * high, self.feature.type
             )
         power = np.floor(np.log10(max(abs(low - origin), abs(high - origin))))
-        return Transform(self.feature, shape, origin, 1.0 if -2 <= power < 4 else float(10**power))
+        return Transform(self.feature, shape, origin, 1.0 if -2 <= power < 3 else float(10**power))
 
     @cached_property
     def transforms(self) -> list[Transform]:
@@ -189,13 +191,13 @@ class Variable:
             else:
                 each = [np.interp(self.distinct, self.knots, own) for own in basis.heights.T]
                 matrix = np.column_stack(each)[self.codes]
-            matrix = matrix - (means := matrix.mean(axis=0))
+            matrix = matrix - (means := matrix.mean(axis=0) * self.centred)
             size = np.sqrt(np.sum(matrix**2) / len(matrix)) or 1.0
             self._matrices[basis] = matrix / size, (means, size)
         return self._matrices[basis]
 
     def matrix(self, basis: Basis) -> Array:
-        """The functions, centred, and with variances that add up to one."""
+        """The functions, with mean squares that add up to one."""
         return self._standardised(basis)[0]
 
     def heights(self, basis: Basis) -> Array:

@@ -35,7 +35,7 @@ def _covariance(model: FittedModel) -> Array | None:
         weighted = (rows := gradient[:]) * (own * sample.unit_weights)[:, None]
         information += weighted.T @ rows
         scores += weighted * errors[:, None]
-    sizes = np.sqrt(information.diagonal()) + 1e-300
+    sizes = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))
     inverse = np.linalg.pinv(information / sizes / sizes[:, None], 1e-13) / sizes / sizes[:, None]
     if is_simple and model.claim.predicts == "probabilities":
         return inverse * len(sample) / sample.size

@@ -28,6 +28,8 @@ from .penalty import WORTHWHILE, attainable_loss, penalised_multinomial
 
 # Up to this many columns a second-order solver is affordable.
 _NEWTON_COLUMNS = 1000
+# A library's Newton solver fails on columns whose sizes differ by more than this factor.
+_UNEVEN = 1e6
 _WEAKENINGS = [10.0**power for power in range(1, 9)]
 # Two fits of one model may differ by this share of the residuals' size, or of the predictions'.
 _SAME_FIT = 0.01
@@ -225,9 +227,13 @@ def _base(start: FittedModel, chain: Chain) -> Any:
 def _final(start: FittedModel, chain: Chain, design: Any, link: str | None, penalty: float) -> Any:
     """The user's own model, unless its link, a penalty or its columns are beyond it."""
     claim, adapter = chain.claim, chain.adapter
+    sizes = abs(design).max(axis=0) if design is not None else np.ones(1)
+    sizes = (sizes := np.ravel(dense(sizes)))[sizes > 0]
+    is_uneven = sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1) and start.has_link_scale
     if (
         link
         or penalty
+        or (is_uneven and not (claim.penalised or start.form.is_linear or claim.is_censored))
         or claim.form != "linear"
         and not adapter.takes_more_columns
         or adapter.is_foreign

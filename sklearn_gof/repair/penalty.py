@@ -40,10 +40,11 @@ def _is_plain(model: FittedModel) -> bool:
 def held_out_losses(model: FittedModel) -> Array | None:
     """Each row's part in the loss at each penalty, on folds that respect the rows' dependence.
 
-    None for a model that is no generalised linear one, or where it would be slow.
+    None for a model that is no generalised linear one, where a fold would have under ten units, or
+    where it would be slow.
     """
     n_rows, slow = len(model.sample), len(model.sample) * model.form.n_params**2 > _MOST_OPERATIONS
-    if not _is_plain(model) or slow or model.dependence.n_units < 2 * _FOLDS:
+    if not _is_plain(model) or slow or model.dependence.n_units < 10 * _FOLDS:
         return None
     folds, parts = (
         model.dependence.folds(_FOLDS, generator(0, "repair")),

@@ -129,15 +129,17 @@ def test_a_precomputed_kernel_is_refused():
         gof.check_specification(KernelRidge(kernel="precomputed"), X @ X.T, y)
 
 
-def test_an_unknown_covariance_warns():
+def test_an_unknown_covariance_is_refused():
     X, y = simulated("continuous")
     result = sm.OLS(y, sm.add_constant(X)).fit()
     result.cov_type = "spatial"
-    with pytest.warns(gof.SpecificationWarning, match="cov_type='spatial' is not known"):
+    with pytest.raises(ValueError, match="cov_type='spatial'.*Pass groups="):
         gof.check_specification(result, n_bootstrap=19)
 
 
 def test_precision_weights_are_not_taken_for_sampling_weights():
-    X, y = simulated("continuous")
-    with pytest.raises(ValueError, match="divide the variance"):
-        gof.check_distribution(sm.WLS(y, sm.add_constant(X), np.exp(X[:, 0])).fit())
+    X, noise = np.random.default_rng(0).standard_normal((2, 600, 1))
+    y, design = (X + noise * np.exp(-X / 2))[:, 0], sm.add_constant(X)
+    weighted, plain = (sm.WLS(y, design, np.exp(k * X[:, 0])).fit() for k in (1, 0))
+    assert gof.check_distribution(weighted, random_state=0).pvalue > 0.005
+    assert gof.check_distribution(plain, random_state=0).rejected

@@ -72,7 +72,9 @@ def test_any_coding_of_a_binary_outcome(labels, link):
         gof.ipw_effect(m, X, t, d.y + 2 * d.t).estimate
         for m, t in ((coded, data.t), (plain, d.t * 1))
     ]
-    assert effects[0] == pytest.approx(effects[1]) == pytest.approx(2, abs=0.3)
+    control_is_first = pd.Categorical(labels).codes[d.t.argmin()] == 0
+    assert effects[0] * (1 if control_is_first else -1) == pytest.approx(effects[1])
+    assert effects[1] == pytest.approx(2, abs=0.3)
 
 
 def test_a_transformed_outcome_is_tested_on_the_formulas_scale():

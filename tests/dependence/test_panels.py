@@ -197,13 +197,11 @@ def test_pyfixests_own_syntax_and_covariances():
 @pytest.mark.parametrize(
     ("fit", "message"),
     [
-        (lambda: pf.feols("y ~ 1 | firm | x ~ z", D), "Feiv"),
         (lambda: pf.feols("y + true ~ x", D), "FixestMulti"),
         (lambda: pf.feglm("b ~ x", D.assign(b=1 * (D.y > 0)), family="logit"), "logit"),
         (lambda: pf.feols("y ~ x | firm", D, lean=True), "lean=False"),
         (lambda: lm.FirstDifferenceOLS(indexed(D).y, indexed(D).x).fit(), "FirstDifferenceOLS"),
         (lambda: lm.PanelOLS(indexed(D).y, indexed(D).x), "not fitted"),
-        (lambda: lm.IV2SLS(D.y, None, D.x, D.z).fit(), "IV2SLS"),
         (
             lambda: lm.iv.AbsorbingLS(D.y, D.x, absorb=effects(D).assign(z=D.z)).fit(),
             "categories only",

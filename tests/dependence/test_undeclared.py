@@ -52,7 +52,7 @@ def test_serial_errors_are_no_fault_of_the_mean(table, column, argument, rng):
     assert not report.rejected and argument in str(report)
     assert cs(None, table, y, dependence="ignore").dependence is None
     with pytest.warns(gof.SpecificationWarning, match="takes the rows as independent"):
-        gof.ICMChiSquareTest().fit(table, y)
+        gof.OmnibusTest(**QUICK).fit(table, y + X.a.to_numpy()[rows] ** 2)
 
 
 def test_each_check_looks():
@@ -130,10 +130,10 @@ def test_an_identifier_is_never_bent(rng):
         name = "Subject" if "Subject" in table else "school"
         ignored = cs(None, table, y, dependence="ignore").findings
         assert [f.suggestion for f in ignored if f.features == (name,)] == [
-            f"an indicator for each level of {name}"
+            f"an effect for each level of {name}, fixed or random"
         ]
         terms = gof.SpecificationRepair(test_size=None, random_state=0).fit(table, y).terms_
-        assert [t.name for t in terms if t.features == (name,)] == [name]
+        assert [t.name for t in terms if t.features == (name,)] == [f"effect({name})"]
     assert gof.check_distribution(None, table, y, **QUICK).dependence.kind == "cluster"
 
 
