@@ -6,7 +6,7 @@ from statsmodels.tsa.api import ARIMA, AutoReg
 
 import sklearn_gof as gof
 from sklearn_gof.fitted import open_model
-from sklearn_gof.search import Diagnosis, examine
+from sklearn_gof.search import examine
 from sklearn_gof.settings import Settings
 
 from .dependent_designs import ERRORS, ar, filtered, fit_panel, panel, series
@@ -31,7 +31,7 @@ def verdict(seed, model, X=None, y=None, dependence="auto", **rows):
     """The p-value of ``check_specification``, and what it says of the rows, without the rest."""
     settings = Settings.of(seed, n_bootstrap=DRAWS)
     examined = examine(open_model(model, X, y, settings, **rows), settings, dependence)
-    return Diagnosis(examined.model, settings).verdict().pvalue, examined.dependence is not None
+    return examined.diagnosis.verdict().pvalue, examined.dependence is not None
 
 
 def series_pvalues(seed, errors, real):

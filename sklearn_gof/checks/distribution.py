@@ -14,7 +14,7 @@ from ..search import Diagnosis, examine
 from ..settings import Settings
 from ..statistics import DistributionCheck
 from .distribution_findings import distribution_findings
-from .findings import cluster_finding
+from .findings import dependence_finding
 from .specification import report_settings
 
 # A fault in the mean that so many rows do not show is too small to pass for overdispersion.
@@ -82,7 +82,7 @@ def check_distribution(
     fit = partial(open_distribution, estimator, X, y, family, settings, **metadata)
     model, family = fit()
     examined = examine(model, settings, dependence, lambda amend: fit(amend=amend)[0])
-    model = examined.model
+    model = examined.diagnosis.model
     findings = list[Finding]()
 
     def run() -> SpecificationResult:
@@ -90,10 +90,10 @@ def check_distribution(
         check = DistributionCheck.of(model, settings, family)
         result, faults = check.test()
         findings = distribution_findings(check, faults, alpha) if result.pvalue <= alpha else []
-        if findings and examined.clustered and examined.dependence:
-            within = DistributionCheck.of(examined.clustered, settings, family)
+        if findings and examined.suspected and examined.dependence:
+            within = DistributionCheck.of(examined.suspected, settings, family)
             others = distribution_findings(within, within.test()[1], alpha)
-            first = replace(cluster_finding(examined, examined.dependence.pvalue), gain=None)
+            first = replace(dependence_finding(examined.dependence, 0.0), gain=None)
             findings = [first, *(finding for finding in others if finding.pvalue <= alpha)]
         return result
 

@@ -12,7 +12,7 @@ from ..fitted import FittedModel, ignores
 from ..inputs import column_names
 from ..reference import ClearStep, Path, Reference, Scope, Taken
 from ..report import Finding, describe_region, describe_term, has_shifts, region_advice
-from ..search import Diagnosis, Examined, Peak, scan_of
+from ..search import Diagnosis, Examined, Peak, RowDependence, scan_of
 
 _MAX_FINDINGS = 6
 # A later finding must gain this share of what the largest does.
@@ -51,41 +51,46 @@ def clear_findings(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     )
 
 
-def cluster_finding(examined: Examined, pvalue: float) -> Finding:
-    """The finding that undeclared clusters share their residuals."""
-    record = examined.dependence
-    assert record is not None and record.column is not None
-    advice = f"an effect for each {record.column}, fixed or random; or declare {record.argument}"
-    statistic = float(-ndtri(record.pvalue / 2))
+def dependence_finding(record: RowDependence, least_pvalue: float) -> Finding:
+    """The finding that rows depend on each other in a way that was not declared."""
+    advice = {
+        "cluster": f"an effect for each {record.column}, fixed or random; or declare",
+        "repeat": "dropping the copies; or declare",
+        "serial": "declaring",
+    }
     return Finding(
-        (record.column,), "cluster", pvalue, statistic, record.description, advice, record.strength
+        () if record.column is None else (record.column,),
+        "serial" if record.kind == "serial" else "cluster",
+        max(record.pvalue, least_pvalue),
+        float(-ndtri(record.pvalue / 2)),
+        record.description,
+        f"{advice[record.kind]} {record.argument}",
+        record.strength if record.kind == "cluster" else None,
     )
 
 
-def clustered_model(examined: Examined) -> FittedModel | None:
-    """The model with its undeclared clusters allowed for, unless it is a black box and they are
-    few: regions can name so few levels, and would be left no power.
+def with_allowance(examined: Examined) -> FittedModel | None:
+    """The model with its suspected dependence allowed for, unless it is a black box with few
+    clusters: regions can name so few levels, and would be left no power.
     """
-    model = examined.clustered
+    model, record = examined.suspected, examined.dependence
     is_few = model and model.is_black_box and model.dependence.n_units < FEW_CLUSTERS
-    return None if is_few else model
+    return None if is_few and record and record.kind == "cluster" else model
 
 
-def with_clusters(examined: Examined, diagnosis: Diagnosis, alpha: float) -> list[Finding]:
-    """That finding, and then those that stand with the clusters allowed for."""
+def after_dependence(examined: Examined, alpha: float) -> list[Finding]:
+    """That finding, and then those that stand with the dependence allowed for."""
     assert examined.dependence is not None
-    scan, column, clustered = diagnosis.scan, examined.dependence.column, clustered_model(examined)
-    within = Diagnosis(clustered, diagnosis.settings) if clustered else diagnosis
-    pvalue = min(
-        (scan.pvalue(peak) for peak in scan.peaks() if peak.features == (column,)), default=1.0
-    )
+    allowed, settings = with_allowance(examined), examined.diagnosis.settings
+    within = Diagnosis(allowed, settings) if allowed else examined.diagnosis
     try:
         with quietly():  # it is our reading of the rows, and not the user's
             rejected = within.test(within.model.is_black_box).pvalue <= alpha
             others = find(within, alpha) if rejected else []
     except NothingToTest:
         others = []
-    return [cluster_finding(examined, pvalue), *(f for f in others if f.pvalue <= alpha)]
+    first = dependence_finding(examined.dependence, 1 / (settings.n_bootstrap + 1))
+    return [first, *(f for f in others if f.pvalue <= alpha)]
 
 
 def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:

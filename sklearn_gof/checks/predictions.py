@@ -154,7 +154,7 @@ def check_predictions(
     fitted = (
         _as_intervals(model, sample, level) if kind == "interval" else read_model(model, sample)
     )
-    return make_report(examine(fitted, settings, dependence), settings, alpha, tolerance)
+    return make_report(examine(fitted, settings, dependence), alpha, tolerance)
 
 
 def _read_predictions(predictions: Any, n_rows: int) -> Array:

@@ -6,11 +6,11 @@ from typing import Any
 from ..fitted import absorbed_columns, open_model
 from ..inputs import check_real
 from ..report import SpecificationReport
-from ..search import Diagnosis, Examined, detectable_gap, examine
+from ..search import Examined, detectable_gap, examine
 from ..settings import Settings
-from .findings import clustered_model, find, with_clusters
+from .findings import after_dependence, find, with_allowance
 
-_CLUSTER_FIELDS = "groups", "groups_name", "excluded"
+_DEPENDENCE_FIELDS = "groups", "groups_name", "excluded", "time"
 
 
 def check_specification(
@@ -100,7 +100,7 @@ def check_specification(
         time=time,
     )
     fit = partial(open_model, estimator, X, y, settings, True, **metadata)
-    return make_report(examine(fit(), settings, dependence, fit), settings, alpha, tolerance)
+    return make_report(examine(fit(), settings, dependence, fit), alpha, tolerance)
 
 
 def report_settings(
@@ -120,19 +120,17 @@ def report_settings(
 
 
 def make_report(
-    examined: Examined, settings: Settings, alpha: float, tolerance: float | None = None
+    examined: Examined, alpha: float, tolerance: float | None = None
 ) -> SpecificationReport:
     """The verdict, and the findings or the size of a fault that it could have missed."""
-    diagnosis = Diagnosis(model := examined.model, settings)
+    diagnosis, model = examined.diagnosis, examined.diagnosis.model
     result, findings = diagnosis.verdict(), []
     scanned = result.null_distribution is not None and "scan" in model.statistics
     if scanned and result.pvalue <= alpha:
         findings = (
-            with_clusters(examined, diagnosis, alpha)
-            if examined.clustered
-            else find(diagnosis, alpha)
+            after_dependence(examined, alpha) if examined.suspected else find(diagnosis, alpha)
         )
-    clustered: Any = clustered_model(examined)
+    clustered: Any = with_allowance(examined)
     unknown: Any = None  # until it is read
     return SpecificationReport(
         result=result,
@@ -145,17 +143,15 @@ def make_report(
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
         detectable=detectable_gap(diagnosis, result, alpha) if scanned and not findings else None,
-        _clusters=clustered and {name: getattr(clustered.sample, name) for name in _CLUSTER_FIELDS},
+        _clusters=clustered
+        and {name: getattr(clustered.sample, name) for name in _DEPENDENCE_FIELDS},
         tolerance=tolerance,
         dependence=examined.dependence,
         better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))
         if findings
         else None,
-        not_searched={
-            **dict.fromkeys(examined.skipped, "an identifier"),
-            **dict.fromkeys(
-                absorbed_columns(diagnosis.best) if scanned else (),
-                "absorbed by the effects, unless in a product",
-            ),
-        },
+        not_searched=dict.fromkeys(
+            absorbed_columns(diagnosis.best) if scanned else (),
+            "absorbed by the effects, unless in a product",
+        ),
     )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import special, stats
 
 from ..numerics import Array
 from .timeline import Timeline
@@ -43,37 +43,19 @@ def sharing(errors: Array, labels: Array, trimmed: float = 0.0) -> Evidence:
     return Evidence(float(log), float(correlation), float(correlation))
 
 
-def serial_correlation(
-    errors: Array, timeline: Timeline, noise: Array | None = None, slow: float = 0.0
-) -> Evidence:
+def serial_correlation(errors: Array, timeline: Timeline) -> Evidence:
     """The largest autocorrelation, by Bonferroni's bound with a third of the level for lag one, and
     a third for the first eight lags together, in which a weak and long memory shows.
-
-    ``noise`` is independent, and has been through the same fit, so shows what that adds. ``slow``
-    is the share of the lowest frequencies that is left out.
     """
     if timeline.depth.max() < 3 or not errors.any():
         return Evidence()
 
     errors = errors - errors.mean(axis=1, keepdims=True)
-
-    def by_cell(values: Array) -> Array:
-        values = timeline.means(values) * np.sqrt(timeline.sizes)
-        if not slow:
-            return values
-        return fft.idct(fft.dct(values) * (np.arange(values.shape[1]) >= slow * values.shape[1]))
-
-    values = by_cell(errors)
+    values = timeline.means(errors) * np.sqrt(timeline.sizes)
     products, squares = timeline.lagged_products(values), np.mean(values**2, axis=0)[None]
     n_pairs = timeline.lagged_products(np.ones(squares.shape)).round().clip(min=1)
     variances = np.maximum(timeline.lagged_products(squares), n_pairs * squares.mean() ** 2)
     variances *= len(values) ** 2
-    if noise is not None:
-        noise = by_cell(noise - noise.mean(axis=1, keepdims=True))
-        products -= (
-            timeline.lagged_products(noise) * np.sum(values**2) / max(np.sum(noise**2), 1e-300)
-        )
-        variances *= 1 + 1 / len(noise)
     pooled = (weights := 0.75 ** np.arange(products[:8].size)) @ products[:8]
     pooled = np.log(3) + special.log_ndtr(-pooled / np.sqrt(weights**2 @ variances[:8] + 1e-300))
     logs = np.log(6) + special.log_ndtr(-np.abs(products) / np.sqrt(variances + 1e-300))

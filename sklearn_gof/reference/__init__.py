@@ -6,6 +6,7 @@ from .axis import drawn_basis
 from .candidates import Scope, position_of
 from .clear import ClearStep, Step
 from .effects import PartialEffect, partial_effect
+from .fit import PenalisedFit
 from .misfit import estimate_misfit
 from .path import Path, Taken
 from .reference import Reference

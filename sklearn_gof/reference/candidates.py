@@ -241,12 +241,17 @@ class Catalogue:
 
     def label_cost(self) -> float:
         """That of a category's effects."""
-        return _COSTS["line"] + self.search_cost(1)
+        return _COSTS["simple"] + self.search_cost(1)
+
+    def repeats(self, position: int) -> bool:
+        """Whether a column's values could be labels, since most of its rows share theirs."""
+        if position == INDEX or self.table.columns[self._numbers[position]].feature.is_linear_only:
+            return False
+        return 2 < self[position].distinct.size <= len(self.table.codes) / 2
 
     def has_many_levels(self, position: int) -> bool:
-        """Whether a category's effects are solved as sparse. Its levels must mostly repeat."""
-        levels = self.table.columns[self._numbers[position]].levels if position != INDEX else None
-        return levels is not None and MOST_DENSE_LEVELS < levels.size <= len(self.table.codes) / 2
+        """Whether its effects are solved as sparse."""
+        return self.repeats(position) and self[position].distinct.size > MOST_DENSE_LEVELS
 
     def candidates(
         self,
@@ -287,9 +292,12 @@ class Catalogue:
             )
         if not own.bends:
             return
+        many = self.has_many_levels(position_of(own.feature))
         yield (own.curve,), _COSTS["curve"]
         yield from (((basis,), _COSTS["simple"]) for basis in own.transforms)
-        yield from [((own.labels,), _COSTS["simple"])] * (rough and own.feature.role != "time")
+        yield from [((own.labels,), _COSTS["step"] - own.is_label_like)] * (
+            rough and own.feature.role != "time" and not many
+        )
         # Effects of single values raise every ordinate, so a peak must stand out from the rest. A
         # curve flattens the slow ones, so that is judged without the column's own terms.
         grid = own.periodogram

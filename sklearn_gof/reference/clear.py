@@ -25,7 +25,8 @@ class ClearStep(NamedTuple):
     """A step, and the output that needs it.
 
     A refit multiplies a shrunken shape by one plus its penalty over its sum of squares. Past two,
-    that is expected to predict worse than no term at all, and the step is not ``sound``.
+    that is expected to predict worse than no term at all, and the step is not ``sound``. Nor is an
+    effect for each value of a measurement, which new rows would not share.
     """
 
     step: Step
@@ -89,7 +90,10 @@ def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
     for position, label in fit.labels.items():
         effects, variable = label.effects, fit.catalogue[position]
         is_sound = effects @ effects / label.v < effects**2 @ label.mass(step.roots)
-        yield ClearStep(Term((variable.shaped(np.append(effects, 0.0)),)), output, bool(is_sound))
+        is_sound &= variable.is_label_like
+        yield ClearStep(
+            Term((variable.looked_up(np.append(effects, 0.0)),)), output, bool(is_sound)
+        )
     for candidate in fit.active:
         groups.setdefault(candidate.term, []).append(candidate)
     for members in groups.values():
@@ -104,7 +108,15 @@ def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
         else:
             variable = fit.catalogue[members[0].place[0]]
             heights = np.sum([variable.heights(c.factors[0]) @ b for c, b in parts.items()], axis=0)
-            term = Term((variable.shaped(heights),))
+            is_label = variable.is_label_like and fit.has_labels(members[0].place[0])
+            is_label = is_label and not variable.categorical
+            term = Term(
+                (
+                    variable.looked_up(np.append(heights, 0.0))
+                    if is_label
+                    else variable.shaped(heights),
+                )
+            )
         values = np.sum([fit.catalogue.matrix(c) @ b for c, b in parts.items()], axis=0)
         penalty = sum(b @ b / fit.active[candidate] for candidate, b in parts.items())
         yield ClearStep(term, output, bool(penalty < fit.new_squares(step, values)))

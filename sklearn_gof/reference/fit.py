@@ -16,7 +16,7 @@ from ..dependence import Filter
 from ..families import BINOMIAL
 from ..fitted import error_filter
 from ..numerics import Array
-from .candidates import Candidate, Catalogue, Given, Place, Scope
+from .candidates import INDEX, Candidate, Catalogue, Given, Place, Scope
 from .evidence import Noise, Selection, evidence_of
 from .response import Response
 
@@ -164,9 +164,14 @@ class PenalisedFit:
     def criterion(self) -> float:
         """Minus twice the log posterior of its terms, by Laplace's approximation."""
         rank, deviance = self.response.own.shape[1], self._penalised_deviance()
+        step, extra = self.working(), 0.0
+        if self._filter and self.response.is_least_squares:
+            whitened = step.whiten((errors := self.errors(step))[:, None]) ** 2
+            deviance = whitened.sum() + self.ridges @ self.coefficients**2
+            extra = self._filter.deviance(errors[None]) - errors.size * np.log(whitened.mean())
         if self.noise.dispersion is None:
-            deviance = self.noise.n_free * np.log(deviance + 1e-300)
-        variances = self.posterior(self.working())[1].diagonal() ** 2
+            deviance = self.noise.n_free * np.log(deviance + 1e-300) + extra
+        variances = self.posterior(step)[1].diagonal() ** 2
         deviance -= np.log((variances * self.ridges)[rank:]).sum()
         return deviance + sum(candidate.cost for candidate in self.active)
 
@@ -229,17 +234,47 @@ class PenalisedFit:
         self._filter = dependence.working_filter(errors, self.model.precision is not None)
 
     def _learn_labels(self, positions: list[int], forced: bool = False) -> None:
+        step, errors = self.working(), None
         for j in positions:
-            step, codes = self.working(), self.catalogue[j].codes
+            codes, errors = self.catalogue[j].codes, self.errors(step) if errors is None else errors
             label = self.labels.get(j) or Label(codes, 1.0, np.zeros(codes.max() + 1))
-            errors = self.errors(step) + step.roots * label.effects[codes]
-            sums, mass = np.bincount(codes, step.roots * errors), label.mass(step.roots)
-            (evidence,), _, (v,) = evidence_of(mass[None], sums[None], self.noise, errors @ errors)
-            self.labels = {k: own for k, own in self.labels.items() if k != j}
-            if forced or evidence > self.catalogue.label_cost():
-                self.labels[j] = replace(label, v=v)
-            self._place_index(self.design)
-            self._converge()
+            own = errors + step.roots * label.effects[codes]
+            sums, mass = np.bincount(codes, step.roots * own), label.mass(step.roots)
+            (evidence,), _, (v,) = evidence_of(mass[None], sums[None], self.noise, own @ own)
+            if (wanted := forced or evidence > self.catalogue.label_cost()) or j in self.labels:
+                others = {k: each for k, each in self.labels.items() if k != j}
+                self.labels = others | ({j: replace(label, v=v)} if wanted else {})
+                self._place_index(self.design)
+                self._converge()
+                step, errors = self.working(), None
+
+    def has_labels(self, position: int) -> bool:
+        """Whether each of a column's values has an effect of its own, and no curve is needed."""
+        bases = [c.factors[0] for c in self.active if c.place == (position,)]
+        is_dense = self.catalogue[position].labels in bases and self.catalogue.repeats(position)
+        smooth = (
+            [b for b in bases if b == self.catalogue[position].curve]
+            if not self.catalogue[position].categorical
+            else []
+        )
+        return position in self.labels or (is_dense and not smooth)
+
+    def errors_with_labels(self, position: int | None) -> Array | None:
+        """The weighted residuals with one column's effects put back, or else those of all labels.
+
+        None if that column has no such effects.
+        """
+        positions = {*self.labels, *(c.place[0] for c in self.active if len(c.place) == 1)} - {
+            INDEX
+        }
+        positions = {j for j in positions if position in (None, j) and self.has_labels(j)}
+        step, effects = self.working(), np.zeros(self.index.size)
+        for j in positions & self.labels.keys():
+            effects += self.labels[j].effects[self.labels[j].codes]
+        for candidate, span in self.spans.items():
+            if len(candidate.place) == 1 and candidate.place[0] in positions:
+                effects += self.catalogue.matrix(candidate) @ self.coefficients[span]
+        return self.errors(step) + step.roots * effects if positions or position is None else None
 
     def _pool(self, step: Working, scope: Scope, places: list[Place] | None) -> list[Candidate]:
         errors, roots, design = self.errors(step), step.roots, self.design
@@ -301,22 +336,22 @@ class PenalisedFit:
         """Add the terms that have evidence, and put them in order of it."""
         catalogue = self.catalogue
         many = [
-            j for j in catalogue.positions if catalogue.has_many_levels(j) and scope.allows((j,))
+            j for j in catalogue.positions if scope.allows((j,)) and catalogue.has_many_levels(j)
         ]
+        many.sort(key=lambda j: not catalogue[j].is_label_like)
         for turn in range(_MOST_ROUNDS * bool(scope.max_terms)):
-            self._learn_labels(many)
             if turn or self._filter is None:
                 self._learn_dependence()
             # A curve in time can mimic any memory, so the past has the first turn.
             lags = [(j,) for j in catalogue.lags(scope) if not turn]
-            if not (pool := self._pool(step := self.working(), scope, lags or None)):
-                break
-            selection, before = self._selection(step, pool), set(self.active)
-            selection.select(scope.max_terms, self.unit_sums, self.model.sample.copies)
-            done = {selection.blocks[j] for j in selection.active} <= before and not lags
-            last = done or turn == _MOST_ROUNDS - 1
-            self._adopt(selection, selection.ranked() if last else list(selection.active))
-            if done:
+            before = {*self.active, *self.labels}
+            if pool := self._pool(step := self.working(), scope, lags or None):
+                selection = self._selection(step, pool)
+                selection.select(scope.max_terms, self.unit_sums, self.model.sample.copies)
+                self._adopt(selection, selection.ranked())
+            # A label could take the place of any curve in its column, so it comes after.
+            self._learn_labels([] if lags else many)
+            if {*self.active, *self.labels} <= before and not lags:
                 break
         return self
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Column, as_text, round_between
+from ..inputs import Column, as_text, is_whole, round_between
 from ..numerics import Array
 from ..terms import (
     MIN_ROWS,
@@ -25,7 +25,7 @@ from ..terms import (
 # A curve has at most this many knots, and is a sum of so many cosines; of fewer in a pair.
 _KNOTS, _COSINES, _PAIRED_COSINES = 48, 16, 4
 #: A category of more levels than this is solved as sparse.
-MOST_DENSE_LEVELS = 40
+MOST_DENSE_LEVELS = _KNOTS
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,11 @@ class Variable:
         common = np.argsort(-self.counts, kind="stable")[:MOST_DENSE_LEVELS]
         common = np.sort(common[self.counts[common] > 1])[: 1 if self.counts.size == 2 else None]
         return Functions(self.feature, "labels", 1.0 * (np.c_[: self.counts.size] == common))
+
+    @cached_property
+    def is_label_like(self) -> bool:
+        """Whether its values are text or whole numbers, which new rows can share."""
+        return self.categorical or (self.feature.type == "number" and is_whole(self.distinct))
 
     @property
     def bends(self) -> bool:
@@ -207,8 +212,14 @@ class Variable:
         return ((np.vstack([own, 0 * means]) if self.categorical else own) - means) / size
 
     def shaped(self, heights: Array) -> NamedBasis:
-        """One function with such heights. No level that has a single row is written down."""
+        """One function with such heights."""
         if not self.categorical:
             return Shape(self.feature, tuple(self.knots.tolist()), rounded(heights))
-        *effects, other = rounded(heights[np.append(common := self.counts > 1, True)])
-        return Lookup(self.feature, tuple(self.distinct[common].tolist()), tuple(effects), other)
+        return self.looked_up(heights)
+
+    def looked_up(self, effects: Array) -> Lookup:
+        """An effect for each value and then for any other. None of one row is written down."""
+        labels = self.distinct.astype(str)
+        common = (order := np.argsort(labels))[self.counts[order] > 1]
+        *own, other = rounded(effects[np.append(common, -1)])
+        return Lookup(self.feature, tuple(labels[common].tolist()), tuple(own), other)

@@ -198,7 +198,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         )
         start = open_model(model, X, y, settings, several=False, **metadata)
         _check_repairable(start)
-        return self._repair(Diagnosis(examine(start, settings).model, settings), None)
+        return self._repair(examine(start, settings, suspects=False).diagnosis, None)
 
     @classmethod
     def from_check(
@@ -293,7 +293,9 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             rows = read_rows(self.predictor, None, None)
             key = "time" if rows.time is not None else "positions"
             held = rows.take(np.flatnonzero(np.isin(getattr(rows, key), getattr(held, key))))
-        return make_report(Examined(read_model(self.predictor, held)), settings, self.alpha)
+        return make_report(
+            Examined(Diagnosis(read_model(self.predictor, held), settings)), self.alpha
+        )
 
     def summary(self) -> str:
         """Each step with the loss after it, and any finding that was left out, with the reason."""

@@ -183,11 +183,17 @@ class Report(Stored):
 
     def _rows_line(self) -> str:
         found = self.dependence
-        if not found or found.declared or any(f.kind == "cluster" for f in self.findings):
+        if (
+            not found
+            or found.declared
+            or any(f.description == found.description for f in self.findings)
+        ):
             return ""
         if self.result.null_distribution is None:  # an exact fit leaves only rounding errors
             return ""
-        allowed = "The verdict allows for that. " * (found.kind == "serial")
+        allowed = "The verdict allows for that. " * (
+            found.kind == "serial" and found.column is not None
+        )
         text = f"{found.description}. {allowed}Declare it with {found.argument}."
         return text[0].upper() + text[1:]
 

@@ -1,6 +1,7 @@
 """Which pictures a report shows, and the page that holds them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..inputs import column_names
@@ -63,6 +64,11 @@ def panels_for(report: Any) -> list[Any]:
         if finding.kind == "time" and subject.model.scanner == "hazards":
             panels.append(
                 TimeVaryingEffectDisplay.from_subject(subject, finding.features[0], alpha)
+            )
+        elif finding.kind == "serial" and not finding.features:
+            sample = subject.model.sample.with_time(subject.model.sample.positions)
+            panels += _over_time(
+                replace(subject, model=replace(subject.model, sample=sample)), alpha
             )
         else:
             own, factors, level = report._shown_by(finding)

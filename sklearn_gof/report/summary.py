@@ -76,7 +76,7 @@ class SpecificationReport(Report):
     not_searched: dict[str, str] | None = None
     better_scale: str | None = None
     detectable: float | None = None
-    #: The fields of the sample that change when clusters that were not declared are allowed for.
+    #: The fields of the sample that change when dependence that was not declared is allowed for.
     _clusters: dict[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -236,7 +236,7 @@ class SpecificationReport(Report):
         if not sized or self.coverage is not None or self._has_only_a_lead:
             return ""
         gain, it = min(sum(f.gain or 0 for f in sized), 1), "these" if sized[1:] else "this"
-        if any(f.kind == "cluster" for f in self.findings):
+        if self._clusters is not None or any(f.kind == "cluster" for f in self.findings):
             it = "the others" if sized[1:] else "the other"
         text = f"Fixing {it} would remove {percent(gain)} of the {loss_name(self._model)}"
         if shift := sum((f.shift or 0) ** 2 for f in sized) ** 0.5:

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..dependence import Evidence
-from ..exceptions import warn
+from ..exceptions import quietly, warn
 from ..fitted import FittedModel, with_history
-from ..inputs import Sample, check_choice, column_names
+from ..inputs import Sample, check_choice
 from ..settings import Settings
 from ..storage import Stored
-from .undeclared import Inspection
+from .diagnosis import Diagnosis
+from .undeclared import Found, Inspection
 
 # The chance of calling independent rows clustered. A warning, which only asks the user to act,
 # needs twenty times the evidence.
@@ -25,7 +26,8 @@ class RowDependence(Stored):
 
     Attributes
     ----------
-    kind : {"serial", "cluster"}
+    kind : {"serial", "cluster", "repeat"}
+        "repeat" is for rows that are copies of each other.
     column : str or None
         The time or the clusters' labels. None is the order of the rows, or an array with no name.
     strength : float
@@ -63,6 +65,8 @@ class RowDependence(Stored):
     @property
     def description(self) -> str:
         """In words."""
+        if self.kind == "repeat":
+            return f"rows repeat each other: those with the same {self.column} are copies"
         if self.kind == "cluster":
             rows = f"rows with the same {self.column}"
             return f"{rows} share their residuals (correlation {self.strength:.2f})"
@@ -73,16 +77,18 @@ class RowDependence(Stored):
 
 
 class Examined(NamedTuple):
-    """A model with its identifiers as labels, and any series allowed for.
+    """A model with any dated series allowed for, and what is known of its rows' dependence.
 
-    ``clustered`` is the same with undeclared clusters allowed for. ``skipped`` names the
-    identifiers that differ in most rows, and so are not searched.
+    ``suspected`` is the model with an allowance for dependence that the verdict does not make.
     """
 
-    model: FittedModel
+    diagnosis: Diagnosis
     dependence: RowDependence | None = None
-    clustered: FittedModel | None = None
-    skipped: tuple[str, ...] = ()
+    suspected: FittedModel | None = None
+
+
+def _record(found: Found) -> RowDependence:
+    return RowDependence.of(found.kind, found.column, found.evidence, False)
 
 
 def examine(
@@ -90,50 +96,44 @@ def examine(
     settings: Settings,
     dependence: str = "auto",
     refit: Callable[[Callable[[Sample], Sample]], FittedModel] | None = None,
+    suspects: bool = True,
 ) -> Examined:
-    """``refit`` fits again to an amended sample, so that the rows held out respect a series."""
+    """Dates are data, so a series along them changes the test. The order of the rows, and clusters
+    that were not declared, change only the words; they are sought if it ``suspects``.
+
+    ``refit`` fits again to an amended sample, so that the rows held out respect a series.
+    """
     check_choice("dependence", dependence, ("auto", "ignore"))
-    inspection = Inspection(model, settings, _LEVEL)
-    own = model.dependence.evidence(model.standardised_residuals[:8])
-    found = inspection.undeclared() if own is None and dependence == "auto" else None
-    record = None if own is None else RowDependence.of(*own, True)
-    if found is not None:
-        record = RowDependence.of(found.kind, found.column, found.evidence, False)
-    series = found if found and found.kind == "serial" else None
-    # Serial errors are shared within any stretch of time, such as a year.
-    shared = (
-        {}
-        if record and record.kind == "serial" and model.sample.series is None
-        else inspection.shared_levels
-    )
-    skipped = [
-        j for j in inspection.named_identifiers if inspection.is_unique(j) and j not in shared
-    ]
-    labels: Any = tuple((j, "identifier") for j in {*inspection.named_identifiers, *shared})
-
-    def amend(sample: Sample) -> Sample:
-        sample = replace(
-            sample, roles=(*sample.roles, *labels), excluded=(*sample.excluded, *skipped)
-        )
-        return series.declare(sample) if series else sample
-
-    if series and refit and model.held_out is not None:
-        model = refit(amend)
-    elif series or labels:
-        model = with_history(replace(model, sample=amend(model.sample)))
-    clustered = replace(model, sample=found.declare(model.sample)) if found and not series else None
-    return Examined(
-        model, record, clustered, tuple(column_names(model.sample.X)[j] for j in skipped)
-    )
+    diagnosis = Diagnosis(model, settings)
+    if (own := model.dependence.evidence(model.standardised_residuals[:8])) is not None:
+        return Examined(diagnosis, RowDependence.of(*own, True))
+    if dependence == "ignore":
+        return Examined(diagnosis)
+    inspection = Inspection(diagnosis, _LEVEL)
+    if dated := inspection.dated_series():
+        found = inspection.likelier(dated)
+    else:
+        found = inspection.likelier(inspection.undated_series()) if suspects else None
+    if found is None:
+        return Examined(diagnosis)
+    if found is dated and refit and model.held_out is not None:
+        return Examined(Diagnosis(refit(found.declare), settings), _record(found))
+    allowed = replace(model, sample=found.declare(model.sample))
+    allowed = with_history(allowed) if found.kind == "serial" else allowed
+    if found is dated:
+        return Examined(Diagnosis(allowed, settings), _record(found))
+    return Examined(diagnosis, _record(found), allowed)
 
 
 def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) -> None:
     """A test class takes the rows as it is told, and says if that may be why it rejects."""
     if pvalue > 0.1 or model.sample.series is not None or model.sample.time is not None:
         return
-    found = Inspection(model, settings, _LEVEL / 20).undeclared()
+    with quietly():  # the test has given its own warnings
+        inspection = Inspection(Diagnosis(model, settings), _LEVEL / 20)
+        found = inspection.likelier(inspection.dated_series() or inspection.undated_series())
     if found and found.evidence.largest > 0.15:  # less hardly moves the level
-        record = RowDependence.of(found.kind, found.column, found.evidence, False)
+        record = _record(found)
         warn(
             f"The test takes the rows as independent, but {record.description}, which can get a "
             f"right form rejected. Pass {record.argument}, or use check_specification."

@@ -78,6 +78,13 @@ class Diagnosis:
         """The penalised fit that estimates the truth."""
         return Reference(self.best, self.settings)
 
+    @cached_property
+    def row_reference(self) -> Reference:
+        """The same with a residual for each row, where that of a Cox model has one each period."""
+        if self.model.claim.is_censored:
+            return Reference(self.best, self.settings, in_periods=False)
+        return self.reference
+
     def pictured(self, model: FittedModel) -> FittedModel:
         """One of its fits, as a picture of the form shows it."""
         return model.for_picture(self.table.without_lags(), self.settings.seed)

@@ -181,7 +181,8 @@ class Lookup(NamedBasis):
     other: float = 0.0
 
     def matrix(self, values: Array) -> Array:
-        levels, text = np.array(self.levels), as_text(values)
+        levels = np.array(self.levels)
+        text = as_text(values if values.dtype.kind != "f" else self.feature.filled(values))
         places = np.searchsorted(levels, text).clip(max=levels.size - 1)
         return np.where(levels[places] == text, np.array(self.effects)[places], self.other)[:, None]
 
@@ -193,6 +194,8 @@ class Lookup(NamedBasis):
     def formulas(self) -> list[str]:
         effects = dict(zip(self.levels, self.effects, strict=True))
         missing = effects.pop("(missing)", self.other)
+        if self.feature.typical is not None:  # a number, whose gaps are filled
+            missing = effects.get(str(self.feature.typical), self.other)
         known = f"{_as_text(self.feature)}.map({effects}).astype(float).fillna({self.other!r})"
         return [f"np.where({self.feature.quoted}.isna(), {missing!r}, {known})"]
 

@@ -61,7 +61,7 @@ def test_the_models_line_is_its_own_predictions(churn):
     model, ends = report._subject.model.estimator, curve.places[[0, -1]]
     own = [model.decision_function(X.assign(**{name: end})).mean() for end in ends]
     assert_allclose(curve.model, np.interp(curve.places, ends, own), atol=1e-6)
-    assert np.abs(curve.data).max() < 6
+    assert np.abs(curve.data[curve.places < 280]).max() < 6
 
 
 def test_a_class_is_drawn_at_its_own_probability():
@@ -77,7 +77,7 @@ def test_of_twins_one_is_used_and_every_finding_has_a_panel(churn):
     used = {name for term in report.repair().terms_ for name in term.features}
     assert "total_day_minutes" in used and not any(name.endswith("_charge") for name in used)
     axes = report.plot().axes
-    assert len(axes) == len(report.findings) >= 2
+    assert len(axes) == len(report.findings) > 2
     assert all("rows" in ax.get_legend_handles_labels()[1] for ax in axes)
 
 

@@ -27,8 +27,8 @@ def repaired(model, y=Y, **options):
 
 
 def slopes(predict):
-    rows = [predict(X[:30].assign(a=a)) for a in np.linspace(-2, 6, 400)]
-    return np.diff(rows, axis=0)
+    rows = pd.concat([X[:30]] * 400).assign(a=np.linspace(-2, 6, 400).repeat(30))
+    return np.diff(predict(rows.reset_index(drop=True)).reshape(400, 30), axis=0)
 
 
 def test_a_monotone_effect_never_turns_back():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...inputs import check_real, column_names, column_positions
 from ...numerics import Array
-from ...reference import PartialEffect, Reference, drawn_basis, partial_effect
+from ...reference import PartialEffect, drawn_basis, partial_effect
 from ...search import Diagnosis
 from ...settings import Settings
 from ...terms import Feature, NamedBasis
@@ -129,12 +129,9 @@ class EffectDisplay(Display):
             model = model if own is subject.model else own
         if (pictured := subject.pictured(model)) is not model:
             own = pictured  # the error of the user's own fit would pass for a fault
-        is_known = pictured is subject.best and not model.claim.is_censored
         reference = (
-            subject.reference
-            if is_known
-            else Reference(pictured, subject.settings, in_periods=False)
-        )
+            subject if pictured is subject.best else Diagnosis(pictured, subject.settings)
+        ).row_reference
         effect = partial_effect(own, reference, factors, output, alpha)
         scale, name = effect_scale(model, effect.output), effect.feature.name
         is_index = name == "the index" and effect.feature.position is None
