@@ -1,4 +1,4 @@
-"""How often a right model leaves the band of a picture."""
+"""How often a right model leaves the band of a picture, and how much of the truth that covers."""
 
 from functools import partial
 
@@ -121,5 +121,48 @@ def bands():
     write_table("bands", header, rows(), caption)
 
 
+FAULTS = {
+    "a square": lambda x: x**2 / 4,
+    "a slight square": lambda x: x**2 / 20,
+    "a wave": lambda x: np.sin(3 * x) / 2,
+    "a hinge": lambda x: np.maximum(x - 0.5, 0),
+    "a bump": lambda x: np.exp(-4 * x**2),
+    "a step": lambda x: 1.0 * (x > 0.3),
+}
+OUTCOMES = {
+    "least squares": lambda rng, index: (LinearRegression(), rng.normal(index)),
+    "uneven noise": lambda rng, index: (LinearRegression(), rng.normal(index, np.exp(index / 3))),
+    "logit": lambda rng, index: (LogitRegression(), rng.logistic(index) > 0),
+    "Poisson": lambda rng, index: (PoissonRegressor(alpha=0), rng.poisson(np.exp(index))),
+}
+
+
+def covered_share(seed, fault, outcome):
+    """Of evenly spaced places along the curve, less those within 0.1 of a jump."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-2, 2, (2 * N, 3)) + rng.uniform(-0.5, 0.5, (2 * N, 1))
+    others = (X[:, 1] - X[:, 2]) / 3
+    model, y = OUTCOMES[outcome](rng, X[:, 0] / 3 + FAULTS[fault](X[:, 0]) + others)
+    subject = Diagnosis.of(model, X, y, Settings.of(seed))
+    (curve,) = EffectDisplay.from_subject(subject, smooth_factors(subject, 0), None, 0.05).curves
+    x = np.linspace(*curve.places[[0, -1]], 200)
+    x = x[np.abs(x - 0.3) > 0.1] if fault == "a step" else x
+    data, band = (np.interp(x, curve.places, v) for v in (curve.data, curve.band))
+    return np.mean(np.abs(data - x / 3 - FAULTS[fault](x) - others.mean()) <= band)
+
+
+def true_curves():
+    def rows():
+        for fault in FAULTS:
+            shares = (simulate(covered_share, replications(100), fault, y) for y in OUTCOMES)
+            yield fault, *(within(own.mean(), 0.9, 1) for own in shares)
+
+    caption = (
+        f"The share of the true curve that the 95% band of `EffectDisplay` covers, n = {2 * N}, "
+        "averaged over 100 replications. Bold is below 90%."
+    )
+    write_table("true_curves", ["the model lacks", *OUTCOMES], rows(), caption)
+
+
 if __name__ == "__main__":
-    main(bands)
+    main(bands, true_curves)

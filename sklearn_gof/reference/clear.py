@@ -109,7 +109,7 @@ def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
             variable = fit.catalogue[members[0].place[0]]
             heights = np.sum([variable.heights(c.factors[0]) @ b for c, b in parts.items()], axis=0)
             is_label = variable.is_label_like and fit.has_labels(members[0].place[0])
-            is_label = is_label and not variable.categorical
+            is_label = is_label and not variable.categorical and variable.knots is variable.distinct
             term = Term(
                 (
                     variable.looked_up(np.append(heights, 0.0))

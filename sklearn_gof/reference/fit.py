@@ -19,6 +19,7 @@ from ..numerics import Array
 from .candidates import INDEX, Candidate, Catalogue, Given, Place, Scope
 from .evidence import Noise, Selection, evidence_of
 from .response import Response
+from .variables import Functions
 
 _MOST_ROUNDS, _MOST_STEPS = 6, 25
 # Under a curved link, the ridge on the model's own columns, which keeps a separated fit finite.
@@ -249,15 +250,18 @@ class PenalisedFit:
                 step, errors = self.working(), None
 
     def has_labels(self, position: int) -> bool:
-        """Whether each of a column's values has an effect of its own, and no curve is needed."""
-        bases = [c.factors[0] for c in self.active if c.place == (position,)]
-        is_dense = self.catalogue[position].labels in bases and self.catalogue.repeats(position)
-        smooth = (
-            [b for b in bases if b == self.catalogue[position].curve]
-            if not self.catalogue[position].categorical
-            else []
+        """Whether a column's values have effects of their own, which vary more than its curve."""
+        sizes = {
+            candidate.factors[0].kind: np.var(
+                self.catalogue.matrix(candidate) @ self.coefficients[span]
+            )
+            for candidate, span in self.spans.items()
+            if candidate.place == (position,) and isinstance(candidate.factors[0], Functions)
+        }
+        is_dense = sizes.get("labels", 0) > sizes.get("curve", 0) and self.catalogue.repeats(
+            position
         )
-        return position in self.labels or (is_dense and not smooth)
+        return position in self.labels or bool(is_dense)
 
     def errors_with_labels(self, position: int | None) -> Array | None:
         """The weighted residuals with one column's effects put back, or else those of all labels.

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from ..dependence import Evidence, Timeline, dependence_of, serial_correlation, sharing
 from ..inputs import Columns, Sample, as_text, column_names, read_column, row_labels
@@ -58,6 +58,12 @@ def _is_sorted(values: Array) -> bool:
     """Whether nine steps in ten go one way, or there are hardly any, as in stacked files."""
     steps = np.sign(np.diff(values))
     return bool(abs(steps.sum()) >= 0.8 * np.abs(steps).sum() or np.abs(steps).mean() < 0.02)
+
+
+def _could_be_the_time(values: Array) -> bool:
+    """Whether a column mostly moves from row to row, and all but ranks the rows."""
+    moves = np.mean(np.diff(values) != 0) > 0.5
+    return bool(moves and abs(stats.spearmanr(values, np.arange(values.size)).statistic) > 0.99)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,10 +154,8 @@ class Inspection:
         """Serial errors along the rows, unless those are in the order of y, and of no column."""
         y, X = self._sample.y.reshape(len(self._sample), -1)[:, 0], self._sample.X
         if _is_sorted(np.unique(y, return_inverse=True)[1]):
-            columns = (read_column(X, j) for j in self._searched())
-            if not any(
-                not text and _is_sorted(v) and np.mean(np.diff(v) != 0) > 0.5 for v, text in columns
-            ):
+            numbers = (v for v, text in map(partial(read_column, X), self._searched()) if not text)
+            if not any(map(_could_be_the_time, numbers)):
                 return None
         return self._series({None: _in_order})
 
