@@ -75,7 +75,6 @@ def pick_losses(real):
 def search_picks():
     tables = [real for real in real_tables() if real.kind != "count" and len(real.y) >= 300]
     ratios = np.array(Parallel(n_jobs=-1)(delayed(pick_losses)(real) for real in tables))
-    print(np.c_[ratios.round(3), [real.name for real in tables]])
     rows = [
         (
             name,

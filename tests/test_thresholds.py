@@ -289,7 +289,7 @@ def mean_of_a_distribution():
 
 SUBSAMPLES = [
     ("reference.path._MOST_ROWS", lambda: report().findings[0].gain),
-    ("reference.misfit.MOST_ROWS", lambda: report().misfit),
+    ("reference.reference._MOST_ROWS", lambda: report().misfit),
     ("checks.distribution._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
 ]
 

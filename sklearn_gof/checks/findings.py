@@ -113,7 +113,11 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             finding = replace(earlier, gain=(earlier.gain or 0) + taken.gain, shift=shift)
         findings[key] = finding
 
-    for clear in diagnosis.reference.steps(Scope(), True)[: _MAX_FINDINGS + 2]:
+    steps = diagnosis.reference.steps(Scope(), True)
+    # Where no other link mends it, a bend along the prediction is named only if it is the clearest.
+    if not first[0].features and all(clear.step.features for clear in steps):
+        steps = diagnosis.reference.best_term(()) + steps
+    for clear in steps[: _MAX_FINDINGS + 2]:
         names = frozenset(clear.step.features)
         peaks = _rescan(path, diagnosis, names) if path.taken else first
         peak = next((peak for peak in peaks if names == set(peak.features)), None)

@@ -58,7 +58,7 @@ class Scope(NamedTuple):
     alone: frozenset[int] = frozenset()
     max_order: int = 3
     max_terms: int = 12
-    index: bool = True
+    index: bool = False
 
     def allows(self, place: Place) -> bool:
         """Whether a term may be made of the columns at these positions."""

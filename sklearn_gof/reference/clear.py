@@ -25,8 +25,7 @@ class ClearStep(NamedTuple):
     """A step, and the output that needs it.
 
     A refit multiplies a shrunken shape by one plus its penalty over its sum of squares. Past two,
-    that is expected to predict worse than no term at all, and the step is not ``sound``. Nor is an
-    effect for each value of a measurement, which new rows would not share.
+    that is expected to predict worse than no term at all, and the step is not ``sound``.
     """
 
     step: Step
@@ -90,7 +89,6 @@ def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
     for position, label in fit.labels.items():
         effects, variable = label.effects, fit.catalogue[position]
         is_sound = effects @ effects / label.v < effects**2 @ label.mass(step.roots)
-        is_sound &= variable.is_label_like
         yield ClearStep(
             Term((variable.looked_up(np.append(effects, 0.0)),)), output, bool(is_sound)
         )

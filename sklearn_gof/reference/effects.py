@@ -128,7 +128,7 @@ def partial_effect(
     groups, splitting = _groups(axis, others), [f.feature.position for f, _, _ in others]
 
     outputs = catalogue.leaning_outputs(5) if free else [shown]
-    level, scope = alpha / len(best.outputs) if free else alpha, Scope(index=False)
+    level, scope = alpha / len(best.outputs) if free else alpha, Scope()
     if position is None:
         scope = scope._replace(max_terms=0)  # a curve along the prediction is the whole picture
     each = {

@@ -25,7 +25,7 @@ _GRID = np.logspace(-1, 9, 41)
 _ALIASED = 1e-8
 # However many terms a model has, another needs this much evidence.
 _LEAST = 2.0
-_MOST_PASSES = 4
+_MOST_PASSES = 3
 
 
 class Block(Protocol):
@@ -223,13 +223,14 @@ class Selection:
         """
         span, root = self._span(list(self.active)), self._root(self.active)
         inverse = solve_triangular(root, np.eye(len(root)), lower=True)
-        basis = inverse @ (self.columns[span] - self.inside[span] @ self.own.T)
+        left = self.columns[span] - self.inside[span] @ self.own.T
+        basis = np.float32(inverse / (unit := np.abs(inverse).max())) @ np.float32(left * unit)
         fitted = inverse @ self.products[span]
         leverage = np.einsum("ij,ij->j", basis, basis) + np.einsum("ij,ij->i", self.own, self.own)
-        errors = (self.z - fitted @ basis) / np.maximum(1 - leverage / copies, 0.05)
+        errors = (self.z - fitted @ inverse @ left) / np.maximum(1 - leverage / copies, 0.05)
         dispersion = self.noise.of(max(self.squares - fitted @ fitted, _ALIASED * self.squares))
         for j in self.active:
-            own = np.linalg.qr(inverse[:, np.isin(span, self._span([j]))])[0].T @ basis
+            own = np.float32(np.linalg.qr(inverse[:, np.isin(span, self._spans[j])])[0].T) @ basis
             seen = np.sum(unit_sums((own * errors).T) ** 2)
             self.inflation[j] = max(seen / (dispersion * np.sum(own**2) + 1e-300), 1.0)
 

@@ -21,7 +21,7 @@ from .evidence import Noise, Selection, evidence_of
 from .response import Response
 from .variables import Functions
 
-_MOST_ROUNDS, _MOST_STEPS = 6, 25
+_MOST_ROUNDS, _MOST_STEPS = 5, 25
 # Under a curved link, the ridge on the model's own columns, which keeps a separated fit finite.
 _MILD_RIDGE = 0.01
 
@@ -74,6 +74,7 @@ class PenalisedFit:
         self.response, self.catalogue, self.model = response, catalogue, response.model
         self.active, self.labels = dict[Candidate, float](), dict[int, Label]()
         own, index = response.own, response.index
+        self._design = list[Candidate](), own
         self.first_coefficients = index @ own / index.size
         self.coefficients = self.first_coefficients.copy()
         self._offset, self._absorbed = index - own @ self.coefficients, np.zeros(index.size)
@@ -99,7 +100,10 @@ class PenalisedFit:
     @property
     def design(self) -> Array:
         """The columns that have ``coefficients``."""
-        return np.hstack([self.response.own, *map(self.catalogue.matrix, self.active)])
+        if self._design[0] != list(self.active):
+            columns = np.hstack([self.response.own, *map(self.catalogue.matrix, self.active)])
+            self._design = list(self.active), columns
+        return self._design[1]
 
     @property
     def spans(self) -> dict[Candidate, slice]:
@@ -235,19 +239,22 @@ class PenalisedFit:
         self._filter = dependence.working_filter(errors, self.model.precision is not None)
 
     def _learn_labels(self, positions: list[int], forced: bool = False) -> None:
-        step, errors = self.working(), None
+        """Each in turn takes its effects from what the others leave."""
+        step, before = self.working(), self.labels
+        errors, self.labels = self.errors(step), dict(before)
         for j in positions:
-            codes, errors = self.catalogue[j].codes, self.errors(step) if errors is None else errors
-            label = self.labels.get(j) or Label(codes, 1.0, np.zeros(codes.max() + 1))
-            own = errors + step.roots * label.effects[codes]
-            sums, mass = np.bincount(codes, step.roots * own), label.mass(step.roots)
-            (evidence,), _, (v,) = evidence_of(mass[None], sums[None], self.noise, own @ own)
-            if (wanted := forced or evidence > self.catalogue.label_cost()) or j in self.labels:
-                others = {k: each for k, each in self.labels.items() if k != j}
-                self.labels = others | ({j: replace(label, v=v)} if wanted else {})
-                self._place_index(self.design)
-                self._converge()
-                step, errors = self.working(), None
+            codes = self.catalogue[j].codes
+            if label := self.labels.pop(j, None):
+                errors = errors + step.roots * label.effects[codes]
+            sums, mass = (np.bincount(codes, step.roots * v) for v in (errors, step.roots))
+            (evidence,), _, (v,) = evidence_of(mass[None], sums[None], self.noise, errors @ errors)
+            if forced or evidence > self.catalogue.label_cost():
+                effects = sums / (mass + 1 / v)
+                errors = errors - step.roots * effects[codes]
+                self.labels[j] = Label(codes, v, label.effects if label else 0 * effects)
+        if before or self.labels:
+            self._place_index(self.design)
+            self._converge()
 
     def has_labels(self, position: int) -> bool:
         """Whether a column's values have effects of their own, which vary more than its curve."""
@@ -266,8 +273,12 @@ class PenalisedFit:
     def errors_with_labels(self, position: int | None) -> Array | None:
         """The weighted residuals with one column's effects put back, or else those of all labels.
 
-        None if that column has no such effects.
+        None if that column has no such effects. Those of a measurement with many values are in no
+        fit, since new rows would not share them, so it gives the plain residuals.
         """
+        is_many = position is not None and self.catalogue.has_many_levels(position)
+        if is_many and not self.catalogue[position or 0].is_label_like:
+            return self.errors(self.working())
         positions = {*self.labels, *(c.place[0] for c in self.active if len(c.place) == 1)} - {
             INDEX
         }
@@ -342,7 +353,7 @@ class PenalisedFit:
         many = [
             j for j in catalogue.positions if scope.allows((j,)) and catalogue.has_many_levels(j)
         ]
-        many.sort(key=lambda j: not catalogue[j].is_label_like)
+        many = [j for j in many if catalogue[j].is_label_like]
         for turn in range(_MOST_ROUNDS * bool(scope.max_terms)):
             if turn or self._filter is None:
                 self._learn_dependence()

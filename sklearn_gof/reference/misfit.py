@@ -14,7 +14,7 @@ from ..numerics import Array
 from ..settings import Settings
 from .candidates import Catalogue, Scope
 from .fit import PenalisedFit
-from .reference import MOST_ROWS
+from .reference import rows_for
 from .response import residual_response, response_of
 
 _FOLDS, _MOST_OUTPUTS = 4, 4
@@ -25,7 +25,7 @@ def estimate_misfit(
 ) -> tuple[float, float, tuple[float, float]]:
     """The estimate, its standard error, and an interval. Up to four outputs are averaged."""
     rng = generator(0, "misfit")
-    model = model.at_few_outputs().subsample(MOST_ROWS, rng)
+    model = model.at_few_outputs().subsample(rows_for(model), rng)
     outputs = np.unique(np.linspace(0, len(model.residuals) - 1, _MOST_OUTPUTS).astype(int))
     best, folds = searched(model), model.dependence.folds(_FOLDS, rng)
     catalogue, weights = Catalogue(best, settings), model.sample.unit_weights
@@ -51,7 +51,7 @@ def _cross_fitted_gap(model: FittedModel, catalogue: Catalogue, output: int, fol
     response = read(best, output)
     is_solved = best is model and model.parametric and model.solves_its_equations
     for fold in np.unique(folds):
-        fit = PenalisedFit(response.on(folds != fold), catalogue).select(Scope())
+        fit = PenalisedFit(response.on(folds != fold), catalogue).select(Scope(index=True))
         if not (fit.active or fit.labels):  # the likeliest curve or pair is better than none
             fit.insist_on(None)
         learnt = response.mean(fit.index) - response.mean(response.index)

@@ -14,11 +14,17 @@ from .clear import ClearStep, clear_terms
 from .fit import PenalisedFit
 from .response import residual_response, response_of
 
-#: It is fitted to at most this many rows, which do not depend on the seed.
-MOST_ROWS = 30_000
+# A large table gives it this many cells, but a number of rows within these limits. Which rows does
+# not depend on the seed.
+_CELLS, _LEAST_ROWS, _MOST_ROWS = 150_000, 10_000, 60_000
 _MOST_OUTPUTS = 5
 # Another link must gain this many standard errors.
 _CLEARLY = 2.0
+
+
+def rows_for(model: FittedModel) -> int:
+    """How many of a model's rows the fit takes, at most."""
+    return int(np.clip(_CELLS / model.sample.X.shape[1], _LEAST_ROWS, _MOST_ROWS))
 
 
 class Reference:
@@ -31,11 +37,11 @@ class Reference:
         self,
         model: FittedModel,
         settings: Settings,
-        most_rows: int = MOST_ROWS,
+        most_rows: int = 0,
         in_periods: bool = True,
     ) -> None:
         self.rows = np.arange(len(model.sample))
-        if len(model.sample) > most_rows:
+        if len(model.sample) > (most_rows := most_rows or rows_for(model)):
             dependence = model.form.for_subsample(model.dependence)
             model = model.take(rows := dependence.subsample(most_rows, generator(0, "reference")))
             self.rows = rows
@@ -83,7 +89,7 @@ class Reference:
     def steps(self, scope: Scope, may_change_link: bool) -> list[ClearStep]:
         """Another link, if the fit under it is the likelier, and then the terms."""
         if may_change_link and (link := self._rival_link):
-            rival = self.fit(0, scope._replace(index=False), link)
+            rival = self.fit(0, scope, link)
             if rival.criterion() < self.fit(0, scope).criterion():
                 return [ClearStep(NewLink(link.name)), *clear_terms(rival, 0)]
         fits = {t: self.fit(t, scope) for t in self.catalogue.leaning_outputs(_MOST_OUTPUTS)}

@@ -253,7 +253,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         path, self.left_out_ = take_steps(
             diagnosis,
             clear_findings(diagnosis, self.alpha) if findings is None else findings,
-            Scope(*limits, self.max_terms, index=False),
+            Scope(*limits, self.max_terms),
             may_link,
         )
         link = next((each.step.link for each in path.taken if isinstance(each.step, NewLink)), None)

@@ -118,16 +118,21 @@ class Inspection:
         for j in (c.feature.position for c in table.columns if c.n_bins >= _LEAST_LEVELS):
             if j in positions and catalogue.repeats(j) and self._errors.any():
                 screened[j] = sharing(self._errors, catalogue[j].codes)
-        for j, raw in sorted(screened.items(), key=lambda item: item[1]):
+
+        def clearest(item: tuple[int, Evidence]) -> tuple[float, bool]:
+            """Of two columns that part the rows alike, text or whole numbers are the label."""
+            return round(item[1].log_pvalue, 6), not catalogue[item[0]].is_label_like
+
+        for j, raw in sorted(screened.items(), key=clearest):
             raw = raw._replace(log_pvalue=raw.log_pvalue + np.log(len(screened)))
             if raw.log_pvalue > np.log(self.level):
                 break
+            errors, codes = self._fit.errors_with_labels(j), catalogue[j].codes
+            if errors is None or sharing(errors[None], codes).log_pvalue > np.log(self.level):
+                continue
             # A few levels that stand out are those levels' own fault.
-            errors = self._fit.errors_with_labels(j)
-            if errors is not None and sharing(
-                errors[None], catalogue[j].codes, 0.1
-            ).log_pvalue <= np.log(0.2):
-                order = np.argsort(codes := catalogue[j].codes, kind="stable")
+            if sharing(errors[None], codes, 0.1).log_pvalue <= np.log(0.2):
+                order = np.argsort(codes, kind="stable")
                 steps = np.diff(self._errors[:, order])[:, np.diff(codes[order]) == 0]
                 kind = "repeat" if np.abs(steps).max() < 1e-9 else "cluster"
                 return Found(kind, raw, names[j], partial(_in_clusters, j))
