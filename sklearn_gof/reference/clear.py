@@ -83,15 +83,21 @@ def _surface(fit: PenalisedFit, parts: dict[Candidate, Array]) -> Surface:
     return Surface(factors, others=tuple(others))
 
 
-def clear_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
-    """In the fit's order, after the categories of many levels."""
-    step, spans, groups = fit.working(), fit.spans, dict[Hashable, list[Candidate]]()
+def clear_terms(fit: PenalisedFit, output: int) -> list[ClearStep]:
+    """In the fit's order. Many labels come first, unless their column has other terms."""
+    step, first, last = fit.working(), list[ClearStep](), list[ClearStep]()
     for position, label in fit.labels.items():
-        effects, variable = label.effects, fit.catalogue[position]
-        is_sound = effects @ effects / label.v < effects**2 @ label.mass(step.roots)
-        yield ClearStep(
-            Term((variable.looked_up(np.append(effects, 0.0)),)), output, bool(is_sound)
+        term = Term((fit.catalogue[position].looked_up(np.append(label.effects, 0.0)),))
+        is_sound = label.effects @ label.effects / label.v < label.effects**2 @ label.mass(
+            step.roots
         )
+        has_others = any(candidate.place == (position,) for candidate in fit.active)
+        (last if has_others else first).append(ClearStep(term, output, bool(is_sound)))
+    return [*first, *_dense_terms(fit, output), *last]
+
+
+def _dense_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
+    step, spans, groups = fit.working(), fit.spans, dict[Hashable, list[Candidate]]()
     for candidate in fit.active:
         groups.setdefault(candidate.term, []).append(candidate)
     for members in groups.values():

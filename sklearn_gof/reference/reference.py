@@ -111,4 +111,4 @@ class Reference:
         outputs = self.catalogue.leaning_outputs(_MOST_OUTPUTS)
         fits = {t: self._start(self.model, t).insist_on(place) for t in outputs}
         output = max(fits, key=lambda t: fits[t].gain)
-        return list(clear_terms(fits[output], output))
+        return clear_terms(fits[output], output)
