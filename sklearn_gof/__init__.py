@@ -49,7 +49,7 @@ from .result import SpecificationResult
 from .search import Region, RowDependence
 from .statistics import Coverage
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 storage.serve_former_names()
 

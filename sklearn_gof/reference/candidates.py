@@ -50,7 +50,7 @@ class Scope(NamedTuple):
     """Which terms are allowed.
 
     They use the first ``width`` columns, less those that are ``kept`` as they are. Those that
-    stand ``alone`` enter no product. ``index`` allows a curve of the model's own index.
+    stand ``alone`` enter no product. ``with_index`` allows a curve of the model's own index.
     """
 
     width: float = np.inf
@@ -58,12 +58,12 @@ class Scope(NamedTuple):
     alone: frozenset[int] = frozenset()
     max_order: int = 3
     max_terms: int = 12
-    index: bool = False
+    with_index: bool = False
 
     def allows(self, place: Place) -> bool:
         """Whether a term may be made of the columns at these positions."""
         if place == (INDEX,):
-            return self.index
+            return self.with_index
         barred = self.kept | self.alone if len(place) > 1 else self.kept
         return len(place) <= self.max_order and max(place) < self.width and barred.isdisjoint(place)
 
@@ -191,7 +191,11 @@ class Catalogue:
         if len(positions := positions[:most]) < order:
             return []
         values, owners = self._functions(positions, 3 if order == 2 else 1)
-        scores, information, squares = np.float32(scores), np.float32(information), values**2
+        scores, information, squares = (
+            scores.astype(np.float32),
+            information.astype(np.float32),
+            values**2,
+        )
         totals: dict[Place, float] = {}
         for third in range(len(owners)) if order == 3 else [None]:
             by = 1 if third is None else values[third]
@@ -204,7 +208,7 @@ class Catalogue:
                 excess *= owners < owners[third]
             for k in np.argsort(-excess, axis=None)[: 20 * _SHORTLIST[order]].tolist():
                 if excess.flat[k] > 0:
-                    which = [*divmod(k, len(owners)), *[third] * (order - 2)]
+                    which = [*divmod(k, len(owners)), *[third or 0] * (order - 2)]
                     place = tuple(owners[which].tolist())
                     totals[place] = totals.get(place, 0.0) + excess.flat[k]
         return sorted(totals, key=totals.__getitem__, reverse=True)[: _SHORTLIST[order]]
@@ -228,7 +232,9 @@ class Catalogue:
         lags = self.lags(scope)
         allowed = [j for j in self.positions if scope.allows((j,)) and j not in lags]
         singles = self._leaning_columns(allowed, scores, information)[: _SHORTLIST[1]]
-        places = [(position,) for position in (*singles, *lags, *[INDEX] * scope.index)]
+        places: list[Place] = [
+            (position,) for position in (*singles, *lags, *[INDEX] * scope.with_index)
+        ]
         paired = [position for position in allowed if position not in scope.alone]
         for order in range(2, scope.max_order + 1):
             places += self._leaning_products(paired, order, scores, information)
@@ -314,7 +320,7 @@ class Catalogue:
         if any(v.distinct.size < 2 or v.categorical and v.counts.max() < 2 for v in own):
             return
         plain = [v.labels if v.categorical else v.measured("line") for v in own]
-        options = [(tuple(plain), 1.0)]
+        options: list[tuple[tuple[Basis, ...], float]] = [(tuple(plain), 1.0)]
         if len(place) == 2:
             smooth = [
                 [line, *([v.smooth] if v.bends else [])] for v, line in zip(own, plain, strict=True)

@@ -49,7 +49,7 @@ class Noise(NamedTuple):
     dispersion: float | None
     n_free: float
 
-    def of(self, squares: float) -> float:
+    def of(self, squares: Any) -> float:
         """The dispersion, given the residuals' penalised sum of squares."""
         return self.dispersion or max(squares / self.n_free, 1e-300)
 
@@ -69,7 +69,7 @@ class Evidence(NamedTuple):
 
 
 def evidence_of(
-    d: Array, u: Array, noise: Noise, squares: float, inflation: Any = 1.0, least: float = 0.0
+    d: Array, u: Array, noise: Noise, squares: Any, inflation: Any = 1.0, least: float = 0.0
 ) -> Evidence:
     """For each row of eigenvalues. ``least`` bounds v times the largest."""
     largest = d.max(axis=1, keepdims=True)
@@ -224,13 +224,17 @@ class Selection:
         span, root = self._span(list(self.active)), self._root(self.active)
         inverse = solve_triangular(root, np.eye(len(root)), lower=True)
         left = self.columns[span] - self.inside[span] @ self.own.T
-        basis = np.float32(inverse / (unit := np.abs(inverse).max())) @ np.float32(left * unit)
+        unit = np.abs(inverse).max()  # single precision is twice as fast, and ample for a ratio
+        basis = (inverse / unit).astype(np.float32) @ (left * unit).astype(np.float32)
         fitted = inverse @ self.products[span]
         leverage = np.einsum("ij,ij->j", basis, basis) + np.einsum("ij,ij->i", self.own, self.own)
         errors = (self.z - fitted @ inverse @ left) / np.maximum(1 - leverage / copies, 0.05)
         dispersion = self.noise.of(max(self.squares - fitted @ fitted, _ALIASED * self.squares))
         for j in self.active:
-            own = np.float32(np.linalg.qr(inverse[:, np.isin(span, self._spans[j])])[0].T) @ basis
+            own = (
+                np.linalg.qr(inverse[:, np.isin(span, self._spans[j])])[0].T.astype(np.float32)
+                @ basis
+            )
             seen = np.sum(unit_sums((own * errors).T) ** 2)
             self.inflation[j] = max(seen / (dispersion * np.sum(own**2) + 1e-300), 1.0)
 

@@ -114,7 +114,10 @@ class Gaps:
         basis = np.hstack(
             [basis, *([own.matrix(own.labels) / 100] if own.bends and not self.axis.cycle else [])]
         )
-        self._basis, self._both = basis, np.hstack([basis, rest]) * members.any(axis=1)[:, None]
+        self._basis, self._both = (
+            basis,
+            np.hstack([basis, rest]) * members.max(axis=1, keepdims=True),
+        )
         gram = self._both.T @ self._both
         # The slight ridge leaves to the lines, whose columns are larger, all that they can explain.
         self._solver = np.linalg.inv(gram + 1e-9 * len(basis) * np.eye(len(gram)))[: basis.shape[1]]

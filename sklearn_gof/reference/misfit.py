@@ -51,7 +51,7 @@ def _cross_fitted_gap(model: FittedModel, catalogue: Catalogue, output: int, fol
     response = read(best, output)
     is_solved = best is model and model.parametric and model.solves_its_equations
     for fold in np.unique(folds):
-        fit = PenalisedFit(response.on(folds != fold), catalogue).select(Scope(index=True))
+        fit = PenalisedFit(response.on(folds != fold), catalogue).select(Scope(with_index=True))
         if not (fit.active or fit.labels):  # the likeliest curve or pair is better than none
             fit.insist_on(None)
         learnt = response.mean(fit.index) - response.mean(response.index)

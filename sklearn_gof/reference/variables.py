@@ -183,7 +183,7 @@ class Variable:
         if not allowed.any():
             return []
         best = np.flatnonzero(allowed)[np.argmax(sums.cumsum()[allowed] ** 2 / sizes[allowed])]
-        edge = round_between(*self.distinct[best : best + 2], self.feature.type)
+        edge = round_between(self.distinct[best], self.distinct[best + 1], self.feature.type)
         return [Range(self.feature, low=edge)]
 
     def _standardised(self, basis: Basis) -> tuple[Array, Any]:

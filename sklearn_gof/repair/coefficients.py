@@ -93,7 +93,7 @@ def library_table(result: Any, terms: Any, sample: Sample, alpha: float) -> dict
     estimates, ends = adapt(result).estimates(alpha)
     values, (low, high) = np.ravel(estimates, "F"), np.reshape(ends, (-1, 2)).T
     names = [str(name) for name in getattr(estimates, "index", range(len(estimates)))]
-    columns, known = term_columns(terms, sample.columns), {}
+    columns, known = term_columns(terms, sample.columns), dict[str, str]()
     texts = [text for term in terms for text in term.formulas]
     for label, *written in zip(columns, safe_names(columns), texts, strict=True):
         known |= {"".join(name.split()): label for name in written}

@@ -40,7 +40,7 @@ from ..inputs import (
 )
 from ..models import LeastSquares, LinkModel
 from ..numerics import Array
-from ..reference import Path, Scope
+from ..reference import Path, Scope, Step
 from ..report import Finding, SpecificationReport, without_rows
 from ..search import Diagnosis, Examined, examine
 from ..settings import Settings
@@ -265,7 +265,8 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         repaired, final = fit_monotone(start, plan, repaired, signs)
         if final.terms != plan.terms:
             path = Path(diagnosis.best, settings)
-            for step in (*[NewLink(link or "")] * bool(link), *final.terms):
+            steps: list[Step] = [NewLink(link)] if link else []
+            for step in (*steps, *final.terms):
                 path.take(step)
         self.path_ = [RepairStep(None, path.first_loss), *(RepairStep(*t[:2]) for t in path.taken)]
         self.terms_, self.penalty_, self._notes = (

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -18,7 +17,7 @@ TRANSFORMS: dict[str, tuple[Callable[[Array], Array], str, str]] = {
     "sqrt": (np.sqrt, "sqrt({})", "np.sqrt({})"),
     "inverse": (np.reciprocal, "1 / {}", "I(1 / {})"),
     "square": (np.square, "{}^2", "I({} ** 2)"),
-    "cube": (partial(pow, exp=3), "{}^3", "I({} ** 3)"),
+    "cube": (lambda values: values**3, "{}^3", "I({} ** 3)"),
 }
 
 
