@@ -7,6 +7,7 @@ import time
 import tracemalloc
 import warnings
 from contextlib import redirect_stdout
+from importlib import import_module
 from io import StringIO
 from zlib import crc32
 
@@ -112,7 +113,8 @@ def main(*tables):
     parser.add_argument("tables", nargs="*", help=f"any of: {', '.join(by_name)}")
     parser.add_argument("--quick", action="store_true", help="fewer replications; saves nothing")
     for name in parser.parse_args(namespace=options).tables or by_name:
-        by_name[name]()
+        # Workers cannot unpickle all that ``__main__`` holds, so the study is imported by name.
+        getattr(import_module(sys.modules["__main__"].__spec__.name), name)()
 
 
 def seconds(*functions, repeat=3):

@@ -89,8 +89,15 @@ def after_dependence(examined: Examined, alpha: float) -> list[Finding]:
             others = find(within, alpha) if rejected else []
     except NothingToTest:
         others = []
+    others = [f for f in others if f.pvalue <= alpha]
+    if not (others or within.model.is_black_box):
+        # An error model can take a large fault for memory. The reference fit weighs the two.
+        clear = {each.step.features for each in within.reference.steps(Scope(), False)}
+        own = find(examined.diagnosis, alpha) if clear else []
+        others = [f for f in own if f.pvalue <= alpha and f.features in clear]
+        others = [f for f in others if examined.dependence.column not in f.features]
     first = dependence_finding(examined.dependence, 1 / (settings.n_bootstrap + 1))
-    return [first, *(f for f in others if f.pvalue <= alpha)]
+    return [first, *others]
 
 
 def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:

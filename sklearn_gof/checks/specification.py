@@ -3,13 +3,17 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..fitted import absorbed_columns, open_model
 from ..inputs import check_real
 from ..report import SpecificationReport
-from ..search import Examined, detectable_gap, examine
+from ..search import Examined, detectable_gap, examine, influence_of
 from ..settings import Settings
 from .findings import after_dependence, find, with_allowance
 
+# A gap of this share of the residuals' size would make up half of their variance.
+_LARGE_FAULT = 0.5**0.5
 _DEPENDENCE_FIELDS = "groups", "groups_name", "excluded", "time"
 
 
@@ -131,6 +135,9 @@ def make_report(
             after_dependence(examined, alpha) if examined.suspected else find(diagnosis, alpha)
         )
     clustered: Any = with_allowance(examined)
+    influence = influence_of(diagnosis) if scanned else None
+    detectable = detectable_gap(diagnosis, result, alpha) if scanned and not findings else None
+    noise = np.sqrt(np.mean(diagnosis.best.residuals**2 * model.sample.unit_weights))
     unknown: Any = None  # until it is read
     return SpecificationReport(
         result=result,
@@ -142,7 +149,11 @@ def make_report(
         findings=findings,
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
-        detectable=detectable_gap(diagnosis, result, alpha) if scanned and not findings else None,
+        detectable=detectable,
+        influential_rows=influence.labels if influence else [],
+        pvalue_without=influence and influence.pvalue,
+        _influence=influence and (len(influence.labels), influence.share),
+        _lacks_power=bool(detectable and detectable > _LARGE_FAULT * noise),
         _clusters=clustered
         and {name: getattr(clustered.sample, name) for name in _DEPENDENCE_FIELDS},
         tolerance=tolerance,

@@ -30,6 +30,10 @@ from .losses import Loss, by_row, call, run_fold, scored_rows, splits_of
 from .results import distinct_labels, first_errors, grid_results, label_of
 from .scorer import default_test
 
+# Where a few rows hold the loss, as in nearly separated classes, even twice the best loss can be
+# within chance. So a form that loses this share more counts as clearly worse too.
+_MOST_EXCESS = 0.05
+
 
 def _passed_on(method: str) -> Any:
     """A method of the best estimator, as one of the search."""
@@ -210,7 +214,9 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
         figures = losses[leaders], scored, verdicts, loss, self.alpha, seed
         self.comparison_ = comparison_of(names, *figures)
         lines = self.comparison_.models
-        eligible = [k for k, m in enumerate(lines) if m.in_best_set and m.verdict == "not rejected"]
+        least = min(line.loss for line in lines)
+        near = [m.in_best_set and m.loss - least <= _MOST_EXCESS * abs(least) for m in lines]
+        eligible = [k for k, m in enumerate(lines) if near[k] and m.verdict == "not rejected"]
         keys = sizes if self.complexity is None else [self.complexity(params[j]) for j in leaders]
         chosen = min(
             eligible, key=lambda k: (keys[k], lines[k].loss), default=int(means[leaders].argmin())

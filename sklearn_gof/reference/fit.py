@@ -130,14 +130,25 @@ class PenalisedFit(RidgeFit):
         self._converge()
 
     def select(self, scope: Scope) -> "PenalisedFit":
-        """Add the terms that have evidence, and put them in order of it."""
-        catalogue = self.catalogue
+        """The fit with the terms that have evidence, in order of it.
+
+        An error model that is fitted to the residuals of a wrong mean takes the fault for memory
+        (Vogelsang, 1999). So the terms are also chosen before it, and the likelier fit is kept.
+        """
+        if not (self._filter and self.response.is_least_squares):
+            return self._select(scope, self._filter is None)
+        rival = copy(self)
+        rival._filter = None
+        return min(self._select(scope, False), rival._select(scope, False), key=RidgeFit.criterion)
+
+    def _select(self, scope: Scope, learns_at_once: bool) -> "PenalisedFit":
+        catalogue, is_unfiltered = self.catalogue, not (self._filter or learns_at_once)
         many = [
             j for j in catalogue.positions if scope.allows((j,)) and catalogue.has_many_levels(j)
         ]
         many = [j for j in many if catalogue[j].is_label_like]
         for turn in range(_MOST_ROUNDS * bool(scope.max_terms)):
-            if turn or self._filter is None:
+            if turn or learns_at_once:
                 self._learn_dependence()
             # A curve in time can mimic any memory, so the past has the first turn.
             lags: list[Place] = [(j,) for j in catalogue.lags(scope) if not turn]
@@ -148,7 +159,7 @@ class PenalisedFit(RidgeFit):
                 self._adopt(selection, selection.ranked())
             # A label could take the place of any curve in its column, so it comes after.
             self._learn_labels([] if lags else many)
-            if {*self.active, *self.labels} <= before and not lags:
+            if {*self.active, *self.labels} <= before and not lags and (turn or not is_unfiltered):
                 break
         return self
 

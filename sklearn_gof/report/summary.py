@@ -1,5 +1,6 @@
 """What a check found, and the words for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -60,6 +61,11 @@ class SpecificationReport(Report):
         Where there is no finding, the root-mean-square gap, in ``misfit_unit``, at which a missing
         square or product is found about four times in five. A smaller one could have been missed.
         It is infinite where so few clusters or runs are independent that no size may be enough.
+    influential_rows : list
+        The labels of the few rows, if any, that hold most of the squared errors. Those of an array
+        are its positions. A report that was stored without its rows has none.
+    pvalue_without : float or None
+        The p-value of the other rows, if there are such rows.
     """
 
     result: SpecificationResult
@@ -76,6 +82,12 @@ class SpecificationReport(Report):
     not_searched: dict[str, str] | None = None
     better_scale: str | None = None
     detectable: float | None = None
+    influential_rows: Sequence[Any] = ()
+    pvalue_without: float | None = None
+    #: The number of those rows, and their share of the squared errors.
+    _influence: tuple[int, float] | None = field(default=None, repr=False)
+    #: Whether a fault that makes up half of the squared error could have been missed.
+    _lacks_power: bool = field(default=False, repr=False)
     #: The fields of the sample that change when dependence that was not declared is allowed for.
     _clusters: dict[str, Any] | None = field(default=None, repr=False)
 
@@ -104,9 +116,31 @@ class SpecificationReport(Report):
             replace(f, _region=f.region and region_without_rows(f.region)) for f in self.findings
         ]
         regions = list(map(region_without_rows, self.regions))
-        return super()._state_without_rows() | dict(
+        unlabelled = object.__new__(type(self))
+        vars(unlabelled).update(vars(self), influential_rows=[])
+        return Report._state_without_rows(unlabelled) | dict(
             findings=findings, regions=regions, _clusters=None, _verdict=self.verdict
         )
+
+    @property
+    def conclusive(self) -> bool:
+        """False where the model is not rejected, but a large fault could not have been seen."""
+        return self.rejected or not (self._doubt or self.result.null_distribution is None)
+
+    @property
+    def _doubt(self) -> str:
+        if self.rejected:
+            return ""
+        if self.pvalue_without is not None and self.pvalue_without <= self.alpha:
+            return (
+                "a few far rows hide a fault of the others. Correct or drop them, and check again"
+            )
+        if self._lacks_power:
+            return (
+                "the independent rows are too few to show even a fault that makes up half of the "
+                "squared error. Use more rows or clusters, or model the changes in a series"
+            )
+        return ""
 
     @property
     def _may_name_regions(self) -> bool:
@@ -193,6 +227,7 @@ class SpecificationReport(Report):
             ("Size", self._size_line()),
             ("Power", self._power_line()),
             ("Tolerance", self._tolerance_line()),
+            ("Outliers", self._influence_line()),
             ("Rows", self._rows_line()),
             ("Skipped", "; ".join(skipped)),
             ("Next", self._next_line()),
@@ -203,10 +238,27 @@ class SpecificationReport(Report):
         """The conclusion, in words."""
         if "_page" in vars(self):
             return vars(self).get("_verdict") or super().verdict
-        return super().verdict + self._of_coefficients()
+        return self._inconclusive() or super().verdict + self._of_coefficients()
+
+    def _inconclusive(self) -> str:
+        doubt = self._doubt
+        return doubt and f"Inconclusive (p = {self.pvalue:.3g}): {doubt}."
+
+    def _influence_line(self) -> str:
+        if self._influence is None or self.pvalue_without is None:
+            return ""
+        (count, share), labels = self._influence, ", ".join(map(str, self.influential_rows))
+        rows, holds, them = (
+            ("One row", "holds", "it") if count == 1 else (f"{count} rows", "hold", "them")
+        )
+        verdict = "rejected" if self.pvalue_without <= self.alpha else "not rejected"
+        return (
+            f"{rows}{labels and f' ({labels})'} {holds} {share:.0%} of the squared errors. Without "
+            f"{them}, the model is {verdict} (p = {self.pvalue_without:.3g})."
+        )
 
     def _verdict_line(self) -> str:
-        line = super()._verdict_line()
+        line = self._inconclusive() or super()._verdict_line()
         return line + self._of_coefficients() * (self.result.null_distribution is not None)
 
     def _of_coefficients(self) -> str:
@@ -244,7 +296,7 @@ class SpecificationReport(Report):
         return text + "."
 
     def _power_line(self) -> str:
-        if self.rejected or self.result.null_distribution is None:
+        if self.rejected or not self.conclusive:
             return ""
         if self.detectable is None:
             return "This does not show that the model is right."
@@ -309,7 +361,10 @@ class SpecificationReport(Report):
         """The report as plain data, which ``json.dumps`` takes. It works out all that is lazy."""
         names = "misfit misfit_standard_error misfit_interval misfit_unit detectable regions "
         names += "bias_bound tolerance exceeds_tolerance coverage search_complete not_searched "
-        own = {name: getattr(self, name) for name in (names + "better_scale").split()}
+        own = {
+            name: getattr(self, name)
+            for name in (names + "better_scale conclusive influential_rows pvalue_without").split()
+        }
         return super().to_dict() | record(own)
 
     def _shown_by(self, finding: Finding) -> tuple[Diagnosis, list[NamedBasis], Any]:
