@@ -36,7 +36,7 @@ def verdict(seed, model, X=None, y=None, dependence="auto", **rows):
 
 def series_pvalues(seed, errors, real):
     model, X, y = series(np.random.default_rng(seed), errors, real=real)
-    return verdict(seed, model, X, y, time=np.arange(200))[0], verdict(seed, model, X, y)[0]
+    return verdict(seed, model, X, y, time=np.arange(200))[0]
 
 
 def series_size():
@@ -45,50 +45,30 @@ def series_size():
             rates = (
                 rejections(simulate(series_pvalues, count, errors, real)) for real in (False, True)
             )
-            declared, undeclared = zip(*rates, strict=True)
-            yield (
-                errors,
-                *(within(r, 0.025, 0.08) for r in declared),
-                *(within(r, 0, 0.1) for r in undeclared),
-            )
+            yield errors, *(within(rate, 0.025, 0.08) for rate in rates)
 
     count = replications(COUNT)
     caption = (
         f"`check_specification` on a true model of 200 rows: rejections at 5% in {count} "
         "replications. The three columns are AR(0.8), or series of AER's `USMacroG`."
     )
-    header = [
-        "errors",
-        "`time=`",
-        "`time=`, real columns",
-        "undeclared",
-        "undeclared, real columns",
-    ]
+    header = ["errors", "`time=`", "`time=`, real columns"]
     write_table("series_size", header, rows(), caption)
 
 
 def power_pvalues(seed, errors):
     _, X, y = series(np.random.default_rng(seed), errors, 300, product=0.25)
-    options = [
-        dict(time=np.arange(300)),
-        {},
-        *[dict(dependence="ignore")] * (errors == "independent"),
-    ]
+    options = [dict(time=np.arange(300)), *[{}] * (errors == "independent")]
     return [verdict(seed, None, X, y, **each)[0] for each in options]
 
 
 def series_power():
     def rows():
-        declared, undeclared, plain = rejections(simulate(power_pvalues, count, "independent"))
-        yield (
-            "independent",
-            within(declared, plain - 0.08, 1),
-            within(undeclared, plain - 0.03, 1),
-            f"{plain:.3f}",
-        )
+        declared, plain = rejections(simulate(power_pvalues, count, "independent"))
+        yield "independent", within(declared, plain - 0.08, 1), f"{plain:.3f}"
         for errors in ("AR(0.7)", "AR(0.95)", "moving sum of four"):
-            declared, undeclared = rejections(simulate(power_pvalues, count, errors))
-            yield errors, within(declared, 0.8, 1), f"{undeclared:.3f}", ""
+            (declared,) = rejections(simulate(power_pvalues, count, errors))
+            yield errors, within(declared, 0.8, 1), ""
 
     count = replications(COUNT)
     caption = (
@@ -96,7 +76,7 @@ def series_power():
     )
     write_table(
         "series_power",
-        ["errors", "`time=`", "undeclared", '`dependence="ignore"`'],
+        ["errors", "`time=`", "with no `time=`"],
         rows(),
         caption,
     )

@@ -1,6 +1,5 @@
 """The sweep: every check on the real tables of ``real_data``, and on true models of them."""
 
-import re
 import time
 import warnings
 
@@ -9,7 +8,6 @@ from joblib import Parallel, delayed
 
 import sklearn_gof as gof
 from sklearn_gof.inputs import TableEncoder
-from sklearn_gof.terms import Levels
 
 from .harness import main, marked, rejections, replications, simulate, within, write_table
 from .real_data import KINDS, N_TABLES, SEED, linear_model, real_tables, true_outcome
@@ -86,45 +84,6 @@ def sweep_calls():
     write_table("sweep_calls", header, rows(), caption)
 
 
-def bent_identifiers(real):
-    """How many findings and terms bend a column that looks like an identifier, and how many such
-    columns there are. The rule is not the checks': over two whole numbers, and a name as below.
-    """
-    warnings.simplefilter("ignore")
-    like = re.compile(r"(^|[\W_])(id|subj|subject|patient|rownames|firm|county)$", re.IGNORECASE)
-    labels = {c for c in real.X if like.search(c) and real.X[c].dtype.kind in "iu"}
-    labels = {c for c in labels if real.X[c].nunique() > 2}
-    report = gof.check_specification(
-        linear_model(real.kind), real.X, real.y, n_bootstrap=DRAWS, random_state=0
-    )
-    steps = [f.step for f in report.findings] + (report.repair().terms_ if labels else [])
-    factors = [factor for step in steps for factor in getattr(step, "factors", ())]
-    bent = sum(f.feature.name in labels and not isinstance(f, Levels) for f in factors)
-    return (
-        len(labels),
-        bent,
-        *(getattr(report.dependence, "kind", None) == k for k in ("serial", "cluster")),
-    )
-
-
-def sweep_rows():
-    counts = np.sum(
-        Parallel(n_jobs=-1)(delayed(bent_identifiers)(real) for real in real_tables()), axis=0
-    )
-    header = [
-        "columns named like identifiers",
-        "advice that bends one",
-        "tables found serial",
-        "found clustered",
-    ]
-    write_table(
-        "sweep_rows",
-        header,
-        [counts],
-        f"The {N_TABLES} tables of seed {SEED}, in their stored order.",
-    )
-
-
 def sweep_size():
     def row(name, runs):
         worst = rejections(np.transpose(runs)).max()
@@ -145,4 +104,4 @@ def sweep_size():
 
 
 if __name__ == "__main__":
-    main(sweep_calls, sweep_rows, sweep_size)
+    main(sweep_calls, sweep_size)

@@ -37,9 +37,9 @@ def outcome(X, errors):
     return X[:, 0] * (1 + 0.3 * errors)
 
 
-def in_time(phi, declared=True, weighted=False):
+def in_time(phi, weighted=False):
     def run(rng, X, seed):
-        rows = {"time": TIME} if declared else {}
+        rows = {"time": TIME}
         rows |= {"sample_weight": rng.gamma(3, size=N)} if weighted else {}
         return checked(X, outcome(X, ar(rng, N, phi)), seed, **rows)
 
@@ -75,7 +75,6 @@ def by(test, **options):
 CASES = {
     "AR(0.5) errors, `time=`": in_time(0.5),
     "AR(0.85) errors, `time=`": in_time(0.85),
-    "AR(0.5) errors, undeclared": in_time(0.5, declared=False),
     "AR(0.5) errors, `time=` and weights": in_time(0.5, weighted=True),
     "serial classes, on the column's log": serial_classes,
     "two outcomes": two_outcomes,

@@ -53,7 +53,7 @@ def autoregressive(rng, n, phi, *width):
 
 
 #: With this many replications, ``assert_not_liberal`` fails a level of 10% four times in five.
-REPLICATIONS = 400
+REPLICATIONS = 450
 #: With this many, it fails a level of 50% nine times in ten.
 FEW = 14
 

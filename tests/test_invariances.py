@@ -48,6 +48,7 @@ def table(kind, seed):
 def answers(kind, X, y, model=None, guess=None, **options):
     """From all four calls: what is observed, what depends on the draws, and what is named."""
     model, shared = model or MODELS[kind], {"n_bootstrap": 99, "random_state": 0, **options}
+    shared["dependence"] = "ignore"  # counts that are written out would be named as copies
     guess = np.full(len(y), 0.5) if guess is None else guess
     reports = [gof.check_specification(model, X, y, **shared)]
     reports.append(gof.check_predictions(guess, X, y, **shared))

@@ -55,7 +55,7 @@ def dependence_finding(record: RowDependence, least_pvalue: float) -> Finding:
     """The finding that rows depend on each other in a way that was not declared."""
     advice = {
         "cluster": f"an effect for each {record.column}, fixed or random; or declare",
-        "repeat": "dropping the copies; or declare",
+        "repeat": "dropping the copies, unless they are separate observations; or declare",
         "serial": "declaring",
     }
     return Finding(

@@ -61,7 +61,8 @@ class FittedModel(ResidualModel):
     def has_constant(self) -> bool:
         """Whether a constant adds nothing to the form. Thresholds or a baseline stand for one."""
         is_linear = isinstance(self.form, LinearForm)
-        if self.claim.order or self.claim.is_censored or (is_linear and self.claim.intercept):
+        has_thresholds = self.claim.order is not None or self.claim.is_censored
+        if has_thresholds or (is_linear and self.claim.intercept):
             return True
         ones = np.full((len(self.sample), 1), len(self.sample) ** -0.5)
         return self.is_black_box or not self.regression.new_directions(ones, 0)[1].size

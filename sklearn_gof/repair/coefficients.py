@@ -52,7 +52,7 @@ def coefficient_table(
     """
     adapter, has_intercept = unwrap(model.estimator).adapter, model.claim.intercept
     slopes, intercepts = adapter.coefficients()
-    has_intercept = has_intercept and not (model.claim.is_censored or model.claim.order)
+    has_intercept = has_intercept and not model.claim.is_censored and model.claim.order is None
     used = [j for j, origin in enumerate(origins) if origin.slope]
     # Row i gives a raw coefficient from the intercept and the slopes.
     levels, scales = (np.array([getattr(o, name) for o in origins]) for name in ("level", "slope"))

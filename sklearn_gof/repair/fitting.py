@@ -16,7 +16,7 @@ from ..adapters import Chain, Change, adapt, as_estimator, train, unwrap
 from ..exceptions import quietly
 from ..families import LINKS
 from ..fitted import FittedModel, read_model
-from ..inputs import Sample, TableEncoder, as_table, is_numeric, take_rows
+from ..inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
 from ..models import LinkClassifier, LinkRegressor, with_ones
 from ..numerics import Array, dense, orthonormalizer
 from ..storage import stored_tuple
@@ -227,7 +227,8 @@ def _base(start: FittedModel, chain: Chain) -> Any:
 def _final(start: FittedModel, chain: Chain, design: Any, link: str | None, penalty: float) -> Any:
     """The user's own model, unless its link, a penalty or its columns are beyond it."""
     claim, adapter = chain.claim, chain.adapter
-    sizes = abs(design).max(axis=0) if design is not None else np.ones(1)
+    numbers = np.asarray(design) if is_frame(design) else design
+    sizes = np.ones(1) if design is None else abs(numbers).max(axis=0)
     sizes = (sizes := np.ravel(dense(sizes)))[sizes > 0]
     is_uneven = sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1) and start.has_link_scale
     if (

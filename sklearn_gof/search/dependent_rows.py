@@ -57,6 +57,8 @@ class RowDependence(Stored):
     @property
     def argument(self) -> str:
         """The argument that declares it."""
+        if self.kind == "repeat":
+            return "groups=pd.DataFrame(X).astype(str).agg(' '.join, axis=1)"
         own = {None: "np.arange(len(y))", "the index": "X.index"}.get(
             self.column, repr(self.column)
         )
@@ -66,7 +68,7 @@ class RowDependence(Stored):
     def description(self) -> str:
         """In words."""
         if self.kind == "repeat":
-            return f"rows repeat each other: those with the same {self.column} are copies"
+            return "rows repeat each other: those that agree in X agree in the outcome too"
         if self.kind == "cluster":
             rows = f"rows with the same {self.column}"
             return f"{rows} share their residuals (correlation {self.strength:.2f})"
@@ -112,8 +114,10 @@ def examine(
     inspection = Inspection(diagnosis, _LEVEL)
     if dated := inspection.dated_series():
         found = inspection.likelier(dated)
+    elif not suspects:
+        return Examined(diagnosis)
     else:
-        found = inspection.likelier(inspection.undated_series()) if suspects else None
+        found = inspection.copies or inspection.likelier(inspection.undated_series())
     if found is None:
         return Examined(diagnosis)
     if found is dated and refit and model.held_out is not None:
@@ -131,6 +135,8 @@ def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) ->
         return
     with quietly():  # the test has given its own warnings
         inspection = Inspection(Diagnosis(model, settings), _LEVEL / 20)
+        if inspection.copies:  # they may be counts that were written out
+            return
         found = inspection.likelier(inspection.dated_series() or inspection.undated_series())
     if found and found.evidence.largest > 0.15:  # less hardly moves the level
         record = _record(found)

@@ -20,7 +20,7 @@ from ..terms import has_long_tail
 from .diagnosis import Diagnosis
 
 # Dependence that so many consecutive rows do not show is too weak to matter.
-_MOST_ROWS = 20_000
+_MOST_ROWS = 10_000
 # A category with fewer levels is a column to add, and too few clusters to allow for.
 _LEAST_LEVELS = 8
 
@@ -48,6 +48,16 @@ def _in_clusters(position: int, sample: Sample) -> Sample:
     return replace(clustered, random_effects=True, excluded=(*sample.excluded, position))
 
 
+def _by_distinct_row(positions: list[int], sample: Sample) -> Sample:
+    codes = np.zeros(len(sample), dtype=int)
+    for values, text in map(partial(read_column, sample.X), positions):
+        own = np.unique(as_text(values) if text else values, return_inverse=True)[1]
+        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+        if codes.max() + 1 == codes.size:
+            break
+    return replace(sample, groups=codes)
+
+
 def _leading_fit(subject: Diagnosis) -> PenalisedFit:
     """The reference fit of the output whose residuals lean most."""
     reference = subject.row_reference
@@ -68,7 +78,7 @@ def _could_be_the_time(values: Array) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """A look at a model's rows. Clusters are sought at ``level``, a series at thrice it."""
+    """A look at a model's rows. Dependence is sought at ``level``, or along dates at thrice it."""
 
     whole: Diagnosis
     level: float
@@ -104,6 +114,21 @@ class Inspection:
         X, positions = self._subject.best.conditioning(self.whole.settings.covariates)
         return positions if X is self._sample.X and not sparse.issparse(X) else []
 
+    @cached_property
+    def copies(self) -> Found | None:
+        """Rows that agree in X, if they are many, always agree in y too, and that is no chance."""
+        if not (positions := self._searched()) or not self._errors.any():
+            return None
+        declare = partial(_by_distinct_row, positions)
+        codes = np.asarray(declare(self._sample).groups)
+        first = np.unique(codes, return_index=True)[1]
+        if first.size > 0.95 * codes.size or (self._sample.y != self._sample.y[first[codes]]).any():
+            return None
+        # Classes and counts can agree by chance, where measurements cannot.
+        evidence, n_values = sharing(self._errors, codes), np.unique(self._sample.y).size
+        is_clear = 2 * n_values > first.size or evidence.log_pvalue <= np.log(self.level)
+        return Found("repeat", evidence, None, declare) if is_clear else None
+
     def clusters(self) -> Found | None:
         """The column whose values the rows most clearly share their errors by.
 
@@ -132,10 +157,7 @@ class Inspection:
                 continue
             # A few levels that stand out are those levels' own fault.
             if sharing(errors[None], codes, 0.1).log_pvalue <= np.log(0.2):
-                order = np.argsort(codes, kind="stable")
-                steps = np.diff(self._errors[:, order])[:, np.diff(codes[order]) == 0]
-                kind = "repeat" if np.abs(steps).max() < 1e-9 else "cluster"
-                return Found(kind, raw, names[j], partial(_in_clusters, j))
+                return Found("cluster", raw, names[j], partial(_in_clusters, j))
         return None
 
     def dated_series(self) -> Found | None:
@@ -166,7 +188,7 @@ class Inspection:
 
     def _series(self, orders: dict[str | None, Callable[[Sample], Sample]]) -> Found | None:
         """The order in which the residuals are most clearly correlated, if there is one."""
-        found, limit = [], np.log(3 * self.level / max(len(orders), 1))
+        found, limit = [], np.log(self.level * (1 if None in orders else 3) / max(len(orders), 1))
         # A table of survival times is often sorted by them, and its residuals then are too.
         for name, declare in orders.items() if self._sample.spells is None else ():
             time = np.asarray(declare(self._sample).time)
@@ -187,7 +209,8 @@ class Inspection:
 
     @staticmethod
     def _in_time(errors: Array, timeline: Timeline) -> Evidence:
-        """Rows of one time may also share a shock."""
+        """Rows of one time may also share a shock. A few far neighbours make no series."""
+        errors = errors.clip(*np.quantile(errors, [0.01, 0.99], axis=1, keepdims=True))
         serial = serial_correlation(errors, timeline)
         if timeline.sizes.size == timeline.labels.size or timeline.sizes.size < 4 * _LEAST_LEVELS:
             return serial
@@ -196,7 +219,7 @@ class Inspection:
 
     def likelier(self, series: Found | None) -> Found | None:
         """This series or any clusters: that under which the residuals are the likelier."""
-        if (clusters := self.clusters()) is None or series is None or clusters.kind == "repeat":
+        if (clusters := self.clusters()) is None or series is None:
             return clusters or series
 
         def deviance(declared: Sample) -> float:

@@ -225,7 +225,7 @@ def test_a_cycle_is_found_however_often_it_repeats(rng):
 def test_two_random_walks_get_a_warning_and_no_curves(rng):
     x, y = rng.standard_normal((2, N)).cumsum(axis=1)
     with pytest.warns(gof.SpecificationWarning, match="wander like a random walk"):
-        assert not cs(None, x[:, None], y).findings
+        assert not cs(None, x[:, None], y, time=T).findings
 
 
 def test_folds_along_the_order_of_rows_are_runs_from_all_over_the_table(rng):
@@ -354,8 +354,10 @@ def test_other_models_of_series_are_refused_by_name():
 
 def test_a_regression_on_lagged_y_claims_to_leave_no_memory():
     lagged = pd.DataFrame({"yesterday": 3 * SECOND[:-1] + 1})
-    for options in ({}, {"time": np.arange(399)}):
-        assert first(cs(None, lagged, SECOND[1:], **options)) == ("serial", "lag 2 of y is missing")
+    assert first(cs(None, lagged, SECOND[1:], time=np.arange(399))) == (
+        "serial",
+        "lag 2 of y is missing",
+    )
 
 
 def test_forecasts_may_overlap_up_to_their_horizon(rng):

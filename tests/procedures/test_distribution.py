@@ -163,8 +163,8 @@ def test_trials_from_either_library():
     y = TRUE["binomial"](np.random.default_rng(1), MEAN * np.exp(np.resize([-0.8, 0.8], 300)))
     result = sm.GLM(y, sm.add_constant(X), sm.families.Binomial()).fit()
     reports = (
-        check_distribution(result, **QUICK),
-        check_distribution(LogisticRegression(), X, y, **QUICK),
+        check_distribution(result, dependence="ignore", **QUICK),  # the means alternate
+        check_distribution(LogisticRegression(), X, y, dependence="ignore", **QUICK),
     )
     ratio = f"overdispersion: the variance is {result.pearson_chi2 / result.df_resid:.2f} times"
     assert all(ratio in report.findings[0].description for report in reports)

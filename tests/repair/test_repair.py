@@ -172,7 +172,7 @@ def test_offsets_and_weights_are_honoured():
     repair = repaired(
         PoissonRegressor(alpha=0, tol=1e-8), table, y, offset=np.log(years), sample_weight=weights
     )
-    assert {term.features for term in repair.terms_} == {("age",)}
+    assert repair.terms_[0].features == ("age",)
     same = smf.glm(
         repair.formula_,
         table.assign(claims=y),

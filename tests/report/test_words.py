@@ -144,7 +144,7 @@ def test_no_size_is_promised_where_each_term_lies_in_a_few_clusters(rng):
     X = rng.standard_normal((12, 2))[groups] + 0.1 * rng.standard_normal((600, 2))
     report = gof.check_specification(None, X, rng.standard_normal(600), groups=groups, **QUICK)
     assert report.detectable == np.inf
-    assert "even a large fault could have been missed" in " ".join(str(report).split())
+    assert report.verdict.startswith("Inconclusive") and not report.conclusive
     assert report.to_dict()["detectable"] is None
 
 
