@@ -120,7 +120,7 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
             finding = replace(earlier, gain=(earlier.gain or 0) + taken.gain, shift=shift)
         findings[key] = finding
 
-    steps = diagnosis.reference.steps(Scope(), True)
+    steps = diagnosis.reference.steps(Scope(), True, in_turn=True)
     # Where no other link mends it, a bend along the prediction is named only if it is the clearest.
     if not first[0].features and all(clear.step.features for clear in steps):
         steps = diagnosis.reference.best_term(()) + steps

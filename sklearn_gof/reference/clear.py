@@ -83,8 +83,12 @@ def _surface(fit: PenalisedFit, parts: dict[Candidate, Array]) -> Surface:
     return Surface(factors, others=tuple(others))
 
 
-def clear_terms(fit: PenalisedFit, output: int) -> list[ClearStep]:
-    """In the fit's order. Many labels come first, unless their column has other terms."""
+def clear_terms(fit: PenalisedFit, output: int, in_turn: bool = False) -> list[ClearStep]:
+    """In the fit's order. Many labels come first, unless their column has other terms.
+
+    The shapes are those of the whole fit. ``in_turn`` gives each the shape that it has beside the
+    earlier terms alone, so that its gain does not wait on a later one.
+    """
     step, first, last = fit.working(), list[ClearStep](), list[ClearStep]()
     for position, label in fit.labels.items():
         term = Term((fit.catalogue[position].looked_up(np.append(label.effects, 0.0)),))
@@ -93,20 +97,23 @@ def clear_terms(fit: PenalisedFit, output: int) -> list[ClearStep]:
         )
         has_others = any(candidate.place == (position,) for candidate in fit.active)
         (last if has_others else first).append(ClearStep(term, output, bool(is_sound)))
-    return [*first, *_dense_terms(fit, output), *last]
+    return [*first, *_dense_terms(fit, output, in_turn), *last]
 
 
-def _dense_terms(fit: PenalisedFit, output: int) -> Iterator[ClearStep]:
+def _dense_terms(fit: PenalisedFit, output: int, in_turn: bool) -> Iterator[ClearStep]:
     step, spans, groups = fit.working(), fit.spans, dict[Hashable, list[Candidate]]()
     for candidate in fit.active:
         groups.setdefault(candidate.term, []).append(candidate)
+    earlier, solve = list[Candidate](), fit.solver(step) if in_turn else None
     for members in groups.values():
+        earlier += members
         plain = [_plain(fit, candidate) for candidate in members]
         n_curved = sum(any(f.is_curved for f in term.factors) for term in plain if term)
         if all(plain) and n_curved <= 1:
             yield from (ClearStep(term, output) for term in plain if term)
             continue
-        parts = {candidate: fit.coefficients[spans[candidate]] for candidate in members}
+        coefficients = solve(earlier) if solve else fit.coefficients
+        parts = {candidate: coefficients[spans[candidate]] for candidate in members}
         if len(members[0].factors) > 1:
             term: Term = _surface(fit, parts)
         else:

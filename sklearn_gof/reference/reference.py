@@ -86,12 +86,12 @@ class Reference:
         best = gains.sum(axis=0).argmax()
         return links[best] if gains[:, best].sum() > _CLEARLY * errors[best] else None
 
-    def steps(self, scope: Scope, may_change_link: bool) -> list[ClearStep]:
+    def steps(self, scope: Scope, may_change_link: bool, in_turn: bool = False) -> list[ClearStep]:
         """Another link, if the fit under it is the likelier, and then the terms."""
         if may_change_link and (link := self._rival_link):
             rival = self.fit(0, scope, link)
             if rival.criterion() < self.fit(0, scope).criterion():
-                return [ClearStep(NewLink(link.name)), *clear_terms(rival, 0)]
+                return [ClearStep(NewLink(link.name)), *clear_terms(rival, 0, in_turn)]
         fits = {t: self.fit(t, scope) for t in self.catalogue.leaning_outputs(_MOST_OUTPUTS)}
         steps: list[ClearStep] = []
         # Every output gets a term's columns, so the later ones are fitted again beside those.
@@ -100,7 +100,7 @@ class Reference:
             if terms and (fit.active or fit.labels):
                 columns = np.hstack([term.evaluate(self.catalogue.read) for term in terms])
                 fit = self._start(self.model.with_columns(columns), t).select(scope)
-            steps += clear_terms(fit, t)
+            steps += clear_terms(fit, t, in_turn)
         return steps
 
     def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:

@@ -141,6 +141,20 @@ class RidgeFit:
         root = _inverse_root(design.T @ design, self.ridges, step.roots @ step.roots)
         return design, root, root @ (root.T @ (step.whiten(step.z[:, None])[:, 0] @ design))
 
+    def solver(self, step: Working) -> Callable[[list[Candidate]], Array]:
+        """What gives the step's coefficients with only some of the candidates in the fit."""
+        design, spans = step.whiten(self.design * step.roots[:, None]), self.spans
+        gram, products = design.T @ design, step.whiten(step.z[:, None])[:, 0] @ design
+
+        def solve(candidates: list[Candidate]) -> Array:
+            kept = np.r_[(slice(0, self.response.own.shape[1]), *(spans[c] for c in candidates))]
+            root = _inverse_root(gram[np.ix_(kept, kept)], self.ridges[kept], np.sum(step.roots**2))
+            coefficients = np.zeros(len(gram))
+            coefficients[kept] = root @ (root.T @ products[kept])
+            return coefficients
+
+        return solve
+
     def _penalised_deviance(self) -> float:
         with np.errstate(all="ignore"):
             deviance = np.nansum(

@@ -135,7 +135,7 @@ def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) ->
         return
     with quietly():  # the test has given its own warnings
         inspection = Inspection(Diagnosis(model, settings), _LEVEL / 20)
-        if inspection.copies:  # they may be counts that were written out
+        if replace(inspection, level=1.0).copies:  # they may be counts that were written out
             return
         found = inspection.likelier(inspection.dated_series() or inspection.undated_series())
     if found and found.evidence.largest > 0.15:  # less hardly moves the level

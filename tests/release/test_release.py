@@ -42,7 +42,9 @@ def written_by(tmp_path_factory):
         with zipfile.ZipFile(folder / "source.zip") as source:
             source.extractall(folder)
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+        # Without numba nothing is compiled, which would take most of the time.
         script = (
+            f"import sys; sys.modules['numba'] = None; "
             f"from tests.release import write; assert write.gof.__version__ == "
             f"{RELEASES[release]!r} and write.gof.__file__.startswith({str(folder)!r}); "
             f"write.record({what!r}, 'stored.pickle')"
