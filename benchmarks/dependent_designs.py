@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 from scipy.special import expit, ndtr
 from sklearn.linear_model import PoissonRegressor
 
@@ -117,3 +118,26 @@ def gravity(rng, n_countries=20, n_years=4):
     out, into = rng.normal(0, 1.5, (2, n_countries, n_years))
     mean = np.exp(d.x / 2 + out[ex, yr] + into[im, yr])
     return d.assign(y=mean * rng.gamma(2, 0.5, ex.size)).query("ex != im").reset_index(drop=True)
+
+
+def field(rng, places, reach, smooth=False, width=1):
+    """Gaussian fields of variance one, with an exponential or a squared-exponential covariance."""
+    scaled = cdist(places, places) / reach
+    covariance = np.exp(-(scaled ** (1 + smooth))) + 1e-6 * np.eye(len(places))
+    return np.linalg.cholesky(covariance) @ rng.standard_normal((len(places), width))
+
+
+def on_a_map(rng, errors, n=400, square=0.0):
+    """The model, X and y. X holds the two coordinates, a field of reach 0.2, and plain noise."""
+    places = rng.random((n, 2))
+    if errors == "towns":  # twenty of them, and each place has two rows
+        places = rng.random((20, 2))[rng.integers(20, size=n // 2)] + places[: n // 2] / 30
+        places = places.repeat(2, axis=0)
+    x, z = field(rng, places, 0.2)[:, 0], rng.standard_normal(n)
+    reach = {"independent": 1e-9, "short": 0.05, "long": 0.5}.get(errors, 0.2)
+    noise = 0.9 * field(rng, places, reach, errors == "smooth")[:, 0] + 0.44 * rng.normal(size=n)
+    X, index = pd.DataFrame({"east": places[:, 0], "north": places[:, 1], "x": x, "z": z}), x + z
+    index = index + square * x**2
+    if errors == "binary":
+        return None, X, ndtr(noise) < expit(index / 2)
+    return None, X, index + noise * (np.exp(x / 2) if errors == "uneven" else 1)

@@ -137,7 +137,7 @@ class BaseSpecificationTest(
     _given: Any = "X"
     #: Keys of ``result_.details`` that become attributes.
     _details: tuple[str, ...] = ()
-    #: Which of ``groups``, ``time``, ``sample_weight`` and ``offset`` the test cannot honour.
+    #: Which of the arguments that describe the rows, such as ``groups``, it cannot honour.
     _refuses: tuple[str, ...] = ()
     #: Options for reading y.
     _outcome: dict[str, bool] = {}
@@ -213,7 +213,7 @@ class BaseSpecificationTest(
             self, sample.X if X is None else as_table(X), skip_check_array=True, reset=reset
         )
         given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
-        given["time"] = sample.time
+        given |= {"time": sample.time, "coords": sample.coords}
         for name in self._refuses:
             if given[name] is not None:
                 raise ValueError(
@@ -239,6 +239,7 @@ class BaseSpecificationTest(
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
     ) -> Any:
         """Fit a clone of the estimator, and test it.
 
@@ -259,12 +260,14 @@ class BaseSpecificationTest(
         time : array-like of shape (n_rows,) or str, default=None
             Each row's place in time, as numbers, dates or periods, or the name of that column of X.
             With ``groups``, each is a series of its own.
+        coords : array-like of shape (n_rows, 2), or two names, default=None
+            Each row's place in space, in the same unit both ways. Nearby rows may be dependent.
 
         Returns
         -------
         self
         """
-        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time, coords=coords)
         model = self._fit(X, y, groups=groups, sample_weight=sample_weight, **metadata)
         warn_of_undeclared(model, self.result_.pvalue, self._settings)
         return self
@@ -323,6 +326,7 @@ class BaseSpecificationTest(
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
     ) -> SpecificationResult:
         """Run the test on these data with the fitted estimator. The arguments are those of ``fit``.
 
@@ -330,7 +334,7 @@ class BaseSpecificationTest(
         -------
         SpecificationResult
         """
-        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time, coords=coords)
         model = self._on_rows(X, y, groups=groups, sample_weight=sample_weight, **metadata)
         result = self._evaluate(model)
         warn_of_undeclared(model, result.pvalue, self._settings)
@@ -368,6 +372,7 @@ class BaseSpecificationTest(
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
     ) -> float:
         """The log p-value on these data: higher is better.
 
@@ -376,7 +381,7 @@ class BaseSpecificationTest(
         penalty, which no test of the form can see. Rows that cannot be tested score -1, which is
         what a right model scores on average.
         """
-        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time, coords=coords)
         model = self._on_rows(X, y, groups=groups, sample_weight=sample_weight, **metadata)
         return self._score(model, self._evaluate(model))
 

@@ -68,6 +68,7 @@ def ipw_effect(
     offset: Any = None,
     freq_weight: Any = None,
     time: Any = None,
+    coords: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> TreatmentEffect:
@@ -120,6 +121,7 @@ def ipw_effect(
         offset=offset,
         freq_weight=freq_weight,
         time=time,
+        coords=coords,
     )
     sample = read_rows(estimator, X, treatment, **metadata)
     if sample.trials is not None:

@@ -55,6 +55,8 @@ class SpecificationResult(Stored):
         Whether the absolute value of the statistic is what counts.
     details : dict
         Further results, which a test also sets as attributes.
+    doubt : str
+        Why the p-value cannot be relied on here, if it cannot.
     """
 
     statistic: float
@@ -69,6 +71,7 @@ class SpecificationResult(Stored):
     scale: float = 1.0
     two_sided: bool = False
     details: dict[str, Any] = field(default_factory=dict)
+    doubt: str = ""
 
     @classmethod
     def from_draws(cls, values: Array, **fields: Any) -> "SpecificationResult":
@@ -103,6 +106,11 @@ class SpecificationResult(Stored):
         """False if the rows left nothing to test, as for a saturated model."""
         return self.null_distribution is not None or self.reference is not None
 
+    @property
+    def conclusive(self) -> bool:
+        """False if there was nothing to test, or the test may not hold its level on these rows."""
+        return self.is_tested and not self.doubt
+
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic (its size, if two-sided) must exceed for p <= alpha.
 
@@ -129,12 +137,14 @@ class SpecificationResult(Stored):
             source = f"F, {self.reference[1]} and {self.reference[2]} df"
         else:
             source = self.reference[0]
+        margins: Any = dict(initial_indent="  ", subsequent_indent="    ")
         null = f"null hypothesis: {self.null_hypothesis}"
         return "\n".join(
             [
                 self.method,
-                textwrap.fill(null, 88, initial_indent="  ", subsequent_indent="    "),
+                textwrap.fill(null, 88, **margins),
                 f"  statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({source})",
                 f"  {self.n_samples:,} rows, {self.computation}",
+                *textwrap.wrap(self.doubt and f"Inconclusive. {self.doubt}", 88, **margins),
             ]
         )

@@ -72,9 +72,9 @@ def assert_uniform(pvalues):
     assert_not_liberal(pvalues)
 
 
-def assert_not_liberal(pvalues):
+def assert_not_liberal(pvalues, size=0.05):
     """For a test that may be conservative. A valid one fails this at most once in 1,000 runs."""
-    assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.isf(0.001, len(pvalues), 0.05)
+    assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.isf(0.001, len(pvalues), size)
 
 
 def assert_alike(first, second):

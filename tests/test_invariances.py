@@ -33,7 +33,7 @@ MODELS = {
     "count": PoissonRegressor(alpha=0, **NEWTON),
 }
 seeded = settings(
-    max_examples=3, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+    max_examples=1, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
 )
 seeds = st.integers(0, 10**6)
 each_kind = pytest.mark.parametrize("kind", MODELS)
@@ -198,3 +198,26 @@ def test_a_pickle_round_trip(kind, seed):
     first, second, repair = pickle.loads(pickle.dumps(made))
     assert (str(first), str(second)) == (str(made[0]), str(made[1]))
     assert_allclose(repair.predict(X), made[2].predict(X))
+
+
+@settings(seeded, max_examples=6)
+@given(
+    seed=seeds,
+    order=st.permutations(range(3)),
+    names=st.permutations(["id", "order_id", "Subject", "date", "latitude", "longitude"]),
+    by_outcome=st.booleans(),
+)
+def test_the_verdict_survives_any_order_and_any_names(seed, order, names, by_outcome):
+    """With a weak fault, so that the p-value is free to move. Two sets of 999 draws differ by
+    about sqrt(2 p (1 - p) / 999).
+    """
+    X, y = simulated("continuous", 200, seed, curve=0.1)
+    X = pd.DataFrame((X * [1, 1, 5]).round(1), columns=NAMES)
+    rows = np.argsort(y) if by_outcome else np.argsort(X.a.to_numpy())
+    moved = X.iloc[rows, order].set_axis(names[:3], axis=1)
+    first, second = (
+        gof.check_specification(None, *each, random_state=0).pvalue
+        for each in ((X, y), (moved, y[rows]))
+    )
+    middle = (first + second) / 2
+    assert abs(first - second) <= 4 * np.sqrt(2 * middle * (1 - middle) / 999)

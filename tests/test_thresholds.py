@@ -54,7 +54,7 @@ def with_effects():
 
 
 def audit():
-    X, y = simulated("continuous", 2500, curve=0.07)
+    X, y = simulated("continuous", 2500, curve=0.05)
     return gof.check_predictions(0.3 + X @ [0.8, -0.5, 0], X, y, random_state=0).pvalue
 
 
@@ -75,7 +75,7 @@ def uneven():
 
 
 def uneven_clusters():
-    X, y = simulated("continuous", 500, curve=0.08)
+    X, y = simulated("continuous", 500, curve=0.04)
     y += np.exp(X[:, 2] / 2) * np.random.default_rng(1).standard_normal(len(y))
     return gof.OmnibusTest(random_state=0).fit(X, y, groups=np.arange(500) // 10).pvalue_
 
@@ -123,8 +123,8 @@ def uneven_series():
     """Just long enough to skip the second pass, with a fault that the pass would take out."""
     rng = np.random.default_rng(1)
     X = rng.standard_normal((5000, 3))
-    noise = autoregressive(rng, 5000, 0.9) * np.exp(0.3 * X[:, 0] * X[:, 2])
-    y = X.sum(axis=1) + 0.05 * X[:, 0] * X[:, 1] + noise
+    noise = autoregressive(rng, 5000, 0.9) * np.exp(0.3 * np.sin(3 * X[:, 0] * X[:, 2]))
+    y = X.sum(axis=1) + 0.03 * X[:, 0] * X[:, 1] + noise
     return gof.OmnibusTest(random_state=0).fit(X, y, time=np.arange(5000)).pvalue_
 
 
@@ -340,19 +340,6 @@ def first_step():
 )
 def test_a_limit_on_the_work_leaves_a_clear_term_as_it_is(name, values, monkeypatch):
     assert list(on_both_sides(monkeypatch, name, values, first_step)) == ["x0^2"] * 2
-
-
-def test_the_warning_of_far_rows_leaves_the_pvalue_alone(monkeypatch):
-    X, y = simulated("continuous", 30)
-    X[:2, 0], y[:2] = 8, [-2, 14]
-
-    def run():
-        return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
-
-    sides = on_both_sides(monkeypatch, "search.diagnosis._VARIANCE_LEARNT_FROM", [30, 31], run)
-    silent = next(sides)
-    with pytest.warns(gof.SpecificationWarning, match="largest where"):
-        assert next(sides) == silent
 
 
 def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatch):

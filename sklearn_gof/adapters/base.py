@@ -289,7 +289,9 @@ def with_carried(sample: Sample, groups: Any, time: Any, unread: str = "") -> Sa
 
     ``unread`` names a covariance that declares a dependence which we cannot read.
     """
-    if unread and sample.groups is None and sample.time is None:
+    if sample.coords is not None:
+        return sample
+    if unread and not sample.declares_dependence:
         raise ValueError(
             f"The model's covariance ({unread}) may allow for dependent rows, and we cannot read "
             "which. Pass groups= or time=; groups=np.arange(n) says that they are independent."

@@ -68,9 +68,7 @@ class Bootstrap:
         def unshrunk(values: Array) -> Array:
             if not (settings.is_corrected and model.has_leverage):
                 return values
-            return dependence.undo_shrinkage(
-                values, model.projection.leverage, model.projection.within
-            )
+            return dependence.undo_shrinkage(values, variance_left(model), model.projection.within)
 
         if (
             settings.is_corrected and settings.multiplier == "mammen"
@@ -163,6 +161,19 @@ class Bootstrap:
         diagonal = np.abs(diagonal) * output_weights[:, None]
         total = np.sum(diagonal * self.observed**2)
         return KernelReader(kernel, output_weights, diagonal=diagonal / total if total else None)
+
+
+def variance_left(model: FittedModel) -> Array:
+    """The share of each error's variance that is left in its residual: one less its leverage.
+
+    Where the variance is free, a far row may be far noisier than the rest, and only the square of
+    that share is then left. The power rises from 1 to 2 with the leverage (Cribari-Neto, 2004).
+    """
+    leverage = model.leverage
+    if not model.has_free_variance:
+        return 1 - leverage.clip(0, 0.75)
+    powers = (leverage / (leverage.mean(axis=1, keepdims=True) + 1e-300)).clip(1, 2)
+    return (1 - leverage.clip(0, 0.95)) ** powers
 
 
 def multiplier_for(model: FittedModel, settings: Settings) -> str:

@@ -10,7 +10,7 @@ from ..fitted import FittedModel, arrange, open_distribution, read_model
 from ..inputs import generator
 from ..report import DistributionReport, Finding
 from ..result import SpecificationResult
-from ..search import Diagnosis, examine
+from ..search import MATERIAL, Diagnosis, examine
 from ..settings import Settings
 from ..statistics import DistributionCheck
 from .distribution_findings import distribution_findings
@@ -35,6 +35,7 @@ def check_distribution(
     freq_weight: Any = None,
     var_weight: Any = None,
     time: Any = None,
+    coords: Any = None,
     dependence: str = "auto",
     method: str = "auto",
     n_bootstrap: int = 999,
@@ -78,6 +79,7 @@ def check_distribution(
         freq_weight=freq_weight,
         var_weight=var_weight,
         time=time,
+        coords=coords,
     )
     fit = partial(open_distribution, estimator, X, y, family, settings, **metadata)
     model, family = fit()
@@ -94,7 +96,9 @@ def check_distribution(
             within = DistributionCheck.of(examined.suspected, settings, family)
             others = distribution_findings(within, within.test()[1], alpha)
             first = replace(dependence_finding(examined.dependence, 0.0), gain=None)
-            findings = [first, *(finding for finding in others if finding.pvalue <= alpha)]
+            findings = [finding for finding in others if finding.pvalue <= alpha]
+            is_material = abs(examined.dependence.strength) > MATERIAL
+            findings.insert(0 if is_material else len(findings), first)
         return result
 
     result = conclude(model, run, "Distribution test")

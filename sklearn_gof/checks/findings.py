@@ -57,10 +57,11 @@ def dependence_finding(record: RowDependence, least_pvalue: float) -> Finding:
         "cluster": f"an effect for each {record.column}, fixed or random; or declare",
         "repeat": "dropping the copies, unless they are separate observations; or declare",
         "serial": "declaring",
+        "spatial": "declaring",
     }
     return Finding(
-        () if record.column is None else (record.column,),
-        "serial" if record.kind == "serial" else "cluster",
+        record.features,
+        "cluster" if record.kind == "repeat" else record.kind,
         max(record.pvalue, least_pvalue),
         float(-ndtri(record.pvalue / 2)),
         record.description,
@@ -95,7 +96,7 @@ def after_dependence(examined: Examined, alpha: float) -> list[Finding]:
         clear = {each.step.features for each in within.reference.steps(Scope(), False)}
         own = find(examined.diagnosis, alpha) if clear else []
         others = [f for f in own if f.pvalue <= alpha and f.features in clear]
-        others = [f for f in others if examined.dependence.column not in f.features]
+        others = [f for f in others if set(examined.dependence.features).isdisjoint(f.features)]
     first = dependence_finding(examined.dependence, 1 / (settings.n_bootstrap + 1))
     return [first, *others]
 

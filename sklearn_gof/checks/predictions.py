@@ -40,6 +40,7 @@ def check_predictions(
     offset: Any = None,
     freq_weight: Any = None,
     time: Any = None,
+    coords: Any = None,
     horizon: int | None = 1,
     dependence: str = "auto",
     method: str = "auto",
@@ -109,6 +110,7 @@ def check_predictions(
         sample_weight=sample_weight,
         freq_weight=freq_weight,
         time=time,
+        coords=coords,
     )
     if horizon is not None:
         check_integer("horizon, if not None,", horizon, 1)

@@ -8,13 +8,13 @@ import numpy as np
 from ..fitted import absorbed_columns, open_model
 from ..inputs import check_real
 from ..report import SpecificationReport
-from ..search import Examined, detectable_gap, examine, influence_of
+from ..search import Examined, detectable_gap, examine, influence_of, with_places
 from ..settings import Settings
 from .findings import after_dependence, find, with_allowance
 
 # A gap of this share of the residuals' size would make up half of their variance.
 _LARGE_FAULT = 0.5**0.5
-_DEPENDENCE_FIELDS = "groups", "groups_name", "excluded", "time"
+_DEPENDENCE_FIELDS = "groups", "groups_name", "excluded", "time", "coords"
 
 
 def check_specification(
@@ -30,6 +30,7 @@ def check_specification(
     offset: Any = None,
     freq_weight: Any = None,
     time: Any = None,
+    coords: Any = None,
     dependence: str = "auto",
     method: str = "auto",
     n_bootstrap: int = 999,
@@ -66,6 +67,8 @@ def check_specification(
     time : array-like of shape (n_rows,) or str, default=None
         Each row's place in time, as numbers, dates or periods, or the name of that column of X.
         With ``groups``, each is a series of its own. Trends, breaks and seasons are searched too.
+    coords : array-like of shape (n_rows, 2), or two names, default=None
+        Each row's place in space, in the same unit both ways. Nearby rows may be dependent.
     dependence : {"auto", "ignore"}, default="auto"
         Whether to look for clusters and serial errors that were not declared.
     method : {"auto", "exact", "sketch"}, default="auto"
@@ -102,6 +105,7 @@ def check_specification(
         offset=offset,
         freq_weight=freq_weight,
         time=time,
+        coords=coords,
     )
     fit = partial(open_model, estimator, X, y, settings, True, **metadata)
     return make_report(examine(fit(), settings, dependence, fit), alpha, tolerance)
@@ -131,6 +135,7 @@ def make_report(
     result, findings = diagnosis.verdict(), []
     scanned = result.null_distribution is not None and "scan" in model.statistics
     if scanned and result.pvalue <= alpha:
+        examined = with_places(examined)
         findings = (
             after_dependence(examined, alpha) if examined.suspected else find(diagnosis, alpha)
         )

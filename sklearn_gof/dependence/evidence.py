@@ -1,4 +1,4 @@
-"""Whether residuals (n_outputs, n_rows) are shared within levels, or correlated in time."""
+"""Whether residuals (n_outputs, n_rows) are shared within levels, or alike in time or space."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..numerics import Array
+from .places import Places
 from .timeline import Timeline
 
 
@@ -65,3 +66,16 @@ def serial_correlation(errors: Array, timeline: Timeline) -> Evidence:
     lag_one = 2 * np.sum(now * then) / (np.sum(now**2 + then**2) + 1e-300)
     largest = np.abs(products / n_pairs)[logs.argmin()] / (len(values) * squares.mean() + 1e-300)
     return Evidence(min(float(logs.min()), float(pooled), 0.0), float(lag_one), float(largest))
+
+
+def nearness(errors: Array, places: Places) -> Evidence:
+    """The products of each place's residual with those of its three nearest earlier places."""
+    errors = errors - errors.mean(axis=1, keepdims=True)
+    values, near = places.means(errors) * np.sqrt(places.sizes), places.earlier[:, :3]
+    if not (values.any() and (n_pairs := np.sum(near >= 0))):
+        return Evidence()
+    products, variance = values * np.sum(values[:, near] * (near >= 0), axis=2), np.mean(values**2)
+    spread = max(np.sum(products.sum(axis=0) ** 2), n_pairs * (len(values) * variance) ** 2)
+    correlation = float(products.sum() / (n_pairs * len(values) * variance))
+    log = float(special.log_ndtr(-products.sum() / np.sqrt(spread)))
+    return Evidence(log, correlation, correlation)

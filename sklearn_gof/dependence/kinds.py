@@ -134,13 +134,13 @@ class Dependence:
         return MultiplierDraws(residuals, self.units, seed, name)
 
     def undo_shrinkage(
-        self, residuals: Array, leverage: Array, hat: Callable[[Array, Array], Array]
+        self, residuals: Array, left: Array, hat: Callable[[Array, Array], Array]
     ) -> Array:
-        """Residuals with the variance that fitting took from them: e / sqrt(1 - leverage).
+        """Residuals with the variance that fitting took from them: e / sqrt(``left``).
 
         ``hat(e, units)`` multiplies by the hat matrix's blocks within units.
         """
-        return residuals / np.sqrt(1 - (leverage / self.sample.copies).clip(0, 0.75))
+        return residuals / np.sqrt(left)
 
     def folds(self, n_folds: int, rng: np.random.Generator) -> Array:
         """Each row's fold."""
@@ -261,7 +261,7 @@ class Clusters(Dependence):
         return np.divide(seen, most, out=np.zeros(seen.shape), where=most > 0).clip(0, 1)
 
     def undo_shrinkage(
-        self, residuals: Array, leverage: Array, hat: Callable[[Array, Array], Array]
+        self, residuals: Array, left: Array, hat: Callable[[Array, Array], Array]
     ) -> Array:
         # (I - H)^(-1/2) in each cluster (Bell and McCaffrey, 2002), by four terms of its series.
         total = term = residuals
@@ -334,9 +334,9 @@ class TwoWayClusters(Clusters):
         return CrossedDraws(residuals, self.units, seed, name, ways)
 
     def undo_shrinkage(
-        self, residuals: Array, leverage: Array, hat: Callable[[Array, Array], Array]
+        self, residuals: Array, left: Array, hat: Callable[[Array, Array], Array]
     ) -> Array:
-        first, second, crossed = (w.undo_shrinkage(residuals, leverage, hat) for w in self._ways)
+        first, second, crossed = (w.undo_shrinkage(residuals, left, hat) for w in self._ways)
         return first + second - crossed
 
     def warn_if_few(self) -> None:

@@ -1,7 +1,7 @@
-"""Rows in time, and clusters that share a random effect. Both know how to whiten their errors."""
+"""Rows in time or in space, and clusters that share an effect. All can whiten their errors."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,12 @@ from ..exceptions import warn
 from ..inputs import Sample
 from ..numerics import Array
 from .autoregression import fit_autoregression, mean_lag, unwhitened_share
-from .evidence import Evidence, serial_correlation
+from .evidence import Evidence, nearness, serial_correlation
 from .kinds import FEW_CLUSTERS, Clusters, Dependence, RepeatedRows, TwoWayClusters
+from .places import Places
 from .timeline import Filter, Timeline
 
-# However long the memory, a series is cut into this many runs, or no sign draws could reject.
+# However long the memory, there are this many runs or blocks, or no sign draws could reject.
 _LEAST_RUNS = 16
 _LONG = 5000
 # The share of a sum's variance that runs may miss.
@@ -176,6 +177,68 @@ class Series(Clusters):
             )
 
 
+@dataclass(frozen=True)
+class Spatial(Clusters):
+    """Rows on a map, which is cut into blocks that are large beside the errors' range.
+
+    ``depth`` is the number of halvings that this calls for, once the errors have been seen.
+    """
+
+    places: Places = field(repr=False)
+    depth: int | None = None
+    has_filter = True
+
+    @cached_property
+    def units(self) -> Array:  # type: ignore[override]
+        depth = int(np.log2(self.places.sizes.size) / 2) if self.depth is None else self.depth
+        return self.places.blocks(max(depth, int(np.log2(_LEAST_RUNS))))
+
+    @property
+    def has_independent_rows(self) -> bool:
+        return self.n_units == self.sample.size
+
+    def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
+        return "spatial", self.sample.coords_name, nearness(errors, self.places)
+
+    def given(self, errors: Callable[[], Array]) -> Dependence:
+        own = (own := errors()) - own.mean(axis=1, keepdims=True)
+        return replace(self, depth=self.places.depth_for(self.places.likeliest(own), _MISSED))
+
+    def filter(self, errors: Array, noisy: bool = False) -> Filter | None:
+        likeliest = self.places.likeliest(errors)
+        return likeliest and self.places.filter(likeliest)
+
+    def working_filter(self, errors: Array, noisy: bool = False) -> Filter | None:
+        return self.filter(errors)
+
+    def of_innovations(self) -> Dependence:
+        """No field is exact, so the few nearest places still share a block."""
+        return replace(self, depth=max(self.places.sizes.size.bit_length() - 3, self.depth or 0))
+
+    def left_by(
+        self, fitted: Filter, errors: Array, terms: Iterable[Array], even: bool
+    ) -> Dependence:
+        """One filter suits every row only if the errors are on one scale."""
+        return self.of_innovations() if even and not np.ptp(self.sample.unit_weights) else self
+
+    @property
+    def caution(self) -> str:
+        if self.depth is None or 2**self.depth >= _LEAST_RUNS:
+            return ""
+        return "takes blocks of the map as independent, though the errors' range is longer"
+
+    def check(self) -> None:
+        if self.places.sizes.size < 2:
+            raise ValueError("The rows that are tested lie at one place. A test needs many.")
+
+    def warn_if_few(self) -> None:
+        if (n_places := self.places.sizes.size) < min(FEW_CLUSTERS, len(self.sample)):
+            warn(
+                f"The rows lie at only {n_places} places, and those at one place count as a "
+                "cluster; the p-value is reliable from about 50."
+            )
+
+
 class RandomEffects(Clusters):
     """Clusters whose rows share an effect that is unrelated to X."""
 
@@ -187,6 +250,8 @@ class RandomEffects(Clusters):
 
 def dependence_of(sample: Sample) -> Dependence:
     """The one place where the kind is chosen."""
+    if sample.coords is not None:
+        return Spatial(sample, Places(sample.coords))
     if sample.groups is not None and sample.groups.ndim == 2:
         return TwoWayClusters(sample)
     if sample.random_effects:

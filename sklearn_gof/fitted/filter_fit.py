@@ -74,8 +74,10 @@ def _fit(model: FittedModel, errors: Array, columns: Array, restricted: bool = T
 
 def _terms_in_time(errors: Array, time: Array, scale: Array) -> Iterator[tuple[Array, float]]:
     """A trend, the likeliest break and the likeliest cycles, with what each pays for its choice."""
-    line, order = (time - time.mean()) / time.std(), np.argsort(time, kind="stable")
-    yield np.column_stack([line, line**2]), 2.0
+    order = np.argsort(time, kind="stable")
+    # An autoregression predicts whatever smooth part a trend leaves, so steep ones are tried too.
+    powers = np.polynomial.legendre.legvander(2 * (time - time.min()) / np.ptp(time) - 1, 10)
+    yield from ((powers[:, 1 : degree + 1], 4.0 * degree - 6) for degree in (2, 5, 10))
     mass = np.cumsum(scale[order] ** 2)
     sums = np.cumsum((errors * scale)[:, order], axis=1)
     gains = np.sum((sums - sums[:, -1:] * mass / mass[-1]) ** 2, axis=0)[:-1]

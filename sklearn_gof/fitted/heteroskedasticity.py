@@ -9,13 +9,15 @@ from scipy import stats
 from ..dependence import Dependence
 from ..families import GAMMA, LOG, fit_index, solve_on
 from ..inputs import generator
-from ..numerics import Array
+from ..numerics import Array, Rows
 from ..terms import BinnedTable, has_long_tail, simple_contrasts
 from .selection import Regression, select_columns
 
 # The variance is learnt on at most so many rows. Fewer clusters than this would pass their own
 # effects off as variance, and are weighted only under a long tail, where no weights are worse.
 _MOST_ROWS, _LEAST_UNITS = 20_000, 50
+# Products are taken among this many columns.
+_PAIRED = 8
 
 
 def relative_variance(
@@ -27,7 +29,7 @@ def relative_variance(
 ) -> Array | None:
     """Each row's variance, with median one, or None if the evidence that it varies is weak.
 
-    Its log is linear in up to four terms. They are selected on the ranks of the squared
+    Its log is linear in up to four terms or products, selected on the ranks of the squared
     residuals, which heavy tails cannot sway, and fitted by gamma regression. The variance often
     follows a power of a long-tailed column, so the log of each such column that was selected is
     added, and that of the one whose tail holds the largest squares. ``leverage`` is costly, and is
@@ -41,10 +43,13 @@ def relative_variance(
     which, tables = zip(*terms, strict=True)
     ranks, candidates = stats.rankdata(squares[rows]), table.look_up(which, tables, rows).T
     start = Regression.of(ranks - ranks.mean(), ranks.var() + 1e-300)
-    chosen = select_columns(start, candidates, 2 * np.log(len(terms)) + 6, 4)[0]
+    pairs = _likeliest_pairs(table, rows, ranks - ranks.mean())
+    candidates = np.hstack([candidates, _products(table, pairs, rows).T])
+    chosen = select_columns(start, candidates, 2 * np.log(candidates.shape[1]) + 6, 4)[0]
     if not chosen:
         return None
-    terms = [terms[t] for t in chosen]
+    pairs = pairs[[t - len(terms) for t in chosen if t >= len(terms)]]
+    terms = [terms[t] for t in chosen if t < len(terms)]
     if tails := [(j, own) for j, c in enumerate(table.columns) if (own := c.long_tail) is not None]:
         # The fit passes through the farthest rows, so each is judged as if it had been left out.
         squares = squares / np.maximum(1 - leverage(), 0.01) ** 2
@@ -53,10 +58,27 @@ def relative_variance(
         noisiest = which[np.argmax(table.look_up(which, tables, rows) @ squares[rows])]
         used = {noisiest, *(j for j, _ in terms)}
         terms += [(j, own) for j, own in tails if j in used]
-    design = np.vstack([np.ones(squares.size), table.look_up(*zip(*terms, strict=True))]).T
+    singles = table.look_up([j for j, _ in terms], [own for _, own in terms])
+    design = np.vstack([np.ones(squares.size), singles, _products(table, pairs)]).T
     logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())
     variance = np.exp(logs - np.median(logs[rows]))
     return None if are_few and not has_long_tail(np.sqrt(variance)) else variance
+
+
+def _likeliest_pairs(table: BinnedTable, rows: Array, ranks: Array) -> Array:
+    """The pairs among the few numbers whose squares follow the ranks most, as a product's do."""
+    which = [j for j, c in enumerate(table.columns) if c.is_ordered and not c.is_derived]
+    squares = table.look_up(which, [table.columns[j].scores ** 2 for j in which], rows)
+    kept = np.array(which, dtype=int)[np.argsort(-np.abs(squares @ ranks))[:_PAIRED]]
+    return kept[np.column_stack(np.triu_indices(kept.size, 1))]
+
+
+def _products(table: BinnedTable, pairs: Array, rows: Rows = slice(None)) -> Array:
+    """Of each pair's normal scores."""
+    first, second = (
+        table.look_up(own, [table.columns[j].scores for j in own], rows) for own in pairs.T
+    )
+    return first * second
 
 
 def _gamma_coefficients(design: Array, y: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..adapters import Chain, unwrap
 from ..dependence import MultiplierDraws
-from ..exceptions import NothingToTest, warn
+from ..exceptions import NothingToTest
 from ..families import BINOMIAL, NORMAL
 from ..inputs import Sample, generator
 from ..numerics import Array
@@ -86,23 +86,6 @@ class MeanModel(FittedModel):
         if not residuals.any():
             raise NothingToTest("The model fits y exactly: the residuals are rounding noise.")
         return residuals
-
-    def warn_if_noise_is_far(self, remedy: str) -> None:
-        """With under ten effective rows a parameter, and the variance at over twice the mean
-        leverage, which is the usual mark of a far row (Hoaglin and Welsch, 1978).
-        """
-        copies = self.sample.copies
-        squares = self.standardised_residuals**2 / copies
-        if not (few := self.has_few_effective_rows(squares)).any():
-            return
-        leverage = self.leverage
-        typical = np.sum(copies * leverage, axis=1, keepdims=True) / self.sample.size
-        variances = copies * squares / np.maximum(1 - leverage, 0.01)
-        if np.any(few & (np.sum(variances * (leverage - 2 * typical), axis=1) > 0)):
-            warn(
-                "The residuals are largest where the columns are most extreme, so a few rows "
-                f"decide the fit, and a right model is rejected too often. {remedy}"
-            )
 
     def scale_of(self, residuals: Array) -> Array:
         return root_mean_square(residuals, self.sample)

@@ -353,9 +353,6 @@ class ResidualModel:
                     "or use a smaller model."
                 )
 
-    def warn_if_noise_is_far(self, remedy: str) -> None:
-        """Warn if the fit follows the noisiest rows, whose residuals then understate the noise."""
-
     def _sizes(self, n_rows: float, n_params: int) -> list[tuple[str, float, int]]:
         """What must be numerous, its number, and the least that holds the size."""
         return [("rows", n_rows, max(5 * n_params, 20))]

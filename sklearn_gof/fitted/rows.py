@@ -38,7 +38,7 @@ def read_rows(
     adapter = chain.adapter
     if X is None and y is None:
         X, y = adapter.carried_rows(
-            names_in(metadata.get("groups")) + names_in(metadata.get("time"))
+            [name for key in ("groups", "time", "coords") for name in names_in(metadata.get(key))]
         )
     if X is None:
         raise ValueError("y was given without X. Pass both, or neither for a statsmodels result.")

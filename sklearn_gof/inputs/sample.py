@@ -13,8 +13,10 @@ from ..numerics import Array
 from ..storage import Stored
 from .censored import as_censored, is_censored, read_censored
 from .columns import AddedColumn, Columns, Role
-from .structure import check_length, names_in, read_groups, read_time
+from .structure import check_length, names_in, read_coords, read_groups, read_time
 from .table import as_table, column_names, is_missing, row_labels, take_rows
+
+_BY_ROW = "y", "weights", "offset", "counts", "trials", "time", "spells", "exposure", "coords"
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Sample(Stored):
         What is searched beside X.
     roles : tuple of (int, str)
         The positions of the columns of X that are no ordinary ones, and what they are.
+    coords : ndarray of shape (n_rows, 2) or None
+        Each row's place in space. ``coords_name`` is what the user calls the two columns.
     exposure : ndarray or None
         For a check of the distribution, the weights that divide the variance of y.
     """
@@ -80,6 +84,8 @@ class Sample(Stored):
     added: tuple[AddedColumn, ...] = ()
     roles: tuple[tuple[int, Role], ...] = ()
     exposure: Array | None = None
+    coords: Array | None = None
+    coords_name: str | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -123,9 +129,7 @@ class Sample(Stored):
     def take(self, rows: Array) -> "Sample":
         """The sample made of these rows."""
         by_row = {
-            name: values[rows]
-            for name in ("y", "weights", "offset", "counts", "trials", "time", "spells", "exposure")
-            if (values := getattr(self, name)) is not None
+            name: values[rows] for name in _BY_ROW if (values := getattr(self, name)) is not None
         }
         groups = None if self.groups is None else np.apply_along_axis(_dense, 0, self.groups[rows])
         X, origin = take_rows(self.X, rows), self.positions[rows]
@@ -166,6 +170,21 @@ class Sample(Stored):
             return replace(self, time=column.values, added=(*self.added, column))
         roles = (*self.roles, (position, "time"))
         return replace(self, time=column.values, excluded=(*self.excluded, position), roles=roles)
+
+    def with_coords(self, coords: Any) -> "Sample":
+        """The sample at these places, given as a user would."""
+        if self.declares_dependence:
+            raise ValueError(
+                "coords cannot be combined with groups or time. Pass coords alone: rows at one "
+                "place may then depend on each other in any way."
+            )
+        values, names = read_coords(coords, self.X)
+        return replace(self, coords=values, coords_name=" and ".join(names) or None)
+
+    @property
+    def declares_dependence(self) -> bool:
+        """Whether the rows have clusters, times or places."""
+        return any(each is not None for each in (self.groups, self.time, self.coords))
 
     def with_counts(self, counts: Array) -> "Sample":
         """The sample in which each row stands this many times."""
@@ -226,6 +245,7 @@ def read_sample(
     sample_weight: Any = None,
     *,
     time: Any = None,
+    coords: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
     missing_y: bool = False,
@@ -236,7 +256,7 @@ def read_sample(
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     by_row = dict(groups=groups, time=time, sample_weight=sample_weight, freq_weight=freq_weight)
-    warn_if_misaligned(X, y=y, offset=offset, **by_row)
+    warn_if_misaligned(X, y=y, offset=offset, coords=coords, **by_row)
     kind: Any = getattr(y, "dtype", None)
     categorical = type(kind).__name__ in ("CategoricalDtype", "Enum")
     order = list(kind.categories) if categorical and getattr(kind, "ordered", True) else None
@@ -256,7 +276,8 @@ def read_sample(
         X, y, None, weights, categorical, order, shift, counts, y_name=name, spells=spells
     )
     sample = sample if groups is None else sample.with_groups(groups)
-    return sample if time is None else sample.with_time(time)
+    sample = sample if time is None else sample.with_time(time)
+    return sample if coords is None else sample.with_coords(coords)
 
 
 def warn_if_misaligned(X: Any, **others: Any) -> None:

@@ -1,4 +1,4 @@
-"""Reading ``groups`` and ``time``: as values, or as names of columns of X."""
+"""Reading ``groups``, ``time`` and ``coords``: as values, or as names of columns of X."""
 
 from dataclasses import replace
 from typing import Any
@@ -135,3 +135,26 @@ def read_time(time: Any, X: Any) -> tuple[AddedColumn, int | None]:
         ):
             return replace(column, name=names[j]), j
     return replace(column, name=name + " (time)" * (name in names)), None
+
+
+def read_coords(coords: Any, X: Any) -> tuple[Array, tuple[str, ...]]:
+    """Each row's place, of shape (n_rows, 2), and the names of the two columns if they have any."""
+    if names := names_in(coords):
+        coords = [np.asarray(_named(X, name, "coords"))[:, 0] for name in names]
+    names = names or names_in(list(getattr(coords, "columns", ())))
+    is_pair = isinstance(coords, tuple | list) and len(coords) == 2
+    try:
+        values = np.array(np.column_stack(coords) if is_pair else coords, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError("coords must hold numbers, such as a latitude and a longitude.") from None
+    if values.ndim != 2 or values.shape[1] != 2:
+        raise ValueError(
+            f"coords must be two columns, or their names; got shape {values.shape}. For places "
+            "along one line, pass time=."
+        )
+    check_length("coords", values, X.shape[0])
+    if not np.isfinite(values).all():
+        raise ValueError("coords has missing or infinite values. Correct or drop those rows.")
+    if not np.ptp(values, axis=0).any():
+        raise ValueError("coords is the same in every row, so there is no map. Leave it out.")
+    return values, tuple(names)

@@ -40,6 +40,7 @@ def compare_models(
     offset: Any = None,
     freq_weight: Any = None,
     time: Any = None,
+    coords: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
     verbose: bool = False,
@@ -60,7 +61,7 @@ def compare_models(
         A number gives random folds, which keep clusters and stretches of time whole.
     alpha : float, default=0.05
         The level of the verdicts. The intervals hold together with confidence 1 - alpha.
-    groups, sample_weight, offset, freq_weight, time
+    groups, sample_weight, offset, freq_weight, time, coords
         As in :func:`check_specification`.
     random_state : int, RandomState, Generator or None, default=None
     n_jobs : int, default=None
@@ -92,6 +93,7 @@ def compare_models(
         offset=offset,
         freq_weight=freq_weight,
         time=time,
+        coords=coords,
     )
     samples = {
         name: read_rows(model, X, y, multi_output=True, **rows) for name, model in named.items()
@@ -196,7 +198,7 @@ def _shared(samples: dict[str, Sample], loss: Loss) -> Sample:
                 "scales, so their losses cannot be compared. To model a transformation of y and "
                 "predict y itself, use TransformedTargetRegressor."
             )
-    return next((s for s in samples.values() if s.groups is not None or s.time is not None), own)
+    return next((s for s in samples.values() if s.declares_dependence), own)
 
 
 def _verdict(model: Any, sample: Sample, rows: dict[str, Any], seed: int) -> Verdict:

@@ -106,7 +106,7 @@ def splits_of(cv: Any, sample: Sample, classes: bool, seed: int) -> list[Split]:
         ]
     check_integer("cv", n_folds := 5 if cv is None else int(cv), 2)
     dependence, rng = dependence_of(sample), generator(seed, "folds")
-    if classes and sample.series is None and sample.time is None:
+    if classes and not sample.declares_dependence:
         shuffled, folds = rng.permutation(len(sample)), np.empty(len(sample), int)
         folds[shuffled[np.argsort(sample.y[shuffled], kind="stable")]] = (
             np.arange(len(sample)) % n_folds

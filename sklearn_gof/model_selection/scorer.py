@@ -41,6 +41,7 @@ class _SpecificationScorer(Stored):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
         test: BaseSpecificationTest | None = None,
     ) -> Any:
         """Score a fitted estimator, or, given only a test, make a scorer that uses that test.
@@ -68,13 +69,13 @@ class _SpecificationScorer(Stored):
             return _SpecificationScorer(test)
         test = default_test(estimator, 0) if self._test is None else clone(self._test)
         test.set_params(estimator=HeldOut(estimator))  # it is given the validation fold
-        metadata = dict(offset=offset, freq_weight=freq_weight, time=time)
+        metadata = dict(offset=offset, freq_weight=freq_weight, time=time, coords=coords)
         return test.fit_and_score(X, y, groups=groups, sample_weight=sample_weight, **metadata)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for clusters, weights and offsets: a p-value that ignored them would be wrong."""
         request = MetadataRequest(owner="specification_scorer")
-        for name in ("groups", "time", "sample_weight", "offset", "freq_weight"):
+        for name in ("groups", "time", "coords", "sample_weight", "offset", "freq_weight"):
             request.score.add_request(param=name, alias=True)
         return request
 

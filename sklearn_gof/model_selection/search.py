@@ -168,6 +168,7 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
     ) -> "SpecificationSearchCV":
         """Run the search. The arguments are those of a test's ``fit``."""
         forget_fit(self)
@@ -180,6 +181,7 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         sample = self._read(models[0], X, y, test, rows)
         loss = Loss.of(models, [f"The candidate {own}" for own in params])

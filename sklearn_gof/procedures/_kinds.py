@@ -33,24 +33,50 @@ def _rests_on_few_rows(model: FittedModel) -> bool:
     return bool(np.any(skewed & model.has_few_effective_rows(errors**2)))
 
 
+def _noise_is_far(model: FittedModel) -> bool:
+    """Whether there are under ten effective rows a parameter, and the variance lies at over twice
+    the mean leverage, which is the usual mark of a far row (Hoaglin and Welsch, 1978).
+    """
+    copies = model.sample.copies
+    squares = model.standardised_residuals**2 / copies
+    if not (model.has_free_variance and (few := model.has_few_effective_rows(squares)).any()):
+        return False
+    leverage = model.leverage
+    typical = np.sum(copies * leverage, axis=1, keepdims=True) / model.sample.size
+    variances = copies * squares / np.maximum(1 - leverage, 0.01)
+    return bool(np.any(few & (np.sum(variances * (leverage - 2 * typical), axis=1) > 0)))
+
+
 class _FormTest(BaseSpecificationTest):
     #: Whether the stress study found it off level under skewed residuals, or noise at far rows.
     _drifts_under_skew = False
 
     def _solve(self, model: Any) -> SpecificationResult:
         best = at_best_fit(model)
-        for caution in filter(None, (best.form.caution, best.dependence.caution)):
-            warn(f"{type(self).__name__} {caution}, and may not hold its size. OmnibusTest does.")
+        doubts = self._doubts(best)
+        for doubt in doubts:
+            warn(doubt)
         result = self._run(best, best.sample)
         result.details["refitted"] = best is not model
-        if self._drifts_under_skew and _rests_on_few_rows(best):
-            warn(
-                f"The residuals are so skewed that a few rows decide {type(self).__name__}, which "
-                "can then reject a right model twice as often as it should. Use OmnibusTest."
+        return replace(result, doubt=" ".join(doubts))
+
+    def _doubts(self, model: FittedModel) -> list[str]:
+        """Why this test may not hold its level for this model."""
+        name, cautions = type(self).__name__, (model.form.caution, model.dependence.caution)
+        remedy = "and may not hold its size. OmnibusTest does."
+        doubts = [f"{name} {caution}, {remedy}" for caution in cautions if caution]
+        if self._drifts_under_skew and _rests_on_few_rows(model):
+            doubts.append(
+                f"The residuals are so skewed that a few rows decide {name}, which can then reject "
+                "a right model twice as often as it should. Use OmnibusTest."
             )
-        elif self._drifts_under_skew:
-            best.warn_if_noise_is_far("Use OmnibusTest, which weights the rows by their precision.")
-        return result
+        elif self._drifts_under_skew and _noise_is_far(model):
+            doubts.append(
+                "The residuals are largest where the columns are most extreme, so a few rows "
+                "decide the fit, and a right model is rejected too often. Use OmnibusTest, which "
+                "weights the rows by their precision."
+            )
+        return doubts
 
     def _bootstrap(self, model: FittedModel, projection: Projection, labels: Array) -> Bootstrap:
         """With ``small_sample="auto"``, the papers' own where that holds its size."""

@@ -263,6 +263,7 @@ def mean_independence_test(
     sample_weight: Any = None,
     freq_weight: Any = None,
     time: Any = None,
+    coords: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> SpecificationResult:
@@ -290,6 +291,8 @@ def mean_independence_test(
         Counts of repeated rows.
     time : array-like of shape (n_rows,), default=None
         Each row's place in time.
+    coords : array-like of shape (n_rows, 2), or two names, default=None
+        Each row's place in space, in the same unit both ways. Nearby rows may be dependent.
     $random_state
     $n_jobs
 
@@ -320,6 +323,8 @@ def mean_independence_test(
         n_jobs=n_jobs,
     )
     test._outcome = {}
-    result = test.fit(Z, u, groups, sample_weight, freq_weight=freq_weight, time=time).result_
+    result = test.fit(
+        Z, u, groups, sample_weight, freq_weight=freq_weight, time=time, coords=coords
+    ).result_
     null = f"the mean of u is {'zero' if zero_mean else 'the same'} for every Z"
     return replace(result, method="Mean independence test", null_hypothesis=null)

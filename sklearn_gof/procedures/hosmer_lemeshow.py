@@ -53,7 +53,7 @@ class HosmerLemeshowTest(HoldoutOptions, ClassifierTest):
     _name = "Hosmer-Lemeshow test"
     _given = "the fitted probabilities"
     _details = ("df", "observed", "expected")
-    _refuses = ("groups", "time", "sample_weight")
+    _refuses = ("groups", "time", "coords", "sample_weight")
 
     estimator: Any = None
     _: KW_ONLY

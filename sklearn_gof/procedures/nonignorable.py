@@ -73,7 +73,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
 
     _name = "Nonignorable-missingness propensity test"
     _details = ("n_unbounded", "n_failed", "standard_error")
-    _refuses = ("groups", "time", "sample_weight", "offset")
+    _refuses = ("groups", "time", "coords", "sample_weight", "offset")
     _outcome = {"missing_y": True}
     _parametric = True
     _needs_rows = True

@@ -23,6 +23,7 @@ class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     - "fitted": residuals along the fitted value;
     - "gaussian": a Gaussian kernel, for smooth faults;
     - "columns": the largest t statistic for a curve or step in one column, or in the link;
+    - "squares": the largest for a column's square, which is the commonest fault;
     - "pairs" and "triples": the largest for a product of two or three columns;
     - "detail": the largest for a wave, a narrow band or a single value in one column;
     - "categories": whether rows with the same level of a category share their residuals.

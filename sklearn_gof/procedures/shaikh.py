@@ -57,7 +57,7 @@ class ShaikhKernelTest(HoldoutOptions, ClassifierTest):
     _name = "Shaikh kernel test"
     _given = "the fitted probabilities"
     _multiclass = False
-    _refuses = ("groups", "time")
+    _refuses = ("groups", "time", "coords")
     _needs_rows = True
 
     estimator: Any = None

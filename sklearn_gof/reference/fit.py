@@ -89,6 +89,20 @@ class PenalisedFit(RidgeFit):
                 effects += self.catalogue.matrix(candidate) @ self.coefficients[span]
         return self.errors(step) + step.roots * effects if positions or position is None else None
 
+    def errors_with_terms(self, positions: list[int]) -> tuple[Array, float]:
+        """The weighted residuals with the terms of these columns alone put back, and the deviance
+        that another account of them must beat: that of the fit, with what those terms pay.
+        """
+        errors, design = self.errors(step := self.working()), self.design
+        variances, ridges = self.posterior(step)[1].diagonal() ** 2, self.ridges
+        squares, paid = errors @ errors, 0.0
+        for candidate, span in self.spans.items():
+            if set(candidate.place) <= set(positions):
+                errors = errors + step.roots * (design[:, span] @ self.coefficients[span])
+                squares += ridges[span] @ self.coefficients[span] ** 2
+                paid += candidate.cost - np.log(variances[span] * ridges[span]).sum()
+        return errors, errors.size * np.log(squares / errors.size + 1e-300) + paid
+
     def _pool(self, step: Working, scope: Scope, places: list[Place] | None) -> list[Candidate]:
         errors, roots, design = self.errors(step), step.roots, self.design
         size = np.sqrt(self.noise.of(errors @ errors))

@@ -180,6 +180,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
     ) -> "SpecificationRepair":
         """Select the terms and fit the model. The arguments are those of a test's ``fit``."""
         settings = self._begin()
@@ -195,6 +196,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         start = open_model(model, X, y, settings, several=False, **metadata)
         _check_repairable(start)

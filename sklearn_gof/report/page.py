@@ -65,6 +65,8 @@ def panels_for(report: Any) -> list[Any]:
             panels.append(
                 TimeVaryingEffectDisplay.from_subject(subject, finding.features[0], alpha)
             )
+        elif finding.kind == "spatial":
+            panels.append(GapDisplay.from_subject(subject, finding.features, None, alpha))
         elif finding.kind == "serial" and not finding.features:
             sample = subject.model.sample.with_time(subject.model.sample.positions)
             panels += _over_time(

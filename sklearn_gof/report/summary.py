@@ -52,7 +52,7 @@ class SpecificationReport(Report):
         False if there were too many columns to search every column and pair.
     tolerance : float or None
     dependence : RowDependence or None
-        The clusters or the series, declared or found.
+        The clusters, the series or the places, declared or found.
     not_searched : dict or None
         The columns that the search had to leave out, each with the reason.
     better_scale : {"log", "sqrt"} or None

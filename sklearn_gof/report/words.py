@@ -35,8 +35,8 @@ class Finding(Stored):
         The columns involved. There are none for the link, or for a fault in the whole distribution.
     kind : str
         "nonlinear", "omitted", "missing", "interaction" or "link" for a model with parameters;
-        "region" for any other; "cluster", "serial" or "time" for dependent rows; "dispersion",
-        "zeros", "skew", "tails" or "spread" from :func:`check_distribution`.
+        "region" for any other; "cluster", "serial", "spatial" or "time" for dependent rows;
+        "dispersion", "zeros", "skew", "tails" or "spread" from :func:`check_distribution`.
     pvalue : float
         Adjusted for the whole search.
     statistic : float

@@ -1,7 +1,7 @@
 """What a check does about the dependence of its rows, and what it records of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..inputs import Sample, check_choice
 from ..settings import Settings
 from ..storage import Stored
 from .diagnosis import Diagnosis
-from .undeclared import Found, Inspection
+from .undeclared import MATERIAL, Found, Inspection
 
 # The chance of calling independent rows clustered. A warning, which only asks the user to act,
 # needs twenty times the evidence.
@@ -26,12 +26,13 @@ class RowDependence(Stored):
 
     Attributes
     ----------
-    kind : {"serial", "cluster", "repeat"}
+    kind : {"serial", "cluster", "spatial", "repeat"}
         "repeat" is for rows that are copies of each other.
     column : str or None
-        The time or the clusters' labels. None is the order of the rows, or an array with no name.
+        The time, the clusters' labels, or the two coordinates joined by "and". None is the order
+        of the rows, or an array with no name.
     strength : float
-        The correlation of two residuals that are neighbours in time, or share a cluster.
+        The correlation of two residuals that are neighbours in time or space, or share a cluster.
     pvalue : float
         For the hypothesis that they are not correlated.
     declared : bool
@@ -43,6 +44,8 @@ class RowDependence(Stored):
     strength: float
     pvalue: float
     declared: bool
+    #: The two columns that were found to be coordinates.
+    _pair: tuple[str, ...] = field(default=(), repr=False)
 
     @classmethod
     def of(
@@ -55,10 +58,17 @@ class RowDependence(Stored):
         )
 
     @property
+    def features(self) -> tuple[str, ...]:
+        """The columns that it follows."""
+        return self._pair or (() if self.column is None else (self.column,))
+
+    @property
     def argument(self) -> str:
         """The argument that declares it."""
         if self.kind == "repeat":
             return "groups=pd.DataFrame(X).astype(str).agg(' '.join, axis=1)"
+        if self.kind == "spatial":
+            return f"coords={list(self._pair or (self.column or '').split(' and '))}"
         own = {None: "np.arange(len(y))", "the index": "X.index"}.get(
             self.column, repr(self.column)
         )
@@ -69,6 +79,9 @@ class RowDependence(Stored):
         """In words."""
         if self.kind == "repeat":
             return "rows repeat each other: those that agree in X agree in the outcome too"
+        if self.kind == "spatial":
+            rows = f"rows that are near each other in {self.column or 'space'}"
+            return f"{rows} have alike residuals (correlation {self.strength:.2f})"
         if self.kind == "cluster":
             rows = f"rows with the same {self.column}"
             return f"{rows} share their residuals (correlation {self.strength:.2f})"
@@ -87,6 +100,8 @@ class Examined(NamedTuple):
     diagnosis: Diagnosis
     dependence: RowDependence | None = None
     suspected: FittedModel | None = None
+    #: Whether other dependence was sought and not found.
+    may_be_spatial: bool = False
 
 
 def _record(found: Found) -> RowDependence:
@@ -119,7 +134,7 @@ def examine(
     else:
         found = inspection.copies or inspection.likelier(inspection.undated_series())
     if found is None:
-        return Examined(diagnosis)
+        return Examined(diagnosis, may_be_spatial=True)
     if found is dated and refit and model.held_out is not None:
         return Examined(Diagnosis(refit(found.declare), settings), _record(found))
     allowed = replace(model, sample=found.declare(model.sample))
@@ -129,16 +144,30 @@ def examine(
     return Examined(diagnosis, _record(found), allowed)
 
 
+def with_places(examined: Examined) -> Examined:
+    """With two columns as coordinates, if rows that are near in them have alike residuals.
+
+    They are sought among the reference fit's columns, so only once the model is rejected.
+    """
+    diagnosis = examined.diagnosis
+    if not examined.may_be_spatial or not (found := Inspection(diagnosis, _LEVEL).places()):
+        return examined
+    pair, evidence = found
+    allowed = replace(diagnosis.model, sample=diagnosis.model.sample.with_coords(pair))
+    record = RowDependence.of("spatial", " and ".join(pair), evidence, False)
+    return Examined(diagnosis, replace(record, _pair=pair), allowed)
+
+
 def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) -> None:
     """A test class takes the rows as it is told, and says if that may be why it rejects."""
-    if pvalue > 0.1 or model.sample.series is not None or model.sample.time is not None:
+    if pvalue > 0.1 or model.sample.declares_dependence:
         return
     with quietly():  # the test has given its own warnings
         inspection = Inspection(Diagnosis(model, settings), _LEVEL / 20)
         if replace(inspection, level=1.0).copies:  # they may be counts that were written out
             return
         found = inspection.likelier(inspection.dated_series() or inspection.undated_series())
-    if found and found.evidence.largest > 0.15:  # less hardly moves the level
+    if found and found.evidence.largest > MATERIAL:
         record = _record(found)
         warn(
             f"The test takes the rows as independent, but {record.description}, which can get a "

@@ -27,12 +27,11 @@ from .scan import Components, Scan, scan, scan_of, search_bootstrap
 
 # The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
 _EXACT_UP_TO = 700
+# The scan has curves of the index, so the process along the fitted values adds little to it.
+_KERNEL_SHARES = {"projection": 1.0, "gaussian": 1.0, "fitted": 0.25}
 # For a black box the regions are the findings, so they get most of alpha. The other statistics'
 # shares add up to about seven.
 _REGIONS_SHARE = 16.0
-# With this many rows the weights take in noise that grows with a column. What they then leave at
-# far rows is a fault of the form, and no cause to doubt the p-value.
-_VARIANCE_LEARNT_FROM = 100
 
 
 @dataclass(frozen=True)
@@ -112,10 +111,7 @@ class Diagnosis:
     @cached_property
     def _bootstrap(self) -> Bootstrap:
         labels = self._covariates.groups.labels if self.best.form.kernel_columns is None else None
-        bootstrap = search_bootstrap(self.best, self.table, self.settings, labels)
-        if self.model.sample.size < _VARIANCE_LEARNT_FROM:
-            bootstrap.model.warn_if_noise_is_far("Treat the p-value as rough, or take logs.")
-        return bootstrap
+        return search_bootstrap(self.best, self.table, self.settings, labels)
 
     def coverage(self, alpha: float) -> Coverage | None:
         """That of all rows, if the model is one of intervals."""
@@ -191,7 +187,11 @@ class Diagnosis:
             else 1.0
         )
         # Where the predictions are constant, say, a statistic is rounding noise.
-        kept = {k: (v, share) for k, v in statistics.items() if v.max() >= 1e-8 * gaussian.max()}
+        kept = {
+            name: (values, share * _KERNEL_SHARES[name])
+            for name, values in statistics.items()
+            if values.max() >= 1e-8 * gaussian.max()
+        }
         details = {"refitted": self.best is not self.model}
         return _Part(kept, "exact" if exact else "sketch", details)
 

@@ -29,14 +29,12 @@ from ..terms import (
     SearchSpace,
     all_batches,
     factor_batches,
-    square_batches,
 )
 
 # The strongest sets of columns that are kept, of each family and of all.
 _KEPT = 60
-# A Cox model's shares of alpha: for a steady drift in time, for any other change, and for plain
-# curvature, which for other models is the kernels' work.
-_FOR_HAZARDS = {"drift": 1.5, "changes": 0.75, "squares": 1.0}
+# A Cox model's shares of alpha: for a steady drift in time, and for any other change.
+_FOR_HAZARDS = {"drift": 1.5, "changes": 0.75}
 
 #: Statistics of the data and the draws by name, each with its share of alpha.
 Components = dict[str, tuple[Array, float]]
@@ -145,7 +143,6 @@ def scan_hazards(
         for name, g in (("drift", u[None]), ("changes", changes))
     }
     batches += [batch for name in functions for batch in factor_batches(space, name, width)]
-    batches += square_batches(space, "squares", width)
     tasks = [(b, functions.get(b.family, sums.ones[None])) for b in batches]
     workers = settings.n_jobs if len(model.sample) > 2000 else 1
     results = run_tasks(

@@ -7,15 +7,24 @@ whatever passes a quick screen is tested again on what the reference fit leaves.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
 
-from ..dependence import Evidence, Timeline, dependence_of, serial_correlation, sharing
+from ..dependence import (
+    Evidence,
+    Places,
+    Timeline,
+    dependence_of,
+    nearness,
+    serial_correlation,
+    sharing,
+)
 from ..inputs import Columns, Sample, as_text, column_names, read_column, row_labels
 from ..numerics import Array
-from ..reference import PenalisedFit, Scope
+from ..reference import PenalisedFit, Scope, Variable
 from ..terms import has_long_tail
 from .diagnosis import Diagnosis
 
@@ -23,6 +32,10 @@ from .diagnosis import Diagnosis
 _MOST_ROWS = 10_000
 # A category with fewer levels is a column to add, and too few clusters to allow for.
 _LEAST_LEVELS = 8
+# Coordinates are sought among this many columns, those of the reference fit first.
+_MOST_COORDINATES = 5
+#: A smaller correlation hardly moves a test's level.
+MATERIAL = 0.15
 
 
 class Found(NamedTuple):
@@ -74,6 +87,12 @@ def _could_be_the_time(values: Array) -> bool:
     """Whether a column mostly moves from row to row, and all but ranks the rows."""
     moves = np.mean(np.diff(values) != 0) > 0.5
     return bool(moves and abs(stats.spearmanr(values, np.arange(values.size)).statistic) > 0.99)
+
+
+def _could_be_a_coordinate(column: Variable) -> bool:
+    is_number = column.feature.type == "number" and not column.categorical
+    is_fine = column.distinct.size**2 >= column.codes.size
+    return is_number and is_fine and column.feature.fill is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +179,41 @@ class Inspection:
                 return Found("cluster", raw, names[j], partial(_in_clusters, j))
         return None
 
+    def places(self) -> tuple[tuple[str, ...], Evidence] | None:
+        """Two columns over which a random field is clearly likelier than the reference fit's terms.
+
+        Coordinates have many values and about the same spread, and each adds to the other: rows
+        that are near in one alone are far less alike.
+        """
+        if not self._errors.any() or len(self._subject.row_reference.rows) < len(self._sample):
+            return None
+        catalogue, fit, screened = self._subject.row_reference.catalogue, self._fit, []
+        used = [j for each in fit.active for j in each.place]
+        numbers = [
+            j
+            for j in dict.fromkeys([*used, *catalogue.positions])
+            if j in self._searched() and _could_be_a_coordinate(catalogue[j])
+        ]
+        for pair in map(sorted, combinations(numbers[:_MOST_COORDINATES], 2)):
+            coords = np.column_stack([catalogue[j].values for j in pair])
+            spreads = coords.std(axis=0)
+            if set(pair).isdisjoint(used) or spreads.max() > 4 * spreads.min():
+                continue
+            errors, deviance = fit.errors_with_terms(pair)
+            clipped = self._winsorised(errors[None])
+            evidence = nearness(clipped, places := Places(coords))
+            if evidence.log_pvalue > np.log(self.level) or evidence.largest < MATERIAL:
+                continue
+            alone = (serial_correlation(clipped, Timeline(own)).correlation for own in coords.T)
+            if 2 * evidence.largest > 3 * max(alone):
+                screened.append((evidence, pair, places, errors[None], deviance))
+        if screened:
+            evidence, pair, places, errors, deviance = min(screened, key=lambda each: each[0])
+            field = places.likeliest(errors)
+            if field and places.filter(field).deviance(errors) < deviance + np.log(self.level):
+                return tuple(catalogue[j].feature.name for j in pair), evidence
+        return None
+
     def dated_series(self) -> Found | None:
         """Serial errors along a date in X, or in its index."""
         X, orders = self.whole.model.sample.X, dict[str | None, Callable[[Sample], Sample]]()
@@ -208,9 +262,13 @@ class Inspection:
         return min(found, key=lambda each: each.evidence, default=None)
 
     @staticmethod
-    def _in_time(errors: Array, timeline: Timeline) -> Evidence:
-        """Rows of one time may also share a shock. A few far neighbours make no series."""
-        errors = errors.clip(*np.quantile(errors, [0.01, 0.99], axis=1, keepdims=True))
+    def _winsorised(errors: Array) -> Array:
+        """A few far neighbours make no series or field."""
+        return errors.clip(*np.quantile(errors, [0.01, 0.99], axis=1, keepdims=True))
+
+    def _in_time(self, errors: Array, timeline: Timeline) -> Evidence:
+        """Rows of one time may also share a shock."""
+        errors = self._winsorised(errors)
         serial = serial_correlation(errors, timeline)
         if timeline.sizes.size == timeline.labels.size or timeline.sizes.size < 4 * _LEAST_LEVELS:
             return serial

@@ -175,6 +175,16 @@ def curves(column: BinnedColumn) -> Array:
     return column.tabulate(bases)
 
 
+def _squares(column: BinnedColumn) -> Array:
+    """The commonest fault: the square of a number's normal scores, and of its own values."""
+    if not column.is_ordered or column.feature.role or column.is_derived:
+        return np.empty((0, 256))
+    if not (bases := _powers(column, 2)) or column.n_bins < 3:
+        return np.empty((0, 256))
+    own = Powers(column.feature, column.middles, column.line[: column.n_bins].clip(-4, 4), 2)
+    return column.tabulate([*bases, own])[1::2]
+
+
 def _detail(column: BinnedColumn) -> Array:
     """Values with 2% of the rows; and, among over a dozen values, sixteen bands and waves."""
     feature, counts = column.feature, column.counts[: column.n_bins]
@@ -188,8 +198,10 @@ def _detail(column: BinnedColumn) -> Array:
         # A wave in a skewed column's own values would be spent on its tail.
         even = np.average(column.line * column.scores, weights=column.counts) > 0.9
         scale = column.line[: column.n_bins] if even else ndtri(column.ranks)
-        # In radians for each standard deviation. Slower waves are the curves' work.
-        bases.append(Waves(feature, column.middles, scale, np.arange(3.0, 13.0)))
+        # In radians for each standard deviation. Slower waves are the curves' work, and from 14
+        # cycles on, a periodogram's peak has enough neighbours to be judged by.
+        fastest = 13.0 if column.periodogram is None else 25.0
+        bases.append(Waves(feature, column.middles, scale, np.arange(3.0, fastest)))
     return column.tabulate(bases)
 
 
@@ -305,6 +317,7 @@ def _changes(space: SearchSpace, width: int) -> Iterator[tuple[Array, FeatureMap
 _FAMILIES: dict[str, tuple[float, Callable[..., Iterator[tuple[Array, FeatureMap]]]]] = {
     "columns": (1.0, partial(_within_columns, curves, True)),
     "pairs": (1.0, partial(_products, 2, True)),
+    "squares": (1.0, partial(_within_columns, _squares, True)),
     "triples": (0.25, partial(_products, 3, True)),
     "detail": (0.25, partial(_within_columns, _detail, True)),
     "time": (0.5, partial(_within_columns, _trends, True)),
@@ -331,16 +344,6 @@ def factor_batches(space: SearchSpace, family: str, width: int) -> list[Batch]:
     which, tables = (each[space.wanted[space.factors[0]]] for each in space.factors)
     sets = np.arange(which.size)[:, None]
     return [Batch(family, *each) for each in _in_batches(space, which, tables, sets, width)]
-
-
-def square_batches(space: SearchSpace, family: str, width: int) -> list[Batch]:
-    """The square of each number's normal scores, as a family of its own."""
-
-    def square(column: BinnedColumn) -> Array:
-        bends = column.is_ordered and not (column.feature.is_linear_only or column.is_derived)
-        return column.tabulate(_powers(column, 2) * bends)[1:]
-
-    return [Batch(family, *each) for each in _within_columns(square, True, space, width)]
 
 
 def simple_features(space: SearchSpace, width: int) -> Iterator[FeatureMap]:

@@ -107,15 +107,27 @@ def test_a_wrong_quantile_model_is_still_rejected():
     assert report.findings[0].features == ("x1",)
 
 
-@pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest, gof.ICMChiSquareTest])
-def test_noise_at_far_rows_draws_a_warning(test, rng):
-    """Two rows are too few for the ranks to show their variance."""
+@pytest.mark.parametrize("test", [gof.ProjectedICMTest, gof.ICMChiSquareTest])
+def test_noise_at_far_rows_makes_a_papers_test_inconclusive(test, rng):
     X, noise = rng.standard_normal((30, 2)), rng.standard_normal(30)
     X[:2, 0] = 8
-    test(random_state=0).fit(X, X.sum(axis=1) + noise)  # the far rows alone draw none
+    assert test(random_state=0).fit(X, X.sum(axis=1) + noise).result_.conclusive
     noise[:2] = [-8, 8]
     with pytest.warns(gof.SpecificationWarning, match="largest where the columns are most extreme"):
-        test(random_state=0).fit(X, X.sum(axis=1) + noise)
+        result = test(random_state=0).fit(X, X.sum(axis=1) + noise).result_
+    assert not result.conclusive and "Inconclusive. The residuals are largest" in str(result)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning")
+@pytest.mark.parametrize("test", [gof.OmnibusTest, gof.ProjectedICMTest])
+def test_forty_rows_whose_noise_grows_with_a_pareto_column(test, seeds):
+    def pvalue(seed):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([1 + rng.pareto(1.5, 40), rng.standard_normal((40, 2))])
+        y = X[:, 0] * (1 + 0.3 * rng.standard_normal(40))
+        return test(n_bootstrap=99, random_state=seed).fit(X, y).pvalue_
+
+    assert_not_liberal(list(map(pvalue, seeds)), size=0.1)
 
 
 @pytest.mark.filterwarnings("error")

@@ -55,3 +55,20 @@ def unwhitened_share(matrix, polynomial, errors, terms, even):
         x = b**2 * (memory - 1) + 2 * a * b * np.sqrt(memory)
         shares.append(x / (1 + x))
     return max(shares)
+
+
+def vecchia_innovations(points, earlier, covariance, nugget, errors):
+    """Each error less its best linear prediction from its earlier neighbours, scaled so that its
+    variance is the nugget.
+    """
+    innovations = []
+    for i, near in enumerate(earlier):
+        near = [j for j in near if j >= 0]
+        rows = [i, *near]
+        joint = np.array(
+            [[covariance(np.linalg.norm(points[a] - points[b])) for b in rows] for a in rows]
+        ) + nugget * np.eye(len(rows))
+        slopes = np.linalg.solve(joint[1:, 1:], joint[1:, 0])
+        variance = joint[0, 0] - slopes @ joint[1:, 0]
+        innovations.append((errors[i] - slopes @ errors[near]) * np.sqrt(nugget / variance))
+    return np.array(innovations)

@@ -30,7 +30,7 @@ def test_a_miscoded_outcome_is_named_with_the_verdict_without_it():
 def test_an_outlier_that_hides_a_curve_makes_the_verdict_inconclusive(rng):
     X, verdicts = rng.uniform(-2, 2, (400, 1)), []
     for row in range(6):
-        report = cs(X, X[:, 0] ** 2 + rng.normal(size=400) + 5000 * (np.arange(400) == row))
+        report = cs(X, np.sin(3 * X[:, 0]) + rng.normal(size=400) + 5000 * (np.arange(400) == row))
         assert report.rejected or not report.to_dict()["conclusive"]
         verdicts.append(report.verdict)
     assert any(text.startswith("Inconclusive") for text in verdicts)
@@ -45,11 +45,11 @@ def test_an_outlier_that_hides_nothing_leaves_the_verdict(rng):
 
 
 @pytest.mark.parametrize("size", [0.2, 1, 5, 200])
-def test_a_line_through_exponential_growth_is_never_passed(size, rng):
+def test_a_line_through_exponential_growth_is_rejected(size, rng):
     X = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=365), "x": rng.normal(size=365)})
     y = size * np.exp(np.linspace(0, 4, 365)) + X.x + rng.normal(size=365)
     for report in cs(X, y), cs(X, y, time="day"):
-        assert report.rejected or not report.conclusive
+        assert report.rejected and report.findings[0].features in [("day",), ()]  # or a log link
 
 
 def test_real_series_with_plain_faults_are_not_passed():

@@ -62,6 +62,7 @@ class CumulativeResidualDisplay(Display):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
         n_bootstrap: int = 999,
         random_state: Any = None,
         ax: Any = None,
@@ -84,6 +85,7 @@ class CumulativeResidualDisplay(Display):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         try:
             return cls.from_subject(subject, feature, level, alpha).plot(ax, **style)

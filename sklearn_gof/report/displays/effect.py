@@ -88,6 +88,7 @@ class EffectDisplay(Display):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -100,6 +101,7 @@ class EffectDisplay(Display):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         factors = smooth_factors(subject, feature if features is None else features)

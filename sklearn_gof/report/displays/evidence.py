@@ -48,6 +48,7 @@ class _ResultDisplay(Display):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -67,6 +68,7 @@ class _ResultDisplay(Display):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         return cls.from_result(result, alpha).plot(ax, **style)
 

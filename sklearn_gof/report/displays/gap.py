@@ -91,6 +91,7 @@ class GapDisplay(Display):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -108,6 +109,7 @@ class GapDisplay(Display):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         chosen = feature if features is None else features

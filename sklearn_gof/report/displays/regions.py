@@ -64,6 +64,7 @@ class RegionDisplay(Display):
         offset: Any = None,
         freq_weight: Any = None,
         time: Any = None,
+        coords: Any = None,
         random_state: Any = None,
         ax: Any = None,
         **style: Any,
@@ -76,6 +77,7 @@ class RegionDisplay(Display):
             offset=offset,
             freq_weight=freq_weight,
             time=time,
+            coords=coords,
         )
         subject = Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata)
         return cls(subject.regions.regions(alpha), alpha).plot(ax, **style)
