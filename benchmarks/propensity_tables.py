@@ -8,7 +8,6 @@ from sklearn_gof import (
     DoubleProjectionGPSTest,
     PropensityScoreTest,
     ShaikhKernelTest,
-    ipw_effect,
 )
 from sklearn_gof.datasets import make_double_projection, make_propensity_score
 from sklearn_gof.models import LogitRegression, ProbitRegression
@@ -114,7 +113,9 @@ def classical_outcomes(seed, dgp):
     widths = (0.01, 0.05, 0.10, 0.15)
     tests = [ShaikhKernelTest(model, c=c, alternative="two-sided") for c in widths]
     tests += [CovariateBalanceTest(model, statistic=name) for name in ("max_t", "wald")]
-    error = ipw_effect(model, X, treatment, y).estimate - 1
+    weights = 1 / model.predict_proba(X)[np.arange(400), treatment]
+    control, treated = (np.average(y, weights=weights * (treatment == k)) for k in (0, 1))
+    error = treated - control - 1
     return [*(test.fit(X, treatment).pvalue_ for test in tests), error]
 
 

@@ -4,7 +4,7 @@ from . import datasets, models, storage
 from .adapters import StatsmodelsAdapter, SupportsDistribution, SupportsGradient
 from .base import BaseSpecificationTest, ResidualsMixin, ScoresMixin
 from .checks import check_distribution, check_predictions, check_specification
-from .effects import TreatmentEffect, ipw_effect
+from .effects import TreatmentEffect, check_effect, ipw_effect
 from .exceptions import SpecificationWarning, TooLargeError
 from .kernels import clear_kernel_cache
 from .model_selection import (
@@ -33,6 +33,8 @@ from .report import (
     CumulativeResidualDisplay,
     DistributionReport,
     EffectDisplay,
+    EffectFinding,
+    EffectReport,
     Finding,
     GapDisplay,
     ModelComparison,
@@ -62,6 +64,8 @@ __all__ = [
     "DistributionTest",
     "DoubleProjectionGPSTest",
     "EffectDisplay",
+    "EffectFinding",
+    "EffectReport",
     "Finding",
     "GapDisplay",
     "HosmerLemeshowTest",
@@ -99,6 +103,7 @@ __all__ = [
     "TooLargeError",
     "TreatmentEffect",
     "check_distribution",
+    "check_effect",
     "check_predictions",
     "check_specification",
     "clear_kernel_cache",

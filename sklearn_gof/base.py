@@ -30,7 +30,7 @@ from .inputs import (
     draw_seed,
     read_offset,
 )
-from .numerics import Array
+from .numerics import Array, with_progress
 from .result import SpecificationResult
 from .search import warn_of_undeclared
 from .settings import Settings
@@ -229,6 +229,7 @@ class BaseSpecificationTest(
         check_size(sample)
         return sample
 
+    @with_progress
     def fit(
         self,
         X: Any,
@@ -307,6 +308,11 @@ class BaseSpecificationTest(
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
+    def of_model(self, model: FittedModel, seed: int) -> SpecificationResult:
+        # What ``check_effect`` calls, with a model that it has read already.
+        self._seed = seed
+        return conclude(model, lambda: self._solve(model), self._name, self._given)
+
     def _evaluate(self, model: FittedModel) -> SpecificationResult:
         self._check_estimator(model.estimator)
         return conclude(model, lambda: self._solve(model), self._name, self._given)
@@ -316,6 +322,7 @@ class BaseSpecificationTest(
             return NO_EVIDENCE
         return result.log_pvalue + coefficient_evidence(model)
 
+    @with_progress
     def test(
         self,
         X: Any,

@@ -31,7 +31,6 @@ class Settings(Stored):
     small_sample: str | bool = "auto"
     test_size: float = 0.5
     n_jobs: int | None = None
-    verbose: bool = False
 
     def __post_init__(self) -> None:
         for name in ("n_bootstrap", "sketch_size"):

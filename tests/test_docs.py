@@ -32,6 +32,8 @@ def test_the_readme_shows_the_demo():
     [
         ("lalonde", r"effect of age.*linear logit +p = 0\.0[0-4].*age squared +p = 0\.[1-9]"),
         ("cars", r"Rejected.*year.*gain.*The repair.*year.*from 0\.8[0-4] to 0\.(8[7-9]|9)"),
+        ("smoking", r"Weighted +3\.\d.*Robust +3\.\d.*does not matter"),
+        ("training", r"cannot give the effect on everyone.*Robust +1,\d{3}.*gave 1,794"),
         ("insurance", r"Age is left out.*the mean: Not rejected.*distribution: Not rejected"),
         ("boosting", r"where .*too (low|high).*Exceeded"),
         ("conformal", r"Rejected.*for a nominal 90%.*where .*(carat|middle) >"),

@@ -9,7 +9,7 @@ from pathlib import Path
 import sklearn_gof
 
 ROOT = Path(sklearn_gof.__file__).parent
-ORDER = """model_selection repair checks report effects procedures base search reference statistics
+ORDER = """effects model_selection repair checks report procedures base search reference statistics
 conclusion result calibration fitted settings terms kernels adapters models families dependence
 datasets inputs numerics storage exceptions""".split()  # noqa: SIM905
 LIBRARIES = {path.stem for path in (ROOT / "adapters" / "libraries").glob("[a-z]*.py")}

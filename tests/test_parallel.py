@@ -1,6 +1,5 @@
 """One random_state gives one result on every back end, in bounded memory."""
 
-import sys
 import tracemalloc
 
 import joblib
@@ -133,13 +132,3 @@ def test_working_memory_is_respected():
         assert gof.DoubleProjectionGPSTest(sketch_size=64).fit(X, y).result_.computation == "sketch"
         with pytest.raises(MemoryError, match=r"6\.0 MB"):
             gof.DoubleProjectionGPSTest(method="exact").fit(X, y)
-
-
-@pytest.mark.parametrize("with_tqdm", [True, False])
-def test_progress(with_tqdm, capsys, monkeypatch):
-    if not with_tqdm:
-        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    gof.PropensityScoreTest().fit(*simulated("binary"))
-    assert not capsys.readouterr().err
-    gof.PropensityScoreTest(verbose=True).fit(*simulated("binary"))
-    assert "bootstrap" in capsys.readouterr().err

@@ -157,6 +157,12 @@ def public_objects(X, y):
     for each in (repair, repair.estimator_, repair.terms_[0], repair.path_[1]):
         yield each, False
     yield gof.ipw_effect(logit, X, treated, y), True
+    given = X.assign(treated=X.age + np.arange(N) % 30 > 55)
+    fit = make_pipeline(make_column_transformer(("passthrough", [*USED, "treated"])), line[-1])
+    yield (
+        gof.check_effect(fit, given, y, treatment="treated", covariates=USED, estimand="ato"),
+        True,
+    )
     yield gof.specification_scorer, False
     for name, (test, kind) in write.estimators().items():
         if isinstance(test, gof.BaseSpecificationTest) and kind in ("real", "binary", "classes"):

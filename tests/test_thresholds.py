@@ -124,7 +124,7 @@ def uneven_series():
     rng = np.random.default_rng(1)
     X = rng.standard_normal((5000, 3))
     noise = autoregressive(rng, 5000, 0.9) * np.exp(0.3 * np.sin(3 * X[:, 0] * X[:, 2]))
-    y = X.sum(axis=1) + 0.03 * X[:, 0] * X[:, 1] + noise
+    y = X.sum(axis=1) + 0.012 * X[:, 0] * X[:, 1] + noise
     return gof.OmnibusTest(random_state=0).fit(X, y, time=np.arange(5000)).pvalue_
 
 

@@ -248,6 +248,10 @@ class Adapter:
         """Whether the model uses this column, though changing it would not move ``predict``."""
         return False
 
+    def effect_labels(self, X: Any) -> dict[str, Array]:
+        """For each set of effects that the model absorbs, the label of each of these rows."""
+        return {}
+
     def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
         """The X and y that the model was fitted to, with the columns named in ``also``."""
         raise ValueError(

@@ -163,6 +163,10 @@ class CarriedModel(Adapter):
             **dict(zip(safe_names(change.columns), columns, strict=True))
         )
 
+    def effect_labels(self, X: Any) -> dict[str, Array]:
+        """Those of its fixed effects."""
+        return {n: np.asarray(v)[self.positions(X)] for n, v in self.rows.effects.items()}
+
     def hides_use_of(self, name: str) -> bool:
         """Its fitted values are looked up, and not worked out from the columns."""
         return name in map(str, (*self.rows.variables, *self.rows.sources, *self.rows.effects))
@@ -198,6 +202,14 @@ class CarriedLinearModel(CarriedModel):
         design = sparse.hstack(parts, format="csr")[self.positions(X)]
         is_small = np.prod(design.shape) <= 2**22 or not self.rows.effects
         return design.toarray() if is_small else design
+
+    def design_change(self, X: Any, changed: Any) -> Any:
+        """What other values of its variables would add to its ``columns``, as a sparse matrix."""
+        return sparse.csc_matrix(self.columns_of(changed) - self.columns_of(X))
+
+    def columns_of(self, X: Any) -> Array:
+        """Its columns for a table of its rows, before any effects are taken from them."""
+        raise NotImplementedError
 
     def first_stage(self, X: Any) -> FirstStage | None:
         """The model is tested against its exogenous variables and its instruments."""

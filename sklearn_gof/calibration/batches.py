@@ -19,7 +19,6 @@ def over_draws(
     projection: Projection | None,
     n_draws: int,
     n_jobs: int | None = None,
-    verbose: bool = False,
 ) -> list[Array]:
     """Evaluate ``functional`` on the data (first in each result) and on projected draws.
 
@@ -34,7 +33,7 @@ def over_draws(
         for start in range(0, len(batches), step)
     ]
     first = functional(observed[:, None, :].copy())
-    return _join([first, *run_tasks(_evaluate, tasks, len(tasks), n_jobs, verbose)])
+    return _join([first, *run_tasks(_evaluate, tasks, len(tasks), n_jobs)])
 
 
 def _join(pieces: list[list[Array]]) -> list[Array]:

@@ -123,21 +123,21 @@ class Bootstrap:
 
     def run(self, readers: Sequence[KernelReader]) -> list[Array]:
         """Each reader's statistics on the same draws, with the data's first."""
-        n_draws, work = self.settings.n_bootstrap, (self.settings.n_jobs, self.settings.verbose)
+        n_draws, n_jobs = self.settings.n_bootstrap, self.settings.n_jobs
         if readers[0].features is None:
             functional = partial(_read_all, readers)
             return over_draws(
-                functional, self.observed, self.draws, self.projection, n_draws, *work
+                functional, self.observed, self.draws, self.projection, n_draws, n_jobs
             )
         return [
-            reader.from_sums(self.sums(reader.features, reader.outputs, *work))  # type: ignore[arg-type]
+            reader.from_sums(self.sums(reader.features, reader.outputs, n_jobs))  # type: ignore[arg-type]
             for reader in readers
         ]
 
     def run_cumulative(self, reader: KernelReader) -> Array:
         """The same for one cumulative process of independent rows, faster when they are many."""
         labels, supremum, settings = reader.kernel.groups.labels, reader.supremum, self.settings
-        work = settings.n_bootstrap, supremum, settings.n_jobs, settings.verbose
+        work = settings.n_bootstrap, supremum, settings.n_jobs
         draws = running_statistics(labels, self.draws, self.projection, *work)
         draws /= np.sqrt(labels.size) if supremum else labels.size
         return np.append(reader.from_block(self.observed[:, None]), draws)

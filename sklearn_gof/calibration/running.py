@@ -25,7 +25,6 @@ def running_statistics(
     n_draws: int,
     supremum: bool,
     n_jobs: int | None = None,
-    verbose: bool = False,
 ) -> Array:
     """For each draw, the mean square or the largest size of the sums up to each label.
 
@@ -50,7 +49,7 @@ def running_statistics(
         (draws.take(c), projection.factors(0, order[c])[0], step, carry, mass[c], supremum)
         for c, carry in zip(chunks, carries, strict=True)
     )
-    parts = list(run_tasks(_measure, second, len(chunks), n_jobs, verbose))
+    parts = list(run_tasks(_measure, second, len(chunks), n_jobs))
     return np.max(parts, axis=0) if supremum else np.sum(parts, axis=0)
 
 

@@ -103,7 +103,6 @@ class FeatureSums:
         features: Features,
         outputs: Sequence[int],
         n_jobs: int | None = None,
-        verbose: bool = False,
     ) -> Iterator[Sums]:
         """The sums of each of these outputs."""
         matrix = features.matrix()
@@ -201,7 +200,6 @@ class BlockSums(FeatureSums):
         features: Features,
         outputs: Sequence[int],
         n_jobs: int | None = None,
-        verbose: bool = False,
     ) -> Iterator[Sums]:
         """The sums of each of these outputs, as many at a time as fit in memory."""
         width, size = features.n_features, self.blocks.size
@@ -214,9 +212,7 @@ class BlockSums(FeatureSums):
             return
         if len(parts) > 1 and self.projection.needs_every_row:
             each = [
-                replace(
-                    next(self._of(features.part(part), [0], True, n_jobs, False)), features=None
-                )
+                replace(next(self._of(features.part(part), [0], True, n_jobs)), features=None)
                 for part in parts
             ]
             observed, matrix = (
@@ -225,7 +221,7 @@ class BlockSums(FeatureSums):
             yield replace(each[0], observed=observed, matrix=matrix)
             return
         for group in blocks(len(outputs), 12 * size * width, 2**27):
-            yield from self._of(features, list(outputs[group]), len(parts) == 1, n_jobs, verbose)
+            yield from self._of(features, list(outputs[group]), len(parts) == 1, n_jobs)
 
     def _from_some_levels(self, features: Features, parts: list[slice], n_jobs: int | None) -> Sums:
         """With absorbed effects, whose part in each feature is learnt on the pilot too."""
@@ -244,7 +240,7 @@ class BlockSums(FeatureSums):
         return Sums(0, total, matrix, partial(self.noise, 0), self.n_draws, both)
 
     def _of(
-        self, features: Features, outputs: list[int], keep: bool, n_jobs: int | None, verbose: bool
+        self, features: Features, outputs: list[int], keep: bool, n_jobs: int | None
     ) -> Iterator[Sums]:
         """With ``keep``, the features are few enough to be made once on the pilot rows."""
         sampled = features.take(self.pilot)
@@ -255,7 +251,7 @@ class BlockSums(FeatureSums):
             totals = self.observed[outputs].astype(np.float32) @ raw
         else:
             scale, observed = (vectors[outputs] for vectors in self._in_order)
-            sums, totals = self.blocks.sums(features, scale, observed, n_jobs, verbose)
+            sums, totals = self.blocks.sums(features, scale, observed, n_jobs)
         lefts = [self.pilot_factors(t)[0] for t in outputs]
         left, parts = np.vstack(lefts), blocks(self.n_pilot, 4 * features.n_features, 2**23)
         if both or not left.size:

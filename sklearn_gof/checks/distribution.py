@@ -8,6 +8,7 @@ from ..conclusion import conclude
 from ..exceptions import quietly
 from ..fitted import FittedModel, arrange, open_distribution, read_model
 from ..inputs import generator
+from ..numerics import with_progress
 from ..report import DistributionReport, Finding
 from ..result import SpecificationResult
 from ..search import MATERIAL, Diagnosis, examine
@@ -21,6 +22,7 @@ from .specification import report_settings
 _MEAN_ROWS = 50_000
 
 
+@with_progress
 def check_distribution(
     estimator: Any,
     X: Any = None,
@@ -41,6 +43,7 @@ def check_distribution(
     n_bootstrap: int = 999,
     random_state: Any = None,
     n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> DistributionReport:
     """Say whether y has the spread, the zeros and the tails that a model claims.
 

@@ -17,12 +17,13 @@ from ..inputs import (
     fingerprint,
     warn_if_misaligned,
 )
-from ..numerics import Array
+from ..numerics import Array, with_progress
 from ..report import SpecificationReport
 from ..search import examine
 from .specification import make_report, report_settings
 
 
+@with_progress
 def check_predictions(
     predictions: Any,
     X: Any,
@@ -47,6 +48,7 @@ def check_predictions(
     n_bootstrap: int = 999,
     random_state: Any = None,
     n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> SpecificationReport:
     """Say for whom predictions are off, and by how much. The rows must be new to the model.
 

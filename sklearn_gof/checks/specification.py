@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fitted import absorbed_columns, open_model
 from ..inputs import check_real
+from ..numerics import with_progress
 from ..report import SpecificationReport
 from ..search import Examined, detectable_gap, examine, influence_of, with_places
 from ..settings import Settings
@@ -17,6 +18,7 @@ _LARGE_FAULT = 0.5**0.5
 _DEPENDENCE_FIELDS = "groups", "groups_name", "excluded", "time", "coords"
 
 
+@with_progress
 def check_specification(
     estimator: Any,
     X: Any = None,
@@ -36,6 +38,7 @@ def check_specification(
     n_bootstrap: int = 999,
     random_state: Any = None,
     n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> SpecificationReport:
     """Say whether a model's form is wrong, by how much, and where.
 
@@ -75,6 +78,9 @@ def check_specification(
     n_bootstrap : int, default=999
     random_state : int, RandomState, Generator or None, default=None
     n_jobs : int, default=None
+    verbose : bool or int, default=False
+        True shows a progress bar at once, and -1 never. By default it appears in a terminal or a
+        notebook once the work has run three seconds.
 
     Returns
     -------

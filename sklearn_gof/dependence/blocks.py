@@ -63,7 +63,6 @@ class Blocks:
         vectors: Array,
         totalled: Array,
         n_jobs: int | None,
-        verbose: bool = False,
     ) -> tuple[Array, Array]:
         """Sums of the features times each of ``vectors`` by block, as (k, n_blocks, m), and times
         each of ``totalled`` over all rows. Both list the rows in ``order``. A worker gets some
@@ -89,7 +88,7 @@ class Blocks:
         )
         sums = np.zeros((len(vectors), self.size, features.n_features), dtype=np.float32)
         totals = np.zeros((len(totalled), features.n_features))
-        results = run_tasks(_sum, tasks, len(cuts), n_jobs, verbose)
+        results = run_tasks(_sum, tasks, len(cuts), n_jobs)
         for (part, total), span in zip(results, spans, strict=True):
             sums[:, span] += part
             totals += total

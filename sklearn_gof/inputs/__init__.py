@@ -20,6 +20,7 @@ from .table import (
     as_table,
     blanked,
     check_magnitudes,
+    column_as_stored,
     column_labels,
     column_names,
     column_positions,

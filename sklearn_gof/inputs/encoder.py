@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from ..exceptions import warn
 from ..numerics import Array, require_memory
 from ..storage import Stored
-from .table import Column, as_table, column_names, is_numeric, read_column
+from .table import Column, as_table, column_names, is_numeric, read_column, take_columns
 
 # Past this many bytes, mostly-zero matrices stay sparse.
 _DENSE_BYTES = 2**27
@@ -87,6 +87,16 @@ class TableEncoder(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_key
         if not sparse.issparse(X):
             return np.ascontiguousarray(X, dtype=float)
         return X.toarray() if 8 * X.shape[0] * X.shape[1] <= _DENSE_BYTES else X
+
+    def named_matrix(self, X: Any, positions: list[int]) -> tuple[Any, Array]:
+        """Fit to some columns and encode them. Their names are those that they have in X."""
+        table = X if positions == list(range(X.shape[1])) else take_columns(X, positions)
+        matrix, whole = self.fit(table).transform(table), column_names(X)
+        names = [
+            whole[positions[k]] + name.removeprefix(self.input_names_[k])
+            for k, name in zip(self.sources_, self.names_, strict=True)
+        ]
+        return matrix, np.array(names, dtype=object)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The name of each output column."""

@@ -1,5 +1,6 @@
 """The matrix that a test conditions on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..inputs import TableEncoder, take_columns
+from ..inputs import TableEncoder
 from ..numerics import Array
 from .operators import RowGroups
 
@@ -30,12 +31,15 @@ class Covariates:
         Whether ``points`` are random combinations of a sparse matrix's columns.
     counts : ndarray or None
         How many identical rows each one stands for.
+    names : sequence of str
+        Those of ``columns``.
     """
 
     points: Array
     columns: Array
     reduced: bool = False
     counts: Array | None = None
+    names: Sequence[str] = ()
 
     @classmethod
     def of(cls, points: Array, counts: Array | None = None) -> "Covariates":
@@ -65,28 +69,28 @@ def encode_covariates(
 
     Every level of a category gets an indicator, so that no result depends on the levels' names.
     """
-    X = X if positions == list(range(X.shape[1])) else take_columns(X, positions)
-    matrix = TableEncoder(drop_first=False, allow_missing=True).fit(X).transform(X)
+    encoder = TableEncoder(drop_first=False, allow_missing=True)
+    matrix, names = encoder.named_matrix(X, positions)
     if sparse.issparse(matrix):
-        return replace(_reduce(matrix, standardize), counts=counts)
+        return replace(_reduce(matrix, standardize, names), counts=counts)
     varies = np.flatnonzero((matrix != matrix[0]).any(axis=0))
     if varies.size < matrix.shape[1]:
-        matrix = matrix[:, varies if varies.size else [0]]
+        matrix, names = (v[..., varies if varies.size else [0]] for v in (matrix, names))
     points = standardized(matrix, counts) if standardize else matrix
-    return Covariates(points, points, counts=counts)
+    return Covariates(points, points, counts=counts, names=names.tolist())
 
 
-def _reduce(matrix: Any, standardize: bool) -> Covariates:
+def _reduce(matrix: Any, standardize: bool, names: Array) -> Covariates:
     """Random combinations keep distances roughly, and any function of X gives a valid test."""
     fullest = np.sort(np.argsort(-matrix.getnnz(axis=0), kind="stable")[:_REDUCED_WIDTH])
     columns = matrix[:, fullest].toarray()
     columns = standardized(columns) if standardize else columns
     if matrix.shape[1] <= _REDUCED_WIDTH:
-        return Covariates(columns, columns)
+        return Covariates(columns, columns, names=names[fullest].tolist())
     mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], _REDUCED_WIDTH))
     if standardize:
         mean, square = (np.asarray(m.mean(axis=0)).ravel() for m in (matrix, matrix.power(2)))
         variance = square - mean**2
         mixing /= np.sqrt(np.where(variance > 1e-12 * square, variance, np.inf))[:, None]
     points = matrix.sorted_indices() @ mixing / np.sqrt(_REDUCED_WIDTH)
-    return Covariates(points - points.mean(axis=0), columns, True)
+    return Covariates(points - points.mean(axis=0), columns, True, names=names[fullest].tolist())

@@ -20,7 +20,7 @@ from ..fitted import (
     read_rows,
 )
 from ..inputs import Sample, check_real, draw_seed
-from ..numerics import Array, run_tasks
+from ..numerics import Array, run_tasks, with_progress
 from ..report import ComparedModel, ModelComparison
 from ..statistics import loss_differences
 from .forms import Verdict, verdict_on
@@ -28,6 +28,7 @@ from .losses import Loss, by_row, call, run_fold, scored_rows, splits_of
 from .scorer import default_test
 
 
+@with_progress
 def compare_models(
     models: Any,
     X: Any = None,
@@ -65,8 +66,9 @@ def compare_models(
         As in :func:`check_specification`.
     random_state : int, RandomState, Generator or None, default=None
     n_jobs : int, default=None
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : bool or int, default=False
+        True shows a progress bar at once, and -1 never. By default it appears in a terminal or a
+        notebook once the work has run three seconds.
 
     Returns
     -------
@@ -111,7 +113,7 @@ def compare_models(
         for split in splits
     ]
     tasks += [(_verdict, m, samples[n], dict(X=X, y=y, **rows), seed) for n, m in named.items()]
-    results = run_tasks(call, tasks, len(tasks), n_jobs, verbose, "processes", label="models")
+    results = run_tasks(call, tasks, len(tasks), n_jobs, "processes", label="models")
     losses = {}
     for name in unfitted:
         folds = list(islice(results, len(splits)))

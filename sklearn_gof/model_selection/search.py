@@ -20,7 +20,7 @@ from ..checks import check_specification
 from ..exceptions import warn
 from ..fitted import check_estimator, check_outcome, check_size, read_rows
 from ..inputs import Sample, check_real, draw_seed, is_missing
-from ..numerics import Array, run_tasks
+from ..numerics import Array, run_tasks, with_progress
 from ..procedures import NonignorablePropensityTest
 from ..report import SpecificationReport, without_rows
 from ..storage import Stored
@@ -75,8 +75,9 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
     alpha : float, default=0.05
     n_jobs : int, default=None
     random_state : int, RandomState, Generator or None, default=None
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : bool or int, default=False
+        True shows a progress bar at once, and -1 never. By default it appears in a terminal or a
+        notebook once the work has run three seconds.
 
     Attributes
     ----------
@@ -158,6 +159,7 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         return self.best_estimator_.score(X, y, **options)
 
+    @with_progress
     def fit(
         self,
         X: Any,
@@ -192,7 +194,7 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
         results = self._run(tasks, "fits")
         fits = list(islice(results, len(models)))
         folds = [list(islice(results, len(splits))) for _ in models]
-        next(results, None)  # so that the progress bar ends
+        next(results, None)  # so that the workers are released
         errors = first_errors(fits, folds, params)
         scored = sample.take(scored_rows(splits))
         losses = np.array([by_row(own, splits) for own in folds])
@@ -299,9 +301,7 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
         return sample
 
     def _run(self, tasks: list[Any], label: str) -> Any:
-        return run_tasks(
-            call, tasks, len(tasks), self.n_jobs, self.verbose, "processes", label=label
-        )
+        return run_tasks(call, tasks, len(tasks), self.n_jobs, "processes", label=label)
 
     def _report(
         self, model: Any, size: float, verdict: Verdict, test: Any, rows: dict[str, Any], seed: int

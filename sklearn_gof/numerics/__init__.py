@@ -5,4 +5,5 @@ from .compiled import compiled, use_numba
 from .derivatives import jacobian
 from .effects import Effects
 from .linalg import RANK_TOLERANCE, orthonormalizer, orthonormalizer_of, row_blocks
+from .progress import counted, with_progress
 from .resources import blocks, memory_budget, require_memory, run_tasks

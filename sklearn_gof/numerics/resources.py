@@ -1,7 +1,6 @@
 """How much memory a step may take, and how its pieces are spread over workers."""
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import cache
@@ -14,6 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from ..exceptions import TooLargeError
+from .progress import counted
 
 
 def memory_budget() -> float:
@@ -54,10 +54,9 @@ def run_tasks(
     tasks: Iterable[tuple[Any, ...]],
     n_tasks: int,
     n_jobs: int | None = None,
-    verbose: bool = False,
     prefer: str = "threads",
     local: bool = False,
-    label: str = "bootstrap",
+    label: str = "drawing",
 ) -> Iterator[Any]:
     """Yield ``function(*task)`` for each task, in order, on joblib's active back end.
 
@@ -81,15 +80,4 @@ def run_tasks(
                 return_as="generator" if streams else "list",
             )
             results = parallel(delayed(function)(*task) for task in tasks)
-        yield from _with_progress(results, n_tasks, label) if verbose else results
-
-
-def _with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        for done, result in enumerate(results, 1):
-            print(f"\r{label}: {done}/{total}", end="\n" * (done == total), file=sys.stderr)
-            yield result
-    else:
-        yield from tqdm(results, total=total, desc=label, unit="task")
+        yield from counted(results, n_tasks, label)

@@ -46,8 +46,9 @@ multiplier : {"mammen", "rademacher", "normal"}, default="mammen\"""",
     Seeds the draws, the sketch, the held-out split, and an estimator that has no seed.""",
     "n_jobs": """n_jobs : int, default=None
     The number of joblib workers. It does not change the result.""",
-    "verbose": """verbose : bool, default=False
-    Show a progress bar.""",
+    "verbose": """verbose : bool or int, default=False
+    True shows a progress bar at once, and -1 never. By default it appears in a terminal or a
+    notebook once the work has run three seconds.""",
     "attributes": """estimator_ : estimator
     The fitted clone.
 statistic_, pvalue_ : float

@@ -4,11 +4,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from ..exceptions import NothingToTest
 from ..inputs import Sample, check_choice
 from ..result import SpecificationResult
-from ..statistics import Weighting
+from ..statistics import ESTIMANDS, Weighting, balance_frame
 from ._docs import documented
 from ._kinds import ClassifierTest
 from ._options import HoldoutOptions
@@ -28,6 +29,9 @@ class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
     $classifier
     statistic : {"wald", "max_t"}, default="wald"
         A joint test, or the largest t value with Bonferroni's correction.
+    estimand : {"ate", "att", "ato"}, default="ate"
+        Whom the classes are weighted to look like: everyone, those in any class but the first, or
+        those who could have been in any.
     trim : float, default=0
         Leave out of the means the rows in which some class has a smaller probability.
     $covariates
@@ -40,6 +44,10 @@ class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
     differences_, t_values_ : ndarray of shape (n_classes - 1, n_columns)
         Each class's weighted means less the first class's, in standard deviations and in
         standard errors.
+    columns_ : list of str
+        The names of those columns. :meth:`balance` gives the differences as a labelled frame.
+    weights_ : ndarray of shape (n_rows,)
+        They add up to one in each class.
     n_trimmed_ : int
 
     Examples
@@ -52,23 +60,38 @@ class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
     """
 
     _name = "Covariate balance test"
-    _details = ("differences", "t_values", "n_trimmed")
+    _details = ("differences", "t_values", "n_trimmed", "columns", "weights")
 
     estimator: Any = None
     _: KW_ONLY
     statistic: str = "wald"
+    estimand: str = "ate"
     trim: float = 0.0
     covariates: Any = None
 
     def _check_options(self) -> None:
         super()._check_options()
         check_choice("statistic", self.statistic, ("wald", "max_t"))
+        check_choice("estimand", self.estimand, ESTIMANDS)
+
+    def balance(self) -> Any:
+        """The standardised differences from the first class, before and after weighting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from :meth:`EffectReport.balance`.
+        """
+        check_is_fitted(self)
+        if "balance" not in self.result_.details:
+            raise ValueError("This test has no differences to show. Fit it again, to other rows.")
+        return balance_frame(self.columns_, *self.result_.details["balance"])  # type: ignore[attr-defined]
 
     def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         covariates = model.covariates(self._settings)
-        weighting = Weighting.of(model, self.trim)
+        weighting = Weighting.of(model, self.trim, estimand=self.estimand)
         model.informative_residuals(model.projection, covariates.groups.labels)
-        levels = range(len(weighting.chosen))
+        levels = range(model.classes.size)
         means, influence, steps = map(
             np.array, zip(*(weighting.mean(covariates.columns.T, t) for t in levels), strict=True)
         )
@@ -83,7 +106,10 @@ class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
         details = {
             "differences": differences,
             "t_values": t_values.reshape(differences.shape),
-            "n_trimmed": int((~weighting.kept).sum()),
+            "n_trimmed": weighting.n_trimmed,
+            "columns": list(covariates.names),
+            "weights": weighting.weights.by_arm.sum(axis=0),
+            "balance": (*weighting.weights.differences(covariates.columns), model.classes[1:]),
         }
         if self.statistic == "max_t":
             reference = ("bonferroni", int(np.isfinite(errors).sum()))

@@ -145,7 +145,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
             (likelihood, theta, cells, self._seed, batches[start : start + step])
             for start in range(0, len(batches), step)
         ]
-        results = run_tasks(_refit, tasks, len(tasks), self.n_jobs, self.verbose, "processes")
+        results = run_tasks(_refit, tasks, len(tasks), self.n_jobs, "processes")
         draws, converged, unbounded = np.hstack(list(results))
         kept = converged.astype(bool)
         n_unbounded, n_failed = int(unbounded.sum()), int((~kept).sum())

@@ -39,7 +39,7 @@ from ..inputs import (
     read_offset,
 )
 from ..models import LeastSquares, LinkModel
-from ..numerics import Array
+from ..numerics import Array, with_progress
 from ..reference import Path, Scope, Step
 from ..report import Finding, SpecificationReport, without_rows
 from ..search import Diagnosis, Examined, examine
@@ -88,8 +88,9 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     random_state : int, RandomState, Generator or None, default=None
         For the draws behind the p-values. The terms and the held-out rows do not depend on it.
     n_jobs : int, default=None
-    verbose : bool, default=False
-        Print the terms.
+    verbose : bool or int, default=False
+        True shows a progress bar at once and prints the terms, and -1 never.
+        By default it appears in a terminal or a notebook after three seconds.
 
     Attributes
     ----------
@@ -170,6 +171,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         """The fitted estimator that takes the user's table."""
         return self._predictor
 
+    @with_progress
     def fit(
         self,
         X: Any = None,
@@ -238,6 +240,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         )
         return report_settings(self.alpha, None, self.random_state, **options)
 
+    @with_progress
     def _repair(
         self, diagnosis: Diagnosis, findings: list[Finding] | None
     ) -> "SpecificationRepair":
@@ -286,7 +289,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         self._bounds = Bounds.of(start, not signs) if self.path_[1:] else None
         self.holdout_indices_, self._has_offset = held and held.positions, sample.offset is not None
         self.report_ = held and self._check(held, settings)
-        if self.verbose:
+        if self.verbose > 0:
             print(self.summary())
         return self
 

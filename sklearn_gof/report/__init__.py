@@ -15,6 +15,7 @@ from .displays import (
 )
 from .displays.base import Display, short
 from .distribution import DistributionReport
+from .effect import EffectFinding, EffectReport
 from .layout import without_rows
 from .summary import SpecificationReport
 from .words import Finding, describe_region, describe_term, has_shifts, outcome_name, region_advice

@@ -12,6 +12,7 @@ import numpy as np
 from ..fitted import FittedModel, ModelSource
 from ..result import SpecificationResult
 from ..search import Diagnosis, RowDependence
+from ..statistics import Arm
 from ..storage import Stored
 from . import html
 from .displays.base import Display
@@ -27,14 +28,36 @@ def record(value: Any) -> Any:
     """As the types of JSON, which has no infinity."""
     if is_dataclass(value):
         value = {f.name: getattr(value, f.name) for f in fields(value) if f.repr}
+    value = value._asdict() if isinstance(value, Arm) else value
     if isinstance(value, dict):
         return {str(key): record(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return [record(each) for each in value]
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return value if np.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def as_lines(title: str, sections: Sequence[Section], n_listed: int) -> str:
+    """A report as text, with so many of its findings."""
+
+    def wrapped(start: str, text: str) -> list[str]:
+        options: Any = dict(initial_indent=start, subsequent_indent=" " * len(start))
+        return textwrap.wrap(text, _WIDTH, break_on_hyphens=False, **options)
+
+    lines = wrapped("", title)
+    for heading, text in sections:
+        if isinstance(text, str):
+            text = text.strip().replace("(p = ", "(p\0=\0")  # so that it is not broken
+            lines += wrapped(f"{heading:<{_MARGIN}}", text)
+            continue
+        for rank, (what, figures) in enumerate(text[:n_listed], 1):
+            start = f"{heading * (rank == 1):<{_MARGIN}}{rank}. "
+            lines += wrapped(start, f"{what} {figures.replace(' ', chr(0))}")
+        if text[n_listed:]:
+            lines.append(f"{'':{_MARGIN}}and {len(text) - n_listed} more in .findings")
+    return "\n".join(lines).replace(chr(0), " ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,23 +240,8 @@ class Report(Stored):
         return advice and f"Try {advice}."
 
     def __repr__(self) -> str:
-        def wrapped(start: str, text: str) -> list[str]:
-            options: Any = dict(initial_indent=start, subsequent_indent=" " * len(start))
-            return textwrap.wrap(text, _WIDTH, break_on_hyphens=False, **options)
-
-        page, n_listed = self._text(), len(self._listed)
-        lines = [page.title]
-        for heading, text in page.lines:
-            if isinstance(text, str):
-                text = text.strip().replace("(p = ", "(p\0=\0")  # so that it is not broken
-                lines += wrapped(f"{heading:<{_MARGIN}}", text)
-                continue
-            for rank, (what, figures) in enumerate(text[:n_listed], 1):
-                start = f"{heading * (rank == 1):<{_MARGIN}}{rank}. "
-                lines += wrapped(start, f"{what} {figures.replace(' ', chr(0))}")
-            if text[n_listed:]:
-                lines.append(f"{'':{_MARGIN}}and {len(text) - n_listed} more in .findings")
-        return "\n".join(lines).replace(chr(0), " ")
+        page = self._text()
+        return as_lines(page.title, page.lines, len(self._listed))
 
     def _repr_html_(self) -> str:
         page = self._text()

@@ -11,6 +11,7 @@ from ..fitted import FittedModel
 from ..kernels import CumulativeKernel, RowGroups, tied
 from ..numerics import Array
 from ..result import SpecificationResult
+from ..statistics import Weighting
 from .diagnosis import Diagnosis
 from .regions import as_given_bootstrap, with_predictions
 
@@ -63,14 +64,14 @@ def cumulative_residuals(
     return along[points[known[points]]], sums[0], largest.critical_value(alpha) * shape
 
 
-def balance_curves(model: FittedModel) -> tuple[Array, Array, Array]:
-    """Scores, and their distribution among the treated and among controls weighted by the odds."""
-    if not model.is_binary:
-        raise ValueError("PropensityBalanceDisplay needs a classifier of two classes.")
-    q, is_treated = tied(model.fitted.T)[:, 0], model.target[0]
+def balance_curves(model: FittedModel, estimand: str) -> tuple[Array, Array]:
+    """Values of the chance of not being in the first class, and their distribution in each class
+    under the estimand's weights.
+    """
+    if model.claim.predicts != "probabilities":
+        raise ValueError("PropensityBalanceDisplay needs a classifier.")
+    weights = Weighting.of(model, estimand=estimand).weights
+    q = tied(weights.probabilities[1:].sum(axis=0)[:, None])[:, 0]
     scores = np.unique(np.quantile(q, np.linspace(0, 1, 500), method="inverted_cdf"))
-    treated, controls = (
-        np.bincount(np.searchsorted(scores, q), weights * model.sample.unit_weights).cumsum()
-        for weights in (is_treated, (1 - is_treated) * q / np.maximum(1 - q, 1e-12))
-    )
-    return scores, treated / treated[-1], controls / treated[-1]
+    bins = np.searchsorted(scores, q)
+    return scores, np.array([np.bincount(bins, own).cumsum() for own in weights.by_arm])

@@ -116,7 +116,14 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
         return np.max(observed, axis=0), np.max(drawn, axis=0)
 
     workers = 1 if by_rows or sums.n_pilot < 500 else n_jobs
-    results = run_tasks(largest, [(batch,) for batch in batches], len(batches), workers, local=True)
+    results = run_tasks(
+        largest,
+        [(batch,) for batch in batches],
+        len(batches),
+        workers,
+        local=True,
+        label="searching terms",
+    )
     others = {"categories": _categories(space, bootstrap), "cycles": _cycles(space, bootstrap)}
     return _collected(space, batches, results, others, bootstrap.model.dependence)
 
@@ -146,7 +153,12 @@ def scan_hazards(
     tasks = [(b, functions.get(b.family, sums.ones[None])) for b in batches]
     workers = settings.n_jobs if len(model.sample) > 2000 else 1
     results = run_tasks(
-        lambda b, g: sums(b.features.matrix(), g), tasks, len(tasks), workers, local=True
+        lambda b, g: sums(b.features.matrix(), g),
+        tasks,
+        len(tasks),
+        workers,
+        local=True,
+        label="searching terms",
     )
     found = _collected(space, batches, results, {}, model.dependence)
     if not found.components:

@@ -7,4 +7,4 @@ from .distribution import DistributionCheck, Fault, jump
 from .distribution_bands import quantile_residual_band, rootogram
 from .quantile import QuantileOptions, quantile_test
 from .refit import check_refittable, is_least_squares, refit_statistics
-from .weighting import Weighting
+from .weighting import ESTIMANDS, Arm, Weighting, Weights, arm_of, balance_frame

@@ -78,7 +78,6 @@ def exact_matrices(
             None,
             settings.n_bootstrap,
             settings.n_jobs,
-            settings.verbose,
         )
         values += [
             np.append(whole, own[1:] + fixed)
@@ -155,7 +154,7 @@ def sketched_matrices(
         )
 
     tasks = [(t,) for t in range(n_quantiles)]
-    results = run_tasks(at_level, tasks, n_quantiles, settings.n_jobs, settings.verbose)
+    results = run_tasks(at_level, tasks, n_quantiles, settings.n_jobs)
     return np.stack([sum(islice(results, band.size)) for band in quantiles.bands], axis=1)
 
 

@@ -94,7 +94,7 @@ def refit_statistics(
     """The statistic of the data, then that of each refitted draw."""
     observed, form = projection.project(model.weighted_residuals), model.form
     unit = model.scale_of(observed) if settings.standardize else np.ones((len(observed), 1))
-    measure, work = partial(_measure, kernel, unit), (settings.n_jobs, settings.verbose)
+    measure, work = partial(_measure, kernel, unit), settings.n_jobs
     draws = model.dependence.multipliers(model.residuals, settings.seed, settings.multiplier)
     refitter, size = _Refitter(model, draws, measure), 8 * observed.size
     run, prefer, target = refitter.one_by_one, "processes", 32 * size
@@ -102,7 +102,7 @@ def refit_statistics(
         solve = form.solver(dense(form.design), model.sample.unit_weights)  # type: ignore[attr-defined]
         run, prefer, target = partial(refitter.together, solve), "threads", max(target, 2**19)  # type: ignore[assignment]
     tasks = [(batch,) for batch in blocks(settings.n_bootstrap, size, min(2**26, target))]
-    results = list(run_tasks(run, tasks, len(tasks), *work, prefer))
+    results = list(run_tasks(run, tasks, len(tasks), work, prefer))
     if n_unconverged := sum(count for _, count in results):
         warn(
             f"{n_unconverged} of {settings.n_bootstrap} refits did not converge. Raise the "

@@ -211,7 +211,9 @@ class BinnedTable:
             return replace(column, periodogram=grid), codes
 
         tasks, n_jobs = [(j,) for j in positions[:most] + added], n_jobs if n_rows > 50_000 else 1
-        return empty._with(list(run_tasks(binned, tasks, len(tasks), n_jobs, local=True)))
+        return empty._with(
+            list(run_tasks(binned, tasks, len(tasks), n_jobs, local=True, label="reading columns"))
+        )
 
     def with_derived(self, named: dict[str, Array]) -> "BinnedTable":
         """The table followed by numbers that come from the model, such as its predictions."""

@@ -35,7 +35,8 @@ def test_runs_are_kept_only_where_the_filter_leaves_something(rng):
 
     X, errors = rng.standard_normal((2000, 3)), autoregressive(rng, 2000, 0.8)
     assert n_units(1) == 2000
-    assert n_units(1 + (X[:, 0] * X[:, 1] > 0) * (X[:, 2] > 0) * 3) < 500  # which no variance model follows
+    many = X.sum(axis=1) ** 2  # six terms, of which the model of the variance takes four
+    assert n_units(1 + many) < 500
 
 
 def growing(rng):

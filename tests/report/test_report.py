@@ -170,12 +170,12 @@ def test_the_cumulative_curve_and_its_band():
 
 def test_the_balance_curves_are_lemma_one():
     X, y = simulated("binary")
-    display = gof.PropensityBalanceDisplay.from_estimator(None, X, y)
+    display = gof.PropensityBalanceDisplay.from_estimator(None, X, y, estimand="att")
     q = models.LogitRegression().fit(X, y).predict_proba(X)[:, 1]
     below = q[:, None] <= display.scores + 1e-12
     assert_allclose(display.treated, below[y == 1].mean(axis=0))
     expected = (1 - y.mean()) / y.mean() * ((q / (1 - q))[:, None] * below)[y == 0].mean(axis=0)
-    assert_allclose(display.controls, expected)
+    assert_allclose(display.controls, expected / expected[-1])
 
 
 @pytest.mark.parametrize(

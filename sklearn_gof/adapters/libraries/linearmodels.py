@@ -166,6 +166,9 @@ class Linearmodels(CarriedLinearModel):
             )
         return own
 
+    def columns_of(self, X: Any) -> Array:
+        return X.reindex(columns=self.model.params.index, fill_value=1).to_numpy(dtype=float)
+
     @property
     def slopes(self) -> Array:  # type: ignore[override]
         """Its estimates."""

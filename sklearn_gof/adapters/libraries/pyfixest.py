@@ -166,6 +166,16 @@ class Pyfixest(CarriedLinearModel):
         )
         return own[:, : self.slopes.size]
 
+    def columns_of(self, X: Any) -> Array:
+        """By its own parsed formula."""
+        from pyfixest.estimation.formula.factor_interaction import factor_interaction
+
+        frame = self.rows.frame.iloc[self.positions(X)].reset_index(drop=True)
+        frame = frame.assign(**{name: X[name].array for name in self.rows.variables})
+        context = {"i": factor_interaction, **self.model._context}
+        matrix = self.model._model_spec["second_stage"].rhs.get_model_matrix(frame, context=context)
+        return matrix[list(self.model._coefnames)].to_numpy(dtype=float)
+
     @property
     def slopes(self) -> Array:  # type: ignore[override]
         """Those of the columns that it kept."""

@@ -1,23 +1,28 @@
-"""The two distributions of Lemma 1 in Sant'Anna and Song (2019)."""
+"""The balance of a propensity score under its own weights."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...numerics import Array
 from ...search import Diagnosis, balance_curves
 from ...settings import Settings
-from .base import Display
+from .base import Display, short
 
 
 @dataclass(eq=False, repr=False)
 class PropensityBalanceDisplay(Display):
-    """The distribution of the score among the treated, and among the reweighted controls.
+    """The distribution of the score in each class, under the weights of an estimand.
 
-    Controls are weighted by their odds q / (1 - q). If the score is right, the two curves agree.
+    They are the weights of :class:`CovariateBalanceTest`. If the score is right, the curves agree.
+    With ``estimand="att"`` they are those of Lemma 1 in Sant'Anna and Song (2019).
 
     Parameters
     ----------
     scores, treated, controls : ndarray of shape (n_points,)
+        With several classes, ``treated`` has a row for each but the first.
+    classes : list, default=None
 
     Attributes
     ----------
@@ -35,6 +40,7 @@ class PropensityBalanceDisplay(Display):
     scores: Array
     treated: Array
     controls: Array
+    classes: list[Any] | None = None
 
     @classmethod
     def from_estimator(
@@ -43,6 +49,7 @@ class PropensityBalanceDisplay(Display):
         X: Any,
         y: Any,
         *,
+        estimand: str = "ate",
         sample_weight: Any = None,
         offset: Any = None,
         freq_weight: Any = None,
@@ -50,7 +57,7 @@ class PropensityBalanceDisplay(Display):
         ax: Any = None,
         **style: Any,
     ) -> "PropensityBalanceDisplay":
-        """Compute and draw the curves for a binary classifier, whose second class is treated."""
+        """Compute and draw the curves for a classifier, whose first class is the control."""
         subject = Diagnosis.of(
             estimator,
             X,
@@ -60,17 +67,19 @@ class PropensityBalanceDisplay(Display):
             offset=offset,
             freq_weight=freq_weight,
         )
-        return cls.from_subject(subject).plot(ax, **style)
+        return cls.from_subject(subject, estimand).plot(ax, **style)
 
     @classmethod
-    def from_subject(cls, subject: Diagnosis) -> "PropensityBalanceDisplay":
-        return cls(*balance_curves(subject.model))
+    def from_subject(cls, subject: Diagnosis, estimand: str) -> "PropensityBalanceDisplay":
+        scores, (controls, *treated) = balance_curves(subject.model, estimand)
+        return cls(scores, np.squeeze(treated), controls, subject.model.classes.tolist())  # type: ignore[attr-defined]
 
     def _draw(self, ax: Any, **style: Any) -> None:
-        (self.line_,) = ax.step(
-            self.scores, self.treated, where="post", **{"label": "treated", **style}
-        )
-        ax.step(
-            self.scores, self.controls, where="post", linestyle="--", label="controls, reweighted"
-        )
-        ax.set(title="Balance of the score", xlabel="fitted probability", ylabel="cumulative share")
+        treated = np.atleast_2d(self.treated)
+        names = ["controls", "treated"] if len(treated) == 1 else self.classes or []
+        for name, own in zip(names[1:], treated, strict=True):
+            look = {"label": short(str(name)), **style}
+            (self.line_,) = ax.step(self.scores, own, where="post", **look)
+        ax.step(self.scores, self.controls, "--", where="post", label=short(str(names[0])))
+        ax.set(title="Balance of the score, after weighting", ylabel="cumulative share")
+        ax.set_xlabel("chance of being treated")

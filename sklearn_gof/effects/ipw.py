@@ -1,30 +1,46 @@
 """Treatment effects by inverse-probability weighting: what a wrong propensity model costs."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from .adapters import as_estimator, unwrap
-from .dependence import dependence_of
-from .exceptions import warn
-from .fitted import arrange, check_outcome, default_model, fit_estimator, read_model, read_rows
-from .inputs import (
-    Sample,
+from ..adapters import EstimatorWrapper, as_estimator, is_fitted, unwrap
+from ..dependence import dependence_of
+from ..exceptions import quietly, warn
+from ..fitted import (
+    FittedModel,
+    arrange,
+    check_outcome,
+    default_model,
+    fit_estimator,
+    frozen_if_fitted,
+    ignores,
+    read_model,
+    read_rows,
+)
+from ..inputs import (
     check_choice,
     check_integer,
     check_real,
+    column_names,
     draw_seed,
     generator,
+    read_column,
     read_sample,
 )
-from .numerics import Array, run_tasks
-from .statistics import Weighting
-from .storage import Stored
+from ..numerics import Array, run_tasks, with_progress
+from ..settings import Settings
+from ..statistics import ESTIMANDS, Weighting
+from ..storage import Stored
+from .findings import unpacked
+from .imbalance import balanced_mean
+from .surface import Estimate
+from .treatment import ordered_levels
 
 
 @dataclass(frozen=True)
@@ -35,8 +51,9 @@ class TreatmentEffect(Stored):
     ----------
     estimate, standard_error : float
     interval : (float, float)
-        From the bootstrap's percentiles, or from the normal limit if there are no draws.
-    estimand : {"ate", "att"}
+        From the bootstrap's percentiles, or from the normal limit if there are no draws. It is
+        widened to hold that of the estimate with the remaining imbalance taken out.
+    estimand : {"ate", "att", "ato"}
     treated, control : label
     n_trimmed : int
         The rows left out for an extreme probability.
@@ -51,6 +68,7 @@ class TreatmentEffect(Stored):
     n_trimmed: int
 
 
+@with_progress
 def ipw_effect(
     estimator: Any,
     X: Any,
@@ -71,18 +89,22 @@ def ipw_effect(
     coords: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> TreatmentEffect:
     """The normalised inverse-probability-weighted effect of a treatment.
+
+    It refuses where the arms overlap too little. :func:`check_effect` says more, and is usually
+    more precise.
 
     Parameters
     ----------
     estimator : classifier or None
         The propensity model; None is an unpenalised logit. The standard error allows for its
-        having been fitted to these rows by maximum likelihood.
+        having been fitted to these rows by maximum likelihood. A fitted repair is used as it is.
     X : array, sparse matrix or frame of shape (n_rows, n_columns)
     treatment, outcome : array-like of shape (n_rows,)
-    estimand : {"ate", "att"}, default="ate"
-        The average effect over everyone, or over the treated.
+    estimand : {"ate", "att", "ato"}, default="ate"
+        The average effect on everyone, on the treated, or on the overlap.
     treated, control : label, default=None
         By default the first class, or the first category of a categorical, is the control, and
         each other class is compared with it.
@@ -92,11 +114,11 @@ def ipw_effect(
     n_bootstrap : int, default=0
         The number of resamples, each with a refit, for a percentile interval.
     confidence_level : float, default=0.95
-    groups, sample_weight, offset, freq_weight, time : array-like of shape (n_rows,), default=None
-        Cluster labels, sampling weights, the propensity model's offset, counts of repeated rows,
-        and places in time.
+    groups, sample_weight, offset, freq_weight, time, coords
+        As in :func:`check_specification`. The offset is the propensity model's.
     random_state : int, RandomState, Generator or None
     n_jobs : int, default=None
+    verbose : bool or int, default=False
 
     Returns
     -------
@@ -107,11 +129,11 @@ def ipw_effect(
     >>> from sklearn_gof import ipw_effect
     >>> from sklearn_gof.datasets import make_propensity_score
     >>> from sklearn_gof.models import ProbitRegression
-    >>> X, treatment, y = make_propensity_score(1, 200_000, return_outcome=True, random_state=0)
+    >>> X, treatment, y = make_propensity_score(1, 50_000, return_outcome=True, random_state=0)
     >>> round(ipw_effect(ProbitRegression(), X, treatment, y).estimate, 1)
     1.0
     """
-    check_choice("estimand", estimand, ("ate", "att"))
+    check_choice("estimand", estimand, ESTIMANDS)
     check_integer("n_bootstrap", n_bootstrap, 0)
     check_real("confidence_level", confidence_level, 0, 1)
     estimator = as_estimator(estimator)
@@ -139,29 +161,42 @@ def ipw_effect(
     if unwrap(estimator).claim.predicts != "probabilities":
         raise ValueError("The propensity model must be a classifier with predict_proba.")
     check_outcome(estimator, sample.y)
-    labels = np.unique(sample.y).tolist()
+    if isinstance(estimator, EstimatorWrapper) and is_fitted(estimator):
+        estimator = frozen_if_fitted(estimator)
+    seed = draw_seed(random_state)
+    model = read_model(fit_estimator(estimator, sample, seed), sample)
+    confounders = _confounders(model, outcome)
     declared = list(getattr(getattr(treatment, "dtype", None), "categories", ()))
-    labels = [label for label in declared if label in labels] or labels
+    labels = ordered_levels(np.unique(sample.y).tolist(), declared, None)
     control = next(label for label in labels if label != treated) if control is None else control
     others = [label for label in labels if label != control] if treated is None else [treated]
     if control in others or not {control, *others} <= set(labels):
         raise ValueError(f"treated and control must be two different labels among {labels}.")
 
-    seed = draw_seed(random_state)
-    contrast = _Contrast(estimator, others, control, estimand == "att", trim, seed)
-    estimate, influence, weighting = contrast.estimate(sample, outcome)
-    if not weighting.model.parametric:
+    contrast = _Contrast(estimator, others, control, estimand, trim, seed)
+    weightings, influences, balanced = contrast.weightings(model), [], []
+    for arm, weighting in weightings:
+        weighting.weights.require_overlap(" Or pass trim=0.05, for the rows that then remain.")
+        influences.append(
+            weighting.mean(outcome[None], arm)[1] - weighting.mean(outcome[None], 0)[1]
+        )
+        with quietly():  # any warning would be about our working models
+            shared = sample, confounders, outcome, weighting.weights, Settings(seed=seed)
+            balanced.append(balanced_mean(arm, *shared).less(balanced_mean(0, *shared)))
+    if not model.parametric:
         warn(
             "The propensity model has no fixed set of parameters, so the standard error treats its "
             "probabilities as known, and overfitting biases the estimate. Use a parametric model."
         )
-    error = np.sqrt(np.diag(weighting.covariance(influence)))
+    estimate, rival = contrast.estimate(model, outcome), Estimate.joined(balanced)
+    error, rival_error = (
+        np.sqrt(np.diag(weighting.covariance(own)))
+        for own in (np.vstack(influences), rival.influence)
+    )
     tails = np.array([1 - confidence_level, 1 + confidence_level]) / 2
     interval = estimate + ndtri(tails)[:, None] * error
     if n_bootstrap:
-        if unwrap(estimator).frozen:
-            raise ValueError("The bootstrap refits the propensity model. Pass it unfrozen.")
-        tasks = [(sample, outcome, part) for part in np.array_split(np.arange(n_bootstrap), 16)]
+        tasks = [(model, outcome, part) for part in np.array_split(np.arange(n_bootstrap), 16)]
         parts = run_tasks(contrast.resample, tasks, len(tasks), n_jobs, prefer="processes")
         draws = [draw for part in parts for draw in part]
         if len(draws) < 0.8 * n_bootstrap:
@@ -169,19 +204,29 @@ def ipw_effect(
         if len(draws) < n_bootstrap:
             warn(f"{n_bootstrap - len(draws)} resamples could not be fitted, and were left out.")
         interval = np.quantile(draws, tails, axis=0)
-
-    def unpack(values: Array) -> Any:
-        return float(values[0]) if len(others) == 1 else values
-
+    both = np.vstack([interval, rival.value + ndtri(tails)[:, None] * rival_error])
     return TreatmentEffect(
-        unpack(estimate),
-        unpack(error),
-        (unpack(interval[0]), unpack(interval[1])),
+        unpacked(estimate),
+        unpacked(error),
+        (unpacked(both.min(axis=0)), unpacked(both.max(axis=0))),
         estimand,
         others[0] if len(others) == 1 else others,
         control,
-        int((~weighting.kept).sum()),
+        weighting.n_trimmed,
     )
+
+
+def _confounders(model: FittedModel, outcome: Array) -> list[int]:
+    """The positions of the columns of X, less the treatment and any copy of the outcome."""
+    X, positions = model.sample.X, model.conditioning(None)[1]
+    copies = [j for j in positions if np.array_equal(read_column(X, j).values, outcome)]
+    for name in (column_names(X)[j] for j in copies):
+        if not ignores(model, name):
+            raise ValueError(
+                f"The column {name!r} of X is the outcome, which is no covariate of the treatment. "
+                "Drop it from X."
+            )
+    return [j for j in positions if j not in copies]
 
 
 @dataclass(frozen=True)
@@ -189,29 +234,37 @@ class _Contrast:
     estimator: Any
     treated: list[Any]
     control: Any
-    on_treated: bool
+    estimand: str
     trim: float
     seed: int
 
-    def estimate(self, sample: Sample, outcome: Array) -> tuple[Array, Array, Weighting]:
-        model = fit_estimator(self.estimator, sample, self.seed)
-        weighting = Weighting.of(read_model(model, sample), self.trim)
-        labels, estimates, influences = unwrap(model).adapter.classes.tolist(), [], []
-        for level in map(labels.index, self.treated):
-            target = level if self.on_treated else None
-            high, up, _ = weighting.mean(outcome[None], level, target)
-            low, down, _ = weighting.mean(outcome[None], labels.index(self.control), target)
-            estimates.append(high - low)
-            influences.append(up - down)
-        return np.concatenate(estimates), np.concatenate(influences), weighting
+    def weightings(self, model: Any) -> list[tuple[int, Weighting]]:
+        """For each treated level, its arm and its weights. It is the target of its own "att"."""
+        labels = model.classes.tolist()
+        order = np.argsort([label != self.control for label in labels], kind="stable")
+        arms = [order.tolist().index(labels.index(level)) for level in self.treated]
+        target = partial(Weighting.of, model, self.trim, order, estimand=self.estimand)
+        return [(arm, target(treated=(arm,))) for arm in arms]
 
-    def resample(self, sample: Sample, outcome: Array, numbers: Array) -> list[Array]:
-        dependence, draws = dependence_of(sample), []
+    def estimate(self, model: FittedModel, outcome: Array) -> Array:
+        each = ((arm, own.weights.by_arm) for arm, own in self.weightings(model))
+        return np.array([(weights[arm] - weights[0]) @ outcome for arm, weights in each])
+
+    def resample(self, model: FittedModel, outcome: Array, numbers: Array) -> list[Array]:
+        """A model that is used as it is has its form refitted, with no penalty."""
+        dependence, draws = dependence_of(model.sample), []
+        is_frozen = unwrap(self.estimator).frozen
+        if is_frozen and not model.parametric:
+            raise ValueError("The bootstrap refits the propensity model. Pass it unfitted.")
         for number in numbers:
             copies = dependence.resample(generator(self.seed, "effect", number))
-            rows = np.repeat(np.arange(len(sample)), copies)
+            rows = np.repeat(np.arange(copies.size), copies)
             # A resample that lacks a class raises; the caller counts and reports those.
-            with warnings.catch_warnings(), suppress(ValueError):
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                draws.append(self.estimate(sample.take(rows), outcome[rows])[0])
+            with quietly(ConvergenceWarning), suppress(ValueError):
+                if is_frozen:
+                    again = model.take(rows).with_columns(np.empty((rows.size, 0)))
+                else:
+                    sample = model.sample.take(rows)
+                    again = read_model(fit_estimator(self.estimator, sample, self.seed), sample)
+                draws.append(self.estimate(again, outcome[rows]))
         return draws

@@ -1,0 +1,34 @@
+"""One arm's weighted mean, with the imbalance that the weights leave taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..fitted import default_model, fit_estimator, read_model
+from ..inputs import Sample
+from ..numerics import Array
+from ..reference import Reference, Scope
+from ..settings import Settings
+from ..statistics import Weights
+from ..terms import Term
+from .surface import Columns, Estimate, Surface, Target
+from .treatment import Confounders
+
+
+def balanced_mean(
+    arm: int, sample: Sample, positions: list[int], y: Array, weights: Weights, settings: Settings
+) -> Estimate:
+    """The weights are made to balance the columns, and the terms that predict y in this arm."""
+    confounders, inside = Confounders.of(sample, positions), weights.chosen[arm] * weights.mass
+    rows = confounders.sample(sample, y, "y")
+    design = np.column_stack([np.zeros(y.size), confounders.matrix])
+    own = replace(rows, X=design, weights=inside / sample.copies, excluded=(), added=(), roles=())
+    line = read_model(fit_estimator(default_model(False, None), own, settings.seed), own)
+    surface = Surface(line, Columns.fixed(design, 1).changes)
+    if confounders.positions and line.residuals[0, inside > 0].std() > 1e-9 * np.abs(y).max():
+        within = replace(line, sample=rows).take(np.flatnonzero(inside))
+        steps = (each.step for each in Reference(within, settings).steps(Scope(), False))
+        for term in (step for step in steps if isinstance(step, Term)):
+            surface = surface.widened(Columns.fixed(term.matrix(rows.columns), 1))
+    steady = replace(weights, is_truncated=True)
+    return surface.estimate(Target(weights.share, 1.0, steady.by_arm[[arm]]))
