@@ -128,7 +128,7 @@ def response_of(model: FittedModel, output: int) -> Response:
     if model.has_link_scale and not model.claim.is_censored:
         link, index = form.link, form.index[:, 0]  # type: ignore[attr-defined]
     else:
-        link = form.link if model.claim.is_censored else link  # type: ignore[attr-defined]
+        link = form.link if model.claim.is_censored and isinstance(form, LinearForm) else link
         index = link.inverse(fitted.clip(1e-6, 1 - 1e-6) if family == BINOMIAL else fitted)
     y = model.target[output] if model.has_link_scale else fitted + model.residuals[output]
     if model.claim.is_censored and family != BINOMIAL:

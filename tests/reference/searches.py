@@ -53,7 +53,8 @@ def scan_t(X, e, f, multipliers):
     Each row has its own multiplier, and the model's variance is the same in every row.
     """
     hat = X @ np.linalg.pinv(X)
-    g, unshrunk = f - hat @ f, e / np.sqrt(1 - np.diag(hat))
+    powers = np.clip(np.diag(hat) / np.mean(np.diag(hat)), 1, 2)  # Cribari-Neto (2004)
+    g, unshrunk = f - hat @ f, e / np.sqrt((1 - np.diag(hat)) ** powers)
     sandwich, model = np.sum(g**2 * unshrunk**2), np.sum(g**2) * np.mean(unshrunk**2)
     kurtosis = max(np.mean(unshrunk**4) / np.mean(unshrunk**2) ** 2, 3)
     error = np.mean(unshrunk**2) * np.sqrt(np.sum(g**4) * (kurtosis - 1))
