@@ -119,15 +119,6 @@ def series(phi, curve):
     return run
 
 
-def uneven_series():
-    """Just long enough to skip the second pass, with a fault that the pass would take out."""
-    rng = np.random.default_rng(1)
-    X = rng.standard_normal((5000, 3))
-    noise = autoregressive(rng, 5000, 0.9) * np.exp(0.3 * np.sin(3 * X[:, 0] * X[:, 2]))
-    y = X.sum(axis=1) + 0.012 * X[:, 0] * X[:, 1] + noise
-    return gof.OmnibusTest(random_state=0).fit(X, y, time=np.arange(5000)).pvalue_
-
-
 def trials():
     X, _ = simulated("continuous", 200)
     wins = np.random.default_rng(1).binomial(5, expit(X[:, 0] + 0.1 * X[:, 0] ** 2))
@@ -141,8 +132,7 @@ def plain_multipliers():
 
 APPROXIMATIONS = [
     ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
-    ("fitted.filter_fit.LONG", [0, NEVER], series(0.8, 0.04)),
-    ("fitted.whitened.LONG", [0, NEVER], uneven_series),
+    ("fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], uneven_clusters),
     ("fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
@@ -352,25 +342,6 @@ def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatc
     for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, run):
         assert_uniform(true)
         assert false <= 0.01
-
-
-@pytest.mark.parametrize(("name", "values"), [("BEYOND_CHANCE", [8, 32]), ("MOST_TERMS", [1, 20])])
-def test_the_bounds_on_a_series_clear_terms_keep_size_and_power(name, values, monkeypatch, seeds):
-    """The terms change the runs, and so the statistic."""
-
-    def run(fault, seed):
-        rng = np.random.default_rng(seed)
-        X = rng.standard_normal((300, 3))
-        y = fault * (X[:, 0] * X[:, 1] + X[:, 2] ** 2) + autoregressive(rng, 300, 0.9)
-        test = gof.OmnibusTest(n_bootstrap=99, sketch_size=64, random_state=0)
-        return test.fit(X, y, time=np.arange(300)).pvalue_
-
-    def both():
-        return [run(0, seed) for seed in seeds], run(1, 0)
-
-    for true, false in on_both_sides(monkeypatch, f"fitted.whitened.{name}", values, both):
-        assert_uniform(true)
-        assert false <= 0.05
 
 
 @pytest.mark.parametrize(("phi", "kind"), [(0, None), (0.5, "serial")])

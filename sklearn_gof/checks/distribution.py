@@ -96,7 +96,7 @@ def check_distribution(
         result, faults = check.test()
         findings = distribution_findings(check, faults, alpha) if result.pvalue <= alpha else []
         if findings and examined.suspected and examined.dependence:
-            within = DistributionCheck.of(examined.suspected, settings, family)
+            within = DistributionCheck.of(examined.suspected.model, settings, family)
             others = distribution_findings(within, within.test()[1], alpha)
             first = replace(dependence_finding(examined.dependence, 0.0), gain=None)
             findings = [finding for finding in others if finding.pvalue <= alpha]

@@ -8,11 +8,11 @@ from scipy.special import ndtri
 
 from ..dependence import FEW_CLUSTERS
 from ..exceptions import NothingToTest, quietly
-from ..fitted import FittedModel, ignores
+from ..fitted import ignores
 from ..inputs import column_names
 from ..reference import ClearStep, Path, Reference, Scope, Taken
 from ..report import Finding, describe_region, describe_term, has_shifts, region_advice
-from ..search import Diagnosis, Examined, Peak, RowDependence, scan_of
+from ..search import Diagnosis, Examined, Peak, RowDependence
 
 _MAX_FINDINGS = 6
 # A later finding must gain this share of what the largest does.
@@ -70,33 +70,29 @@ def dependence_finding(record: RowDependence, least_pvalue: float) -> Finding:
     )
 
 
-def with_allowance(examined: Examined) -> FittedModel | None:
+def with_allowance(examined: Examined) -> Diagnosis | None:
     """The model with its suspected dependence allowed for, unless it is a black box with few
     clusters: regions can name so few levels, and would be left no power.
     """
-    model, record = examined.suspected, examined.dependence
-    is_few = model and model.is_black_box and model.dependence.n_units < FEW_CLUSTERS
-    return None if is_few and record and record.kind == "cluster" else model
+    within, record = examined.suspected, examined.dependence
+    is_few = within and within.model.is_black_box and within.model.dependence.n_units < FEW_CLUSTERS
+    return None if is_few and record and record.kind == "cluster" else within
 
 
 def after_dependence(examined: Examined, alpha: float) -> list[Finding]:
     """That finding, and then those that stand with the dependence allowed for."""
     assert examined.dependence is not None
-    allowed, settings = with_allowance(examined), examined.diagnosis.settings
-    within = Diagnosis(allowed, settings) if allowed else examined.diagnosis
+    within = with_allowance(examined) or examined.diagnosis
+    settings = within.settings
     try:
         with quietly():  # it is our reading of the rows, and not the user's
-            rejected = within.test(within.model.is_black_box).pvalue <= alpha
-            others = find(within, alpha) if rejected else []
+            if within.model.is_black_box:
+                others = find(within, alpha) if within.test(True).pvalue <= alpha else []
+            else:
+                others = clear_findings(within, alpha)
     except NothingToTest:
         others = []
     others = [f for f in others if f.pvalue <= alpha]
-    if not (others or within.model.is_black_box):
-        # An error model can take a large fault for memory. The reference fit weighs the two.
-        clear = {each.step.features for each in within.reference.steps(Scope(), False)}
-        own = find(examined.diagnosis, alpha) if clear else []
-        others = [f for f in own if f.pvalue <= alpha and f.features in clear]
-        others = [f for f in others if set(examined.dependence.features).isdisjoint(f.features)]
     first = dependence_finding(examined.dependence, 1 / (settings.n_bootstrap + 1))
     return [first, *others]
 
@@ -141,12 +137,9 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
 
 
 def _rescan(path: Path, diagnosis: Diagnosis, names: frozenset[str]) -> list[Peak]:
-    """What a scan of these columns finds in the working model, judged by the first scan's draws."""
-    few, model = replace(diagnosis.settings, n_bootstrap=2), path.model.for_rescan()
-    table = diagnosis.table if model.sample is diagnosis.best.sample else model.binned(few)
     try:
         with quietly():  # a warning would be about our working model
-            return diagnosis.scan.peaks(scan_of(model, table, few, names))
+            return diagnosis.rescan(path.model, names)
     except NothingToTest:
         return []
 

@@ -166,7 +166,7 @@ def make_report(
         _influence=influence and (len(influence.labels), influence.share),
         _lacks_power=bool(detectable and detectable > _LARGE_FAULT * noise),
         _clusters=clustered
-        and {name: getattr(clustered.sample, name) for name in _DEPENDENCE_FIELDS},
+        and {name: getattr(clustered.model.sample, name) for name in _DEPENDENCE_FIELDS},
         tolerance=tolerance,
         dependence=examined.dependence,
         better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -234,9 +235,13 @@ class Clusters(Dependence):
     def has_independent_rows(self) -> bool:
         return False
 
-    def unit_sums(self, values: Array) -> Array:
+    @cached_property
+    def _adder(self) -> Any:
         n_rows = len(self.sample)
-        return sparse.csr_matrix((np.ones(n_rows), (self.units, np.arange(n_rows)))) @ values
+        return sparse.csc_matrix((np.ones(n_rows), self.units, np.arange(n_rows + 1)))
+
+    def unit_sums(self, values: Array) -> Array:
+        return self._adder @ values
 
     def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
         return "cluster", self.sample.groups_name, sharing(errors, self.units)

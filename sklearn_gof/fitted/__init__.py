@@ -18,7 +18,7 @@ from .distribution_inputs import (
     outcome_of,
     read_for_distribution,
 )
-from .filter_fit import error_filter, pass_on_terms_in_time
+from .error_model import ErrorModel, error_filter, fit_error_model, has_filter
 from .fitting import (
     check_estimator,
     check_outcome,

@@ -18,23 +18,9 @@ from .selection import Regression
 _M = TypeVar("_M", bound="FittedModel")
 
 
-@dataclass
-class KnownInTime:
-    """The fitted filter of a model's errors, and the terms in time that were taken out first."""
-
-    fit: Any = None
-    terms: tuple[Array, ...] = ()
-    rescaled_terms: tuple[Array, ...] = ()
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FittedModel(ResidualModel):
     """The protocol of every kind of model. The rest of the library asks nothing else of one."""
-
-    @cached_property
-    def in_time(self) -> KnownInTime:
-        """What ``filter_fit`` has worked out about it."""
-        return KnownInTime()
 
     def _dispersion(self, errors: Array) -> float:
         return max(float(np.mean(errors**2 / self.sample.copies)), 1e-300)

@@ -4,32 +4,20 @@ With the filter L, the sum of a term f is (Lf)'(Le), as in generalised least squ
 multipliers fall on the innovations Le.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..dependence import Dependence, Filter
+from ..dependence import Filter
 from ..families import NORMAL, Family
 from ..numerics import Array
-from ..terms import BinnedTable, SearchSpace, simple_features, strongest_terms
-from .filter_fit import (
-    BEYOND_CHANCE,
-    LONG,
-    MOST_TERMS,
-    FilterFit,
-    has_filter,
-    less_fit,
-    own_fit,
-    pass_on_terms_in_time,
-    rescaled_fit,
-)
+from ..terms import BinnedTable, SearchSpace
+from .error_model import ErrorModel, feature_scale, regressed
 from .mean import MeanModel
 from .model import FittedModel
 from .projection import Projection
-from .selection import Regression, select_columns
 
 
 class FilteredProjection(Projection):
@@ -95,79 +83,12 @@ class Innovations(MeanModel):
         self.source.informative_residuals(self.source.projection, None)
 
 
-class _Whitening(NamedTuple):
-    """A fit to the standardised residuals times ``factor``, and the dependence that it leaves."""
-
-    fit: FilterFit
-    factor: Array | float
-    left: Dependence
-
-
-def _feature_scale(model: FittedModel, factor: Array | float) -> Array:
-    precision = model.sample.unweighted(model.row_scale**2)
-    return np.divide(model.row_scale * factor, precision, out=0 * precision, where=precision > 0)
-
-
-def _simple_terms(model: FittedModel, table: BinnedTable, scale: Array) -> Iterator[Array]:
-    """The constant and the search's simplest terms, times ``scale``, in batches."""
-    yield scale[:, None]
-    for features in simple_features(model.search_space(table), max(1, 2**21 // scale.size)):
-        yield features.matrix() * scale[:, None]
-
-
-def _whitening(model: FittedModel, table: BinnedTable, seed: int) -> _Whitening:
-    """A variance that follows X may be that of the errors, or of their innovations."""
-    by_row, fit, factor = model.dependence.of_innovations(), own_fit(model), 1.0
-    learnt: Any = replace(model, known_dependence=by_row).for_search(table, seed)
-    if learnt.sample is not model.sample:
-        steady = replace(model, residuals=learnt.residuals, known_dependence=model.dependence)
-        own = learnt.noisiness**-0.5
-        if (rival := rescaled_fit(model, steady, model.row_scale * own)) is not None:
-            fit, factor = rival, own
-    if fit.filter is None:
-        return _Whitening(fit, factor, by_row)
-    terms = _simple_terms(model, table, _feature_scale(model, factor))
-    even = model.precision is None and learnt.sample is model.sample
-    return _Whitening(fit, factor, model.dependence.left_by(fit.filter, fit.errors, terms, even))
-
-
-def _clear_terms(model: FittedModel, table: BinnedTable) -> Array:
-    """The few terms of the search that are beyond chance in the model's own innovations."""
-    fit, scale = own_fit(model), model.row_scale
-    fitted: Any = fit.filter or (lambda values, transposed=False: values)
-    innovations, roots = fitted(fit.errors.T), model.slope * scale
-    terms = strongest_terms(model.search_space(table), fitted(innovations, True).T * roots)
-    threshold, chosen = BEYOND_CHANCE + 2 * np.log1p(terms.shape[1]), set[int]()
-    for own, root, scores in zip(innovations.T, roots, model.form.scores, strict=True):
-        basis = np.linalg.qr(fitted(scores[:] * scale[:, None]))[0]
-        start = replace(Regression.of(own - basis @ (own @ basis), own.var()), bases=[basis])
-        candidates = fitted(terms * root[:, None])
-        chosen.update(select_columns(start, candidates, threshold, MOST_TERMS)[0])
-    return terms[:, sorted(chosen)]
-
-
-def _steady_whitening(model: FittedModel, table: BinnedTable, seed: int) -> _Whitening:
-    """A large fault passes for a variance that follows X, and would hide in the few runs that
-    this calls for. So they are worked out again from what the clearest terms leave.
-    """
-    first = _whitening(model, table, seed)
-    has_runs = first.left.n_units < model.dependence.of_innovations().n_units
-    if not has_runs or len(model.sample) >= LONG or not table.columns:
-        return first
-    if not (terms := _clear_terms(model, table)).size:
-        return first
-    pass_on_terms_in_time(model, larger := model.with_columns(terms))
-    return _whitening(larger, table, seed)
-
-
-def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
-    """The model's innovations, or the model itself if its dependence has no filter."""
-    if not has_filter(model):
-        return model
-    fit, factor, dependence = _steady_whitening(model, table, seed)
-    if (fitted := fit.filter) is None:
+def whitened(model: FittedModel, error_model: ErrorModel) -> FittedModel:
+    """The model's innovations, or the model itself if its errors need no filter."""
+    fitted, factor, dependence = error_model
+    if fitted is None:
         return replace(model, known_dependence=dependence)
-    model.dependence.warn_if_wandering(fitted)
+    dependence.warn_if_wandering(fitted)
     form, errors = model.form, model.residuals * (scale := model.row_scale * factor)
     scaled = [own[:] * scale[:, None] for own in form.scores]
     instruments = form.instruments and [own[:] * scale[:, None] for own in form.instruments]
@@ -177,7 +98,7 @@ def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
         instruments = list(map(fitted, instruments))
     elif form.is_linear:  # only these fitted values are uncorrelated with the innovations
         left = np.vstack(
-            [less_fit(e[None], s, fitted) for e, s in zip(errors, scaled, strict=True)]
+            [regressed(e[None], s, fitted)[0] for e, s in zip(errors, scaled, strict=True)]
         )
         values = model.fitted + np.divide(errors - left, scale, out=0 * left, where=scale > 0)
         index = (
@@ -200,5 +121,5 @@ def whitened(model: FittedModel, table: BinnedTable, seed: int) -> FittedModel:
         **{**shared, **changes},
         source=model,
         filter=fitted,
-        feature_scale=_feature_scale(model, factor),
+        feature_scale=feature_scale(model, factor),
     )

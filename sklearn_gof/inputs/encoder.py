@@ -181,4 +181,5 @@ class TableEncoder(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_key
 
 def as_text(values: Array) -> Array:
     """A category's labels, with a label for those that are missing."""
-    return np.where(np.equal(values, np.array(None)), "(missing)", values).astype(str)
+    missing = np.equal(values, np.array(None))
+    return (np.where(missing, "(missing)", values) if missing.any() else values).astype(str)

@@ -202,7 +202,7 @@ def read_column(X: Any, position: int) -> Column:
         labels, known = np.full(len(series), None), ~series.is_null().to_numpy()
         labels[known] = list(map(str, series.drop_nulls().to_list()))
         return Column(labels, True)
-    if holds_periods(X, position):
+    if _stored_as(series).startswith("period"):
         return _interpret(np.asarray(series.to_native().dt.to_timestamp()))
     return _interpret(series.to_numpy())
 
@@ -229,6 +229,8 @@ def _interpret(values: Array) -> Column:
         return Column(elapsed / np.timedelta64(1, "D"), False)
     if values.dtype.kind == "c":
         raise ValueError("Complex data not supported. Split it into real and imaginary columns.")
+    if set(map(type, values)) == {str}:
+        return Column(values, True)
     missing = missing_objects(values)
     kinds = set(map(type, values[~missing]))
     values = np.where(missing, np.array(None), values)

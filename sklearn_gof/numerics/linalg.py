@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from .arrays import Array
 from .resources import blocks
 
-#: Singular values of a column-scaled matrix below this share of the largest are rounding noise.
+#: Directions of a column-scaled matrix below this share of the largest are rounding noise.
 RANK_TOLERANCE = 1e-9
 # From this many rows, A'A is several times faster than a QR decomposition.
 _TALL = 4096
@@ -23,7 +24,8 @@ def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
 def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:
     """A matrix T for which AT is an orthonormal basis of A's columns, given A by blocks of rows.
 
-    It reveals the rank by a QR decomposition, and does not depend on the columns' units.
+    It comes from a complete orthogonal decomposition, which reveals the rank and, unlike a singular
+    value decomposition, cannot fail to converge. It does not depend on the columns' units.
     """
     triangle: Any = np.empty((0, n_columns))
     if n_columns == 0:
@@ -32,9 +34,11 @@ def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:
         triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")
     norms = np.linalg.norm(triangle, axis=0)
     norms[norms == 0] = np.inf
-    _, values, directions = np.linalg.svd(triangle / norms, full_matrices=False)
-    keep = values > RANK_TOLERANCE * values[0]
-    return directions[keep].T / values[keep] / norms[:, None]
+    pivoted, order = linalg.qr(triangle / norms, mode="r", pivoting=True, check_finite=False)
+    sizes = np.abs(pivoted.diagonal())
+    kept = pivoted[: np.count_nonzero(sizes > RANK_TOLERANCE * sizes[0]), np.argsort(order)]
+    directions, factor = np.linalg.qr(kept.T)
+    return directions @ np.linalg.inv(factor.T) / norms[:, None]
 
 
 def orthonormalizer_of(parts: Callable[[], Iterable[Array]], n_rows: int, n_columns: int) -> Array:

@@ -2,6 +2,7 @@
 which its residuals lean most.
 """
 
+import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from ..settings import Settings
 from ..terms import (
     TRIPLED,
     Basis,
+    BinnedTable,
     Feature,
     Missing,
     Range,
@@ -110,8 +112,10 @@ class Given(Candidate):
 class Catalogue:
     """The columns of a model's rows, and the candidates that can be made of them."""
 
-    def __init__(self, model: FittedModel, settings: Settings) -> None:
-        self.model, self.table = model, model.binned(settings)
+    def __init__(
+        self, model: FittedModel, settings: Settings, table: BinnedTable | None = None
+    ) -> None:
+        self.model, self.table = model, table or model.binned(settings)
         self.X = model.searched_columns(settings.covariates)[0]
         self._variables: dict[int, Variable] = {}
         self._numbers = {c.feature.position: j for j, c in enumerate(self.table.columns)}
@@ -242,8 +246,7 @@ class Catalogue:
 
     def search_cost(self, order: int) -> float:
         """What a term pays for being one of so many of its order."""
-        n_columns = max(len(self.positions), order)
-        return 2 * float(np.sum(np.log((n_columns - np.arange(order)) / np.arange(1, order + 1))))
+        return 2 * math.log(math.comb(max(len(self.positions), order), order))
 
     def label_cost(self) -> float:
         """That of a category's effects."""
@@ -359,4 +362,4 @@ class Catalogue:
         )
 
     def _width(self, factors: Iterable[Basis]) -> int:
-        return int(np.prod([self[position_of(f.feature)].matrix(f).shape[1] for f in factors]))
+        return math.prod(self[position_of(f.feature)].matrix(f).shape[1] for f in factors)

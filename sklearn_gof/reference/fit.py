@@ -36,6 +36,18 @@ class PenalisedFit(RidgeFit):
             )
         self._filter = dependence.working_filter(errors, self.model.precision is not None)
 
+    def _with_dependence(self) -> "PenalisedFit":
+        """The error model and the coefficients are fitted in turn."""
+        for _ in range(_MOST_ROUNDS if self.model.dependence.has_filter else 1):
+            before = self.criterion() if self._filter else np.inf
+            self._learn_dependence()
+            if not self._filter:
+                break
+            self._converge()
+            if self.criterion() > before - 0.5:
+                break
+        return self
+
     def _learn_labels(self, positions: list[int], forced: bool = False) -> None:
         """Each in turn takes its effects from what the others leave."""
         step, before = self.working(), self.labels
@@ -147,22 +159,28 @@ class PenalisedFit(RidgeFit):
         """The fit with the terms that have evidence, in order of it.
 
         An error model that is fitted to the residuals of a wrong mean takes the fault for memory
-        (Vogelsang, 1999). So the terms are also chosen before it, and the likelier fit is kept.
+        (Vogelsang, 1999), and curves can take up a long memory. So the fit with no terms is a
+        rival. If the error model takes more of the variance than it leaves, so is one whose terms
+        were chosen before it. The likeliest is kept.
         """
-        if not (self._filter and self.response.is_least_squares):
-            return self._select(scope, self._filter is None)
-        rival = copy(self)
-        rival._filter = None
-        return min(self._select(scope, False), rival._select(scope, False), key=RidgeFit.criterion)
+        unfiltered, bare = copy(self), self._with_dependence()
+        if not (bare._filter and self.model.dependence.has_filter):
+            return bare._select(scope)
+        fits = [copy(bare)._select(scope), bare]
+        errors = fits[0].errors(fits[0].working())[:, None]
+        if (whiten := fits[0]._filter) and 2 * np.sum(whiten(errors) ** 2) < np.sum(errors**2):
+            fits.append(unfiltered._select(scope, settles=False))
+        return min(fits, key=RidgeFit.criterion)
 
-    def _select(self, scope: Scope, learns_at_once: bool) -> "PenalisedFit":
-        catalogue, is_unfiltered = self.catalogue, not (self._filter or learns_at_once)
+    def _select(self, scope: Scope, settles: bool = True) -> "PenalisedFit":
+        """Unless the first round ``settles`` it, another follows with the dependence learnt."""
+        catalogue = self.catalogue
         many = [
             j for j in catalogue.positions if scope.allows((j,)) and catalogue.has_many_levels(j)
         ]
         many = [j for j in many if catalogue[j].is_label_like]
         for turn in range(_MOST_ROUNDS * bool(scope.max_terms)):
-            if turn or learns_at_once:
+            if turn:
                 self._learn_dependence()
             # A curve in time can mimic any memory, so the past has the first turn.
             lags: list[Place] = [(j,) for j in catalogue.lags(scope) if not turn]
@@ -173,12 +191,13 @@ class PenalisedFit(RidgeFit):
                 self._adopt(selection, selection.ranked())
             # A label could take the place of any curve in its column, so it comes after.
             self._learn_labels([] if lags else many)
-            if {*self.active, *self.labels} <= before and not lags and (turn or not is_unfiltered):
+            if {*self.active, *self.labels} <= before and not lags and (turn or settles):
                 break
         return self
 
     def insist_on(self, place: Place | None) -> "PenalisedFit":
         """Add the best term of these columns, or of any, whatever its evidence."""
+        self._with_dependence()
         is_category = place and len(place) == 1 and self.catalogue[place[0]].categorical
         if place and is_category and self.catalogue.has_many_levels(place[0]):
             self._learn_labels(list(place), forced=True)

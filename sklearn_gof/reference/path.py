@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..families import LINKS
-from ..fitted import ALIASED, FittedModel, pass_on_terms_in_time
+from ..fitted import ALIASED, FittedModel
 from ..inputs import generator
 from ..numerics import Array
 from ..settings import Settings
@@ -38,7 +38,6 @@ class Path:
         self.start = model.for_selection()
         self._X = self.start.searched_columns(settings.covariates)[0]
         self.model = self.start.with_columns(np.empty((len(self.start.sample), 0)))
-        pass_on_terms_in_time(self.start, self.model)
         self.taken, self.first_loss = list[Taken](), self.model.loss
 
     @property
@@ -79,7 +78,6 @@ class Path:
             return None
         moved = (after.residuals - before.residuals) ** 2 * after.sample.unit_weights
         gain = (before.loss - after.loss) / self.first_loss
-        pass_on_terms_in_time(before, after)
         self.model = after
         self.taken.append(Taken(step, after.loss, gain, float(np.sqrt(moved.mean()))))
         return self.taken[-1]

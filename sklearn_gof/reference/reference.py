@@ -1,15 +1,17 @@
 """The reference fit of a whole model: its link, and the terms of each of its outputs."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..families import Link
 from ..fitted import FittedModel
 from ..inputs import generator
+from ..numerics import Array
 from ..settings import Settings
-from ..terms import NewLink, Term
-from .candidates import INDEX, Catalogue, Scope
+from ..terms import BinnedTable, Feature, NewLink, Term
+from .candidates import INDEX, Catalogue, Scope, position_of
 from .clear import ClearStep, clear_terms
 from .fit import PenalisedFit
 from .response import residual_response, response_of
@@ -31,6 +33,7 @@ class Reference:
     """Fits of one model on some of its ``rows``, each made when it is first needed.
 
     With ``in_periods``, a row of a Cox model is cut into periods, so that terms may use the time.
+    ``table`` holds the model's columns, if they have been binned already.
     """
 
     def __init__(
@@ -39,14 +42,17 @@ class Reference:
         settings: Settings,
         most_rows: int = 0,
         in_periods: bool = True,
+        table: BinnedTable | None = None,
     ) -> None:
-        self.rows = np.arange(len(model.sample))
+        self.rows, whole = np.arange(len(model.sample)), model.sample
         if len(model.sample) > (most_rows := most_rows or rows_for(model)):
             dependence = model.form.for_subsample(model.dependence)
             model = model.take(rows := dependence.subsample(most_rows, generator(0, "reference")))
             self.rows = rows
         self.model = model.for_selection() if in_periods else model
-        self.catalogue = Catalogue(self.model, settings)
+        self.catalogue = Catalogue(
+            self.model, settings, table if self.model.sample is whole else None
+        )
         self._fits: dict[tuple[int, str], list[tuple[Scope, PenalisedFit]]] = {}
 
     def _start(self, model: FittedModel, output: int) -> PenalisedFit:
@@ -102,6 +108,17 @@ class Reference:
                 fit = self._start(self.model.with_columns(columns), t).select(scope)
             steps += clear_terms(fit, t, in_turn)
         return steps
+
+    def mended(self, model: FittedModel, covariates: Any) -> FittedModel:
+        """The model, on all of its rows, refitted with these terms."""
+        X = model.searched_columns(covariates)[0]
+
+        def read(feature: Feature) -> Array:
+            return X.read(position_of(feature)).values
+
+        steps = (each.step for each in self.steps(Scope(), False))
+        columns = [step.evaluate(read) for step in steps if isinstance(step, Term)]
+        return model.with_columns(np.hstack(columns)) if columns else model
 
     def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
         """That of these columns, however little evidence it has, unless they have none."""

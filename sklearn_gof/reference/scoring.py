@@ -9,7 +9,6 @@ from scipy import linalg, sparse
 
 from ..dependence import Filter
 from ..families import BINOMIAL
-from ..fitted import error_filter
 from ..numerics import Array
 from .candidates import Candidate, Catalogue
 from .evidence import Noise
@@ -81,7 +80,8 @@ class RidgeFit:
         self._ridge = 0.0
         if response.link.name != "identity":
             self._ridge = _MILD_RIDGE * self.noise.of(np.sum(scores**2 / (information + 1e-300)))
-        self._filter: Filter | None = error_filter(self.model)
+        self._filter: Filter | None = None
+        self._of_innovations = self.model.dependence.of_innovations()
         self._converge()
         self._first_deviance = self._penalised_deviance()
 
@@ -178,15 +178,23 @@ class RidgeFit:
         """Minus twice the log posterior of its terms, by Laplace's approximation."""
         rank, deviance = self.response.own.shape[1], self._penalised_deviance()
         step, extra = self.working(), 0.0
-        if self._filter and self.response.is_least_squares:
-            whitened = step.whiten((errors := self.errors(step))[:, None]) ** 2
-            deviance = whitened.sum() + self.ridges @ self.coefficients**2
-            extra = self._filter.deviance(errors[None]) - errors.size * np.log(whitened.mean())
+        if self._filter:  # it shrinks the deviance as it does the squares of the working residuals
+            errors, penalty = self.errors(step), self.ridges @ self.coefficients**2
+            left = np.mean(step.whiten(errors[:, None]) ** 2) + 1e-300
+            share = left / (np.mean(errors**2) + 1e-300)
+            deviance += penalty * (1 / share - 1)
+            extra = self._filter.deviance(errors[None]) - errors.size * np.log(left)
+            extra += self.noise.n_free * np.log(share)
+            own = self.response.own * step.roots[:, None]  # the likelihood is the restricted one
+            grams = [
+                v.T @ v + 1e-9 * np.eye(rank) * (own**2).sum() for v in (own, self._filter(own))
+            ]
+            extra += np.diff(np.linalg.slogdet(grams)[1])[0]
         if self.noise.dispersion is None:
-            deviance = self.noise.n_free * np.log(deviance + 1e-300) + extra
+            deviance = self.noise.n_free * np.log(deviance + 1e-300)
         variances = self.posterior(step)[1].diagonal() ** 2
         deviance -= np.log((variances * self.ridges)[rank:]).sum()
-        return deviance + sum(candidate.cost for candidate in self.active)
+        return deviance + extra + sum(candidate.cost for candidate in self.active)
 
     def _converge(self) -> None:
         design, value = self.design, self._penalised_deviance()
@@ -244,8 +252,7 @@ class RidgeFit:
 
     def unit_sums(self, values: Array) -> Array:
         """Independent parts of a sum over the whitened rows."""
-        dependence = self.model.dependence
-        return (dependence.of_innovations() if self._filter else dependence).unit_sums(values)
+        return (self._of_innovations if self._filter else self.model.dependence).unit_sums(values)
 
     def covariance(self) -> Array:
         """That of the coefficients: the larger of the sandwich variance and the model's own, in

@@ -7,5 +7,5 @@ from .influence import influence_of
 from .profiles import balance_curves, binned_gaps, cumulative_residuals
 from .region import Region, region_without_rows
 from .regions import BOUNDED_SHARE
-from .scan import Peak, Scan, scan_of
+from .scan import Peak, Scan
 from .undeclared import MATERIAL

@@ -99,7 +99,7 @@ class Examined(NamedTuple):
 
     diagnosis: Diagnosis
     dependence: RowDependence | None = None
-    suspected: FittedModel | None = None
+    suspected: Diagnosis | None = None
     #: Whether other dependence was sought and not found.
     may_be_spatial: bool = False
 
@@ -137,10 +137,11 @@ def examine(
         return Examined(diagnosis, may_be_spatial=True)
     if found is dated and refit and model.held_out is not None:
         return Examined(Diagnosis(refit(found.declare), settings), _record(found))
-    allowed = replace(model, sample=found.declare(model.sample))
-    allowed = with_history(allowed) if found.kind == "serial" else allowed
+    allowed = inspection.allowing(found)
+    if found.kind == "serial" and (longer := with_history(allowed.model)).sample.horizon:
+        allowed = Diagnosis(longer, settings)
     if found is dated:
-        return Examined(Diagnosis(allowed, settings), _record(found))
+        return Examined(allowed, _record(found))
     return Examined(diagnosis, _record(found), allowed)
 
 
@@ -155,7 +156,7 @@ def with_places(examined: Examined) -> Examined:
     pair, evidence = found
     allowed = replace(diagnosis.model, sample=diagnosis.model.sample.with_coords(pair))
     record = RowDependence.of("spatial", " and ".join(pair), evidence, False)
-    return Examined(diagnosis, replace(record, _pair=pair), allowed)
+    return Examined(diagnosis, replace(record, _pair=pair), Diagnosis(allowed, diagnosis.settings))
 
 
 def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) -> None:

@@ -14,7 +14,7 @@ from ..calibration import (
     smallest_pvalue,
 )
 from ..conclusion import conclude
-from ..fitted import FittedModel, open_model, searched
+from ..fitted import ErrorModel, FittedModel, fit_error_model, has_filter, open_model, searched
 from ..inputs import generator
 from ..kernels import Covariates, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
 from ..reference import Reference
@@ -23,7 +23,7 @@ from ..settings import Settings
 from ..statistics import Coverage, QuantileOptions, quantile_test
 from ..terms import BinnedTable
 from .regions import RegionSearch
-from .scan import Components, Scan, scan, scan_of, search_bootstrap
+from .scan import Components, Peak, Scan, scan, scan_hazards, search_bootstrap
 
 # The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
 _EXACT_UP_TO = 700
@@ -75,7 +75,7 @@ class Diagnosis:
     @cached_property
     def reference(self) -> Reference:
         """The penalised fit that estimates the truth."""
-        return Reference(self.best, self.settings)
+        return Reference(self.best, self.settings, table=self.table)
 
     @cached_property
     def row_reference(self) -> Reference:
@@ -89,11 +89,30 @@ class Diagnosis:
         return model.for_picture(self.table.without_lags(), self.settings.seed)
 
     @cached_property
+    def error_model(self) -> ErrorModel | None:
+        """The scale and the memory of what the reference fit leaves, if the rows have a filter."""
+        if not has_filter(self.best):
+            return None
+        mended = self.reference.mended(self.best.with_steady_fit(), self.settings.covariates)
+        return fit_error_model(mended, self.table.without_lags(), self.settings.seed)
+
+    @cached_property
     def scan(self) -> Scan:
         """The terms' statistics."""
-        if "kernels" in self.model.statistics or "quantile" in self.model.statistics:
-            return scan(self._bootstrap, self.table)
-        return scan_of(self.best, self.table, self.settings)
+        if self.best.scanner == "hazards":
+            return scan_hazards(self.best, self.table, self.settings)
+        return scan(self._bootstrap, self.table)
+
+    def rescan(self, model: FittedModel, names: frozenset[str]) -> list[Peak]:
+        """What a scan of these columns finds in a larger model, by the first scan's draws."""
+        few, model = replace(self.settings, n_bootstrap=2), model.for_rescan()
+        has_same_rows = model.sample is self.best.sample
+        table = self.table if has_same_rows else model.binned(few)
+        if model.scanner == "hazards":
+            return self.scan.peaks(scan_hazards(model, table, few, names))
+        if (errors := self.error_model) and not has_same_rows:
+            errors = fit_error_model(model, table.without_lags(), few.seed)
+        return self.scan.peaks(scan(search_bootstrap(model, table, few, errors), table, names))
 
     @cached_property
     def regions(self) -> RegionSearch:
@@ -110,8 +129,10 @@ class Diagnosis:
 
     @cached_property
     def _bootstrap(self) -> Bootstrap:
-        labels = self._covariates.groups.labels if self.best.form.kernel_columns is None else None
-        return search_bootstrap(self.best, self.table, self.settings, labels)
+        by_kernel = {"kernels", "quantile"} & {*self.model.statistics}
+        has_labels = by_kernel and self.best.form.kernel_columns is None
+        labels = self._covariates.groups.labels if has_labels else None
+        return search_bootstrap(self.best, self.table, self.settings, self.error_model, labels)
 
     def coverage(self, alpha: float) -> Coverage | None:
         """That of all rows, if the model is one of intervals."""

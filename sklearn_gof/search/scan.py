@@ -18,7 +18,7 @@ from ..calibration import (
 )
 from ..dependence import Dependence
 from ..exceptions import NothingToTest
-from ..fitted import FOLLOW_UP, FittedModel, whitened
+from ..fitted import FOLLOW_UP, ErrorModel, FittedModel, whitened
 from ..inputs import generator
 from ..numerics import Array, memory_budget, run_tasks
 from ..settings import Settings
@@ -90,11 +90,15 @@ class Scan:
 
 
 def search_bootstrap(
-    model: FittedModel, table: BinnedTable, settings: Settings, labels: Array | None = None
+    model: FittedModel,
+    table: BinnedTable,
+    settings: Settings,
+    errors: ErrorModel | None,
+    labels: Array | None = None,
 ) -> Bootstrap:
     """The draws that every part of a search shares."""
     model, table = model.with_steady_fit(), table.without_lags()
-    model = whitened(model, table, settings.seed).for_search(table, settings.seed)
+    model = (whitened(model, errors) if errors else model).for_search(table, settings.seed)
     return Bootstrap.of(model, settings, model.projection, labels).shared(table.inclusion_floor)
 
 
@@ -173,15 +177,6 @@ def scan_hazards(
         if name in found.components
     }
     return replace(found, found=timed, components={**found.components, **shares})
-
-
-def scan_of(
-    model: FittedModel, table: BinnedTable, settings: Settings, only: frozenset[str] | None = None
-) -> Scan:
-    """By the scanner that the model asks for."""
-    if model.scanner == "hazards":
-        return scan_hazards(model, table, settings, only)
-    return scan(search_bootstrap(model, table, settings), table, only)
 
 
 def _collected(

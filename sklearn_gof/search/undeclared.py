@@ -5,10 +5,10 @@ whatever passes a quick screen is tested again on what the reference fit leaves.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
@@ -101,6 +101,7 @@ class Inspection:
 
     whole: Diagnosis
     level: float
+    _allowing: dict[Any, Diagnosis] = field(default_factory=dict)
 
     @cached_property
     def _subject(self) -> Diagnosis:
@@ -128,6 +129,17 @@ class Inspection:
     @cached_property
     def _fit(self) -> PenalisedFit:
         return _leading_fit(self._subject)
+
+    def _declared(self, subject: Diagnosis, declare: Callable[[Sample], Sample]) -> Diagnosis:
+        """Kept, so that a reference fit which has confirmed a series also serves its test."""
+        if (key := (subject, declare)) not in self._allowing:
+            model = replace(subject.model, sample=declare(subject.model.sample))
+            self._allowing[key] = Diagnosis(model, subject.settings)
+        return self._allowing[key]
+
+    def allowing(self, found: Found) -> Diagnosis:
+        """That of all the rows, with this dependence declared."""
+        return self._declared(self.whole, found.declare)
 
     def _searched(self) -> list[int]:
         X, positions = self._subject.best.conditioning(self.whole.settings.covariates)
@@ -209,8 +221,9 @@ class Inspection:
                 screened.append((evidence, pair, places, errors[None], deviance))
         if screened:
             evidence, pair, places, errors, deviance = min(screened, key=lambda each: each[0])
-            field = places.likeliest(errors)
-            if field and places.filter(field).deviance(errors) < deviance + np.log(self.level):
+            likeliest = places.likeliest(errors)
+            to_beat = deviance + np.log(self.level)
+            if likeliest and places.filter(likeliest).deviance(errors) < to_beat:
                 return tuple(catalogue[j].feature.name for j in pair), evidence
         return None
 
@@ -250,11 +263,8 @@ class Inspection:
                 continue
             if (raw := self._in_time(self._errors, timeline := Timeline(time))).log_pvalue > limit:
                 continue
-            fit = self._fit
-            if fit.response.is_least_squares:  # curves can mimic a long memory, and it them
-                model = self._subject.best
-                dated = Diagnosis(replace(model, sample=declare(model.sample)), self.whole.settings)
-                fit = min(fit, _leading_fit(dated), key=PenalisedFit.criterion)
+            # Curves can mimic a long memory, and it them, so the two compete by likelihood.
+            fit = _leading_fit(self._declared(self._subject, declare))
             errors = np.asarray(fit.errors_with_labels(None))
             if (log := self._in_time(errors[None], timeline).log_pvalue) <= limit:
                 raw = raw._replace(log_pvalue=log + np.log(len(orders)))

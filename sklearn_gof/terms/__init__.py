@@ -16,7 +16,6 @@ from .scanned import (
     simple_contrasts,
     simple_features,
     spread_contrasts,
-    strongest_terms,
 )
 from .term import (
     FORMULA_NAMES,

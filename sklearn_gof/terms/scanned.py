@@ -353,12 +353,3 @@ def simple_features(space: SearchSpace, width: int) -> Iterator[FeatureMap]:
     pairs = pairs[which[pairs[:, 0]] != which[pairs[:, 1]]]
     yield from (own for _, own in _within_columns(simple_contrasts, True, space, width))
     yield from (own for _, own in _in_batches(space, which, tables, pairs, width))
-
-
-def strongest_terms(space: SearchSpace, scores: Array) -> Array:
-    """As columns, the forty of each batch whose sums against ``scores`` (k, n_rows) are largest."""
-    parts = [np.empty((scores.shape[1], 0))]
-    for batch in all_batches(space, 2**22 // scores.shape[1]):
-        matrix = batch.features.matrix()
-        parts.append(matrix[:, np.argsort(-np.abs(scores @ matrix).max(axis=0))[:40]])
-    return np.hstack(parts)

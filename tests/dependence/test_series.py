@@ -22,9 +22,9 @@ from statsmodels.tsa.api import ARDL, ARIMA, SARIMAX, AutoReg
 
 import sklearn_gof as gof
 from sklearn_gof.dependence import Timeline, dependence_of, fit_autoregression
-from sklearn_gof.fitted import error_filter, open_model, pass_on_terms_in_time, whitened
-from sklearn_gof.fitted.filter_fit import own_fit
+from sklearn_gof.fitted import error_filter, open_model, whitened
 from sklearn_gof.inputs import read_sample
+from sklearn_gof.search import Diagnosis
 from sklearn_gof.settings import Settings
 from sklearn_gof.terms import Feature, Periodogram
 from tests.data import assert_uniform, autoregressive
@@ -90,27 +90,21 @@ def test_the_filter_whitens_each_series_from_its_start(rng):
 
 def test_a_terms_sum_is_that_of_generalised_least_squares():
     model = open_model(None, X, Y, Settings(), time=T)
-    innovations, f = whitened(model, model.binned(Settings()), 0), (X.a * X.b).to_numpy()
+    innovations, f = (
+        whitened(model, Diagnosis(model, Settings()).error_model),
+        (X.a * X.b).to_numpy(),
+    )
     sigma = literal.covariance(innovations.filter.polynomial, N)
     ours = innovations.projection.project(innovations.weighted_residuals)[0] @ f
     assert ours == pytest.approx(literal.gls_sum(f, X, Y.to_numpy(), sigma))
 
 
-def test_a_larger_model_starts_from_the_known_break_and_still_finds_a_season():
-    curve = X[["a"]].to_numpy() ** 2
-    y = Y + 40 * (T > 200) + 2 * np.sin(2 * np.pi * T / 12) + 10 * curve[:, 0]
-    model = open_model(None, X, y, Settings(), time=T)
-    larger, afresh = model.with_columns(curve), model.with_columns(curve)
-    (known,) = own_fit(model).terms  # the curve's noise hides the season
-    pass_on_terms_in_time(model, larger)
-    step, season = own_fit(larger).terms
-    assert step is known
-    assert np.abs(np.fft.rfft(season[:, 0])).argmax() == N / 12
-    assert_allclose(error_filter(larger).polynomial, error_filter(afresh).polynomial)
-
-    fewer = larger.subsample(N // 2, np.random.default_rng(0))
-    pass_on_terms_in_time(larger, fewer)
-    assert all(len(term) == len(fewer.sample) < N for term in own_fit(fewer).terms)
+def test_the_memory_is_that_of_the_noise_whatever_the_faults():
+    faults = 40 * (T > 200) + 4 * np.sin(2 * np.pi * T / 12) + 10 * X.a**2
+    clean, faulty = (open_model(None, X, y, Settings(), time=T) for y in (Y, Y + faults))
+    true, learnt = (Diagnosis(m, Settings()).error_model.filter.polynomial for m in (clean, faulty))
+    assert learnt.sum() == pytest.approx(true.sum(), abs=0.1)
+    assert error_filter(faulty).polynomial.sum() < true.sum() - 0.1
 
 
 def test_lags_are_counted_in_time_across_gaps(rng):

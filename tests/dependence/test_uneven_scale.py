@@ -7,7 +7,8 @@ from scipy.special import expit, ndtr
 import sklearn_gof as gof
 from sklearn_gof.dependence import Timeline, fit_autoregression
 from sklearn_gof.dependence.autoregression import unwhitened_share
-from sklearn_gof.fitted import open_model, whitened
+from sklearn_gof.fitted import open_model
+from sklearn_gof.search import Diagnosis
 from sklearn_gof.settings import Settings
 from tests.data import assert_not_liberal, autoregressive
 from tests.reference import series as literal
@@ -31,7 +32,7 @@ def test_runs_are_kept_only_where_the_filter_leaves_something(rng):
     def n_units(scale):
         y = X.sum(axis=1) + scale * errors
         model = open_model(None, X, y, Settings(), time=np.arange(2000))
-        return whitened(model, model.binned(Settings()), 0).dependence.n_units
+        return Diagnosis(model, Settings()).error_model.left.n_units
 
     X, errors = rng.standard_normal((2000, 3)), autoregressive(rng, 2000, 0.8)
     assert n_units(1) == 2000
