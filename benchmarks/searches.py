@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, Stand
 
 import sklearn_gof as gof
 from sklearn_gof.inputs import TableEncoder, read_sample
-from sklearn_gof.model_selection.losses import Loss, by_row, run_fold, splits_of
+from sklearn_gof.model_selection.folds import Loss, by_row, run_fold, splits_of
 from sklearn_gof.statistics import loss_differences
 
 from .dependent_designs import ar

@@ -105,14 +105,14 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     scan, settings = diagnosis.scan, diagnosis.settings
     if not (first := scan.peaks()):
         return []
-    path, findings = Path(diagnosis.best, settings), dict[frozenset[str], Finding]()
+    path, findings = Path(diagnosis.best, settings), dict[tuple[frozenset[str], bool], Finding]()
 
     def add(clear: ClearStep, peak: Peak) -> None:
         if not (taken := path.take(clear.step)):
             return
         finding = _finding(diagnosis, taken, clear.output, peak)
-        # A column that needs two terms is one finding, with the gain of both.
-        if earlier := findings.get(key := frozenset(peak.features)):
+        # A column whose shape needs two terms is one finding, with the gain of both.
+        if earlier := findings.get(key := (frozenset(peak.features), finding.kind == "missing")):
             shift = earlier.shift and float(np.hypot(earlier.shift, taken.shift))
             finding = replace(earlier, gain=(earlier.gain or 0) + taken.gain, shift=shift)
         findings[key] = finding

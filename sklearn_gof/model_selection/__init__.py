@@ -1,7 +1,7 @@
 """Choosing among specifications, and comparing models."""
 
 from .compare import compare_models
-from .losses import splits_of
+from .folds import splits_of
 from .scorer import _SpecificationScorer, simplest_not_rejected, specification_scorer
 from .search import SpecificationSearchCV
 

@@ -22,9 +22,9 @@ from ..fitted import (
 from ..inputs import Sample, check_real, draw_seed
 from ..numerics import Array, run_tasks, with_progress
 from ..report import ComparedModel, ModelComparison
-from ..statistics import loss_differences
+from ..statistics import Loss, loss_differences
+from .folds import by_row, call, run_fold, scored_rows, splits_of
 from .forms import Verdict, verdict_on
-from .losses import Loss, by_row, call, run_fold, scored_rows, splits_of
 from .scorer import default_test
 
 
@@ -139,8 +139,7 @@ def comparison_of(
     seed: int,
 ) -> ModelComparison:
     """From each model's note by its name, its losses on these rows, and the verdict on its form."""
-    likelihood = loss.predicts in ("probabilities", "hazards")
-    found, lines = loss_differences(losses, sample, alpha, seed, 0.5 if likelihood else None), []
+    found, lines = loss_differences(losses, sample, alpha, seed, loss.dispersion), []
     for j, ((name, note), verdict) in enumerate(zip(notes.items(), verdicts, strict=True)):
         figures: Any = {field: float(values[j]) for field, values in found._asdict().items()}
         if verdict.error and not note:

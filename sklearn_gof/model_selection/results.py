@@ -9,8 +9,8 @@ from sklearn.exceptions import FitFailedWarning
 from ..exceptions import warn
 from ..inputs import Sample
 from ..numerics import Array
+from .folds import Fold, Split
 from .forms import Candidate
-from .losses import Fold, Split
 
 
 def label_of(params: dict[str, Any]) -> str:

@@ -23,10 +23,11 @@ from ..inputs import Sample, check_real, draw_seed, is_missing
 from ..numerics import Array, run_tasks, with_progress
 from ..procedures import NonignorablePropensityTest
 from ..report import SpecificationReport, without_rows
+from ..statistics import Loss
 from ..storage import Stored
 from .compare import comparison_of
+from .folds import by_row, call, run_fold, scored_rows, splits_of
 from .forms import Verdict, fit_candidate, missed_by_all, n_parameters, verdict_on
-from .losses import Loss, by_row, call, run_fold, scored_rows, splits_of
 from .results import distinct_labels, first_errors, grid_results, label_of
 from .scorer import default_test
 

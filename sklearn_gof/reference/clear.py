@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import Array
-from ..terms import Basis, Levels, NamedBasis, NewLink, Shape, Surface, Term, Transform
+from ..terms import Basis, Levels, Missing, NamedBasis, NewLink, Shape, Surface, Term, Transform
 from .candidates import FEW_COLUMNS, Candidate, position_of
 from .fit import PenalisedFit
 from .variables import Functions, Variable, rounded
@@ -103,7 +103,12 @@ def clear_terms(fit: PenalisedFit, output: int, in_turn: bool = False) -> list[C
 def _dense_terms(fit: PenalisedFit, output: int, in_turn: bool) -> Iterator[ClearStep]:
     step, spans, groups = fit.working(), fit.spans, dict[Hashable, list[Candidate]]()
     for candidate in fit.active:
-        groups.setdefault(candidate.term, []).append(candidate)
+        # A gap counts as the median, so a curve that came before its indicator would mimic that.
+        for other in fit.active:
+            if other.place == candidate.place and isinstance(other.factors[0], Missing):
+                groups.setdefault(other.term, [other])
+        if candidate not in groups.setdefault(candidate.term, []):
+            groups[candidate.term].append(candidate)
     earlier, solve = list[Candidate](), fit.solver(step) if in_turn else None
     for members in groups.values():
         earlier += members

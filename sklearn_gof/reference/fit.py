@@ -58,6 +58,10 @@ class PenalisedFit(RidgeFit):
                 errors = errors + step.roots * label.effects[codes]
             sums, mass = (np.bincount(codes, step.roots * v) for v in (errors, step.roots))
             (evidence,), _, (v,) = evidence_of(mass[None], sums[None], self.noise, errors @ errors)
+            if self._filter:  # neighbours in a series agree with no effect of their level
+                new = self._filter(errors[:, None])[:, 0]
+                own = np.bincount(codes, step.roots * new)
+                evidence = evidence_of(mass[None], own[None], self.noise, new @ new).plain[0]
             if forced or evidence > self.catalogue.label_cost():
                 effects = sums / (mass + 1 / v)
                 errors = errors - step.roots * effects[codes]
@@ -175,10 +179,11 @@ class PenalisedFit(RidgeFit):
     def _select(self, scope: Scope, settles: bool = True) -> "PenalisedFit":
         """Unless the first round ``settles`` it, another follows with the dependence learnt."""
         catalogue = self.catalogue
-        many = [
-            j for j in catalogue.positions if scope.allows((j,)) and catalogue.has_many_levels(j)
-        ]
-        many = [j for j in many if catalogue[j].is_label_like]
+        # In a single series, what the rows of one time share is their error.
+        roles = ("", "identifier", *["time"] * (self.model.sample.groups is not None))
+        many = (j for j in catalogue.positions if catalogue.has_many_levels(j))
+        many = (j for j in many if catalogue[j].is_label_like and scope.allows((j,)))
+        labelled = [j for j in many if catalogue[j].feature.role in roles]
         for turn in range(_MOST_ROUNDS * bool(scope.max_terms)):
             if turn:
                 self._learn_dependence()
@@ -190,7 +195,7 @@ class PenalisedFit(RidgeFit):
                 selection.select(scope.max_terms, self.unit_sums, self.model.sample.copies)
                 self._adopt(selection, selection.ranked())
             # A label could take the place of any curve in its column, so it comes after.
-            self._learn_labels([] if lags else many)
+            self._learn_labels([] if lags else labelled)
             if {*self.active, *self.labels} <= before and not lags and (turn or settles):
                 break
         return self

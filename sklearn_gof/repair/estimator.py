@@ -1,6 +1,6 @@
 """The meta-estimator."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -307,8 +307,16 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         """Each step with the loss after it, and any finding that was left out, with the reason."""
         check_is_fitted(self)
         lines = [f"{loss:12.5g}  {f'+ {step}' if step else 'start'}" for step, loss in self.path_]
-        lines += [f"Left out: {what}; {why}." for what, why in self.left_out_.items()]
-        return "\n".join(lines + self._notes)
+        return "\n".join(lines + self.remarks())
+
+    def remarks(self) -> list[str]:
+        """What was left out and why, and what the terms change in the meaning of the model."""
+        return [f"Left out: {what}; {why}." for what, why in self.left_out_.items()] + self._notes
+
+    def coefficient_table(self) -> dict[str, list[Any]] | None:
+        """``coefficients()`` by column, which needs no pandas."""
+        check_is_fitted(self)
+        return self._coefficients
 
     def coefficients(self) -> Any:
         """The coefficients, in the raw units of the columns.
@@ -324,14 +332,20 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         """
         import pandas
 
-        check_is_fitted(self)
-        if self._coefficients is None:
+        if (table := self.coefficient_table()) is None:
             raise ValueError("This repair was stored before it had such a table. Fit it again.")
-        return pandas.DataFrame(self._coefficients).set_index("term")
+        return pandas.DataFrame(table).set_index("term")
 
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the terms were picked to fit these very rows."""
         return self._fitted_on == sample.fingerprint()
+
+    def bounded(self, model: FittedModel) -> FittedModel:
+        """Its form on some rows, with the predictions held in the range that ``predict`` keeps."""
+        if not self._bounds or model.claim.scale or model.sample.offset is not None:
+            return model
+        fitted = self._bounds.apply(model.fitted[0], model.sample.X)[None]
+        return replace(model, fitted=fitted, residuals=model.target - fitted)
 
     def _split(self, sample: Sample, classes: bool) -> tuple[Sample, Sample | None]:
         if self.test_size is None:

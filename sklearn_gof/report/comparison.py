@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from html import escape
 from textwrap import fill
 from typing import Any
 
@@ -10,6 +9,8 @@ from ..storage import Stored
 from . import html
 from .displays.base import BLUE, RED, Display, plain, short
 from .layout import record
+
+_WIDTH = 110
 
 
 @dataclass(frozen=True)
@@ -91,19 +92,23 @@ class ModelComparison(Stored):
         return tied * (len(self.best_set) > 1) + notes
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self._title(), *aligned(self._rows()), *(fill(n, 96) for n in self._notes())]
-        )
+        lines = aligned(rows := self._rows())
+        if max(map(len, lines)) > _WIDTH:  # each name then gets a line of its own
+            figures = aligned([["", *row[1:]] for row in rows])
+            named = zip((row[0] for row in rows[1:]), figures[1:], strict=True)
+            lines = [figures[0], *(line for both in named for line in both)]
+        return "\n".join([self._title(), *lines, *(fill(n, _WIDTH) for n in self._notes())])
 
     def _body(self) -> str:
-        return html.table(self._rows()) + "".join(f"<p>{escape(n)}</p>" for n in self._notes())
+        return html.table(self._rows()) + "".join(map(html.text, self._notes()))
 
     def _repr_html_(self) -> str:
-        return html.fragment(self._title(), [], self._body())
+        return html.fragment(self._title(), self._body())
 
     def to_html(self, path: Any = None) -> str:
         """One self-contained page, which is also written to ``path`` if that is given."""
-        return html.page(self._title(), [], lambda: [ComparisonDisplay(self)], path, self._body())
+        picture = html.beside(html.picture(ComparisonDisplay(self)))
+        return html.page(self._title(), self._body() + picture, path)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each model's loss above the best, with its interval, and return the figure."""

@@ -68,10 +68,11 @@ class DistributionReport(Report):
         own = {"family": self.family, "mean_pvalue": self.mean_result.pvalue}
         return super().to_dict() | record(own)
 
-    def _panels(self) -> list[Any]:
+    def _panels(self) -> list[tuple[int | None, Any]]:
         if self._subject is None:
             return []
         check = DistributionCheck.of(self._subject.model, self._subject.settings, self._family)
         counts = [RootogramDisplay.from_law(check, self.alpha)] if is_whole(check.y) else []
         panels = [*counts, QuantileResidualDisplay.from_law(check, self.alpha)]
-        return panels + [NullDistributionDisplay(self.result, self.alpha)] * (not counts)
+        others = [NullDistributionDisplay(self.result, self.alpha)] * (not counts)
+        return [(None, panel) for panel in (*panels, *others)]

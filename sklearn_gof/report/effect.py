@@ -14,7 +14,7 @@ from .displays.base import Display
 from .displays.treatment import EstimatesDisplay, LoveDisplay, OverlapDisplay
 from .html import Section
 from .layout import as_lines, record
-from .page import draw_panels
+from .panels import draw_panels
 from .words import percent
 
 _SHOWN = 3
@@ -277,7 +277,7 @@ class EffectReport(Stored):
         return as_lines(self._title(), self._sections(), _SHOWN)
 
     def _repr_html_(self) -> str:
-        return html.fragment(self._title(), self._sections())
+        return html.fragment(self._title(), html.lines(self._sections()))
 
     def plot(self) -> Any:
         """Draw the estimates, the overlap and the balance.
@@ -290,7 +290,8 @@ class EffectReport(Stored):
 
     def to_html(self, path: Any = None) -> str:
         """One self-contained page, which is also written to ``path`` if that is given."""
-        return html.page(self._title(), self._sections(), self._panels, path)
+        pictures = html.beside(*map(html.picture, self._panels()))
+        return html.page(self._title(), html.lines(self._sections()) + pictures, path)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes. It has no weights of rows."""

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -17,7 +17,8 @@ from ..storage import Stored
 from . import html
 from .displays.base import Display
 from .html import Section
-from .page import draw_panels
+from .page import Fit, Page, body_of, facts_of
+from .panels import draw_panels
 from .words import Finding, in_own_names, outcome_name, percent
 
 _SHOWN, _WIDTH, _MARGIN = 4, 96, 10
@@ -58,17 +59,6 @@ def as_lines(title: str, sections: Sequence[Section], n_listed: int) -> str:
         if text[n_listed:]:
             lines.append(f"{'':{_MARGIN}}and {len(text) - n_listed} more in .findings")
     return "\n".join(lines).replace(chr(0), " ")
-
-
-@dataclass(frozen=True, eq=False)
-class Page(Stored):
-    """All that a report shows. It takes the place of the model, once the rows are gone."""
-
-    title: str
-    verdict: str
-    lines: list[Section]
-    outcome: str | None
-    panels: Sequence[Display] = ()
 
 
 class Report(Stored):
@@ -114,8 +104,9 @@ class Report(Stored):
         return {name: value for name, value in vars(self).items() if name not in rows}
 
     def _state_without_rows(self) -> dict[str, Any]:
-        panels = [panel._without_rows() for panel in self._panels()]
-        return self._own_state() | {"_page": replace(self._text(), panels=panels)}
+        page = self._whole_page()
+        panels = [panel._without_rows() for panel in page.panels]
+        return self._own_state() | {"_page": replace(page, panels=panels)}
 
     @cached_property
     def _without_rows(self: _R) -> _R:
@@ -131,7 +122,25 @@ class Report(Stored):
         return Page(self._title(), self._verdict_line(), lines, outcome)
 
     def _pictures(self) -> list[Display]:
-        return list(map(copy, self._text().panels)) if "_page" in vars(self) else self._panels()
+        if "_page" in vars(self):
+            return list(map(copy, self._text().panels))
+        return [panel for _, panel in self._panels()]
+
+    def _whole_page(self) -> Page:
+        """The text, with the pictures and the figures that only the page has."""
+        if "_page" in vars(self) or (model := self._model) is None:
+            return replace(self._text(), panels=self._pictures())
+        owned, covariates = self._panels(), self._subject.settings.covariates
+        return replace(
+            self._text(),
+            panels=[panel for _, panel in owned],
+            owners=[owner for owner, _ in owned],
+            facts=facts_of(model, covariates, self.result, self.alpha),
+            fit=self._fit(),
+        )
+
+    def _fit(self) -> Fit | None:
+        return None
 
     @property
     def _model(self) -> FittedModel | None:
@@ -144,7 +153,8 @@ class Report(Stored):
         """Those with no text are left out."""
         raise NotImplementedError
 
-    def _panels(self) -> list[Any]:
+    def _panels(self) -> list[tuple[int | None, Any]]:
+        """Each after the place of the finding that it shows, if it shows one."""
         raise NotImplementedError
 
     @property
@@ -245,7 +255,7 @@ class Report(Stored):
 
     def _repr_html_(self) -> str:
         page = self._text()
-        return html.fragment(page.title, page.lines)
+        return html.fragment(page.title, html.lines(page.lines))
 
     def plot(self) -> Any:
         """Draw the report on one page.
@@ -266,8 +276,8 @@ class Report(Stored):
         path : str or path, default=None
             A file to write it to as well.
         """
-        text = self._text()
-        return html.page(text.title, text.lines, self._pictures, path)
+        page = self._whole_page()
+        return html.page(page.title, body_of(page, self.findings, self.alpha), path)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes."""

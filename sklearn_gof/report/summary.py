@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from ..fitted import FittedModel, obstacle_to_repair, repairable_width
 from ..reference import estimate_misfit
@@ -15,13 +16,16 @@ from ..search import (
     Diagnosis,
     Region,
     RowDependence,
+    improvement_of,
     region_without_rows,
 )
 from ..statistics import Coverage, as_fitted
 from ..storage import stored_class
 from ..terms import NamedBasis
+from . import html
 from .layout import Report, Section, record
-from .page import factors_of, panels_for
+from .page import Fit, body_of, repair_sections
+from .panels import factors_of, panels_for
 from .words import Finding, amount, loss_name, percent, region_advice
 
 _MISFIT = "misfit", "misfit_standard_error", "misfit_interval"
@@ -197,10 +201,7 @@ class SpecificationReport(Report):
         dropped = (
             f" ({sample.n_dropped:,} more were left out by the model)" if sample.n_dropped else ""
         )
-        sketched = ", sketched" if self.result.computation == "sketch" else ""
-        return (
-            f"Specification check of {name} on {self.result.n_samples:,} {rows}{dropped}{sketched}"
-        )
+        return f"Specification check of {name} on {self.result.n_samples:,} {rows}{dropped}"
 
     @property
     def _model(self) -> FittedModel:
@@ -357,6 +358,49 @@ class SpecificationReport(Report):
         repair = stored_class("SpecificationRepair")
         return repair.from_check(self._subject, self.findings, self.alpha, options)
 
+    def to_html(
+        self, path: Any = None, *, repair: Any = None, X: Any = None, y: Any = None, **metadata: Any
+    ) -> str:
+        """One page that stands alone and prints well: the verdict, the model and the data, each
+        finding beside its picture, observed against predicted, and the measures of fit.
+
+        Parameters
+        ----------
+        path : str or path, default=None
+            A file to write it to as well.
+        repair : SpecificationRepair, default=None
+            A fitted repair of this model. The page then has its terms and its coefficients.
+        X, y : default=None
+            Rows that neither the model nor the repair was fitted to. The page then compares the
+            two on them.
+        **metadata
+            Those rows' ``groups``, ``sample_weight``, ``offset``, ``freq_weight``, ``time`` or
+            ``coords``.
+
+        Returns
+        -------
+        str
+        """
+        if repair is None and X is None and y is None and not metadata:
+            return super().to_html(path)
+        if not isinstance(repair, stored_class("SpecificationRepair")) or (X is None) != (
+            y is None
+        ):
+            raise ValueError(
+                "To compare on held-out rows, pass repair=report.repair(), with both X and y. To "
+                "check the model itself on other rows, call check_specification on them."
+            )
+        check_is_fitted(repair)
+        page, found = self._whole_page(), None
+        if X is not None:
+            found = improvement_of(self._subject, repair, X, y, self.alpha, metadata)
+        body = body_of(page, self.findings, self.alpha)
+        body += repair_sections(repair, found, page.fit, self.alpha)
+        return html.page(page.title, body, path)
+
+    def _fit(self) -> Fit:
+        return Fit.of(self._subject, self.alpha)
+
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes. It works out all that is lazy."""
         names = "misfit misfit_standard_error misfit_interval misfit_unit detectable regions "
@@ -376,5 +420,5 @@ class SpecificationReport(Report):
         level = finding.region and finding.region.output
         return subject, factors_of(finding, subject, self.alpha), level
 
-    def _panels(self) -> list[Any]:
+    def _panels(self) -> list[tuple[int | None, Any]]:
         return panels_for(self)

@@ -253,7 +253,8 @@ def _event(model: FittedModel, output: int) -> str:
 def in_own_names(text: str, model: FittedModel) -> str:
     """Our words, with the user's name for y."""
     if model.sample.y_name != "y":
-        text = text.replace("the class probabilities", "the probabilities of y")
+        own = "the probability of y" if model.is_binary else "the probabilities of y"
+        text = text.replace("the class probabilities", own)
     if scale := model.claim.scale:
         text = text.replace(scale, "").replace(scale.rstrip(","), "")
     return re.sub(r"\by\b", lambda _: outcome_name(model), text)

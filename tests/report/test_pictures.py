@@ -166,7 +166,7 @@ def test_a_right_model_of_long_tailed_spread_stays_in_its_bands(model, rng):
 def test_a_passing_report_draws_the_fit_that_it_tested(spread, kind, rng):
     X = rng.lognormal(0, spread, (300, 1))
     report = check_specification(None, X, X[:, 0] * rng.normal(1, 0.5, 300), alpha=0.01, **QUICK)
-    assert isinstance(report._panels()[0], kind)
+    assert isinstance(report._pictures()[0], kind)
 
 
 def test_a_right_model_seldom_leaves_the_band(rng):

@@ -1,21 +1,16 @@
-"""One loss for all the models of an outcome, row by row, in and out of folds."""
+"""One loss for all the models of an outcome, row by row."""
 
-from collections.abc import Iterable, Sequence
-from numbers import Integral
-from time import perf_counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import check_cv
 
 from ..adapters import unwrap
-from ..dependence import dependence_of
 from ..families import BINOMIAL, NORMAL, Family
-from ..fitted import fit_estimator, predict, read_model
-from ..inputs import Sample, check_integer, generator
+from ..fitted import predict, read_model
+from ..inputs import Sample
 from ..numerics import Array
 
-Split = tuple[Array, Array]
 _KINDS = {
     "mean": "a mean",
     "probabilities": "class probabilities",
@@ -57,6 +52,11 @@ class Loss(NamedTuple):
         names = {"probabilities": "log loss", "quantiles": "check loss", "survival": "Brier score"}
         return names.get(self.predicts, "negative log partial likelihood")
 
+    @property
+    def dispersion(self) -> float | None:
+        """The total that a useless coefficient gains, where the loss is a log likelihood."""
+        return 0.5 if self.predicts in ("probabilities", "hazards") else None
+
     def __call__(self, estimator: Any, sample: Sample) -> Array:
         """That of a fitted estimator in each row."""
         chain = unwrap(estimator)
@@ -91,67 +91,3 @@ class Loss(NamedTuple):
 
 def _words(predicts: str, levels: list[Any]) -> str:
     return _KINDS[predicts] + f" at {levels}" * (predicts == "quantiles")
-
-
-def splits_of(cv: Any, sample: Sample, classes: bool, seed: int) -> list[Split]:
-    """A number gives random folds that keep clusters and stretches of time whole."""
-    if not isinstance(cv, Integral | None):
-        splitter = check_cv(cv)
-        groups = (
-            {} if sample.series is None or not hasattr(cv, "split") else {"groups": sample.series}
-        )
-        return [
-            (np.array(a), np.array(b))
-            for a, b in splitter.split(sample.X, sample.outcome, **groups)
-        ]
-    check_integer("cv", n_folds := 5 if cv is None else int(cv), 2)
-    dependence, rng = dependence_of(sample), generator(seed, "folds")
-    if classes and not sample.declares_dependence:
-        shuffled, folds = rng.permutation(len(sample)), np.empty(len(sample), int)
-        folds[shuffled[np.argsort(sample.y[shuffled], kind="stable")]] = (
-            np.arange(len(sample)) % n_folds
-        )
-    else:
-        folds = dependence.folds(n_folds, rng)
-    if np.unique(folds).size < 2:
-        raise ValueError(f"Too few rows or clusters for folds: got {len(sample)} sample(s).")
-    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]
-
-
-class Fold(NamedTuple):
-    """The losses of one fold's rows, and the seconds to fit and to score; or what went wrong."""
-
-    losses: Array
-    fit_time: float = 0.0
-    score_time: float = 0.0
-    error: Exception | None = None
-
-
-def run_fold(estimator: Any, sample: Sample, split: Split, loss: Loss, seed: int) -> Fold:
-    """Fit a clone to the training rows, and find its loss on the others."""
-    start = perf_counter()
-    try:
-        fitted = fit_estimator(estimator, sample.take(split[0]), seed, table=sample.X)
-        middle = perf_counter()
-        losses = loss(fitted, sample.take(split[1]))
-    except Exception as error:  # the user's estimator may raise anything
-        return Fold(np.full(split[1].size, np.nan), perf_counter() - start, error=error)
-    return Fold(losses, middle - start, perf_counter() - middle)
-
-
-def by_row(folds: Iterable[Fold], splits: Sequence[Split]) -> Array:
-    """The mean loss of each row that some fold has scored, in the order of ``scored_rows``."""
-    rows = np.concatenate([held for _, held in splits])
-    counts = np.bincount(rows)
-    sums = np.bincount(rows, np.concatenate([fold.losses for fold in folds]))
-    return sums[counts > 0] / counts[counts > 0]
-
-
-def scored_rows(splits: Sequence[Split]) -> Array:
-    """The positions of the rows that are in some validation fold."""
-    return np.unique(np.concatenate([held for _, held in splits]))
-
-
-def call(function: Any, *arguments: Any) -> Any:
-    """So that tasks of several kinds can share one pool and one progress bar."""
-    return function(*arguments)
