@@ -286,6 +286,7 @@ class BaseSpecificationTest(
         check_estimator(estimator)
         self._check_estimator(estimator)
         self._seed = draw_seed(getattr(self, "random_state", None))
+        self._check_size(sample, estimator)
         self._fitted_with = {name: value is not None for name, value in metadata.items()}
         model = fit_model(estimator, sample, self._settings, self._read_model, self._parametric)
         self.estimator_, self.holdout_indices_ = model.estimator, model.held_out
@@ -304,6 +305,9 @@ class BaseSpecificationTest(
         if model.residuals.size * model.form.n_params <= _EAGER_SCORES:
             self._scores = score_array(model.form.gradients)
         return tested
+
+    def _check_size(self, sample: Sample, estimator: Any) -> None:
+        """Raise if the table is past the test's limits."""
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

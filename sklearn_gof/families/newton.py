@@ -93,9 +93,13 @@ def _finite(value: Array, hessian: Array) -> Array:
 
 def _newton_step(gradient: Array, hessian: Array) -> Array:
     scale = np.sqrt(np.abs(np.einsum("bii->bi", hessian))) + 1e-30
-    values, vectors = np.linalg.eigh(-hessian / scale[:, :, None] / scale[:, None, :])
-    along = np.einsum("bij,bi->bj", vectors, gradient / scale) / np.maximum(np.abs(values), 1e-12)
-    return np.einsum("bij,bj->bi", vectors, along) / scale
+    curvature = -hessian / scale[:, :, None] / scale[:, None, :] + 1e-12 * np.eye(scale.shape[1])
+    try:
+        np.linalg.cholesky(curvature)
+    except np.linalg.LinAlgError:  # the objective is not concave here, so the step is turned
+        values, vectors = np.linalg.eigh(curvature)
+        curvature = vectors * np.abs(values).clip(min=1e-12)[:, None] @ vectors.transpose(0, 2, 1)
+    return np.linalg.solve(curvature, (gradient / scale)[:, :, None])[:, :, 0] / scale
 
 
 def weighted_products(A: Array, B: Array, weights: Array) -> Array:

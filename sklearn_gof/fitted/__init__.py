@@ -38,7 +38,7 @@ from .hazards import FOLLOW_UP, CoxModel
 from .history import absorbed_columns, with_history
 from .mean import MeanModel, with_variance
 from .model import FittedModel
-from .opening import open_model, read_model
+from .opening import open_model, read_model, refuse_past_limits
 from .projection import Projection
 from .quantiles import QuantileModel, at_quantiles
 from .residuals import from_predictions

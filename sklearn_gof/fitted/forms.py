@@ -109,7 +109,7 @@ class Form:
 
     def search_space(self, table: BinnedTable, index: Array) -> SearchSpace:
         """The terms to scan."""
-        return SearchSpace(table, index)
+        return SearchSpace(table, index, self.n_params)
 
     @property
     def kernel_columns(self) -> Array | None:

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from sklearn.base import clone, is_regressor
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.utils import get_tags
 
 from ..adapters import ResponseModel, is_fitted, models_missingness, unwrap
-from ..inputs import Sample, is_missing, read_sample
+from ..exceptions import TooLargeError
+from ..inputs import Sample, column_positions, is_missing, read_sample
 from ..settings import Settings
 from .classes import ClassModel
 from .curves import CurveModel
@@ -28,6 +31,8 @@ from .model import FittedModel
 from .quantiles import QuantileModel, at_quantiles
 from .rows import arrange, read_rows
 
+_MOST_COLUMNS, _MOST_CLASSES = 25_000, 1000
+
 
 def read_model(estimator: Any, sample: Sample) -> FittedModel:
     """A fitted estimator on these rows, as the kind of model that it claims to be."""
@@ -39,6 +44,23 @@ def read_model(estimator: Any, sample: Sample) -> FittedModel:
     }
     kind = kinds.get(unwrap(estimator).claim.predicts, MeanModel)
     return with_history(kind.read(estimator, sample))
+
+
+def refuse_past_limits(sample: Sample, covariates: Any, estimator: Any) -> None:
+    """Raise before anything is fitted, if a search of the table would take hours."""
+    X, every = sample.X, slice(None) if covariates is None else covariates
+    is_wide = X.shape[1] > _MOST_COLUMNS and not sparse.issparse(X)
+    if is_wide and (n_columns := len(column_positions(X, every, "covariates"))) > _MOST_COLUMNS:
+        raise TooLargeError(
+            f"X has {n_columns:,} columns, and at most {_MOST_COLUMNS:,} can be searched. Name "
+            "those to check against in covariates=."
+        )
+    classifies = has_labels(sample) if estimator is None else is_classifier(estimator)
+    if classifies and (n_classes := np.unique(sample.y).size) > _MOST_CLASSES:
+        raise TooLargeError(
+            f"y has {n_classes:,} classes, and at most {_MOST_CLASSES:,} can be checked. Merge the "
+            "rarest, or pass a regressor if y is a number."
+        )
 
 
 def open_model(
@@ -70,6 +92,7 @@ def open_model(
         "A quantile model's report",
         claim.predicts == "quantiles",
     )
+    refuse_past_limits(sample, settings.covariates, estimator)
     if estimator is None:
         estimator = default_model(has_labels(sample), sample)
     estimator = frozen_if_fitted(estimator)

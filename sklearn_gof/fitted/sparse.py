@@ -24,7 +24,7 @@ class SparseForm(LinearForm):
         return replace(super().take(rows), full_design=self.full_design[rows])
 
     def search_space(self, table: BinnedTable, index: Array) -> SearchSpace:
-        return SearchSpace(table, index, self.design, self.full_design)
+        return SearchSpace(table, index, self.n_params, self.design, self.full_design)
 
     @property
     def kernel_columns(self) -> Array | None:

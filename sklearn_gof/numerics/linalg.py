@@ -56,9 +56,9 @@ def orthonormalizer_of(parts: Callable[[], Iterable[Array]], n_rows: int, n_colu
     used, norms = norms > 0, np.where(norms > 0, norms, 1.0)
     values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
     sizes = np.sqrt(values.clip(min=1e-12 * values[-1]))
-    root = (vectors * sizes).T * norms
-    if values[0] < 1e-4 * values[-1]:
-        inverse = vectors / sizes / norms[:, None]
-        values, vectors = np.linalg.eigh(sum((a := part @ inverse).T @ a for part in parts()))
-        root = (vectors * np.sqrt(values.clip(min=0))).T @ root
+    root, inverse = (vectors * sizes).T * norms, vectors / sizes / norms[:, None]
+    if values[0] >= 1e-4 * values[-1]:
+        return inverse
+    values, vectors = np.linalg.eigh(sum((a := part @ inverse).T @ a for part in parts()))
+    root = (vectors * np.sqrt(values.clip(min=0))).T @ root
     return orthonormalizer([root * used], n_columns)

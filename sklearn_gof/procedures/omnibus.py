@@ -4,6 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..adapters import unwrap
+from ..fitted import refuse_past_limits
+from ..inputs import Sample
 from ..result import SpecificationResult
 from ..search import Diagnosis
 from ._docs import documented
@@ -71,6 +73,9 @@ class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     def _check_estimator(self, estimator: Any) -> None:
         if not unwrap(estimator).claim.is_censored:
             super()._check_estimator(estimator)
+
+    def _check_size(self, sample: Sample, estimator: Any) -> None:
+        refuse_past_limits(sample, self._settings.covariates, estimator)
 
     def _solve(self, model: Any) -> SpecificationResult:
         return Diagnosis(model, self._settings).test()

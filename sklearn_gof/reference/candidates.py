@@ -14,7 +14,7 @@ import numpy as np
 from ..fitted import FittedModel
 from ..inputs import Column
 from ..kernels import tied
-from ..numerics import Array
+from ..numerics import Array, blocks
 from ..settings import Settings
 from ..terms import (
     TRIPLED,
@@ -146,8 +146,10 @@ class Catalogue:
         columns, which = self.table.columns, range(len(self.table.columns))
         lines = [c.line * (c.is_ordered and not c.feature.role) for c in columns]
         some = self.table.look_up(which, lines, slice(0, None, len(self.table.codes) // 2000 + 1))
-        sizes = np.linalg.norm(some, axis=1) + 1e-30
-        twins = np.tril(np.abs(some @ some.T) > TWINS * np.outer(sizes, sizes), -1).any(axis=1)
+        some /= np.linalg.norm(some, axis=1, keepdims=True) + 1e-30
+        twins = np.zeros(len(some), dtype=bool)
+        for part in blocks(len(some), 4 * len(some)):
+            twins[part] = np.tril(np.abs(some[part] @ some.T) > TWINS, part.start - 1).any(axis=1)
         order = self.table.nearest_first(which, [c.scores for c in columns], self.model.indices)
         return [position_of(columns[j].feature) for j in order if not twins[j]]
 

@@ -17,7 +17,8 @@ from .term import Basis, Feature
 
 #: The bin of a missing number. The others are numbered from 0, in order.
 MISSING = 255
-MAX_COLUMNS = 1000
+# Of a sparse matrix, only so many columns are searched.
+_MOST_SPARSE = 1000
 #: An indicator needs this many rows on each side, so that no few rows decide it.
 MIN_ROWS = 10
 # A size has a long tail if it reaches this many times its median.
@@ -194,7 +195,8 @@ class BinnedTable:
         """These columns of X. Of a sparse matrix with too many, the fullest are kept."""
         names, (n_rows, width) = column_names(table), table.X.shape
         positions, added = [j for j in positions if j < width], [j for j in positions if j >= width]
-        most = int(min(MAX_COLUMNS, max(50, memory_budget() / 8 / n_rows)))
+        most = int(max(50, memory_budget() / 8 / n_rows))
+        most = min(most, _MOST_SPARSE) if sparse.issparse(table.X) else most
         empty = cls([], np.empty((n_rows, 0), np.uint8), repeats, len(positions) <= most)
         if sparse.issparse(table.X):
             table = replace(table, X=table.X.tocsc())

@@ -20,7 +20,7 @@ from .term import Basis
 SCANNED_LEVELS, PAIRED_LEVELS = 30, 8
 #: Triples are taken among this many factors.
 TRIPLED = 24
-# Pairs are taken among as many factors as keep pairs x rows to this.
+# Pairs are taken among as many factors as keep their work to that of reading so many cells.
 _PAIR_CELLS = 1e10
 # Two columns that are correlated beyond this say the same.
 _ALIKE = 0.95
@@ -43,6 +43,8 @@ class SearchSpace:
     ----------
     index : ndarray of shape (n_rows, n_indices)
         Where not every pair or triple can be tried, the columns nearest this come first.
+    n_params : int
+        The model's. Each adds to the work of a term.
     selected, design : matrices or None
         For a sparse model, the columns of its design that clearly matter, and all of them.
     only : set of str, or None
@@ -51,6 +53,7 @@ class SearchSpace:
 
     table: BinnedTable
     index: Array
+    n_params: int
     selected: Array | None = None
     design: Any = None
     only: frozenset[str] | None = None
@@ -97,8 +100,18 @@ class SearchSpace:
 
     @property
     def n_paired(self) -> int:
-        """How many factors pairs can be taken among."""
-        return max(TRIPLED, int(np.sqrt(2 * _PAIR_CELLS / len(self.index))))
+        """How many factors pairs can be taken among. A term is read on every row; and is projected,
+        and summed in each draw, by matrix products that are some twenty times faster by the cell.
+        """
+        n_rows = len(self.index)
+        products = 2 * min(n_rows, 10_000) * self.n_params + 1000 * min(n_rows, 1000)
+        return max(TRIPLED, int(np.sqrt(2 * _PAIR_CELLS / (n_rows + products / 20))))
+
+    @cached_property
+    def is_unpaired(self) -> Array:
+        """Whether each column is beyond those, in a table that is so wide."""
+        which, numbers = self.factors[0], np.arange(len(self.table.columns))
+        return np.isin(numbers, which) & ~np.isin(numbers, which[: self.n_paired])
 
     @property
     def complete(self) -> bool:
@@ -236,6 +249,7 @@ def _within_columns(
             (space.in_focus[j] or bool(column.feature.role)) != focused
             or not space.wanted[j]
             or space.repeats_a_column(j)
+            or (make is _detail and space.is_unpaired[j])
         ):
             continue
         table = make(column)
