@@ -170,6 +170,29 @@ def false_alarms():
     write_table("false_alarms", ["sorted by", "true model", "wrong model"], rows, caption)
 
 
+def undated_advice(seed, errors, real):
+    model, X, y = series(np.random.default_rng(seed), errors, real=real)
+    report = gof.check_specification(model, X, y, n_bootstrap=DRAWS, random_state=seed)
+    kinds = {finding.kind for finding in report.findings}
+    return report.pvalue, "serial" in kinds, bool(kinds - {"serial"})
+
+
+def undated():
+    def row(errors):
+        runs = np.vstack([simulate(undated_advice, count, errors, real) for real in (False, True)])
+        named, advised = runs[:, 1:].mean(axis=0)
+        return errors, f"{rejections(runs[:, 0]):.2f}", f"{named:.2f}", within(advised, 0, 0.1)
+
+    count = replications(75)
+    caption = (
+        f"The true models of the table above with no `time=`, in {2 * count} samples, half of them "
+        "on the real columns."
+    )
+    header = ["errors", "rejected", "the series is named", "a term is advised"]
+    kinds = ["AR(0.3)", "AR(0.7)", "AR(0.95)", "moving sum of four", "binary", "counts"]
+    write_table("undated", header, map(row, kinds), caption)
+
+
 def panel_pvalue(seed, library, real):
     return verdict(
         seed,
@@ -241,4 +264,13 @@ def large_panel():
 
 
 if __name__ == "__main__":
-    main(series_size, series_power, series_classes, past_size, false_alarms, panels, large_panel)
+    main(
+        series_size,
+        series_power,
+        series_classes,
+        past_size,
+        false_alarms,
+        undated,
+        panels,
+        large_panel,
+    )

@@ -18,8 +18,9 @@ DRAWS = 199
 def true_pvalue(seed, position):
     real = real_tables()[position]
     y = true_outcome(real, np.random.default_rng(seed))
-    test = gof.OmnibusTest(linear_model(real.kind), n_bootstrap=DRAWS, random_state=seed)
-    return test.fit(real.X, y).pvalue_
+    options = dict(n_bootstrap=DRAWS, random_state=seed)
+    report = gof.check_specification(linear_model(real.kind), real.X, y, **options)
+    return report.pvalue, not report.conclusive
 
 
 def held_out_predictions(real):
@@ -86,22 +87,48 @@ def sweep_calls():
 
 def sweep_size():
     def row(name, runs):
-        worst = rejections(np.transpose(runs)).max()
-        five, one = (rejections(np.ravel(runs), alpha) for alpha in (0.05, 0.01))
-        return name, within(five, 0.035, 0.065), within(one, 0, 0.02), f"{worst:.2f}"
+        pvalues, doubted = np.transpose(runs)
+        five, one = (rejections(pvalues.ravel(), alpha) for alpha in (0.05, 0.01))
+        rates = within(five, 0.035, 0.065), within(one, 0, 0.02), within(doubted.mean(), 0, 0.03)
+        return name, *rates, f"{rejections(pvalues).max():.2f}"
 
     count, runs = replications(60), {kind: [] for kind in KINDS}
     for position, real in enumerate(real_tables()):
-        runs[real.kind].append(pvalues := simulate(true_pvalue, count, position))
-        if rejections(pvalues) > 0.05 + 3 * np.sqrt(0.05 * 0.95 / count):
-            print(f"{real.name} {real.X.shape}: {rejections(pvalues):.2f}", flush=True)
+        runs[real.kind].append(own := simulate(true_pvalue, count, position))
+        if (rate := rejections(own[:, 0])) > 0.05 + 3 * np.sqrt(0.05 * 0.95 / count):
+            print(f"{real.name} {real.X.shape}: {rate:.2f}", flush=True)
     caption = (
-        f"`OmnibusTest` on true models of the columns of the {N_TABLES} tables of seed {SEED}: "
-        f"rejections in {count} replications of each, with {DRAWS} draws."
+        f"`check_specification` on true models of the columns of the {N_TABLES} tables of seed "
+        f"{SEED}: rejections in {count} replications of each, with {DRAWS} draws."
     )
     rows = [*(row(*each) for each in runs.items()), row("all", np.vstack(list(runs.values())))]
-    write_table("sweep_size", ["outcome", "at 5%", "at 1%", "the worst table"], rows, caption)
+    header = ["outcome", "at 5%", "at 1%", "inconclusive", "the worst table"]
+    write_table("sweep_size", header, rows, caption)
+
+
+def real_verdict(real):
+    """The verdict's first words, and for a pass the reference fit's gain on held-out folds."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        report = CALLS["specification"](real)
+        words = report.verdict.split(" (")[0].split(":")[0]
+        squares = np.mean(report._model.residuals**2)
+        return words, report.misfit**2 / squares if words == "Not rejected" else 0.0
+
+
+def sweep_verdicts():
+    runs = Parallel(n_jobs=-1)(delayed(real_verdict)(real) for real in real_tables())
+    verdicts, gains = zip(*runs, strict=True)
+    rows = [(words, verdicts.count(words)) for words in sorted(set(verdicts))]
+    rows.append(("the largest gain among those", marked(f"{max(gains):.0%}", max(gains) <= 0.2)))
+    rows.sort(key=lambda row: row[0].startswith(("Not rejected", "the")))
+    print(real_tables()[np.argmax(gains)].name)
+    caption = (
+        f"The real outcomes of the {N_TABLES} tables of seed {SEED}, in their stored order. The "
+        "gain is the share of the squared error that the reference fit removes on held-out folds."
+    )
+    write_table("sweep_verdicts", ["verdict", "tables"], rows, caption)
 
 
 if __name__ == "__main__":
-    main(sweep_calls, sweep_size)
+    main(sweep_calls, sweep_size, sweep_verdicts)

@@ -308,7 +308,7 @@ def against_boosting(real):
 def real_speed():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        times, ratios = np.transpose([against_boosting(real) for real in real_tables()[:30]])
+        times, ratios = np.transpose([against_boosting(real) for real in real_tables()])
     rows = [
         (name, f"{f(times):.2f} s", marked(f"{f(ratios):.1f}", f(ratios) <= goal), goal)
         for name, f, goal in (("median", np.median, 6), ("worst", np.max, 20))

@@ -62,7 +62,7 @@ def study_code(module, name, folder=HERE):
 
 
 def common_outputs():
-    """What stands for a study that simulates nothing, such as a timing or a sweep of tables."""
+    """What stands for a study that simulates nothing, such as a timing, or only a yes or a no."""
     rng, outputs = np.random.default_rng(0), []
     X = rng.standard_normal((800, 4))
     y = X[:, 0] + 0.2 * X[:, 1] ** 2 + 0.2 * X[:, 2] * X[:, 3] + rng.standard_normal(800)
@@ -80,10 +80,11 @@ def digests(module, name):
     code = study_code(module, name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        outputs = []
         if any("simulate(" in text for text in code):
             outputs = harness.first_outputs(getattr(import_module(f"benchmarks.{module}"), name))
-        else:
-            outputs = common_outputs()
+        if all(np.isin(each, (0, 1)).all() for each in outputs):
+            outputs += common_outputs()
     return {"study": module, "code": _digest(code), "outputs": _digest(rounded(outputs))}
 
 

@@ -74,12 +74,6 @@ def uneven():
     return gof.OmnibusTest(random_state=0).fit(X, y).pvalue_
 
 
-def uneven_clusters():
-    X, y = simulated("continuous", 500, curve=0.04)
-    y += np.exp(X[:, 2] / 2) * np.random.default_rng(1).standard_normal(len(y))
-    return gof.OmnibusTest(random_state=0).fit(X, y, groups=np.arange(500) // 10).pvalue_
-
-
 def uneven_quantiles(spread=0.7, curve=0.0, seed=1):
     rng = np.random.default_rng(seed)
     size, other, noise = rng.lognormal(0, spread, 300), *rng.standard_normal((2, 300))
@@ -134,7 +128,6 @@ APPROXIMATIONS = [
     ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
     ("fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
-    ("fitted.heteroskedasticity._LEAST_UNITS", [0, NEVER], uneven_clusters),
     ("fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
     ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
     (

@@ -11,6 +11,8 @@ from .sums import Sums
 
 # A term with less than this share of its variance left after projection is in the model.
 ALREADY_MODELLED = 0.01
+# A break's critical value is 4.8 near a random walk, and 3 otherwise (Zivot and Andrews, 1992).
+_BESIDE_LAGS = (4.8 / 3) ** 2
 
 
 def moderated(model: FittedModel, own: Array, expected: Array, error: Array) -> Array:
@@ -44,8 +46,7 @@ class Studentiser:
         """The data's |t| for each term, and each draw's largest.
 
         ``beside_lags`` is for a term in time beside lags of y. Near a random walk those match it by
-        chance, so it gets back the variance that projection took, up to the square of the ratio of
-        the critical values for a break, 4.8 to 3 (Zivot and Andrews, 1992).
+        chance, so it gets back the variance that projection took, up to a limit.
         """
         assert sums.features is not None
         (raw, swept), t = sums.features, sums.output
@@ -61,7 +62,7 @@ class Studentiser:
         whole = self.variance[t] @ np.square(raw, out=squares)
         free = expected > ALREADY_MODELLED * whole
         if beside_lags:
-            of_data = of_data * np.minimum(whole / expected.clip(min=1e-30), (4.8 / 3) ** 2)
+            of_data = of_data * np.minimum(whole / expected.clip(min=1e-30), _BESIDE_LAGS)
         free &= (of_draws > 0) & (of_data > 0)
         of_draws, of_data = (np.where(free, v, np.inf) ** -0.5 for v in (of_draws, of_data))
         largest = [largest_size(values, of_draws) for values in islice(sums.batches(), 1, None)]

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from functools import reduce
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -11,26 +13,41 @@ from scipy.linalg.blas import drotm
 from ..numerics import Array
 from .timeline import Filter, Timeline
 
+# The moving-average coefficients that an ARMA(1, 1) is tried with.
+_THETAS = np.arange(0.2, 0.85, 0.1)
+_MOST_SEASONS = 3
+
 
 def fit_autoregression(
     timeline: Timeline, errors: Array, forward: bool = False, noisy: bool = False
 ) -> Filter | None:
-    """The filter for errors (k, n_rows) of mean zero, or None if they pass for uncorrelated."""
+    """The filter for errors (k, n_rows) of mean zero, or None if they pass for uncorrelated.
+
+    A season repeats the chance patterns of its first turn, which then pass for short lags. So those
+    are fitted again to what each seasonal lag leaves.
+    """
     values, size = timeline.means(errors), timeline.depth.size
-    reflections, n_params = _reflections(values, timeline.depth, noisy)
-    if n_params and (noisy or forward):
-        reflections = _with_margin(reflections, size)
-    polynomials, scales = _levinson(reflections)
-    matrix, polynomial = _banded(timeline, polynomials, scales, forward), polynomials[-1]
-    for _ in range(3):
-        if (season := _season(timeline, (matrix @ values.T).T)) is None:
+    seasons, product = list[Any](), np.ones(1)
+    while True:
+        reflections, n_params = _reflections(values, timeline.depth, noisy)
+        polynomials, scales = _levinson(reflections)
+        matrix = _banded(timeline, polynomials, scales, forward)
+        season = _season(timeline, (matrix @ values.T).T)
+        if season is None or len(seasons) == _MOST_SEASONS:
             break
         lag, coefficient, later, earlier = season
         pairs = (earlier, later) if forward else (later, earlier)
+        # A cell with no such lag keeps its whole variance, so is scaled down to the others'.
+        diagonal = np.full(size, np.sqrt(max(1 - coefficient**2, 1e-6)))
+        diagonal[pairs[0]] = 1.0
         shift = sparse.csr_matrix((np.full(later.size, coefficient), pairs), (size, size))
-        matrix, n_params = matrix - shift @ matrix, n_params + 1
-        polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -coefficient])
-    return Filter(timeline, matrix, polynomial, n_params, forward) if n_params else None
+        seasons.insert(0, sparse.diags(diagonal) - shift)
+        values = (seasons[0] @ values.T).T
+        product = np.convolve(product, np.r_[1, np.zeros(lag - 1), -coefficient])
+    if not (n_params := n_params + len(seasons)):
+        return None
+    matrix, polynomial = reduce(matmul, seasons, matrix), np.convolve(polynomials[-1], product)
+    return Filter(timeline, matrix, polynomial, n_params, forward)
 
 
 def _reflections(values: Array, depth: Array, noisy: bool) -> tuple[Array, int]:
@@ -49,7 +66,7 @@ def _reflections(values: Array, depth: Array, noisy: bool) -> tuple[Array, int]:
     spaced[:, places] = values
     places = slice(most, None) if depth[1:].all() else places
     rivals, total = [], np.vdot(values, values)
-    for theta in np.arange(0.2, 0.85, 0.1):
+    for theta in _THETAS:
         summed = np.ascontiguousarray(signal.lfilter([1.0], [1.0, -theta], spaced)[:, places])
         short, own = _burg(summed, depth, 1)
         own -= 2 * (not noisy) + depth.size * np.log(np.vdot(summed, summed) / total)
@@ -59,15 +76,6 @@ def _reflections(values: Array, depth: Array, noisy: bool) -> tuple[Array, int]:
     near = [(best, best.size)] * int(gain > least)
     near += [(_step_down(polynomial), 2) for own, polynomial in rivals if own > least]
     return max(near, key=lambda rival: np.sum(np.arctanh(rival[0])))
-
-
-def _with_margin(reflections: Array, size: int) -> Array:
-    """With a further lag, of one standard error of an autocorrelation.
-
-    The draws take the filter as known. Terms that it leaves rough hardly feel its error, but a weak
-    or a forward filter leaves them slow, and their variance is then as uncertain as its memory.
-    """
-    return _step_down(np.convolve(_levinson(reflections)[0][-1], [1, -(size**-0.5)]))
 
 
 def _burg(values: Array, depth: Array, most: int) -> tuple[Array, float]:

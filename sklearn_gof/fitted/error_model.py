@@ -1,7 +1,7 @@
 """The scale and the memory of a model's errors, learnt from its residuals.
 
-A fault in the mean would pass for both. So the search hands this a model that has the reference
-fit's terms added.
+A fault in the mean would pass for both. So the search also hands this a model that has the
+reference fit's terms added.
 """
 
 from collections.abc import Iterator
@@ -21,12 +21,13 @@ _LONG = 5000
 
 class ErrorModel(NamedTuple):
     """The filter that whitens the standardised residuals times ``factor``, if they need one, and
-    the dependence that is ``left`` in the result.
+    the dependence that is ``left`` in the result. ``deviance`` is that of the residuals under it.
     """
 
     filter: Filter | None
     factor: Array | float
     left: Dependence
+    deviance: float
 
 
 class _FilterFit(NamedTuple):
@@ -72,7 +73,8 @@ def _fit_filter(model: FittedModel, scale: Array) -> _FilterFit:
         fit = _FilterFit(fitted, errors, deviance)
         if fitted is None or fitted.forward or abs(before - deviance) < 0.5:
             break
-    jacobian = 2 * len(errors) * np.log(scale[scale > 0]).sum()
+    own = scale * emphasis
+    jacobian = 2 * len(errors) * np.log(own[own > 0]).sum()
     return fit._replace(deviance=fit.deviance - jacobian)
 
 
@@ -107,12 +109,11 @@ def fit_error_model(model: FittedModel, table: BinnedTable, seed: int) -> ErrorM
         if (rival := _fit_filter(weighted, model.row_scale * own)).deviance < fit.deviance:
             fit, factor = rival, own
     if fit.filter is None:
-        return ErrorModel(None, factor, by_row)
+        return ErrorModel(None, factor, by_row, fit.deviance)
     terms = _simple_terms(model, table, feature_scale(model, factor))
     even = model.precision is None and learnt.sample is model.sample
-    return ErrorModel(
-        fit.filter, factor, model.dependence.left_by(fit.filter, fit.errors, terms, even)
-    )
+    left = model.dependence.left_by(fit.filter, fit.errors, terms, even)
+    return ErrorModel(fit.filter, factor, left, fit.deviance)
 
 
 def error_filter(model: FittedModel) -> Filter | None:

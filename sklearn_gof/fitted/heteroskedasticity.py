@@ -10,12 +10,11 @@ from ..dependence import Dependence
 from ..families import GAMMA, LOG, fit_index, solve_on
 from ..inputs import generator
 from ..numerics import Array, Rows
-from ..terms import BinnedTable, has_long_tail, simple_contrasts
+from ..terms import BinnedTable, simple_contrasts
 from .selection import Regression, select_columns
 
-# The variance is learnt on at most so many rows. Fewer clusters than this would pass their own
-# effects off as variance, and are weighted only under a long tail, where no weights are worse.
-_MOST_ROWS, _LEAST_UNITS = 20_000, 50
+# The variance is learnt on at most so many rows.
+_MOST_ROWS = 20_000
 # Products are taken among this many columns.
 _PAIRED = 8
 
@@ -37,8 +36,7 @@ def relative_variance(
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
-    are_few = not dependence.has_independent_rows and dependence.n_units < _LEAST_UNITS
-    if not terms or not squares.any() or (are_few and not has_long_tail(np.sqrt(squares))):
+    if not terms or not squares.any():
         return None
     which, tables = zip(*terms, strict=True)
     ranks, candidates = stats.rankdata(squares[rows]), table.look_up(which, tables, rows).T
@@ -61,8 +59,7 @@ def relative_variance(
     singles = table.look_up([j for j, _ in terms], [own for _, own in terms])
     design = np.vstack([np.ones(squares.size), singles, _products(table, pairs)]).T
     logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())
-    variance = np.exp(logs - np.median(logs[rows]))
-    return None if are_few and not has_long_tail(np.sqrt(variance)) else variance
+    return np.exp(logs - np.median(logs[rows]))
 
 
 def _likeliest_pairs(table: BinnedTable, rows: Array, ranks: Array) -> Array:

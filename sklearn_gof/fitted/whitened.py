@@ -85,7 +85,7 @@ class Innovations(MeanModel):
 
 def whitened(model: FittedModel, error_model: ErrorModel) -> FittedModel:
     """The model's innovations, or the model itself if its errors need no filter."""
-    fitted, factor, dependence = error_model
+    fitted, factor, dependence, _ = error_model
     if fitted is None:
         return replace(model, known_dependence=dependence)
     dependence.warn_if_wandering(fitted)

@@ -305,6 +305,7 @@ class Catalogue:
             return
         many = self.has_many_levels(position_of(own.feature))
         yield (own.curve,), _COSTS["curve"]
+        yield from [((own.trend,), _COSTS["curve"])] if own.feature.role == "time" else []
         yield from (((basis,), _COSTS["simple"]) for basis in own.transforms)
         yield from [((own.labels,), _COSTS["step"] - own.is_label_like)] * (
             rough and own.feature.role != "time" and not many

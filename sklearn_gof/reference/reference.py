@@ -109,16 +109,15 @@ class Reference:
             steps += clear_terms(fit, t, in_turn)
         return steps
 
-    def mended(self, model: FittedModel, covariates: Any) -> FittedModel:
-        """The model, on all of its rows, refitted with these terms."""
+    def columns(self, model: FittedModel, covariates: Any) -> list[Array]:
+        """Those of each of these terms, on all the rows of the model."""
         X = model.searched_columns(covariates)[0]
 
         def read(feature: Feature) -> Array:
             return X.read(position_of(feature)).values
 
         steps = (each.step for each in self.steps(Scope(), False))
-        columns = [step.evaluate(read) for step in steps if isinstance(step, Term)]
-        return model.with_columns(np.hstack(columns)) if columns else model
+        return [step.evaluate(read) for step in steps if isinstance(step, Term)]
 
     def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
         """That of these columns, however little evidence it has, unless they have none."""

@@ -24,6 +24,8 @@ from ..terms import (
 
 # A curve has at most this many knots, and is a sum of so many cosines; of fewer in a pair.
 _KNOTS, _COSINES, _PAIRED_COSINES = 48, 16, 4
+# A trend has polynomials of so many degrees, from the second on.
+_DEGREES = 8
 #: A category of more levels than this is solved as sparse.
 MOST_DENSE_LEVELS = _KNOTS
 
@@ -98,6 +100,15 @@ class Variable:
     def curve(self) -> Functions:
         """Cosines whose sizes fall with their order, so that one penalty makes a smooth curve."""
         return self._cosines("curve", _COSINES)
+
+    @cached_property
+    def trend(self) -> Functions:
+        """Polynomials whose sizes fall fast with their degree. Cosines are level at both ends, so
+        steep growth needs so many of them that a random walk would be as likely.
+        """
+        scale, degrees = np.interp(self.knots, self.feature.limits, (-1, 1)), np.arange(_DEGREES)
+        powers = np.polynomial.legendre.legvander(scale, _DEGREES + 1)[:, 2:]
+        return Functions(self.feature, "trend", powers / 3.0**degrees)
 
     @cached_property
     def smooth(self) -> Functions:

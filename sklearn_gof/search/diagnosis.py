@@ -29,6 +29,11 @@ from .scan import Components, Peak, Scan, scan, scan_hazards, search_bootstrap
 _EXACT_UP_TO = 700
 # The scan has curves of the index, so the process along the fitted values adds little to it.
 _KERNEL_SHARES = {"projection": 1.0, "gaussian": 1.0, "fitted": 0.25}
+# Among so many columns a kernel sees little, and its share is multiplied by this.
+_MANY, _AMONG_MANY = 30, 0.3
+# The best break in a true autoregression, even one near a random walk, gains this much in deviance
+# in about one sample in a hundred.
+_BEYOND_CHANCE = 16.0
 # For a black box the regions are the findings, so they get most of alpha. The other statistics'
 # shares add up to about seven.
 _REGIONS_SHARE = 16.0
@@ -90,11 +95,21 @@ class Diagnosis:
 
     @cached_property
     def error_model(self) -> ErrorModel | None:
-        """The scale and the memory of what the reference fit leaves, if the rows have a filter."""
+        """The scale and the memory of the errors, if the rows have a filter.
+
+        A large fault would pass for both, so they are those of what the reference fit leaves. But
+        terms that chance made would take the errors' slow part, so they must be beyond it.
+        """
         if not has_filter(self.best):
             return None
-        mended = self.reference.mended(self.best.with_steady_fit(), self.settings.covariates)
-        return fit_error_model(mended, self.table.without_lags(), self.settings.seed)
+        model, table = self.best.with_steady_fit(), self.table.without_lags()
+        own = fit_error_model(model, table, self.settings.seed)
+        if model.sample.horizon:  # in a model of the past, a long memory is itself a finding
+            return own
+        if not (terms := self.reference.columns(model, self.settings.covariates)):
+            return own
+        mended = fit_error_model(model.with_columns(np.hstack(terms)), table, self.settings.seed)
+        return mended if own.deviance - mended.deviance > _BEYOND_CHANCE * len(terms) else own
 
     @cached_property
     def scan(self) -> Scan:
@@ -201,12 +216,8 @@ class Diagnosis:
             readers.append(KernelReader(process if exact else process.sketch(64), output))
         half_spaces, gaussian, *fitted = bootstrap.run(readers)
         statistics = {"projection": half_spaces, "fitted": np.sum(fitted, 0), "gaussian": gaussian}
-        # Among many columns a kernel sees little, so it gets less of alpha.
-        share = (
-            0.3
-            if model.form.kernel_columns is not None or len(self.table.without_lags().columns) >= 30
-            else 1.0
-        )
+        is_wide = len(self.table.without_lags().columns) >= _MANY
+        share = _AMONG_MANY if is_wide or model.form.kernel_columns is not None else 1.0
         # Where the predictions are constant, say, a statistic is rounding noise.
         kept = {
             name: (values, share * _KERNEL_SHARES[name])

@@ -1,0 +1,240 @@
+"""What each correction of the verdict, and each of its components, is worth.
+
+A correction is taken out on the design that it is there for, with the same seeds as with it. It
+earns its place if the size or the power then moves by more than noise.
+"""
+
+from contextlib import ExitStack
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from scipy.special import expit
+from statsmodels.tsa.api import AutoReg
+
+import sklearn_gof as gof
+from sklearn_gof.calibration import smallest_pvalue
+
+from .dependent import DRAWS, power_pvalues, series_pvalues, verdict
+from .dependent_designs import ar, filtered
+from .harness import main, marked, replications, simulate, write_table
+from .real_data import linear_model, real_tables
+from .stress import omnibus_pvalue, proportional_pvalue
+from .uneven_noise import uneven_pvalue
+
+
+def uneven(case, sizes):
+    return lambda seed: uneven_pvalue(seed, case, sizes)[0]
+
+
+def stressed(design):
+    return partial(omnibus_pvalue, design=design, name="CPS1988")
+
+
+def serial(errors):
+    return partial(series_pvalues, errors=errors, real=False)
+
+
+def scale_in_a_product(seed):
+    rng = np.random.default_rng(seed)
+    X = ar(rng, 200, 0.8, 3)
+    y = X.sum(axis=1) + ar(rng, 200, 0.9) * np.exp(X[:, 0] * X[:, 1] / 2)
+    return verdict(seed, None, X, y, time=np.arange(200))[0]
+
+
+def square_in_uneven_noise(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((400, 4))
+    y = X.sum(axis=1) + 0.13 * X[:, 1] ** 2 + np.exp(X[:, 0]) * rng.standard_normal(400)
+    return verdict(seed, None, X, y)[0]
+
+
+def square_in_heavy_tails(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((150, 3))
+    return verdict(seed, None, X, X[:, 0] + 0.35 * X[:, 1] ** 2 + rng.standard_t(3, 150))[0]
+
+
+def square_among_many(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 30))
+    return verdict(seed, None, X, X[:, 0] + 0.17 * X[:, 1] ** 2 + rng.standard_normal(300))[0]
+
+
+def few_rows_for_a_logit(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((100, 10))
+    return verdict(seed, None, X, rng.random(100) < expit(X[:, :3].sum(axis=1) / 2))[0]
+
+
+def yearly_errors(seed):
+    rng, lags = np.random.default_rng(seed), np.r_[1, np.zeros(51), -0.8]
+    X = filtered(rng, 400, autoregressive=lags, width=(3,))
+    y = X.sum(axis=1) + filtered(rng, 400, autoregressive=lags)
+    return verdict(seed, None, X, y, time=np.arange(400))[0]
+
+
+def random_walk(seed):
+    return verdict(seed, AutoReg(np.random.default_rng(seed).normal(size=200).cumsum(), 1).fit())[0]
+
+
+def product_in_a_series(seed):
+    return power_pvalues(seed, "AR(0.7)")[0]
+
+
+def none(*_):
+    return None
+
+
+# Each correction: what takes it out, and the design with its words. "size" is of a true model.
+CORRECTIONS = {
+    "the model's variance beside the sandwich": (
+        {"calibration.studentise.moderated": lambda model, own, *_: own},
+        "size: skewed noise",
+        stressed("skewed"),
+    ),
+    "residuals enlarged for their leverage": (
+        {"calibration.bootstrap.variance_left": lambda model: np.ones(model.residuals.shape)},
+        "size: a logit of 100 rows and 10 columns",
+        few_rows_for_a_logit,
+    ),
+    "more so at far rows": (
+        {"calibration.bootstrap.variance_left": lambda model: 1 - model.leverage.clip(0, 0.75)},
+        "size: forty rows, noise that follows a Pareto column",
+        uneven("forty rows", "Pareto(1.5)"),
+    ),
+    "signs for multipliers": (
+        {"calibration.bootstrap.multiplier_for": lambda *_: "mammen"},
+        "power: a square, in heavy-tailed noise",
+        square_in_heavy_tails,
+    ),
+    "weights from a learnt variance": (
+        {"fitted.mean.relative_variance": none},
+        "power: a square, in uneven noise",
+        square_in_uneven_noise,
+    ),
+    "a cap on those weights": (
+        {"fitted.mean._MOST_PRECISION": np.inf},
+        "size: uneven and skewed noise",
+        stressed("uneven and skewed"),
+    ),
+    "learning the variance again": (
+        {"fitted.mean._MOST_REWEIGHTINGS": 1},
+        "size: noise that follows a very long tail",
+        partial(proportional_pvalue, sizes="lognormal, σ = 5"),
+    ),
+    "the log of a long tail in the variance": (
+        {"terms.bins.BinnedColumn.long_tail": None},
+        "size: noise that follows a long tail",
+        partial(proportional_pvalue, sizes="lognormal, σ = 3"),
+    ),
+    "products in the variance": (
+        {"fitted.heteroskedasticity._PAIRED": 0},
+        "size: a series whose scale follows a product",
+        scale_in_a_product,
+    ),
+    "whitening": (
+        {"search.diagnosis.has_filter": none},
+        "power: a product, with AR(0.7) errors",
+        product_in_a_series,
+    ),
+    "runs where the filter leaves some memory": (
+        {"dependence.series.unwhitened_share": lambda *_: 0.0},
+        "size: a series whose scale follows a product",
+        scale_in_a_product,
+    ),
+    "a seasonal lag in the filter": (
+        {"dependence.autoregression._season": none},
+        "size: 0.8 at lag 52",
+        yearly_errors,
+    ),
+    "an ARMA(1, 1) as a rival filter": (
+        {"dependence.autoregression._THETAS": ()},
+        "size: serial classes",
+        uneven("serial classes, on the column's log", "Pareto(1.5)"),
+    ),
+    "rescaling by what the filter leaves": (
+        {"dependence.timeline.Filter.excess": lambda *_: 1.0},
+        "size: a moving sum of four",
+        serial("moving sum of four"),
+    ),
+    "wider draws for a break beside lags of y": (
+        {"calibration.studentise._BESIDE_LAGS": 1.0},
+        "size: AutoReg of a random walk",
+        random_walk,
+    ),
+    "less of the level for kernels among many columns": (
+        {"search.diagnosis._AMONG_MANY": 1.0},
+        "power: a square among 30 columns",
+        square_among_many,
+    ),
+}
+
+
+def with_and_without(seed, name):
+    patches, _, design = CORRECTIONS[name]
+    kept = design(seed)
+    with ExitStack() as stack:
+        for target, value in patches.items():
+            stack.enter_context(mock.patch(f"sklearn_gof.{target}", value))
+        return kept, design(seed)
+
+
+def moved(kept, dropped):
+    """Both rates, in bold unless they differ by two standard errors of the paired difference."""
+    is_clear = abs(kept.sum() - dropped.sum()) >= 2 * np.sqrt(np.sum(kept != dropped)) > 0
+    return f"{kept.mean():.3f}", marked(f"{dropped.mean():.3f}", is_clear)
+
+
+def corrections():
+    def row(name):
+        rejected = simulate(with_and_without, count, name).T <= 0.05
+        return name, CORRECTIONS[name][1], *moved(*rejected)
+
+    count = replications(300)
+    caption = f"Rejections at 5% with each correction and without it, in the same {count} samples."
+    header = ["correction", "design", "with", "without"]
+    write_table("corrections", header, map(row, CORRECTIONS), caption)
+
+
+COMPONENTS = "projection gaussian fitted columns squares pairs triples detail categories cycles"
+
+
+def without_each(seed):
+    """The p-value of some rows of a real table, and the same without each component."""
+    real, rng = real_tables()[seed % len(real_tables())], np.random.default_rng(seed)
+    rows = rng.permutation(len(real.y))[: rng.choice([100, 200, 400])]
+    test = gof.OmnibusTest(linear_model(real.kind), n_bootstrap=DRAWS, random_state=seed)
+    with mock.patch("sklearn_gof.search.diagnosis.smallest_pvalue", wraps=smallest_pvalue) as join:
+        try:
+            test.fit(real.X.iloc[rows], real.y.iloc[rows])
+        except ValueError:  # these rows have one class
+            return [1.0] * (1 + len(COMPONENTS.split()))
+
+    def without(name):
+        if not test.result_.is_tested:
+            return 1.0
+        kept = np.array([*test.component_pvalues_]) != name
+        values, shares = join.call_args_list[0].args
+        joined = smallest_pvalue(values[:, kept], np.array(shares)[kept])
+        return np.mean(joined >= joined[0])
+
+    return list(map(without, [None, *COMPONENTS.split()]))
+
+
+def components():
+    whole, *others = simulate(without_each, count := replications(1800)).T <= 0.05
+    rows = [
+        (f"`{name}`", np.sum(whole & ~own), np.sum(own & ~whole))
+        for name, own in zip(COMPONENTS.split(), others, strict=True)
+    ]
+    caption = (
+        f"Linear models of the sweep's real outcomes, on {count:,} samples of 100 to 400 rows, of "
+        f"which {whole.sum():,} are rejected. Without a component some rejections are lost, and "
+        "its share of the level gains others."
+    )
+    write_table("components", ["without", "lost", "gained"], rows, caption)
+
+
+if __name__ == "__main__":
+    main(corrections, components)
