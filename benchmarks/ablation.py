@@ -197,7 +197,8 @@ def corrections():
     write_table("corrections", header, map(row, CORRECTIONS), caption)
 
 
-COMPONENTS = "projection gaussian fitted columns squares pairs triples detail categories cycles"
+COMPONENTS = """projection gaussian fitted columns squares pairs triples detail categories repeats
+cycles"""
 
 
 def without_each(seed):

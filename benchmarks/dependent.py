@@ -23,7 +23,7 @@ from .harness import (
 )
 from .robustness_tables import TESTS
 
-DRAWS, COUNT = 199, 500
+DRAWS, COUNT = 199, 400
 OUTCOMES = [*ERRORS, "binary", "counts"]
 
 
@@ -213,7 +213,7 @@ def panels():
             sizes = (
                 rejections(simulate(panel_pvalue, count, library, real)) for real in (False, True)
             )
-            power, named = simulate(panel_finding, count, library).mean(axis=0)
+            power, named = simulate(panel_finding, count // 4, library).mean(axis=0)
             yield (
                 f"`{library}`",
                 *(within(s, 0.025, 0.075) for s in sizes),
@@ -221,11 +221,11 @@ def panels():
                 marked(f"{named / power:.2f}", named >= 0.8 * power),
             )
 
-    count = replications(COUNT)
+    count = replications(200)
     caption = (
-        "Fifty firms in eight years, with firm effects and AR(0.6) errors: size, and power "
-        f"against a square or a product, in {count} replications. The real columns are from plm's "
-        "`Cigar`."
+        "Fifty firms in eight years, with firm effects and AR(0.6) errors: size in "
+        f"{count} replications, and power against a square or a product in {count // 4}. The real "
+        "columns are from plm's `Cigar`."
     )
     write_table(
         "panels", ["model", "size", "size, real columns", "power", "named first"], rows(), caption

@@ -55,8 +55,8 @@ def first_outputs(study):
 
 def shown_tables():
     """The names of those that the manual includes. Other studies only print theirs."""
-    pages = "".join(page.read_text("utf-8") for page in TABLES.parent.glob("*.md"))
-    return re.findall(r"\{include\} tables/(\w+)\.md", pages)
+    pages = "".join(page.read_text("utf-8") for page in TABLES.parent.glob("**/*.md"))
+    return re.findall(r"\{include\} (?:\.\./)?tables/(\w+)\.md", pages)
 
 
 def _run(replicate, seeds, args):

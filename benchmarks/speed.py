@@ -301,6 +301,7 @@ def against_boosting(real):
     report, fit = seconds(
         reporting((real.X, real.y), linear_model(real.kind)),
         lambda: booster(verbose=-1).fit(X, real.y),
+        repeat=2,
     )
     return report, report / fit
 
@@ -308,14 +309,14 @@ def against_boosting(real):
 def real_speed():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        times, ratios = np.transpose([against_boosting(real) for real in real_tables()])
+        times, ratios = np.transpose(list(map(against_boosting, real_tables(most_rows=20_000))))
     rows = [
         (name, f"{f(times):.2f} s", marked(f"{f(ratios):.1f}", f(ratios) <= goal), goal)
-        for name, f, goal in (("median", np.median, 6), ("worst", np.max, 20))
+        for name, f, goal in (("median", np.median, 4), ("worst", np.max, 12))
     ]
     caption = (
-        "A printed report of a linear model, its fit included, on the sweep's first 30 tables, "
-        "with `n_jobs=-1`. Each time is the best of three."
+        "A printed report of a linear model, its fit included, on the sweep's 60 tables with up to "
+        "20,000 rows, and `n_jobs=-1`. Each time is the better of two."
     )
     write_table("real_speed", ["table", "time", "default LightGBM fits", "goal"], rows, caption)
 

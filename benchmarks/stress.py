@@ -1,6 +1,5 @@
 """The standing stress study: size on hard data, and power against faults that hide."""
 
-from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -34,39 +33,6 @@ def both_levels(pvalues):
     return f"{within(five, 0.025, 0.075)} / {within(one, 0, 0.02)}"
 
 
-def stress():
-    count = replications(1000)
-
-    def rows():
-        for design in DESIGNS:
-            runs = [simulate(omnibus_pvalue, count, design, name) for name in TABLES]
-            yield design, *map(both_levels, runs), both_levels(np.ravel(runs))
-
-    normal = both_levels(simulate(omnibus_pvalue, count, "case control", "normal"))
-    caption = (
-        f"`OmnibusTest` on a true model and 500 real rows: rejections at 5% / at 1%, in {count:,} "
-        f"replications of {DRAWS} draws. The case-control design on two normal columns gives "
-        f"{normal}."
-    )
-    write_table("stress", ["outcome or design", *TABLES, "all"], rows(), caption)
-
-
-def stress_large():
-    count = replications(150)
-    rows = (
-        (
-            design,
-            both_levels(np.ravel([simulate(omnibus_pvalue, count, design, t) for t in TABLES])),
-        )
-        for design in LARGE_DESIGNS
-    )
-    caption = (
-        f"The same with 320 absorbed levels on 2,000 rows, and with 60,000 rows given as counts: "
-        f"{count} replications on each of the four tables."
-    )
-    write_table("stress_large", ["design", "size"], rows, caption)
-
-
 # Each design's column of sizes.
 SIZES = {
     "lognormal, σ = 2": lambda rng: rng.lognormal(0, 2, 500),
@@ -87,14 +53,26 @@ def proportional_pvalue(seed, sizes):
     return test.fit(np.column_stack([x, other]), y).pvalue_
 
 
-def stress_tails():
-    count = replications(600)
-    rows = ((name, both_levels(simulate(proportional_pvalue, count, name))) for name in SIZES)
+def stress():
+    def on_tables(design, count):
+        return np.ravel([simulate(omnibus_pvalue, count, design, name) for name in TABLES])
+
+    def rows():
+        for design in DESIGNS:
+            yield design, both_levels(on_tables(design, count))
+        for design in LARGE_DESIGNS:
+            yield design, both_levels(on_tables(design, count // 2))
+        for name in SIZES:
+            pvalues = simulate(proportional_pvalue, 2 * count, name)
+            yield f"noise in proportion to a column: {name}", both_levels(pvalues)
+
+    count = replications(250)
     caption = (
-        "The same on 500 rows whose noise is proportional to a long-tailed column, in "
-        f"{count} replications."
+        f"`OmnibusTest` on true models of 500 rows of {', '.join(TABLES)}, with {DRAWS} draws. "
+        f"There are {4 * count:,} samples of each design, and half as many of those with 320 "
+        "absorbed levels, with 60,000 rows given as counts, or with a long-tailed column."
     )
-    write_table("stress_tails", ["column", "size"], rows, caption)
+    write_table("stress", ["outcome or design", "rejected at 5% / at 1%"], rows(), caption)
 
 
 PAPERS = {
@@ -109,7 +87,7 @@ def paper_pvalues(seed, design):
     model, X, y, metadata = draw(seed, design, "Mroz")
     tests = list(PAPERS.values())[0 if y.dtype == bool else 2 :]
     tests = [clone(test).set_params(estimator=model, random_state=seed) for test in tests]
-    told = [warned(partial(test.fit, X, y, **metadata), "a few rows decide") for test in tests]
+    told = [not test.fit(X, y, **metadata).result_.conclusive for test in tests]
     return [test.pvalue_ for test in tests], told
 
 
@@ -124,8 +102,8 @@ def stress_papers():
             yield design, *[""] * (len(PAPERS) - len(cells)), *cells
 
     caption = (
-        "The papers' tests on the Mroz column of the same study: rejections at 5%, and in brackets "
-        "the share of the samples in which the test warns of skewed residuals."
+        "The same designs on the Mroz table, in 1,000 samples: rejections at 5%, and in brackets "
+        "the share of the samples in which the result says that it is inconclusive."
     )
     write_table("stress_papers", ["outcome or design", *PAPERS], rows(), caption)
 
@@ -352,8 +330,6 @@ def block_draws():
 if __name__ == "__main__":
     main(
         stress,
-        stress_large,
-        stress_tails,
         stress_papers,
         stress_quantile,
         hidden_faults,

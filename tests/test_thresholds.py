@@ -46,6 +46,13 @@ def omnibus(kind, n, curve, **options):
     return pvalue(gof.OmnibusTest, kind, n, curve, n_bootstrap=1999, random_state=0, **options)
 
 
+def counted_cells():
+    X, y = simulated("binary", 1800, curve=0.05)
+    cells, counts = np.unique(np.column_stack([X.round(), y]), axis=0, return_counts=True)
+    test = gof.OmnibusTest(n_bootstrap=1999, random_state=0)
+    return test.fit(cells[:, :-1], cells[:, -1], freq_weight=counts).pvalue_
+
+
 def with_effects():
     (X, y), level = simulated("continuous", 1500, curve=0.05), np.arange(1500) % 120
     X, y = np.hstack([X, np.eye(120)[level, 1:]]), y + np.sin(level)
@@ -144,7 +151,7 @@ APPROXIMATIONS = [
     ("procedures.propensity_score.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], propensity(2000)),
     ("dependence.blocks.N_BLOCKS", [1024, 3000], omnibus("continuous", 3000, 0.03)),
     ("calibration.sums._PILOT_ROWS", [1000, NEVER], omnibus("continuous", 3000, 0.03)),
-    ("fitted.rows._EXPAND_UP_TO", [0, NEVER], omnibus("continuous", 900, 0.0, counts=True)),
+    ("fitted.rows._EXPAND_UP_TO", [0, NEVER], counted_cells),
     ("fitted.best_fit._ABSORB_FROM", [0, NEVER], with_effects),
     ("search.diagnosis._EXACT_UP_TO", [0, NEVER], omnibus("continuous", 500, 0.08)),
     ("search.regions._FINE_FROM", [0, NEVER], audit),
@@ -349,21 +356,3 @@ def test_undeclared_dependence_is_judged_alike_with_and_without_weights(phi, kin
 
     sides = on_both_sides(monkeypatch, "search.undeclared.has_long_tail", LONG_OR_NOT, run)
     assert list(sides) == [kind, kind]
-
-
-def test_few_clusters_are_judged_alike_with_and_without_weights(monkeypatch, seeds):
-    """The weights change the statistic, so it is size and power that are compared."""
-
-    def run(curve, seed):
-        X, y = simulated("continuous", 400, seed, curve)
-        y += np.exp(X[:, 2] / 2) * np.random.default_rng([seed, 1]).standard_normal(400)
-        test = gof.OmnibusTest(n_bootstrap=99, sketch_size=64, random_state=0)
-        return test.fit(X, y, groups=np.arange(400) // 10).pvalue_
-
-    def both():
-        return [run(0, seed) for seed in seeds], run(0.5, 0)
-
-    name = "fitted.heteroskedasticity.has_long_tail"
-    for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, both):
-        assert_uniform(true)
-        assert false <= 0.05

@@ -114,12 +114,14 @@ class FeatureSums:
         """That of the draws' sums, unless the draws come from the model, and have its variance."""
         return None
 
-    def cross_products(self, output: int, labels: Array, divisors: Array) -> Array:
+    def cross_products(
+        self, output: int, labels: Array, divisors: Array, copies: Array | float = 1.0
+    ) -> Array:
         """For the data and each draw, the sum of u_i u_j over the pairs of rows that share a
-        label, each over that label's divisor.
+        label, each over that label's divisor. The ``copies`` of one row make pairs too.
         """
         draws = (self.noise(output, part) for part in blocks(self.n_draws, 8 * labels.size))
-        return _cross_products(chain([self.observed[[output]]], draws), labels, divisors)
+        return _cross_products(chain([self.observed[[output]]], draws), labels, divisors, copies)
 
 
 def _indicators(labels: Array, divisors: Array) -> Any:
@@ -127,8 +129,8 @@ def _indicators(labels: Array, divisors: Array) -> Any:
     return sparse.csr_matrix(entries, shape=(labels.size, divisors.size))
 
 
-def _cross_products(vectors: Any, labels: Array, divisors: Array) -> Array:
-    indicators, own = _indicators(labels, divisors), 1 / divisors[labels]
+def _cross_products(vectors: Any, labels: Array, divisors: Array, copies: Array | float) -> Array:
+    indicators, own = _indicators(labels, divisors), 1 / divisors[labels] / copies
     return np.concatenate([np.square(v @ indicators).sum(axis=1) - v**2 @ own for v in vectors])
 
 
@@ -158,6 +160,7 @@ class BlockSums(FeatureSums):
                 step += self.blocks.adder(draws.scale[t, rows], rows) @ right
                 leverage[rows] += np.abs(np.einsum("ij,ij->i", left, right))
             steps = [steps[0] + step] if projection.joint and t else [*steps, step]
+        self._leverage = (leverage / len(observed)).clip(max=1)
         #: Each block's step in the parameters: one for each output, or one that they share.
         self.steps = [step.astype(np.float32) for step in steps]
 
@@ -268,7 +271,9 @@ class BlockSums(FeatureSums):
         """That of the draws' sums: the sandwich estimate, by block."""
         return np.einsum("ij,ij->j", sums.matrix, sums.matrix)
 
-    def cross_products(self, output: int, labels: Array, divisors: Array) -> Array:
+    def cross_products(
+        self, output: int, labels: Array, divisors: Array, copies: Array | float = 1.0
+    ) -> Array:
         """The same from block sums. Here the loadings come from every row."""
         indicators, scale = _indicators(labels, divisors), self.draws.scale[output]
         sums = (
@@ -277,12 +282,15 @@ class BlockSums(FeatureSums):
             .astype(np.float32)
         )
         loadings = self.projection.loadings(output, indicators)
-        own = np.ravel(self.blocks.adder(scale**2 / divisors[labels]).sum(axis=1))
-        values = [_cross_products([self.observed[[output]]], labels, divisors)]
+        # The squares to leave out are those of projected draws, which their leverage has shrunk.
+        squares = scale**2 * (1 - self._leverage) / divisors[labels]
+        own = np.ravel(self.blocks.adder(squares / copies).sum(axis=1))
+        fixed = np.sum(squares * (1 - 1 / copies))  # many copies' squares hardly vary by draw
+        values = [_cross_products([self.observed[[output]]], labels, divisors, copies)]
         if self.projection.is_filtered:  # the squares to leave out are those of the innovations
-            values = [np.square(self.observed[[output]] @ indicators).sum(axis=1) - own.sum()]
+            values = [np.square(self.observed[[output]] @ indicators).sum(axis=1) - squares.sum()]
         for batch in blocks(self.n_draws, 8 * (divisors.size + self.blocks.size)):
             noise = self.noise(output, batch)
             by_label = noise @ sums - noise @ self.steps[output % len(self.steps)] @ loadings.T
-            values.append(np.square(by_label).sum(axis=1) - noise**2 @ own)
+            values.append(np.square(by_label).sum(axis=1) - noise**2 @ own - fixed)
         return np.concatenate(values)

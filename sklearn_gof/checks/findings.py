@@ -79,6 +79,11 @@ def with_allowance(examined: Examined) -> Diagnosis | None:
     return None if is_few and record and record.kind == "cluster" else within
 
 
+def _has_clear_terms(diagnosis: Diagnosis) -> bool:
+    errors = diagnosis.error_model if diagnosis.model.scanner == "rows" else None
+    return errors is not None and errors.is_mended
+
+
 def after_dependence(examined: Examined, alpha: float) -> list[Finding]:
     """That finding, and then those that stand with the dependence allowed for."""
     assert examined.dependence is not None
@@ -93,6 +98,12 @@ def after_dependence(examined: Examined, alpha: float) -> list[Finding]:
     except NothingToTest:
         others = []
     others = [f for f in others if f.pvalue <= alpha]
+    if not (others or within.model.is_black_box) and _has_clear_terms(within):
+        # Few runs or clusters leave the scan little power, but the likelihood has weighed these.
+        clear = {each.step.features for each in within.reference.steps(Scope(), False)}
+        others = [f for f in find(examined.diagnosis, alpha) if f.pvalue <= alpha]
+        others = [f for f in others if f.features in clear]
+        others = [f for f in others if set(examined.dependence.features).isdisjoint(f.features)]
     first = dependence_finding(examined.dependence, 1 / (settings.n_bootstrap + 1))
     return [first, *others]
 

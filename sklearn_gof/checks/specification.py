@@ -15,6 +15,8 @@ from .findings import after_dependence, find, with_allowance
 
 # A gap of this share of the residuals' size would make up half of their variance.
 _LARGE_FAULT = 0.5**0.5
+# A few rows decide the fit if it would lose this share of the others' squared errors without them.
+_LARGE_PULL = 0.2
 _DEPENDENCE_FIELDS = "groups", "groups_name", "excluded", "time", "coords"
 
 
@@ -164,6 +166,7 @@ def make_report(
         influential_rows=influence.labels if influence else [],
         pvalue_without=influence and influence.pvalue,
         _influence=influence and (len(influence.labels), influence.share),
+        _is_pulled=bool(influence and influence.pull > _LARGE_PULL),
         _lacks_power=bool(detectable and detectable > _LARGE_FAULT * noise),
         _clusters=clustered
         and {name: getattr(clustered.model.sample, name) for name in _DEPENDENCE_FIELDS},

@@ -68,6 +68,21 @@ class Dependence:
         return self.is_random_sample
 
     @property
+    def shortfall(self) -> float:
+        """The variance of a sum over what its units show, where those had to be too small."""
+        return 1.0
+
+    @property
+    def has_shocks(self) -> bool:
+        """Whether what the rows of one time share is a part of their errors, and so no fault."""
+        return False
+
+    @property
+    def description(self) -> str:
+        """What a reader is told of the rows."""
+        return "independent"
+
+    @property
     def caution(self) -> str:
         """What a test that does not whiten the errors should warn of."""
         return ""
@@ -234,6 +249,12 @@ class Clusters(Dependence):
     @property
     def has_independent_rows(self) -> bool:
         return False
+
+    @property
+    def description(self) -> str:
+        groups, name = np.asarray(self.sample.groups), self.sample.groups_name
+        sizes = " and ".join(f"{n + 1:,}" for n in np.ravel(groups.max(axis=0)))
+        return f"in {sizes} clusters" + f", by {name}" * bool(name)
 
     @cached_property
     def _adder(self) -> Any:

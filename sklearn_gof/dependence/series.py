@@ -55,6 +55,21 @@ class Series(Clusters):
         return self.sample.groups is not None and self.sample.groups.max() + 1 >= FEW_CLUSTERS
 
     @property
+    def shortfall(self) -> float:
+        """Runs of m rows miss about memory / (memory + m) of it, of which a tenth is let pass."""
+        run = self.timeline.depth.size / self.n_units
+        factor = (1 - _MISSED) * (1 + (self.memory or 0.0) / run)
+        return 1.0 if self._is_panel else max(factor, 1.0)
+
+    @property
+    def has_shocks(self) -> bool:
+        return self.sample.groups is None
+
+    @property
+    def description(self) -> str:
+        return "a series" if self.sample.groups is None else f"series {super().description}"
+
+    @property
     def _wanted_run(self) -> float:
         return self.timeline.depth.size**0.5 if self.memory is None else self.memory / _MISSED
 
@@ -196,6 +211,10 @@ class Spatial(Clusters):
     @property
     def has_independent_rows(self) -> bool:
         return self.n_units == self.sample.size
+
+    @property
+    def description(self) -> str:
+        return "places on a map, of which near ones may have like errors"
 
     def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
         return "spatial", self.sample.coords_name, nearness(errors, self.places)

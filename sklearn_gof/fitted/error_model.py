@@ -28,6 +28,8 @@ class ErrorModel(NamedTuple):
     factor: Array | float
     left: Dependence
     deviance: float
+    #: Whether it is that of a model with terms added, which were beyond chance.
+    is_mended: bool = False
 
 
 class _FilterFit(NamedTuple):
@@ -94,6 +96,21 @@ def _simple_terms(model: FittedModel, table: BinnedTable, scale: Array) -> Itera
 def has_filter(model: FittedModel) -> bool:
     """Absorbed effects are not filtered: their rows' dependence is left to the clusters."""
     return model.dependence.has_filter and not model.projection.needs_every_row
+
+
+def less_terms(model: FittedModel, columns: Array) -> FittedModel:
+    """With these columns regressed out of its residuals, on the residuals' own scale.
+
+    A filter acts on that scale too. On the scale of a link, a curve in time would explain classes
+    or counts that follow a hidden autoregression far better than any filter could.
+    """
+    form, scale = model.form, model.row_scale
+    scores = [np.hstack([own[:], columns]) for own in form.scores]
+    pairs = zip(model.residuals * scale, scores, strict=True)
+    errors = np.vstack([regressed(e[None], own * scale[:, None], None)[0] for e, own in pairs])
+    residuals = np.divide(errors, scale, out=0 * errors, where=scale > 0)
+    form = replace(form, scores=scores, instruments=None, refittable=False)
+    return replace(model, form=form, residuals=residuals)
 
 
 def fit_error_model(model: FittedModel, table: BinnedTable, seed: int) -> ErrorModel:

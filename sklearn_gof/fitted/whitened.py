@@ -76,7 +76,7 @@ class Innovations(MeanModel):
 
     def _without_rounding(self, residuals: Array) -> Array:
         if self.filter.forward or not self.dependence.has_independent_rows:
-            return residuals
+            return residuals / np.sqrt(self.dependence.shortfall)
         return residuals / np.sqrt(self.filter.excess(self.residuals))
 
     def warn_if_small(self, n_params: int) -> None:
@@ -85,7 +85,7 @@ class Innovations(MeanModel):
 
 def whitened(model: FittedModel, error_model: ErrorModel) -> FittedModel:
     """The model's innovations, or the model itself if its errors need no filter."""
-    fitted, factor, dependence, _ = error_model
+    fitted, factor, dependence = error_model[:3]
     if fitted is None:
         return replace(model, known_dependence=dependence)
     dependence.warn_if_wandering(fitted)

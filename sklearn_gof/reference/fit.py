@@ -164,23 +164,21 @@ class PenalisedFit(RidgeFit):
 
         An error model that is fitted to the residuals of a wrong mean takes the fault for memory
         (Vogelsang, 1999), and curves can take up a long memory. So the fit with no terms is a
-        rival. If the error model takes more of the variance than it leaves, so is one whose terms
-        were chosen before it. The likeliest is kept.
+        rival. If an error model remains, so is the fit whose terms were chosen before it. The
+        likeliest is kept.
         """
         unfiltered, bare = copy(self), self._with_dependence()
         if not (bare._filter and self.model.dependence.has_filter):
             return bare._select(scope)
         fits = [copy(bare)._select(scope), bare]
-        errors = fits[0].errors(fits[0].working())[:, None]
-        if (whiten := fits[0]._filter) and 2 * np.sum(whiten(errors) ** 2) < np.sum(errors**2):
+        if fits[0]._filter:
             fits.append(unfiltered._select(scope, settles=False))
         return min(fits, key=RidgeFit.criterion)
 
     def _select(self, scope: Scope, settles: bool = True) -> "PenalisedFit":
         """Unless the first round ``settles`` it, another follows with the dependence learnt."""
         catalogue = self.catalogue
-        # In a single series, what the rows of one time share is their error.
-        roles = ("", "identifier", *["time"] * (self.model.sample.groups is not None))
+        roles = ("", "identifier", *["time"] * (not self.model.dependence.has_shocks))
         many = (j for j in catalogue.positions if catalogue.has_many_levels(j))
         many = (j for j in many if catalogue[j].is_label_like and scope.allows((j,)))
         labelled = [j for j in many if catalogue[j].feature.role in roles]

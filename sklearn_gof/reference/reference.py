@@ -10,11 +10,12 @@ from ..fitted import FittedModel
 from ..inputs import generator
 from ..numerics import Array
 from ..settings import Settings
-from ..terms import BinnedTable, Feature, NewLink, Term
+from ..terms import BinnedTable, Feature, Lookup, NewLink, Shape, Term
 from .candidates import INDEX, Catalogue, Scope, position_of
 from .clear import ClearStep, clear_terms
 from .fit import PenalisedFit
 from .response import residual_response, response_of
+from .variables import DEGREES, polynomials
 
 # A large table gives it this many cells, but a number of rows within these limits. Which rows does
 # not depend on the seed.
@@ -109,15 +110,25 @@ class Reference:
             steps += clear_terms(fit, t, in_turn)
         return steps
 
-    def columns(self, model: FittedModel, covariates: Any) -> list[Array]:
-        """Those of each of these terms, on all the rows of the model."""
+    def columns(self, model: FittedModel, covariates: Any) -> list[tuple[Array, int]]:
+        """Those of each of these terms on all the rows of the model, and its degrees of freedom.
+
+        A fitted shape counts as many as a trend has. A spline in time is given as that trend, since
+        steep growth lies far off a spline between its knots.
+        """
         X = model.searched_columns(covariates)[0]
 
         def read(feature: Feature) -> Array:
             return X.read(position_of(feature)).values
 
+        def columns(term: Term) -> tuple[Array, int]:
+            feature, kinds = term.factors[0].feature, [type(factor) for factor in term.factors]
+            is_trend = feature.role == "time" and kinds == [Shape]
+            own = polynomials(feature, read(feature), 1) if is_trend else term.evaluate(read)
+            return own, DEGREES if {Shape, Lookup} & set(kinds) else own.shape[1]
+
         steps = (each.step for each in self.steps(Scope(), False))
-        return [step.evaluate(read) for step in steps if isinstance(step, Term)]
+        return [columns(step) for step in steps if isinstance(step, Term)]
 
     def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
         """That of these columns, however little evidence it has, unless they have none."""

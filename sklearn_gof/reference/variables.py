@@ -24,8 +24,8 @@ from ..terms import (
 
 # A curve has at most this many knots, and is a sum of so many cosines; of fewer in a pair.
 _KNOTS, _COSINES, _PAIRED_COSINES = 48, 16, 4
-# A trend has polynomials of so many degrees, from the second on.
-_DEGREES = 8
+#: A trend has polynomials of so many degrees, from the second on.
+DEGREES = 8
 #: A category of more levels than this is solved as sparse.
 MOST_DENSE_LEVELS = _KNOTS
 
@@ -42,6 +42,13 @@ def rounded(values: Array) -> tuple[float, ...]:
     """To six digits of the largest, which keeps a formula short."""
     digits = 5 - int(np.floor(np.log10(np.abs(values).max() or 1.0)))
     return tuple(round(value, digits) + 0.0 for value in values.tolist())
+
+
+def polynomials(feature: Feature, values: Array, lowest: int) -> Array:
+    """Legendre's over the column's range, from this degree on, each a third of the last in size."""
+    scale = np.interp(feature.filled(values), feature.limits, (-1, 1))
+    own = np.polynomial.legendre.legvander(scale, DEGREES + 1)[:, lowest:]
+    return own / 3.0 ** np.arange(own.shape[1])
 
 
 class Variable:
@@ -106,9 +113,7 @@ class Variable:
         """Polynomials whose sizes fall fast with their degree. Cosines are level at both ends, so
         steep growth needs so many of them that a random walk would be as likely.
         """
-        scale, degrees = np.interp(self.knots, self.feature.limits, (-1, 1)), np.arange(_DEGREES)
-        powers = np.polynomial.legendre.legvander(scale, _DEGREES + 1)[:, 2:]
-        return Functions(self.feature, "trend", powers / 3.0**degrees)
+        return Functions(self.feature, "trend", polynomials(self.feature, self.knots, 2))
 
     @cached_property
     def smooth(self) -> Functions:

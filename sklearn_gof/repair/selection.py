@@ -50,9 +50,10 @@ def take_steps(
         if isinstance(step, NewLink) or len(path.terms) < scope.max_terms:
             path.take(step)
 
-    def reason(step: Step | None) -> str:
-        if step is None:
-            return "no term in X gives it"
+    def reason(finding: Finding) -> str:
+        if (step := finding.step) is None:  # clusters are mended by an effect for each
+            is_taken = any(term.features == finding.features for term in path.terms)
+            return "" if is_taken and finding.kind == "cluster" else "no term in X gives it"
         same = [each.step for each in path.taken if each.step.features == step.features]
         if step.name in (each.name for each in same):
             return ""
@@ -64,4 +65,4 @@ def take_steps(
             return "max_terms was reached"
         return "it is too uncertain to be expected to lower the loss on new rows"
 
-    return path, {f.description: why for f in findings if (why := reason(f.step))}
+    return path, {f.description: why for f in findings if (why := reason(f))}

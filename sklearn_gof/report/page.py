@@ -71,6 +71,7 @@ def facts_of(
     size = f", with {model.form.n_params:,} coefficients" * (not model.is_black_box)
     rows = f"{sample.size:,}" + ", held out of the fit" * (model.held_out is not None)
     rows += ", weighted" * (sample.weights is not None)
+    rows += f", taken as {model.dependence.description}"
     rows += f"; the model left out {sample.n_dropped:,} more" * bool(sample.n_dropped)
     draws = 0 if result.null_distribution is None else len(result.null_distribution)
     return [
@@ -79,7 +80,6 @@ def facts_of(
         ("Rows", rows),
         *_events(model),
         ("Columns", ", ".join(names[:_NAMED]) + more),
-        ("Units", _units(model)),
         *[("Test", f"{result.method} at the level {alpha:g}, with {draws:,} draws")] * bool(draws),
     ]
 
@@ -96,18 +96,6 @@ def _events(model: FittedModel) -> list[tuple[str, str]]:
     each = zip(counts[:_NAMED], model.outputs, strict=False)
     words = (f"{n:,.0f} ({n / sample.size:.1%}) are {label}" for n, label in each)
     return [("Events" if model.is_binary else "Classes", "; ".join(words))]
-
-
-def _units(model: FittedModel) -> str:
-    sample, name = model.sample, model.sample.groups_name
-    if sample.coords is not None:
-        return "Rows that are near each other in space may be dependent."
-    clusters = ""
-    if sample.groups is not None:
-        sizes = " and ".join(f"{n + 1:,}" for n in np.ravel(sample.groups.max(axis=0)))
-        clusters = f"The rows are in {sizes} clusters{f' by {name}' * bool(name)}. "
-    series = "The rows are a series in time. " * (sample.time is not None)
-    return (clusters + series).strip() or "The rows are taken as independent."
 
 
 def _figures(*columns: Any) -> list[list[str]]:

@@ -90,6 +90,8 @@ class SpecificationReport(Report):
     pvalue_without: float | None = None
     #: The number of those rows, and their share of the squared errors.
     _influence: tuple[int, float] | None = field(default=None, repr=False)
+    #: Whether they pull the fit far from that of the other rows.
+    _is_pulled: bool = field(default=False, repr=False)
     #: Whether a fault that makes up half of the squared error could have been missed.
     _lacks_power: bool = field(default=False, repr=False)
     #: The fields of the sample that change when dependence that was not declared is allowed for.
@@ -139,6 +141,8 @@ class SpecificationReport(Report):
             return (
                 "a few far rows hide a fault of the others. Correct or drop them, and check again"
             )
+        if self._is_pulled:
+            return "a few far rows pull the fit from the others. Correct or drop them, and refit"
         if self._lacks_power:
             return (
                 "the independent rows are too few to show even a fault that makes up half of the "

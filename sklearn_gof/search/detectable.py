@@ -30,6 +30,7 @@ def detectable_gap(
     level, z = np.exp(-verdict.critical_value(alpha)), ndtri(_POWER)
     c = max(np.quantile(values[1:], 1 - min(share * level, 1.0)) for values, share in own)
 
+    c *= np.sqrt(diagnosis.scan.dependence.shortfall)
     model, table = diagnosis.best, diagnosis.table
     rng = generator(diagnosis.settings.seed, "detectable")
     which = rng.permutation(len(table.columns))[: 10 if len(model.sample) < 200_000 else 3]

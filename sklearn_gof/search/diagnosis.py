@@ -14,7 +14,15 @@ from ..calibration import (
     smallest_pvalue,
 )
 from ..conclusion import conclude
-from ..fitted import ErrorModel, FittedModel, fit_error_model, has_filter, open_model, searched
+from ..fitted import (
+    ErrorModel,
+    FittedModel,
+    fit_error_model,
+    has_filter,
+    less_terms,
+    open_model,
+    searched,
+)
 from ..inputs import generator
 from ..kernels import Covariates, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
 from ..reference import Reference
@@ -32,8 +40,8 @@ _KERNEL_SHARES = {"projection": 1.0, "gaussian": 1.0, "fitted": 0.25}
 # Among so many columns a kernel sees little, and its share is multiplied by this.
 _MANY, _AMONG_MANY = 30, 0.3
 # The best break in a true autoregression, even one near a random walk, gains this much in deviance
-# in about one sample in a hundred.
-_BEYOND_CHANCE = 16.0
+# in about one sample in a hundred. Each further degree of freedom pays as in the AIC.
+_BEYOND_CHANCE, _PER_DEGREE = 16.0, 2.0
 # For a black box the regions are the findings, so they get most of alpha. The other statistics'
 # shares add up to about seven.
 _REGIONS_SHARE = 16.0
@@ -108,8 +116,10 @@ class Diagnosis:
             return own
         if not (terms := self.reference.columns(model, self.settings.covariates)):
             return own
-        mended = fit_error_model(model.with_columns(np.hstack(terms)), table, self.settings.seed)
-        return mended if own.deviance - mended.deviance > _BEYOND_CHANCE * len(terms) else own
+        larger = less_terms(model, np.hstack([columns for columns, _ in terms]))
+        mended = fit_error_model(larger, table, self.settings.seed)
+        cost = sum(_BEYOND_CHANCE + _PER_DEGREE * (n_free - 1) for _, n_free in terms)
+        return mended._replace(is_mended=True) if own.deviance - mended.deviance > cost else own
 
     @cached_property
     def scan(self) -> Scan:

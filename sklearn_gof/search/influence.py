@@ -13,31 +13,42 @@ _FEW_SHARE, _MOST = 0.01, 10
 
 
 class Influence(NamedTuple):
-    """The rows' labels, their share of the squared errors, and the p-value of the other rows."""
+    """The rows' labels, their share of the squared errors, and the p-value of the other rows.
+
+    ``pull`` is the share of the others' squared errors that a fit without these rows removes.
+    """
 
     labels: list[Any]
     share: float
     pvalue: float
+    pull: float
 
 
 def influence_of(diagnosis: Diagnosis) -> Influence | None:
     """The fewest rows that hold half of the squared errors, if they are few.
 
     Such rows inflate every variance, and so can hide a fault of all the others. Errors that the
-    model bounds, such as those of classes, cannot.
+    model bounds, such as those of classes, cannot. The fit passes through a far row, so each error
+    is that of a fit to the other rows.
     """
     model, sample = diagnosis.model, diagnosis.model.sample
     if not model.has_free_variance or sample.size > len(sample):
         return None
-    squares = np.sum(diagnosis.best.standardised_residuals**2, axis=0)
+    best = diagnosis.best
+    left_out = best.standardised_residuals / (1 - best.leverage).clip(min=0.01)
+    squares = np.sum(left_out**2, axis=0)
     rows = np.argsort(-squares)[: int(np.clip(_FEW_SHARE * len(sample), 1, _MOST))]
     shares = squares[rows].cumsum() / squares.sum()
     if not shares[-1] > 0.5:
         return None
     rows = np.sort(rows[: np.searchsorted(shares, 0.5, "right") + 1])
     with quietly():  # the whole sample has given its warnings
-        rest = model.take(np.delete(np.arange(len(sample)), rows))
-        pvalue = Diagnosis(rest, diagnosis.settings).verdict().pvalue
+        others = np.delete(np.arange(len(sample)), rows)
+        pvalue = Diagnosis(model.take(others), diagnosis.settings).verdict().pvalue
+    rest = best.take(others)
+    refitted = rest.sample.unweighted(rest.projection.project(rest.weighted_residuals))
+    before, after = (np.sum((own * rest.row_scale) ** 2) for own in (rest.residuals, refitted))
     labels = row_labels(sample.X)
     labels = sample.positions[rows] if labels is None else labels[rows]
-    return Influence(labels.tolist(), float(shares[rows.size - 1]), pvalue)
+    pull = 1 - after / (before + 1e-300)
+    return Influence(labels.tolist(), float(shares[rows.size - 1]), pvalue, pull)

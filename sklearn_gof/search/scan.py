@@ -128,7 +128,9 @@ def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None =
         local=True,
         label="searching terms",
     )
-    others = {"categories": _categories(space, bootstrap), "cycles": _cycles(space, bootstrap)}
+    others = {"categories": {}, "repeats": {}, "cycles": _cycles(space, bootstrap)}
+    for j, shared in _sharing(space, bootstrap).items():
+        others["repeats" if space.table.columns[j].levels is None else "categories"][j] = shared
     return _collected(space, batches, results, others, bootstrap.model.dependence)
 
 
@@ -211,15 +213,18 @@ def _collected(
     return Scan(components, found, space.complete, dependence)
 
 
-def _categories(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:
-    """For each category of four levels or more, whether rows of one level share their residuals.
+def _sharing(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:
+    """For each category of four levels or more, and each number that repeats, whether rows of one
+    value share their residuals.
 
     The statistic is put on the scale of |t|.
     """
-    statistics = {}
+    statistics, copies = {}, bootstrap.model.sample.copies
     for j, column in enumerate(space.table.columns) if space.design is None else ():
         labels = column.labels
         if labels is None or labels.max() < 3 or not space.wanted[j]:
+            continue
+        if column.is_derived or column.feature.role not in ("", "identifier"):
             continue
         if bootstrap.projection.absorbs(labels):
             continue
@@ -227,7 +232,8 @@ def _categories(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:
         for t, (variance, of_square) in enumerate(zip(*bootstrap.null_variance, strict=True)):
             # The typical square of a large residual is added, so that no one row decides a level.
             floor = of_square.sum() / max(variance.sum(), 1e-300) + 1e-300
-            total += bootstrap.sums.cross_products(t, labels, np.bincount(labels, variance) + floor)
+            divisors = np.bincount(labels, variance) + floor
+            total += bootstrap.sums.cross_products(t, labels, divisors, copies)
         statistics[j] = -special.ndtri_exp(-smallest_pvalue(total[:, None]) - np.log(2))
     return statistics
 

@@ -21,6 +21,8 @@ MISSING = 255
 _MOST_SPARSE = 1000
 #: An indicator needs this many rows on each side, so that no few rows decide it.
 MIN_ROWS = 10
+# Among fewer values, the steps between them tell as much as labels would.
+_LEAST_LABELS = 8
 # A size has a long tail if it reaches this many times its median.
 _LONG_TAIL = 10
 
@@ -41,7 +43,8 @@ class BinnedColumn:
     lows, highs : ndarray
         A number's least and greatest value in each bin.
     levels, labels : ndarray or None
-        A category's levels, commonest first, and each row's place among them.
+        A category's levels, commonest first, and each row's place among them. Numbers that repeat
+        may be labels too, and have their bins for that.
     periodogram : Periodogram or None
         For a column that is searched for cycles.
     """
@@ -158,7 +161,9 @@ def _bin_numbers(
         last = np.append(np.flatnonzero(np.diff(bins)), distinct.size - 1)
     highs, lows = distinct[last], distinct[np.append(0, last[:-1] + 1)[: last.size]]
     codes = np.where(known, _search_sorted(highs, values), MISSING).astype(np.uint8)
-    return BinnedColumn(feature, np.bincount(codes, repeats, 256) * 1.0, lows, highs), codes
+    labels = codes if _LEAST_LABELS <= distinct.size <= counts.sum() / 2 else None
+    sizes = np.bincount(codes, repeats, 256) * 1.0
+    return BinnedColumn(feature, sizes, lows, highs, labels=labels), codes
 
 
 def _bin_levels(

@@ -340,7 +340,8 @@ _FAMILIES: dict[str, tuple[float, Callable[..., Iterator[tuple[Array, FeatureMap
     "other columns": (0.25, partial(_within_columns, curves, False)),
     "other pairs": (0.25, partial(_products, 2, False)),
 }
-SHARES = {name: share for name, (share, _) in _FAMILIES.items()} | {"cycles": 0.25}
+SHARES = {name: share for name, (share, _) in _FAMILIES.items()}
+SHARES |= {"repeats": 0.25, "cycles": 0.25}
 
 
 def all_batches(space: SearchSpace, width: int) -> list[Batch]:

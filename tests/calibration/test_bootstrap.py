@@ -101,6 +101,8 @@ def test_sums_equal_projecting_each_draw(summation, n, joint, working_memory):
     projection = Projection(list(RNG(1).normal(size=(2, n, 3))), np.ones(n), joint=joint)
     source = MultiplierDraws(RNG(3).normal(size=(2, n)), np.arange(n), 0, "mammen")
     observed = RNG(2).normal(size=(2, n))
+    factors = np.array([projection.factors(t, slice(None)) for t in (0, 1)])
+    leverage = factors.prod(axis=1).sum(axis=2).mean(axis=0)
     with config_context(working_memory=working_memory):  # many tiles and tasks
         made = summation(observed, source, projection, 20)
         sums = np.array([level.whole() for level in made(FeatureMap(np.asarray, (F,), 5), [0, 1])])
@@ -109,12 +111,9 @@ def test_sums_equal_projecting_each_draw(summation, n, joint, working_memory):
         source = MultiplierDraws(source.scale, made.blocks.labels.astype(int), 0, "mammen")
     vectors = np.concatenate([observed[:, None], projection.apply(source.by_draw(slice(0, 20)))], 1)
     assert_allclose(sums, vectors @ F, atol=2e-3)
-    # By block, the rows' own squares are taken before the projection.
-    own = (
-        vectors[1]
-        if summation is FeatureSums
-        else np.vstack([observed[1], source.by_draw(slice(0, 20))[1]])
-    )
+    # By block, the rows' own squares are those before the projection, less their leverage's share.
+    shrunk = source.by_draw(slice(0, 20))[1] * np.sqrt(1 - leverage)
+    own = vectors[1] if summation is FeatureSums else np.vstack([observed[1], shrunk])
     whole = np.sum((vectors[1] @ np.eye(7)[labels]) ** 2, axis=1)
     assert_allclose(by_label + np.sum(own**2, axis=1) / 2, whole / 2, rtol=1e-3)
 

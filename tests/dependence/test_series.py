@@ -59,13 +59,13 @@ def test_the_autoregression_is_burgs(rng):
     assert_allclose(-polynomial[1:], burg(errors, polynomial.size - 1, demean=False)[0])
 
 
-@pytest.mark.parametrize("option", ["forward", "noisy"])
-def test_a_filter_that_leaves_terms_slow_has_a_margin(option, rng):
-    errors = lfilter([1], [1, -0.5, 0.4], rng.standard_normal(400))
-    timeline = Timeline(np.arange(400.0))
-    plain = fit_autoregression(timeline, errors[None]).polynomial
-    cautious = fit_autoregression(timeline, errors[None], **{option: True}).polynomial
-    assert_allclose(cautious, np.convolve(plain, [1, -1 / 20]))
+def test_a_long_season_is_not_taken_for_short_lags(rng):
+    lags = np.r_[1, np.zeros(51), -0.8]
+    errors = lfilter([1], lags, rng.standard_normal(1040))[None, -416:]
+    fitted = fit_autoregression(Timeline(np.arange(416.0)), errors)
+    assert fitted.polynomial[52] == pytest.approx(-0.8, abs=0.1)
+    assert np.sum(fitted.polynomial[1:52] ** 2) < 0.05
+    assert np.var(fitted(errors.T)[:52]) == pytest.approx(1, abs=0.5)
 
 
 def test_the_chi_square_test_counts_its_runs():

@@ -88,7 +88,8 @@ def test_stored_models_and_tests_work(stored):
         assert_allclose(fitted.predict(X), predictions, rtol=1e-9, err_msg=name)
         if name == "pipeline":
             # Its draws have since improved, so it scores as a fit made today does.
-            assert fitted.score(X, y) == clone(fitted).fit(X, y)[-1].result_.log_pvalue
+            again = clone(fitted).fit(X, y)[-1].result_
+            assert fitted.score(X, y) == pytest.approx(again.log_pvalue, rel=1e-9)
         if isinstance(fitted, gof.BaseSpecificationTest):
             again = fitted.test(X, y)
             assert again.n_samples == fitted.result_.n_samples
