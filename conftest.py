@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the doctests."""
 
+import gc
 import os
 import sys
 
@@ -9,6 +10,12 @@ import pytest
 from tests.data import FEW, REPLICATIONS
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_collection_finish():
+    """The garbage collector need not walk through every imported library again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

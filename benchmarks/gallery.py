@@ -1,11 +1,12 @@
 """Runs the examples and the tutorial, and keeps what they print and draw for the manual."""
 
+import os
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import chdir, redirect_stdout
+from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
 
@@ -36,7 +37,8 @@ def tutorial():
         return f"```python\n{block[1]}```\n" + f"\n```text\n{output}```\n" * bool(output)
 
     page, names = DOCS / "tutorial.md", {}
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
         page.write_text(BLOCKS.sub(with_output, page.read_text("utf-8")), "utf-8")
         shutil.copy("credit.png", DOCS / "gallery")
 

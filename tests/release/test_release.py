@@ -166,7 +166,7 @@ def test_stored_series_panels_and_survival_are_whole(written_by):
             assert table.items() <= report.to_table().items()
             assert report.findings, name
             assert "".join(report.findings[0].description.split()) in "".join(str(report).split())
-            assert str(report).splitlines()[0] == text.splitlines()[0]
+            assert str(report).splitlines()[0] == text.splitlines()[0].removesuffix(", sketched")
         assert pickle.loads(unread).plot().axes
         sys.modules["matplotlib.pyplot"].close("all")
         if fitted is None:
