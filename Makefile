@@ -40,6 +40,7 @@ suite:
 	$(PYTEST) $(TESTS)
 
 docs:
+	$(PYTEST) -m manual tests/test_docs.py
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
 
 package:

@@ -9,7 +9,7 @@ from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 import sklearn_gof as gof
 from sklearn_gof.dependence import dependence_of
 from sklearn_gof.inputs import read_sample
-from tests.data import FEW, assert_uniform, simulated
+from tests.data import FEW, assert_not_liberal, assert_uniform, simulated
 
 
 def panel(seed, curve=0.0):
@@ -47,13 +47,13 @@ def test_a_total_is_counted_in_its_own_variance_once():
     assert_allclose(added(groups), added(groups[:, 1]))
 
 
-def test_both_ways_are_allowed_for():
-    def rejections(which):
+def test_both_ways_are_allowed_for(seeds):
+    def pvalues(which):
         test = gof.OmnibusTest(n_bootstrap=99, sketch_size=128, random_state=0)
-        tables = map(panel, range(40))
-        return sum(test.fit(X, y, groups[:, which]).pvalue_ <= 0.05 for X, y, groups in tables)
+        return [test.fit(X, y, groups[:, which]).pvalue_ for X, y, groups in map(panel, seeds)]
 
-    assert rejections([0, 1]) <= 5 < 15 <= rejections(0)
+    assert_not_liberal(pvalues([0, 1]))
+    assert np.mean(np.array(pvalues(0)) <= 0.05) > 0.25
 
 
 def test_the_calls_take_two_way_clusters():

@@ -32,7 +32,9 @@ _FRAME_TYPES = {
 
 def is_frame(X: Any) -> bool:
     """Whether the table is a data frame, and so has named columns."""
-    return not isinstance(X, np.ndarray) and nw.dependencies.is_into_dataframe(X)
+    if isinstance(X, np.ndarray):
+        return False
+    return nw.dependencies.is_pandas_dataframe(X) or nw.dependencies.is_into_dataframe(X)
 
 
 def _frame(X: Any) -> Any:

@@ -26,7 +26,7 @@ import sklearn_gof as gof
 from benchmarks.dependent_designs import gravity
 from sklearn_gof.fitted import open_model
 from sklearn_gof.settings import Settings
-from tests.data import assert_not_liberal
+from tests.data import assert_not_liberal, first_is_quick
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 QUICK = dict(n_bootstrap=99, random_state=0)
@@ -335,7 +335,9 @@ def insured(seed, family, n=400):
     return d.assign(y=rng.gamma(rng.poisson(d.years * mean**0.5), mean**0.5) / d.years)
 
 
-@pytest.mark.parametrize("family", [sm.families.Tweedie(var_power=1.5), sm.families.Poisson()])
+@pytest.mark.parametrize(
+    "family", first_is_quick(sm.families.Poisson(), sm.families.Tweedie(var_power=1.5))
+)
 def test_variance_weights(family, seeds):
     def pvalue(seed):
         d = insured(seed, type(family).__name__.lower())

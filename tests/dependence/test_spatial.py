@@ -14,7 +14,7 @@ from sklearn.linear_model import Ridge
 import sklearn_gof as gof
 from benchmarks.dependent_designs import on_a_map
 from sklearn_gof.dependence.places import Field, Places
-from tests.data import assert_not_liberal
+from tests.data import assert_not_liberal, first_is_quick
 from tests.reference.series import vecchia_innovations
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning")
@@ -55,7 +55,7 @@ def test_blocks_are_compact_and_grow_with_the_range(rng):
     assert depths[0] > depths[1] > depths[2]
 
 
-@pytest.mark.parametrize("errors", ["medium", "binary"])
+@pytest.mark.parametrize("errors", first_is_quick("medium", "binary"))
 def test_size(errors, seeds):
     def pvalue(seed):
         _, X, y = on_a_map(np.random.default_rng(seed), errors, 200)

@@ -10,7 +10,7 @@ from sklearn_gof.dependence.autoregression import unwhitened_share
 from sklearn_gof.fitted import open_model
 from sklearn_gof.search import Diagnosis
 from sklearn_gof.settings import Settings
-from tests.data import assert_not_liberal, autoregressive
+from tests.data import assert_not_liberal, autoregressive, first_is_quick
 from tests.reference import series as literal
 
 N = 200
@@ -62,7 +62,7 @@ def classes(rng):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning")
-@pytest.mark.parametrize("design", [growing, rough, weighted, classes])
+@pytest.mark.parametrize("design", first_is_quick(classes, growing, rough, weighted))
 def test_size(design, seeds):
     def pvalue(seed):
         X, y, rows = design(np.random.default_rng(seed))

@@ -23,7 +23,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sklearn_gof as gof
-from tests.data import assert_not_liberal, autoregressive
+from tests.data import assert_not_liberal, autoregressive, first_is_quick
 from tests.reference import effects as literal
 
 pytestmark = [
@@ -140,7 +140,12 @@ def dependent(kind, seed):
 
 @pytest.mark.parametrize(
     ("kind", "argument"),
-    [("plain", "groups"), ("clusters", "groups"), ("series", "time"), ("weights", "sample_weight")],
+    first_is_quick(
+        ("clusters", "groups"),
+        ("plain", "groups"),
+        ("series", "time"),
+        ("weights", "sample_weight"),
+    ),
 )
 def test_coverage_and_the_level_of_the_test_of_variation(kind, argument, seeds):
     misses, pvalues = [], []

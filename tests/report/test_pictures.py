@@ -18,7 +18,7 @@ from sklearn_gof.models import LinearQuantileProcess, LogitRegression
 from sklearn_gof.report.displays.effect import smooth_factors
 from sklearn_gof.search import Diagnosis
 from sklearn_gof.settings import Settings
-from tests.data import simulated
+from tests.data import assert_not_liberal, simulated
 
 QUICK = dict(n_bootstrap=199, random_state=0)
 
@@ -68,7 +68,7 @@ def test_counts_draw_the_band_of_the_rows_that_they_stand_for(monkeypatch, rng):
     assert_allclose(*(np.median(each.curves[0].band) for each in (written, counted)), rtol=0.05)
 
 
-def test_a_right_model_of_skewed_counts_stays_in_its_band(rng):
+def test_a_right_model_of_skewed_counts_stays_in_its_band(rng, seeds):
     def leaves(seed):
         X = rng.standard_normal((300, 2))
         y = rng.poisson(np.exp(0.8 * X[:, 0] - 0.5) * rng.gamma(2, 0.5, 300))
@@ -76,17 +76,17 @@ def test_a_right_model_of_skewed_counts_stays_in_its_band(rng):
         factors = smooth_factors(subject, 0)
         return leaves_the_band(EffectDisplay.from_subject(subject, factors, None, 0.05))
 
-    assert sum(map(leaves, range(200))) <= 19  # three standard errors above 5%
+    assert_not_liberal([1.0 - leaves(seed) for seed in seeds])
 
 
-def test_a_right_model_stays_in_the_band_of_its_clearest_class(rng):
+def test_a_right_model_stays_in_the_band_of_its_clearest_class(rng, seeds):
     def leaves(seed):
         X, y = rng.standard_normal((300, 2)), rng.integers(6, size=300)
         subject = Diagnosis.of(LogitRegression(), X, y, Settings.of(seed, n_bootstrap=99))
         factors = smooth_factors(subject, 0)
         return leaves_the_band(EffectDisplay.from_subject(subject, factors, None, 0.2))
 
-    assert sum(map(leaves, range(60))) <= 21  # at most 12 are expected, give or take 3
+    assert_not_liberal([1.0 - leaves(seed) for seed in seeds], 0.2)
 
 
 def test_a_gaps_band_allows_for_picking_its_class(rng):
@@ -150,7 +150,7 @@ def test_a_quantiles_effect_is_the_share_above_it(rng):
 
 
 @pytest.mark.parametrize("model", [LinearRegression(), LinearQuantileProcess()])
-def test_a_right_model_of_long_tailed_spread_stays_in_its_bands(model, rng):
+def test_a_right_model_of_long_tailed_spread_stays_in_its_bands(model, rng, seeds):
     def leaves(seed):
         X = rng.lognormal(0, 2.5, (300, 1))
         y = X[:, 0] * rng.normal(1, 0.5, 300)
@@ -159,7 +159,8 @@ def test_a_right_model_of_long_tailed_spread_stays_in_its_bands(model, rng):
         summed = CumulativeResidualDisplay.from_subject(subject, 0, None, 0.05)
         return leaves_the_band(effect), (abs(summed.process) > summed.band).any()
 
-    assert np.sum([leaves(seed) for seed in range(30)], axis=0).max() <= 6  # 1.5 are expected
+    for own in np.transpose([leaves(seed) for seed in seeds]):
+        assert_not_liberal(1.0 - own)
 
 
 @pytest.mark.parametrize(("spread", "kind"), [(0.2, GapDisplay), (2.5, EffectDisplay)])

@@ -13,6 +13,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 
 import sklearn_gof as gof
+from tests.data import assert_not_liberal, first_is_quick
 from tests.reference.searches import largest_region_t
 
 rng = np.random.default_rng(0)
@@ -88,8 +89,8 @@ def test_the_tolerance_has_three_answers():
     assert "real but small" in str(check(A, y, tolerance=1))
 
 
-@pytest.mark.parametrize("kind", ["probability", "skewed", "groups", "weights"])
-def test_calibrated_predictions_seldom_have_regions(kind):
+@pytest.mark.parametrize("kind", first_is_quick("probability", "skewed", "groups", "weights"))
+def test_calibrated_predictions_seldom_have_regions(kind, seeds):
     def reported(seed):
         rng, table, q = np.random.default_rng(seed), X.iloc[:400, :2], Q[:400]
         groups = np.arange(400) // 4
@@ -103,7 +104,7 @@ def test_calibrated_predictions_seldom_have_regions(kind):
             check(q, y, table, n_bootstrap=99, random_state=seed, **options.get(kind, {})).regions
         )
 
-    assert sum(map(reported, range(40))) <= 7  # a valid search passes this 999 times in 1,000
+    assert_not_liberal([1.0 - reported(seed) for seed in seeds])
 
 
 def test_classes_and_quantiles():
