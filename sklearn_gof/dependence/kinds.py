@@ -80,7 +80,7 @@ class Dependence:
     @property
     def description(self) -> str:
         """What a reader is told of the rows."""
-        return "independent"
+        return "taken as independent"
 
     @property
     def caution(self) -> str:

@@ -67,7 +67,7 @@ class Series(Clusters):
 
     @property
     def description(self) -> str:
-        return "a series" if self.sample.groups is None else f"series {super().description}"
+        return "in time" + ("" if self.sample.groups is None else f" and {super().description}")
 
     @property
     def _wanted_run(self) -> float:
@@ -214,7 +214,7 @@ class Spatial(Clusters):
 
     @property
     def description(self) -> str:
-        return "places on a map, of which near ones may have like errors"
+        return "on a map"
 
     def evidence(self, errors: Array) -> tuple[str, str | None, Evidence] | None:
         return "spatial", self.sample.coords_name, nearness(errors, self.places)

@@ -55,7 +55,9 @@ def model_inside(estimator: Any) -> Any:
 
 def frozen_if_fitted(estimator: Any) -> Any:
     """A check never refits a model that the user has fitted."""
-    thawed = is_fitted(estimator) and not unwrap(estimator).frozen
+    chain = unwrap(estimator)  # a repair would be fitted again, though its own model is frozen
+    is_open = not chain.frozen or (chain.ours and not isinstance(estimator, FrozenEstimator))
+    thawed = is_fitted(estimator) and is_open
     return FrozenEstimator(estimator) if thawed else estimator
 
 

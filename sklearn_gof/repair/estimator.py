@@ -1,6 +1,7 @@
 """The meta-estimator."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -307,7 +308,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         """Each step with the loss after it, and any finding that was left out, with the reason."""
         check_is_fitted(self)
         lines = [f"{loss:12.5g}  {f'+ {step}' if step else 'start'}" for step, loss in self.path_]
-        return "\n".join(lines + self.remarks())
+        return "\n".join(lines + [fill(remark, 96) for remark in self.remarks()])
 
     def remarks(self) -> list[str]:
         """What was left out and why, and what the terms change in the meaning of the model."""

@@ -192,10 +192,14 @@ class Report(Stored):
             f"{'Rejected' if self.rejected else 'Not rejected'} (p = {self.pvalue:.3g}{level}): "
         )
         what = in_own_names(model.subject, model).rstrip(",")
-        fault = f"{'the predictions miss' if model.is_black_box else 'the form misses'} {what}"
         if "overall" in model.statistics:
             fault = "the intervals miss their coverage, overall or for some rows"
-        return f"{start}{'' if self.rejected else 'no sign that '}{fault}."
+            return f"{start}{'' if self.rejected else 'no sign that '}{fault}."
+        if not self.rejected:
+            own = "the predictions of" if model.is_black_box else "the model's form for"
+            return f"{start}no sign of a fault in {own} {what}."
+        own = "the predictions do" if model.is_black_box else "the model's form does"
+        return f"{start}{own} not fit {what}."
 
     @property
     def _has_only_a_lead(self) -> bool:

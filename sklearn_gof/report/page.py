@@ -40,7 +40,7 @@ class Fit(Stored):
         """On the rows of the check."""
         model, found = subject.model.at_few_outputs(), performance_of(subject, alpha)
         named = [(quantity(model, own.output), own) for own in found.calibrations]
-        is_in_sample = not model.is_black_box and model.distance_from_maximum <= 0.05
+        is_in_sample = not model.is_black_box and model.solves_its_equations
         return cls(found.measures, named, bool(is_in_sample), len(model.residuals))
 
 
@@ -68,14 +68,13 @@ def facts_of(
     sample, (table, positions) = model.sample, model.conditioning(covariates)
     names = list(map(column_names(table).__getitem__, positions))
     more = f", and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
-    size = f", with {model.form.n_params:,} coefficients" * (not model.is_black_box)
     rows = f"{sample.size:,}" + ", held out of the fit" * (model.held_out is not None)
     rows += ", weighted" * (sample.weights is not None)
-    rows += f", taken as {model.dependence.description}"
+    rows += f", {model.dependence.description}"
     rows += f"; the model left out {sample.n_dropped:,} more" * bool(sample.n_dropped)
     draws = 0 if result.null_distribution is None else len(result.null_distribution)
     return [
-        ("Model", model.claim.name + size),
+        ("Model", model.claim.name),
         ("Outcome", outcome_name(model)),
         ("Rows", rows),
         *_events(model),
@@ -120,8 +119,10 @@ def _calibration_picture(name: str, own: Calibration, alpha: float, title: str) 
 
 
 def _calibration(name: str, own: Calibration, alpha: float) -> str:
-    if not own.n_rows.size:
-        return ""
+    if own.n_rows.size < 2:
+        return html.text(
+            f"The predicted {name} hardly varies, so the rows cannot be grouped by it."
+        )
     predicted, observed = _figures(own.predicted, own.observed)
     is_off = np.abs(own.observed - own.predicted) > own.band
     rows = [
@@ -212,12 +213,14 @@ def _before_and_after(found: Improvement, names: Sequence[str], alpha: float) ->
         f"On {found.n_rows:,} rows that were held out, the repair {change} the {found.loss} by "
         f"{fall} ({1 - alpha:.0%} interval {low} to {high}). That is {chance}."
     )
+    words = words if any(found.fall) else "The repair changes no prediction on these rows."
     pictures = (
         html.beside(
             _calibration_picture(name, old, alpha, "Before the repair"),
             _calibration_picture(name, new, alpha, "After the repair"),
         )
         for name, old, new in pairs
+        if min(old.n_rows.size, new.n_rows.size) > 1
     )
     return html.text(words) + html.table(rows, True) + "".join(pictures)
 

@@ -57,7 +57,7 @@ def _calibration(subject: Diagnosis, output: int, alpha: float) -> Calibration:
     codes = np.unique(along, return_inverse=True)[1]
     counts = np.bincount(codes, sample.counts)
     shares = (counts.cumsum() - counts / 2) / counts.sum()
-    tenths = (shares * np.clip(sample.size // (2 * MIN_ROWS), 1, 10)).astype(int)
+    tenths = (shares * np.clip(sample.size // MIN_ROWS, 1, 10)).astype(int)
     labels = np.unique(tenths, return_inverse=True)[1][codes]
     band = binned_gaps(subject, model, labels, labels.max() + 1, alpha)[0][output]
     shown = np.isfinite(band)  # the mean of a very few rows would give them away

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 from sklearn import metrics
@@ -162,3 +163,12 @@ def test_after_the_repair_means_its_own_predictions(rng):
     error = metrics.root_mean_squared_error(y[400:], repair.predict(far))
     page = words(report.to_html(repair=repair, X=far, y=y[400:]))
     assert re.search(rf"root-mean-square error  \S+  {error:#.4g}", page)
+
+
+def test_a_repaired_statsmodels_result_is_judged_as_it_is_on_new_rows():
+    (X, y), (new_X, new_y) = loans(0), loans(1)
+    result = smf.logit("default ~ age + debt", X.assign(default=y * 1)).fit(disp=0)
+    repair = (report := gof.check_specification(result, **QUICK)).repair()
+    loss = metrics.log_loss(new_y, repair.estimator_.predict(new_X))
+    assert f"  {loss:.4f}" in words(report.to_html(repair=repair, X=new_X, y=new_y * 1))
+    assert not gof.check_specification(repair, new_X, new_y * 1, **QUICK).rejected
