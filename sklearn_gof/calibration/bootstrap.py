@@ -93,7 +93,7 @@ class Bootstrap:
         draws = self.draws.by_block() if isinstance(self.draws, MultiplierDraws) else self.draws
         return replace(self, draws=draws, floor=floor)
 
-    def steadied(self) -> "Bootstrap":
+    def with_model_variance(self) -> "Bootstrap":
         """Multipliers on rare events repeat the few that happened, so the draws take two thirds of
         their variance from the model. The scan, which studentises, moderates its variances instead.
         """

@@ -171,7 +171,8 @@ def unwhitened_share(fitted: Filter, errors: Array, terms: Iterable[Array], even
     scale follows X, a term's products with the innovations keep a part of the earlier errors. That
     part adds up over the errors' whole memory, and with the innovations that it is made of.
 
-    Errors that seem ``even`` in scale are forgiven the part that chance would show.
+    If nothing has made their scale follow X, they are ``even``, and two standard errors are taken
+    from each correlation with the past, since chance alone would give the largest about that.
     """
     innovations, cells, largest = fitted(errors.T).T, fitted.cells, 0.0
     gain = np.sqrt(2 * _correlation_sizes(fitted.polynomial).sum() - 1)

@@ -11,7 +11,7 @@ from ..reference import Reference, Scope
 from ..settings import Settings
 from ..statistics import Weights
 from ..terms import Term
-from .surface import Columns, Estimate, Surface, Target
+from .surface import Estimate, OutcomeFit, ScenarioColumns, Target
 from .treatment import Confounders
 
 
@@ -24,11 +24,11 @@ def balanced_mean(
     design = np.column_stack([np.zeros(y.size), confounders.matrix])
     own = replace(rows, X=design, weights=inside / sample.copies, excluded=(), added=(), roles=())
     line = read_model(fit_estimator(default_model(False, None), own, settings.seed), own)
-    surface = Surface(line, Columns.fixed(design, 1).changes)
+    surface = OutcomeFit(line, ScenarioColumns.fixed(design, 1).changes)
     if confounders.positions and line.residuals[0, inside > 0].std() > 1e-9 * np.abs(y).max():
         within = replace(line, sample=rows).take(np.flatnonzero(inside))
         steps = (each.step for each in Reference(within, settings).steps(Scope(), False))
         for term in (step for step in steps if isinstance(step, Term)):
-            surface = surface.widened(Columns.fixed(term.matrix(rows.columns), 1))
-    steady = replace(weights, is_truncated=True)
-    return surface.estimate(Target(weights.share, 1.0, steady.by_arm[[arm]]))
+            surface = surface.widened(ScenarioColumns.fixed(term.matrix(rows.columns), 1))
+    truncated = replace(weights, is_truncated=True)
+    return surface.estimate(Target(weights.share, 1.0, truncated.by_arm[[arm]]))

@@ -16,7 +16,7 @@ from ..adapters import unwrap
 from ..fitted import FittedModel
 from ..inputs import as_text, column_names, read_column
 from ..numerics import Array
-from .surface import Columns
+from .surface import ScenarioColumns
 from .treatment import Treatment
 
 
@@ -77,13 +77,15 @@ class Panel:
             & np.isin(self.start, self.start[before])
         )
 
-    def cells(self) -> Columns:
+    def cells(self) -> ScenarioColumns:
         """An indicator for each cohort in each treated period."""
         keys = np.where(self.since >= 0, self.start * (self.time.max() + 1) + self.time, -1)
         values = 1.0 * (keys[:, None] == np.unique(keys)[1:])
-        return Columns.of(values, [0 * values, values])
+        return ScenarioColumns.of(values, [0 * values, values])
 
-    def trend(self) -> Columns:
+    def trend(self) -> ScenarioColumns:
         """The time in the units that are ever treated, or, if all are, times each one's start."""
         is_ever = np.isfinite(self.start)
-        return Columns.fixed(((self.start if is_ever.all() else is_ever) * self.time)[:, None], 2)
+        return ScenarioColumns.fixed(
+            ((self.start if is_ever.all() else is_ever) * self.time)[:, None], 2
+        )

@@ -28,7 +28,7 @@ from ..terms import Term
 from .assignment import Assignment, on_confounders, read_propensity
 from .learners import Splits, boosted, cross_fitted
 from .panel import Panel
-from .surface import Columns, Estimate, Surface, Target, scenarios
+from .surface import Estimate, OutcomeFit, ScenarioColumns, Target, scenarios
 from .treatment import Confounders, Treatment
 
 # A trend before treatment is taken out at this level. At 5%, those that chance makes would cost the
@@ -186,7 +186,7 @@ class Study:
         return isinstance(form, LinearForm) and form.refittable and self._own[1] is not None
 
     @cached_property
-    def start(self) -> Surface:
+    def start(self) -> OutcomeFit:
         """The best fit of the model's form, or of a linear one if it has none."""
         model, changes = self.model, self._own[1]
         if not self.has_linear_form:
@@ -199,7 +199,7 @@ class Study:
             changes = scenarios(model, self.treatment)[1]
         best = searched(model)
         best = best.refit(_dense_design(best)) or best
-        return Surface.of(best, model, changes or [])
+        return OutcomeFit.of(best, model, changes or [])
 
     @cached_property
     def model_means(self) -> Estimate:
@@ -209,7 +209,7 @@ class Study:
             return target.estimate(means, 0 * means)
         whiten = error_filter(self.model) if self.model.claim.random_effects else None
         if self.start.model.form.n_params == self.model.form.n_params:
-            own = Surface(self.model, self._own[1] or [], whiten)
+            own = OutcomeFit(self.model, self._own[1] or [], whiten)
             return own.estimate(target, means)
         return replace(self.start, whiten=whiten).estimate(target, means)
 
@@ -223,17 +223,17 @@ class Study:
         terms = (each.step for each in steps if isinstance(each.step, Term))
         return [term for term in terms if barred.isdisjoint(term.features)]
 
-    def columns_of(self, term: Term) -> Columns:
+    def columns_of(self, term: Term) -> ScenarioColumns:
         """Its values, in every scenario."""
         columns = self.model.sample.columns
-        return Columns.of_term(term, lambda j: columns.read(j).values, self.treatment)
+        return ScenarioColumns.of_term(term, lambda j: columns.read(j).values, self.treatment)
 
-    def _additions(self) -> Iterator[tuple[str, Term | None, Columns]]:
+    def _additions(self) -> Iterator[tuple[str, Term | None, ScenarioColumns]]:
         """A term that predicts the treatment is added too, since even a weak effect of it on y
         would bias the estimate (Belloni, Chernozhukov and Hansen, 2014).
         """
         own = self.treatment
-        yield "treatment", None, Columns.of(own.basis(), map(own.basis, own.donors))
+        yield "treatment", None, ScenarioColumns.of(own.basis(), map(own.basis, own.donors))
         yield from (("outcome", term, self.columns_of(term)) for term in self.terms)
         if self.panel:
             yield "cells", None, self.panel.cells()
@@ -241,15 +241,15 @@ class Study:
             return
         for term in self.assignment.terms:
             values = term.matrix(self.treated_rows.columns)
-            yield "treatment", term, Columns.fixed(values, len(own.donors))
+            yield "treatment", term, ScenarioColumns.fixed(values, len(own.donors))
 
     @cached_property
-    def path(self) -> tuple[list[Stage], Surface]:
+    def path(self) -> tuple[list[Stage], OutcomeFit]:
         """The regression's estimate after each addition, and its last fit."""
         surface, target = self.start, self.target._replace(weights=0.0)
         self._check_identified()
 
-        def stage(source: str, step: Term | None, fit: Surface) -> Stage:
+        def stage(source: str, step: Term | None, fit: OutcomeFit) -> Stage:
             return Stage(source, step, fit.estimate(target).mapped(self.contrasts), fit.model.loss)
 
         stages = [stage("start", None, surface)]
@@ -269,7 +269,7 @@ class Study:
         best, changes = self.start.model, self.start.changes
         still = np.flatnonzero(sum(change.getnnz(axis=0) for change in changes) == 0)
         form = replace(best.form, design=_dense_design(best)[:, still])  # type: ignore[call-arg]
-        others, basis = Surface(replace(best, form=form), ()), self.treatment.basis()
+        others, basis = OutcomeFit(replace(best, form=form), ()), self.treatment.basis()
         if len(others.new_columns(basis)) < basis.shape[1]:
             raise ValueError(
                 f"The model's other columns or effects fix {self.treatment.name!r}, so its own "
@@ -277,7 +277,7 @@ class Study:
             )
 
     @cached_property
-    def surface(self) -> Surface:
+    def surface(self) -> OutcomeFit:
         """With any boosting of what the terms leave as one more column."""
         surface, own = self.path[1], self.treatment
         if self.panel:
@@ -290,7 +290,7 @@ class Study:
         gaps = boosted(tables, surface.model.residuals[0] / slope, mass / mass.mean(), self.splits)
         if gaps is None:
             return surface
-        return surface.widened(Columns.of(gaps[0][:, None], gaps[1:, :, None]))
+        return surface.widened(ScenarioColumns.of(gaps[0][:, None], gaps[1:, :, None]))
 
     @cached_property
     def predictions(self) -> tuple[Array, Array]:

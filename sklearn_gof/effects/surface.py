@@ -63,24 +63,26 @@ class Target(NamedTuple):
         return Estimate(value, plain - np.outer(value, self.share) + errors * inflation)
 
 
-class Columns(NamedTuple):
+class ScenarioColumns(NamedTuple):
     """Columns on the rows, and what each scenario adds to them."""
 
     values: Array
     changes: Sequence[Any]
 
     @classmethod
-    def of(cls, values: Array, scenarios: Any) -> "Columns":
+    def of(cls, values: Array, scenarios: Any) -> "ScenarioColumns":
         """From their values in each scenario."""
         return cls(values, [sparse.csc_matrix(own - values) for own in scenarios])
 
     @classmethod
-    def fixed(cls, values: Array, n_scenarios: int) -> "Columns":
+    def fixed(cls, values: Array, n_scenarios: int) -> "ScenarioColumns":
         """Columns that the treatment does not move."""
         return cls(values, [sparse.csc_matrix(values.shape)] * n_scenarios)
 
     @classmethod
-    def of_term(cls, term: Term, read: Callable[[int], Array], treatment: Treatment) -> "Columns":
+    def of_term(
+        cls, term: Term, read: Callable[[int], Array], treatment: Treatment
+    ) -> "ScenarioColumns":
         """``read`` gives the values of the column at a position."""
 
         def at(donors: Array | slice) -> Array:
@@ -122,7 +124,7 @@ def scenarios(model: FittedModel, treatment: Treatment) -> tuple[Array, list[Any
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class OutcomeFit:
     """A linear form whose index is in the span of its design, and that design's ``changes``.
 
     ``whiten`` is for a model that was fitted by generalised least squares.
@@ -133,7 +135,7 @@ class Surface:
     whiten: Callable[[Array], Array] | None = None
 
     @classmethod
-    def of(cls, best: FittedModel, model: Any, changes: list[Any], **fields: Any) -> "Surface":
+    def of(cls, best: FittedModel, model: Any, changes: list[Any], **fields: Any) -> "OutcomeFit":
         """``best`` may have only some of the model's columns, with the rest absorbed."""
         whole, own = model.form.design, dense(best.form.design)  # type: ignore[attr-defined]
         moved = np.flatnonzero(sum(change.getnnz(axis=0) for change in changes))
@@ -203,14 +205,14 @@ class Surface:
                 gram = gram - np.outer(gram[j], gram[j]) / gram[j, j]
         return kept
 
-    def widened(self, columns: Columns) -> "Surface":
+    def widened(self, columns: ScenarioColumns) -> "OutcomeFit":
         """The fit with those of these columns that are new."""
         if not (kept := self.new_columns(columns.values)):
             return self
         design = np.hstack([dense(self._form.design), columns.values[:, kept]])
         pairs = zip(self.changes, columns.changes, strict=True)
         changes = [sparse.hstack([own, new[:, kept]], "csc") for own, new in pairs]
-        return Surface(self.model.refit(design, self._form.index[:, 0]) or self.model, changes)
+        return OutcomeFit(self.model.refit(design, self._form.index[:, 0]) or self.model, changes)
 
     def weights(self, target: Target) -> Array:
         """For each scenario, the weights a that balance the model's columns, times the slopes

@@ -16,7 +16,7 @@ from .quantiles import QuantileModel
 from .sparse import on_selected_columns
 
 # Rows, or twice the rows of the rarer class, for each column, below which an unpenalised fit is
-# unsteady; and the columns from which it matters.
+# unstable; and the columns from which it matters.
 _ROWS_PER_COLUMN, _LEAST_COLUMNS = 2.5, 20
 # From this many columns, indicators are projected out sparsely. The projection is the same.
 _ABSORB_FROM = 300
@@ -30,7 +30,7 @@ def searched(model: FittedModel) -> FittedModel:
 def at_best_fit(model: FittedModel, eager: bool = False) -> FittedModel:
     """The model itself, or its form refitted, and narrowed first if it is too wide.
 
-    ``eager`` narrows where that is only faster or steadier, which the papers' tests must not.
+    ``eager`` narrows where that is only faster or more stable, which the papers' tests must not.
     """
     form = model.form
     if isinstance(model, QuantileModel) or form.instruments is not None:

@@ -208,7 +208,7 @@ class QuantileModel(FittedModel):
         fit = self.read(train(process, inner), inner, spread=spread)
         return replace(fit, estimator=self.estimator, claim=self.claim, sample=sample)
 
-    def with_steady_fit(self) -> "QuantileModel":
+    def with_weighted_fit(self) -> "QuantileModel":
         """Itself, unless the spread of y has a long tail. A few noisy rows then decide the fit,
         whose error is too large for projection to cancel in the quiet ones. So the model is fitted
         again, with each row's weight over its spread (Koenker and Zhao, 1994).

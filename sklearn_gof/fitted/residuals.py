@@ -392,7 +392,7 @@ class ResidualModel:
         second, fourth = (np.sum(self.sample.copies * squares**k, axis=1) for k in (1, 2))
         return second**2 < 10 * self.form.n_params / self.n_free * fourth
 
-    def with_steady_fit(self: _M) -> _M:
+    def with_weighted_fit(self: _M) -> _M:
         """Fitted again, if a few noisy rows leave an error that projection cannot cancel."""
         return self
 
@@ -408,7 +408,7 @@ class ResidualModel:
         """Itself, unless its noise has a long tail. The fit's error would then pass for a fault,
         so a picture shows the weighted fit that the verdict tests.
         """
-        return self.with_steady_fit()
+        return self.with_weighted_fit()
 
     def redrawn(self, multipliers: MultiplierDraws, draws: slice) -> Array:
         """New targets (n_outputs, n_draws, n_rows), for a bootstrap that refits."""

@@ -18,7 +18,7 @@ from ..report import Finding
 from ..terms import Term
 
 
-class Candidate(NamedTuple):
+class GridPoint(NamedTuple):
     """A fit to all the rows, or what went wrong. Those with one ``form`` differ only in how their
     coefficients were estimated; it is None where that cannot be known.
     """
@@ -29,20 +29,20 @@ class Candidate(NamedTuple):
     error: Exception | None = None
 
 
-def fit_candidate(estimator: Any, sample: Sample, seed: int) -> Candidate:
+def fit_candidate(estimator: Any, sample: Sample, seed: int) -> GridPoint:
     """A linear form is known by its columns, its link and its scale of y, whatever its options."""
     start = perf_counter()
     try:
         fitted = fit_estimator(estimator, sample, seed)
         seconds, form = perf_counter() - start, predict(fitted, sample.X, sample.offset).form
     except Exception as error:  # the user's estimator may raise anything
-        return Candidate(None, error=error)
+        return GridPoint(None, error=error)
     if not isinstance(form, LinearForm):
-        return Candidate(fitted, None, seconds)
+        return GridPoint(fitted, None, seconds)
     chain = unwrap(fitted)
     target = chain.transform_target(sample.y * 1.0) if chain.target_steps else None
     aim = chain.claim.subject, chain.claim.working_family.power, target
-    return Candidate(
+    return GridPoint(
         fitted, joblib.hash((form.design, form.intercept, form.link.name, aim)), seconds
     )
 

@@ -10,7 +10,7 @@ from ..exceptions import warn
 from ..inputs import Sample
 from ..numerics import Array
 from .folds import Fold, Split
-from .forms import Candidate
+from .forms import GridPoint
 
 
 def label_of(params: dict[str, Any]) -> str:
@@ -29,7 +29,7 @@ def distinct_labels(params: list[dict[str, Any]]) -> list[str]:
     return [f"{own} ({j + 1})" if labels.count(own) > 1 else own for j, own in enumerate(labels)]
 
 
-def first_errors(fits: list[Candidate], folds: list[list[Fold]], params: list[Any]) -> list[Any]:
+def first_errors(fits: list[GridPoint], folds: list[list[Fold]], params: list[Any]) -> list[Any]:
     """Each candidate's first error, or None. Raises if all have one."""
     errors = [
         fit.error or next((fold.error for fold in own if fold.error), None)

@@ -12,7 +12,7 @@ from ..exceptions import warn
 from ..inputs import check_integer
 from ..numerics import Array, jacobian
 from ._base import TableModel, numeric_outcome
-from .quantile import QuantileModel, fit_linear
+from .quantile import QuantileRegressorBase, fit_linear
 
 Function = Callable[[Array, Array], Array]
 
@@ -118,7 +118,7 @@ class NonlinearRegression(RegressorMixin, _UserFunction, TableModel):
         return self._slopes(self._encode(X), self.theta_)
 
 
-class NonlinearQuantileProcess(_UserFunction, QuantileModel):
+class NonlinearQuantileProcess(_UserFunction, QuantileRegressorBase):
     """Quantile regression for the model function(x, theta), with a theta for each level.
 
     Each step solves the linearised problem exactly, and is halved until the check loss falls.

@@ -11,7 +11,7 @@ from ._base import TableModel, Whitening, numeric_outcome, with_ones
 from ._simplex import solve_quantiles
 
 
-class QuantileModel(RegressorMixin, TableModel):
+class QuantileRegressorBase(RegressorMixin, TableModel):
     """A model of one quantile or several."""
 
     quantiles: Any
@@ -39,7 +39,7 @@ class QuantileModel(RegressorMixin, TableModel):
         return float(np.mean(shares))
 
 
-class LinearQuantileProcess(QuantileModel):
+class LinearQuantileProcess(QuantileRegressorBase):
     """The exact linear quantile regression at each of many levels.
 
     Parameters

@@ -90,7 +90,9 @@ def kernel_result(bootstrap: Bootstrap, kernel: Kernel, weights: Array) -> Speci
     """The test with one kernel, and these weights for the outputs."""
     reader = bootstrap.reader(kernel, weights)
     # Both corrections are for a few large residuals, and together they make the test liberal.
-    (values,) = (bootstrap.steadied() if reader.diagonal is None else bootstrap).run([reader])
+    (values,) = (bootstrap.with_model_variance() if reader.diagonal is None else bootstrap).run(
+        [reader]
+    )
     return SpecificationResult.from_draws(values, computation=computation(kernel))
 
 

@@ -115,7 +115,7 @@ class PropensityScoreTest(BootstrapOptions, HoldoutOptions, ClassifierTest):
         labels = (parts[0][0].groups if weights.size == 1 else RowGroups(fitted)).labels
         projection = model.orthogonal_projection() if self.project else model.projection
         readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
-        bootstrap = self._bootstrap(model, projection, labels).steadied()
+        bootstrap = self._bootstrap(model, projection, labels).with_model_variance()
         one_process = weights.size == 1 and self.weight == "indicator" and not projection.n_absorbed
         if one_process and model.dependence.n_units == len(sample) > SIMULATED_UP_TO[0]:
             return SpecificationResult.from_draws(bootstrap.run_cumulative(readers[0]))

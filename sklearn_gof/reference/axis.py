@@ -102,7 +102,7 @@ def clearer_axis(
 
 
 @dataclass(frozen=True)
-class Axis:
+class EffectAxis:
     """Each row's place, or NaN if it is not drawn, and the ``variable`` that a curve is of."""
 
     places: Array
@@ -111,7 +111,9 @@ class Axis:
     cycle: Cycle | None = None
 
     @classmethod
-    def of(cls, factor: NamedBasis, own: Variable, most_levels: int, order: list[str]) -> "Axis":
+    def of(
+        cls, factor: NamedBasis, own: Variable, most_levels: int, order: list[str]
+    ) -> "EffectAxis":
         values = own.values
         if own.categorical or own.distinct.size <= 2 or isinstance(factor, Missing):
             few = isinstance(factor, LevelSet) and own.distinct.size <= most_levels

@@ -17,7 +17,7 @@ from ..inputs import Column, generator
 from ..numerics import Array
 from ..storage import Stored, stored_tuple
 from ..terms import MIN_ROWS, Cycle, Feature, NamedBasis, Transform
-from .axis import Axis, Groups, clearer_axis, parts_of
+from .axis import EffectAxis, Groups, clearer_axis, parts_of
 from .candidates import Scope
 from .gaps import Gaps
 from .reference import Reference
@@ -123,7 +123,7 @@ def partial_effect(
     factor, orders = factors[first], [catalogue.X.order(f.feature.position) for f in factors]
     position = factor.feature.position
     variable = Variable(factor.feature, columns[first]) if position is None else catalogue[position]
-    axis = Axis.of(factor, variable, 40 if len(factors) == 1 else 10, orders[first])
+    axis = EffectAxis.of(factor, variable, 40 if len(factors) == 1 else 10, orders[first])
     others = [own for k, own in enumerate(zip(factors, columns, orders, strict=True)) if k != first]
     groups, splitting = _groups(axis, others), [f.feature.position for f, _, _ in others]
 
@@ -191,7 +191,7 @@ def _model_effect(
     )
 
 
-def _density(axis: Axis, weights: Array) -> tuple[Array, Array]:
+def _density(axis: EffectAxis, weights: Array) -> tuple[Array, Array]:
     """In thirty even bins, or in even ratios where a long tail is drawn on a log scale."""
     known = ~np.isnan(axis.places)
     places, edges = axis.places[known], np.arange(len(axis.levels or ()) + 1) - 0.5
@@ -204,7 +204,7 @@ def _density(axis: Axis, weights: Array) -> tuple[Array, Array]:
     return edges, np.histogram(places, edges, weights=weights[known])[0] / weights.sum()
 
 
-def _groups(axis: Axis, others: list[tuple[NamedBasis, Column, list[str]]]) -> Groups:
+def _groups(axis: EffectAxis, others: list[tuple[NamedBasis, Column, list[str]]]) -> Groups:
     """The rows that are drawn, in parts of the other columns. Any of a category's levels may hold
     the fault, so it gets more parts than a number does.
     """

@@ -60,7 +60,7 @@ class Noise(NamedTuple):
         return -self.n_free * np.log1p(-(gains / max(squares, 1e-300)).clip(max=1 - 1e-9))
 
 
-class Evidence(NamedTuple):
+class BlockEvidence(NamedTuple):
     """That of each of some blocks; the same if its dispersion is inflated; and its best v then."""
 
     plain: Array
@@ -70,7 +70,7 @@ class Evidence(NamedTuple):
 
 def evidence_of(
     d: Array, u: Array, noise: Noise, squares: Any, inflation: Any = 1.0, least: float = 0.0
-) -> Evidence:
+) -> BlockEvidence:
     """For each row of eigenvalues. ``least`` bounds v times the largest."""
     largest = d.max(axis=1, keepdims=True)
     v = _GRID.clip(min=least) / np.where(largest > 0, largest, 1.0)
@@ -79,7 +79,7 @@ def evidence_of(
     gains, sizes = noise.deviance(gains, squares), np.log1p(scaled).sum(axis=2)
     robust = gains / np.reshape(inflation, (-1, 1)) - sizes
     best = np.arange(len(d)), robust.argmax(axis=1)
-    return Evidence((gains - sizes).max(axis=1), robust[best], v[best])
+    return BlockEvidence((gains - sizes).max(axis=1), robust[best], v[best])
 
 
 class Selection:
@@ -142,7 +142,7 @@ class Selection:
 
     def evidence(
         self, which: Sequence[int], given: dict[int, float], least: float = 0.0
-    ) -> Evidence:
+    ) -> BlockEvidence:
         """That of each of these blocks beside the given ones."""
         root, span, rows, sizes = (
             self._root(given),
@@ -166,7 +166,7 @@ class Selection:
             d[d < self.floors[blocks, None]] = 0.0
             u = (products[own][:, None] @ vectors)[:, 0]
             found[:, places] = evidence_of(d, u, self.noise, squares, self.inflation[blocks], least)
-        return Evidence(*found)
+        return BlockEvidence(*found)
 
     def add_best(self, which: list[int], forced: bool = False) -> list[int] | None:
         """Of those whose robust evidence exceeds their cost, add the one whose plain evidence does

@@ -49,7 +49,7 @@ class PenalisedFit(RidgeFit):
         return self
 
     def _learn_labels(self, positions: list[int], forced: bool = False) -> None:
-        """Each in turn takes its effects from what the others leave."""
+        """Fit each column's random effects to the residuals of the others, by backfitting."""
         step, before = self.working(), self.labels
         errors, self.labels = self.errors(step), dict(before)
         for j in positions:
@@ -185,14 +185,14 @@ class PenalisedFit(RidgeFit):
         for turn in range(_MOST_ROUNDS * bool(scope.max_terms)):
             if turn:
                 self._learn_dependence()
-            # A curve in time can mimic any memory, so the past has the first turn.
+            # A curve in time can mimic serial correlation, so lags are selected in the first round.
             lags: list[Place] = [(j,) for j in catalogue.lags(scope) if not turn]
             before = {*self.active, *self.labels}
             if pool := self._pool(step := self.working(), scope, lags or None):
                 selection = self._selection(step, pool)
                 selection.select(scope.max_terms, self.unit_sums, self.model.sample.copies)
                 self._adopt(selection, selection.ranked())
-            # A label could take the place of any curve in its column, so it comes after.
+            # An effect for each value could fit any curve in its column, so curves are tried first.
             self._learn_labels([] if lags else labelled)
             if {*self.active, *self.labels} <= before and not lags and (turn or settles):
                 break

@@ -10,7 +10,7 @@ import numpy as np
 from ..inputs import generator
 from ..numerics import Array
 from ..terms import NamedBasis, Transform, row_products
-from .axis import Axis, Groups
+from .axis import EffectAxis, Groups
 from .candidates import TWINS
 from .fit import PenalisedFit
 
@@ -29,7 +29,7 @@ class Gaps:
     def __init__(
         self,
         fit: PenalisedFit,
-        axis: Axis,
+        axis: EffectAxis,
         factor: NamedBasis,
         groups: Groups,
         splitting: list[int | None],

@@ -60,7 +60,7 @@ class Reference:
         return PenalisedFit(response_of(model, output), self.catalogue)
 
     def fit(self, output: int, scope: Scope, link: Link | None = None) -> PenalisedFit:
-        """That of the widest scope is used again where it kept within a narrower one."""
+        """That of one output. An unrestricted fit is used again if its terms are in the scope."""
         known = self._fits.setdefault((output, link.name if link else ""), [])
         for own, fit in known:
             places = [*(c.place for c in fit.active), *((j,) for j in fit.labels)]
@@ -131,9 +131,9 @@ class Reference:
         return [columns(step) for step in steps if isinstance(step, Term)]
 
     def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
-        """That of these columns, however little evidence it has, unless they have none."""
+        """The best term in these columns, however weak its evidence. Some columns allow none."""
         place = tuple(sorted(map(self.catalogue.X.columns.index, names))) or (INDEX,)
-        if not set(place) <= {INDEX, *self.catalogue.positions}:  # a twin's own peak is as high
+        if not set(place) <= {INDEX, *self.catalogue.positions}:  # it repeats another column
             return []
         outputs = self.catalogue.leaning_outputs(_MOST_OUTPUTS)
         fits = {t: self._start(self.model, t).insist_on(place) for t in outputs}

@@ -17,7 +17,7 @@ from ..storage import Stored
 from . import html
 from .displays.base import Display
 from .html import Section
-from .page import Fit, Page, body_of, facts_of
+from .page import MeasuredFit, Page, body_of, facts_of
 from .panels import draw_panels
 from .words import Finding, in_own_names, outcome_name, percent
 
@@ -139,7 +139,7 @@ class Report(Stored):
             fit=self._fit(),
         )
 
-    def _fit(self) -> Fit | None:
+    def _fit(self) -> MeasuredFit | None:
         return None
 
     @property

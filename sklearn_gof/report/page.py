@@ -26,7 +26,7 @@ _TERMS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Stored):
+class MeasuredFit(Stored):
     """How well the model predicts: its measures, and each output's name and calibration."""
 
     measures: dict[str, float]
@@ -36,7 +36,7 @@ class Fit(Stored):
     n_outputs: int
 
     @classmethod
-    def of(cls, subject: Diagnosis, alpha: float) -> "Fit":
+    def of(cls, subject: Diagnosis, alpha: float) -> "MeasuredFit":
         """On the rows of the check."""
         model, found = subject.model.at_few_outputs(), performance_of(subject, alpha)
         named = [(quantity(model, own.output), own) for own in found.calibrations]
@@ -58,7 +58,7 @@ class Page(Stored):
     panels: Sequence[Display] = ()
     owners: Sequence[int | None] = ()
     facts: Sequence[tuple[str, str]] = ()
-    fit: Fit | None = None
+    fit: MeasuredFit | None = None
 
 
 def facts_of(
@@ -120,9 +120,7 @@ def _calibration_picture(name: str, own: Calibration, alpha: float, title: str) 
 
 def _calibration(name: str, own: Calibration, alpha: float) -> str:
     if own.n_rows.size < 2:
-        return html.text(
-            f"The predicted {name} hardly varies, so the rows cannot be grouped by it."
-        )
+        return html.text(f"The predicted {name} hardly varies, so the rows are not grouped by it.")
     predicted, observed = _figures(own.predicted, own.observed)
     is_off = np.abs(own.observed - own.predicted) > own.band
     rows = [
@@ -135,7 +133,7 @@ def _calibration(name: str, own: Calibration, alpha: float) -> str:
     return html.beside(words, _calibration_picture(name, own, alpha, "Observed against predicted"))
 
 
-def _fit(fit: Fit, alpha: float) -> str:
+def _fit(fit: MeasuredFit, alpha: float) -> str:
     has_slope = any(own.slope for _, own in fit.calibrations)
     words = "The rows are sorted by their prediction. A star marks a gap that is beyond chance."
     words += has_slope * (
@@ -242,7 +240,9 @@ def _coefficients(table: dict[str, list[Any]], alpha: float) -> str:
     return heading + html.text(words) + html.table([header, *rows], True)
 
 
-def repair_sections(repair: Any, found: Improvement | None, fit: Fit | None, alpha: float) -> str:
+def repair_sections(
+    repair: Any, found: Improvement | None, fit: MeasuredFit | None, alpha: float
+) -> str:
     """What it adds, how it does on new rows if there are any, and its coefficients."""
     steps = ", ".join(str(step.term) for step in repair.path_[1:])
     parts = [html.text("The repair", "h2"), html.text(f"It adds {steps or 'no term'}.")]

@@ -24,7 +24,7 @@ from ..storage import stored_class
 from ..terms import NamedBasis
 from . import html
 from .layout import Report, Section, record
-from .page import Fit, body_of, repair_sections
+from .page import MeasuredFit, body_of, repair_sections
 from .panels import factors_of, panels_for
 from .words import Finding, amount, loss_name, percent, region_advice
 
@@ -402,8 +402,8 @@ class SpecificationReport(Report):
         body += repair_sections(repair, found, page.fit, self.alpha)
         return html.page(page.title, body, path)
 
-    def _fit(self) -> Fit:
-        return Fit.of(self._subject, self.alpha)
+    def _fit(self) -> MeasuredFit:
+        return MeasuredFit.of(self._subject, self.alpha)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data, which ``json.dumps`` takes. It works out all that is lazy."""

@@ -110,7 +110,7 @@ class Diagnosis:
         """
         if not has_filter(self.best):
             return None
-        model, table = self.best.with_steady_fit(), self.table.without_lags()
+        model, table = self.best.with_weighted_fit(), self.table.without_lags()
         own = fit_error_model(model, table, self.settings.seed)
         if model.sample.horizon:  # in a model of the past, a long memory is itself a finding
             return own

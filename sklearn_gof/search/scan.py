@@ -97,7 +97,7 @@ def search_bootstrap(
     labels: Array | None = None,
 ) -> Bootstrap:
     """The draws that every part of a search shares."""
-    model, table = model.with_steady_fit(), table.without_lags()
+    model, table = model.with_weighted_fit(), table.without_lags()
     model = (whitened(model, errors) if errors else model).for_search(table, settings.seed)
     return Bootstrap.of(model, settings, model.projection, labels).shared(table.inclusion_floor)
 

@@ -118,7 +118,7 @@ class Inspection:
 
     @cached_property
     def _errors(self) -> Array:
-        """None of them, if the rows are few, or are counts written out, or the fit is exact."""
+        """The scaled residuals; or zeros, if the rows are few or repeated, or the fit is exact."""
         model, sample = self._subject.best, self.whole.model.sample
         errors = model.standardised_residuals[:8]
         repeated = sample.size > len(sample) or not np.diff(sample.positions).all()
@@ -263,7 +263,7 @@ class Inspection:
                 continue
             if (raw := self._in_time(self._errors, timeline := Timeline(time))).log_pvalue > limit:
                 continue
-            # Curves can mimic a long memory, and it them, so the two compete by likelihood.
+            # A curve and serial correlation can each mimic the other, so the likelier is taken.
             fit = _leading_fit(self._declared(self._subject, declare))
             errors = np.asarray(fit.errors_with_labels(None))
             if (log := self._in_time(errors[None], timeline).log_pvalue) <= limit:
@@ -273,11 +273,11 @@ class Inspection:
 
     @staticmethod
     def _winsorised(errors: Array) -> Array:
-        """A few far neighbours make no series or field."""
+        """Clipped at the first and last percentiles, so that a few outliers cannot decide."""
         return errors.clip(*np.quantile(errors, [0.01, 0.99], axis=1, keepdims=True))
 
     def _in_time(self, errors: Array, timeline: Timeline) -> Evidence:
-        """Rows of one time may also share a shock."""
+        """The evidence of serial correlation, or of a shock that the rows of one time share."""
         errors = self._winsorised(errors)
         serial = serial_correlation(errors, timeline)
         if timeline.sizes.size == timeline.labels.size or timeline.sizes.size < 4 * _LEAST_LEVELS:

@@ -116,7 +116,7 @@ def _levels(model: QuantileModel, weights: list[Array], project: bool) -> Quanti
 def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> SpecificationResult:
     """The Cramer-von Mises statistic over all levels, with the evidence in each band of them."""
     _check_data(given := model)
-    model = model.with_steady_fit() if settings.standardize else model
+    model = model.with_weighted_fit() if settings.standardize else model
     sample = model.sample
     n, n_levels, spectral = len(sample), model.quantiles.size, options.norm == "spectral"
     spec = KernelSpec(model.covariates(settings), options.kernel, options.bandwidth)
@@ -137,12 +137,12 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
     # Bare multipliers, one for each row at every level. The data are the multiplier 1.
     name = multiplier_for(model, settings) if settings.standardize else settings.multiplier
     draws = model.dependence.multipliers(np.ones((1, n)), settings.seed, name)
-    steady = settings.standardize and options.project and model.dependence.is_random_sample
+    keeps_diagonal = settings.standardize and options.project and model.dependence.is_random_sample
 
     n_weights = levels.weights[0].shape[1]
     if exact:
         values = exact_matrices(
-            levels, spec.exact(settings.n_jobs), draws, settings, spectral, steady
+            levels, spec.exact(settings.n_jobs), draws, settings, spectral, keeps_diagonal
         )
     else:
         per_level = -(-2 * settings.sketch_size // (n_levels * max(2, min(n_weights, 4))))

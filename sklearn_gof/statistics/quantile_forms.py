@@ -55,7 +55,7 @@ def exact_matrices(
     draws: MultiplierDraws,
     settings: Settings,
     spectral: bool,
-    steady: bool,
+    keeps_diagonal: bool,
 ) -> Array:
     """The needed entries, of shape (n_entries, n_bands, 1 + n_draws), summed within bands."""
     n_rows = quantiles.residuals.shape[1]
@@ -67,8 +67,8 @@ def exact_matrices(
         held, ends = list[Array](), []
         for form in islice(forms, some.stop - some.start):
             # Each row's product with itself is fixed in the data, so is not to vary among draws.
-            ends.append((form.sum(), form.trace() * steady))
-            np.fill_diagonal(form, form.diagonal() * (not steady))
+            ends.append((form.sum(), form.trace() * keeps_diagonal))
+            np.fill_diagonal(form, form.diagonal() * (not keeps_diagonal))
             half = form.astype(np.float32) / 2  # ample for draws, and twice as fast
             held.append(half + half.T)
         drawn = over_draws(

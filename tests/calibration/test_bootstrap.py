@@ -185,11 +185,11 @@ def test_the_scans_t_follows_its_formula():
     assert_allclose(np.append(observed, drawn), np.append(*expected), rtol=1e-3)
 
 
-@pytest.mark.parametrize(("method", "steadied"), [("exact", False), ("sketch", True)])
-def test_events_take_the_models_variance_only_where_no_diagonal_is_kept(method, steadied, rng):
+@pytest.mark.parametrize(("method", "is_moderated"), [("exact", False), ("sketch", True)])
+def test_events_take_the_models_variance_only_where_no_diagonal_is_kept(method, is_moderated, rng):
     (X, y), weights = simulated("binary", 400), rng.uniform(0.5, 2, 400)
     test = DoubleProjectionGPSTest(n_bootstrap=19, method=method, random_state=0)
     draws = test.fit(X, y, sample_weight=weights).result_.null_distribution
-    with mock.patch.object(Bootstrap, "steadied", lambda bootstrap: bootstrap):
+    with mock.patch.object(Bootstrap, "with_model_variance", lambda bootstrap: bootstrap):
         plain = test.fit(X, y, sample_weight=weights).result_.null_distribution
-    assert np.array_equal(draws, plain) != steadied
+    assert np.array_equal(draws, plain) != is_moderated
