@@ -7,4 +7,4 @@ from .evidence import Evidence, nearness, serial_correlation, sharing
 from .kinds import FEW_CLUSTERS, Dependence
 from .places import Places
 from .series import dependence_of
-from .timeline import Filter, RowCells, Timeline
+from .timeline import Cells, Filter, Timeline

@@ -14,7 +14,7 @@ from ..numerics import Array
 from .blocks import N_BLOCKS, two_way_factor
 from .draws import CrossedDraws, MultiplierDraws
 from .evidence import Evidence, sharing
-from .timeline import Filter, RowCells
+from .timeline import Cells, Filter
 
 # With fewer effective rows or clusters, a handful of multipliers decide every draw.
 _FEW_EFFECTIVE = 20
@@ -269,7 +269,7 @@ class Clusters(Dependence):
 
     def working_filter(self, errors: Array, noisy: bool = False) -> Filter | None:
         """Each row less a share of its cluster's mean, as suits a random effect."""
-        cells, errors = RowCells(self.units), errors[:1]
+        cells, errors = Cells(self.units), errors[:1]
         variance = np.mean(errors**2, axis=1, keepdims=True) + 0 * errors
         correlation = min(self.correlation(errors, variance).mean(), 0.999)
         kept = (1 + cells.sizes * correlation / (1 - correlation)) ** -0.5

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from ..inputs import generator
 from ..numerics import Array, blocks
-from .timeline import Filter, RowCells
+from .timeline import Cells, Filter
 
 _NEIGHBOURS = 10
 # The fields are compared, and the blocks are sized, on this many places.
@@ -35,7 +35,7 @@ class Field(NamedTuple):
         return (1 - self.nugget) * np.exp(-scaled) * (1 + scaled * self.is_smooth)
 
 
-class Places(RowCells):
+class Places(Cells):
     """A cell holds the rows at one point. Their order does not depend on that of the rows."""
 
     def __init__(self, coords: Array) -> None:

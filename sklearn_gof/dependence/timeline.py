@@ -13,7 +13,7 @@ from ..numerics import Array
 LONGEST_LAG = 400
 
 
-class RowCells:
+class Cells:
     """Rows in numbered cells, none of them empty."""
 
     def __init__(self, labels: Array) -> None:
@@ -35,7 +35,7 @@ class RowCells:
         return spread, (sparse.diags(1 / self.sizes) @ spread.T).tocsr()
 
 
-class Timeline(RowCells):
+class Timeline(Cells):
     """A cell holds the rows of one series at one time. Cells are sorted by series, then by time.
 
     Attributes
@@ -95,7 +95,7 @@ class Filter:
         Whether it uses later errors in place of earlier ones.
     """
 
-    cells: RowCells
+    cells: Cells
     matrix: Any
     polynomial: Array
     n_params: int

@@ -13,7 +13,7 @@ from ..storage import Stored
 from . import distributions as d
 from . import tilting
 from .links import IDENTITY, LOG, LOGIT, Link
-from .supports import COUNT, NON_NEGATIVE, POSITIVE, REAL, OutcomeRange
+from .supports import COUNT, NON_NEGATIVE, POSITIVE, REAL, Support
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Family(Stored):
 
     name: str
     words: str
-    support: OutcomeRange
+    support: Support
     link: Link
     distribution: Callable[..., Any] | None
     power: float = 0.0

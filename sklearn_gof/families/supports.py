@@ -8,7 +8,7 @@ import numpy as np
 from ..numerics import Array
 
 
-class OutcomeRange(NamedTuple):
+class Support(NamedTuple):
     """Words for one value of the outcome, and a function that says which values qualify."""
 
     words: str
@@ -27,7 +27,7 @@ def _is_non_negative(y: Array) -> Array:
     return y >= 0
 
 
-REAL = OutcomeRange("any number", np.isfinite)
-COUNT = OutcomeRange("a whole number, 0 or more", _is_count)
-POSITIVE = OutcomeRange("a positive number", _is_positive)
-NON_NEGATIVE = OutcomeRange("0 or a positive number", _is_non_negative)
+REAL = Support("any number", np.isfinite)
+COUNT = Support("a whole number, 0 or more", _is_count)
+POSITIVE = Support("a positive number", _is_positive)
+NON_NEGATIVE = Support("0 or a positive number", _is_non_negative)

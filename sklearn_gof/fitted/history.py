@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..dependence import RowCells, Timeline
+from ..dependence import Cells, Timeline
 from ..inputs import AddedColumn, column_names, lag_name, read_column, take_rows
 from ..kernels import standardized
 from ..numerics import Array
@@ -91,7 +91,7 @@ def _lags(model: FittedModel, timeline: Timeline, horizon: int) -> list[AddedCol
 
 def _cluster_means(model: FittedModel) -> list[AddedColumn]:
     """An effect that is correlated with a column shows along its means (Mundlak, 1978)."""
-    cells, added = RowCells(np.asarray(model.sample.groups)), []
+    cells, added = Cells(np.asarray(model.sample.groups)), []
     for name, values in list(_numbers(model).items())[:100]:
         means = cells.means(values[None])[0, cells.labels]
         if np.isfinite(means).all() and np.var(values - means) > 1e-9 * np.var(values):
