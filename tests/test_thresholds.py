@@ -136,7 +136,11 @@ APPROXIMATIONS = [
     ("fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
     ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
-    ("fitted.classes.ClassModel.suits_plain_multipliers", [False, True], plain_multipliers()),
+    (
+        "procedures._kinds.suits_plain_multipliers",
+        [lambda _: False, lambda _: True],
+        plain_multipliers(),
+    ),
     (
         "fitted.quantiles._LEAST_QUANTILES",
         [0, NEVER],

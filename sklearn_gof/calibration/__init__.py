@@ -5,5 +5,5 @@ from .bootstrap import SIMULATED_UP_TO, Bootstrap, computation, multiplier_for
 from .hazards import HazardSums
 from .pvalues import bootstrap_pvalue, log_pvalue, smallest_pvalue
 from .readers import KernelReader
-from .studentise import Studentiser
+from .studentise import RowSums, TermSums
 from .sums import BlockSums, FeatureSums

@@ -7,7 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..dependence import Draws, MultiplierDraws
-from ..fitted import FittedModel, Projection
+from ..fitted import (
+    FittedModel,
+    Projection,
+    has_free_variance,
+    has_independent_events,
+    has_leverage,
+    scale_of,
+)
 from ..inputs import generator
 from ..kernels import Kernel, SketchKernel
 from ..numerics import Array
@@ -66,7 +73,7 @@ class Bootstrap:
         draws = None
 
         def unshrunk(values: Array) -> Array:
-            if not (settings.is_corrected and model.has_leverage):
+            if not (settings.is_corrected and has_leverage(model)):
                 return values
             return dependence.undo_shrinkage(values, variance_left(model), model.projection.within)
 
@@ -81,7 +88,7 @@ class Bootstrap:
         # Statistics divide by the number of rows held, not the number that they stand for.
         unit = np.full((len(observed), 1), np.sqrt(sample.size / len(sample)))
         if settings.standardize:
-            size = model.scale_of(observed)
+            size = scale_of(model, observed)
             unit /= np.where(size > 0, size, np.inf)
         draws = replace(draws, scale=draws.scale * unit)
         return cls(
@@ -99,7 +106,7 @@ class Bootstrap:
         """
         model, draws = self.model, self.draws
         suits = (
-            model.has_independent_events and len(self.observed) == 1 and self.settings.is_corrected
+            has_independent_events(model) and len(self.observed) == 1 and self.settings.is_corrected
         )
         if not (suits and isinstance(draws, MultiplierDraws) and model.distance_from_maximum <= 1):
             return self
@@ -170,7 +177,7 @@ def variance_left(model: FittedModel) -> Array:
     that share is then left. The power rises from 1 to 2 with the leverage (Cribari-Neto, 2004).
     """
     leverage = model.leverage
-    if not model.has_free_variance:
+    if not has_free_variance(model):
         return 1 - leverage.clip(0, 0.75)
     powers = (leverage / (leverage.mean(axis=1, keepdims=True) + 1e-300)).clip(1, 2)
     return (1 - leverage.clip(0, 0.95)) ** powers
@@ -181,7 +188,7 @@ def multiplier_for(model: FittedModel, settings: Settings) -> str:
 
     Independent events keep Mammen's, which have their skew, and so does a user who chose another.
     """
-    stays = model.has_independent_events or settings.multiplier != "mammen"
+    stays = has_independent_events(model) or settings.multiplier != "mammen"
     return "rademacher" if settings.is_corrected and not stays else settings.multiplier
 
 

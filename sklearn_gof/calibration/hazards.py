@@ -1,10 +1,10 @@
 """A Cox model's t statistics: the sum over events of g(t) (f - the risk set's mean of f)."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from ..exceptions import NothingToTest
 from ..fitted import CoxModel
@@ -12,7 +12,8 @@ from ..inputs import generator
 from ..models import Whitening
 from ..numerics import Array
 from ..settings import Settings
-from .studentise import ALREADY_MODELLED, largest_size, moderated
+from ..terms import Batch
+from .studentise import ALREADY_MODELLED, TermSums, moderated
 
 # Up to this many rows times events, each event's subject is drawn from its risk set.
 _SIMULATED_UP_TO = 4e6
@@ -40,6 +41,10 @@ class HazardSums:
     and Wei, 1989).
     """
 
+    #: The families in which each column is multiplied by functions of the events' ranks in time,
+    #: with their shares of alpha: a steady drift, and any other change.
+    in_time: ClassVar[dict[str, float]] = {"drift": 1.5, "changes": 0.75}
+
     def __init__(self, model: CoxModel, settings: Settings) -> None:
         self.model, self.hazards, sets = model, model.hazards, model.hazards.sets
         if sets.events.size < 2:
@@ -50,6 +55,15 @@ class HazardSums:
         self.basis = basis @ (vectors[:, kept] / np.sqrt(values[kept]))  # of unit information
         self.means, self.ones = self.hazards.means(self.basis), np.ones(sets.events.size)
         model.warn_if_small(int(kept.sum()))
+        self.width = max(4, 2**21 // max(len(basis), settings.n_bootstrap))
+        self.n_jobs = settings.n_jobs if len(basis) > 2000 else 1
+        u = stats.rankdata(sets.times) / sets.times.size - 0.5
+        steps = [u > cut for cut in (-0.25, 0, 0.25)]
+        spells = [np.abs(u - middle) < 0.2 for middle in (-0.15, 0, 0.15)]
+        self.functions = {
+            name: [g - g.mean() for g in each]
+            for name, each in zip(self.in_time, ([u], [u**2, *steps, *spells]), strict=True)
+        }
         self.picks: Any = None
         if model.dependence.can_be_simulated and len(basis) * sets.events.size <= _SIMULATED_UP_TO:
             chances, rng = self.hazards.chances, generator(settings.seed, "risk sets")
@@ -105,22 +119,23 @@ class HazardSums:
         entries = np.tile(g, n_draws), np.ravel(self.picks), np.arange(n_draws + 1) * n_events
         return sparse.csr_matrix(entries, (n_draws, len(self.basis)))
 
-    def __call__(self, features: Array, functions: Array) -> tuple[Array, Array]:
-        """The data's largest |t| for each feature over the functions of time (k, n_events), and
-        each draw's largest over both.
-        """
-        features = np.ascontiguousarray(features, dtype=float)
-        means = self.hazards.means(features)
-        observed, drawn = zip(
-            *(self._studentised(features, means, self._in_time(g)) for g in functions), strict=True
-        )
-        return np.max(observed, axis=0), np.max(drawn, axis=0)
+    def workers(self, n_batches: int) -> tuple[int | None, int | None]:
+        """How many share out the batches, and how many the rows of each."""
+        return self.n_jobs, 1
 
-    def _studentised(self, features: Array, means: Array, own: _InTime) -> tuple[Array, Array]:
+    def __call__(self, batch: Batch, n_jobs: int | None) -> Iterator[TermSums]:
+        """A batch's sums for each of its family's functions of time."""
+        features = np.ascontiguousarray(batch.features.matrix(), dtype=float)
+        means = self.hazards.means(features)
+        for g in self.functions.get(batch.family, [self.ones]):
+            yield self.with_variances(features, means, g)
+
+    def with_variances(self, features: Array, means: Array, g: Array) -> TermSums:
         """A row leaves the risk sets at its event, so a sum and its information move together,
         which no draw repeats. Scaling a third of the information by the events' total of squares
         over its expectation cancels the skew of t, with that or without.
         """
+        own = self._in_time(g)
         mass, weights, products = self.hazards.sets.mass, own.weights[0], own.on_rows @ features
         loadings = products[1:] - own.on_means @ means
         whole = np.einsum("i,ij,ij->j", weights, features, features)
@@ -145,5 +160,4 @@ class HazardSums:
             sums = self.noise @ sums.astype(np.float32)
         else:
             of_draws = left * (2 + self._picked(own.g**2) @ squares / usual) / 3
-        of_draws, of_data = (np.where(free, v, np.inf) ** -0.5 for v in (of_draws, of_data))
-        return np.abs(products[0]) * of_data, largest_size(sums, of_draws)
+        return TermSums(products[0], [sums], of_data, of_draws, free)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..conclusion import conclude
 from ..exceptions import quietly
-from ..fitted import FittedModel, arrange, open_distribution, read_model
+from ..fitted import FittedModel, arrange, open_distribution, read_model, subsampled
 from ..inputs import generator
 from ..numerics import with_progress
 from ..report import DistributionReport, Finding
@@ -119,9 +119,9 @@ def check_distribution(
 
 def _test_mean(model: FittedModel, settings: Settings) -> SpecificationResult:
     model = replace(
-        model.subsample(_MEAN_ROWS, generator(settings.seed, "mean")), subject="the mean of y"
+        subsampled(model, _MEAN_ROWS, generator(settings.seed, "mean")), subject="the mean of y"
     )
     if model.sample.trials is not None:
         model = read_model(model.estimator, arrange(model.sample))
     with quietly():  # its cautions have been given
-        return conclude(model, Diagnosis(model, settings).test, model.test_name)
+        return conclude(model, Diagnosis(model, settings).test, model.kind.test_name)

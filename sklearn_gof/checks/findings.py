@@ -80,7 +80,7 @@ def with_allowance(examined: Examined) -> Diagnosis | None:
 
 
 def _has_clear_terms(diagnosis: Diagnosis) -> bool:
-    errors = diagnosis.error_model if diagnosis.model.scanner == "rows" else None
+    errors = None if diagnosis.model.kind.in_risk_sets else diagnosis.error_model
     return errors is not None and errors.is_mended
 
 
@@ -160,7 +160,7 @@ def _finding(diagnosis: Diagnosis, taken: Taken, output: int, peak: Peak) -> Fin
     left_out = len(step.features) == 1 and ignores(model, step.features[0])
     kind, what, advice = describe_term(step, best if step.features[1:] else model, left_out)
     if len(best.outputs) > 1:
-        what += f", for the {best.output_noun} {best.outputs[output]}"
+        what += f", for the {best.kind.output_noun} {best.outputs[output]}"
     features = [factor.feature for factor in getattr(step, "factors", ())]
     sources = tuple(str(f.source) for f in features if f.role == "group mean")
     own = tuple(name for name in peak.features if name in column_names(model.sample.X))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitted import absorbed_columns, open_model
+from ..fitted import absorbed_columns, better_scale, open_model
 from ..inputs import check_real
 from ..numerics import with_progress
 from ..report import SpecificationReport
@@ -158,7 +158,7 @@ def make_report(
         misfit=unknown,
         misfit_standard_error=unknown,
         misfit_interval=unknown,
-        misfit_unit=model.unit,
+        misfit_unit=model.kind.unit,
         findings=findings,
         search_complete=not scanned or diagnosis.scan.complete,
         _subject=diagnosis,
@@ -172,7 +172,7 @@ def make_report(
         and {name: getattr(clustered.model.sample, name) for name in _DEPENDENCE_FIELDS},
         tolerance=tolerance,
         dependence=examined.dependence,
-        better_scale=diagnosis.best.better_scale(1 - sum(f.gain or 0 for f in findings if f.step))
+        better_scale=better_scale(diagnosis.best, 1 - sum(f.gain or 0 for f in findings if f.step))
         if findings
         else None,
         not_searched=dict.fromkeys(

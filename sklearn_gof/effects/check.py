@@ -7,6 +7,7 @@ import numpy as np
 
 from ..adapters import unwrap
 from ..checks import report_settings
+from ..conclusion import warn_of_doubts
 from ..exceptions import quietly
 from ..fitted import (
     FittedModel,
@@ -14,6 +15,7 @@ from ..fitted import (
     check_estimator,
     check_outcome,
     check_size,
+    conditioning_of,
     default_model,
     fit_estimator,
     frozen_if_fitted,
@@ -123,13 +125,13 @@ def check_effect(
     position = treatment_position(sample, treatment)
     fitted = _on_every_row(estimator, sample, settings.seed)
     fitted = examine(fitted, settings, suspects=False).diagnosis.model
-    fitted.warn_of_doubts()
+    warn_of_doubts(fitted)
     sample, own = fitted.sample, Treatment.read(fitted, position, control, model is None)
     if own.levels is None and estimand != "ate":
         raise ValueError(
             f"{own.name!r} is numeric, so its effect is the average slope. Leave estimand out."
         )
-    others = [j for j in fitted.conditioning(covariates)[1] if j != own.position]
+    others = [j for j in conditioning_of(fitted, covariates)[1] if j != own.position]
     confounders = Confounders.of(sample, others)
     check_not_made_of(own, sample, confounders.positions)
     splits = splits_of(cv, replace(sample, y=own.values), bool(own.levels), settings.seed)

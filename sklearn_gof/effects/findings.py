@@ -10,7 +10,7 @@ from sklearn.dummy import DummyRegressor
 
 from ..adapters import unwrap
 from ..exceptions import NothingToTest
-from ..fitted import default_model, fit_estimator, ignores, read_model
+from ..fitted import default_model, dispersion_of, fit_estimator, ignores, is_binary, read_model
 from ..kernels import standardized
 from ..numerics import Array
 from ..procedures import DoubleProjectionGPSTest
@@ -58,7 +58,7 @@ def report_of(study: Study, alpha: float, tolerance: float | None) -> EffectRepo
         fields |= dict(weighting_interval=interval(weighted))
     return EffectReport(
         treatment=own.name,
-        outcome=outcome_name(model) if not model.is_binary else _event(study),
+        outcome=outcome_name(model) if not is_binary(model) else _event(study),
         estimand="att" if study.panel else study.estimand if own.levels else "slope",
         levels=own.levels,
         model_name=model.claim.name,
@@ -96,7 +96,7 @@ def _missed(study: Study, effect: Estimate) -> Array | float:
     if study.outcome_learner is not None or study.panel:
         return 0.0
     stages, surface = study.path
-    unit = surface.model.dispersion / len(surface.model.sample)
+    unit = dispersion_of(surface.model) / len(surface.model.sample)
     faint = [
         stage.effect.value - before.effect.value
         for before, stage in pairwise(stages)

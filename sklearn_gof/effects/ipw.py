@@ -16,6 +16,7 @@ from ..fitted import (
     FittedModel,
     arrange,
     check_outcome,
+    conditioning_of,
     default_model,
     fit_estimator,
     frozen_if_fitted,
@@ -218,7 +219,7 @@ def ipw_effect(
 
 def _confounders(model: FittedModel, outcome: Array) -> list[int]:
     """The positions of the columns of X, less the treatment and any copy of the outcome."""
-    X, positions = model.sample.X, model.conditioning(None)[1]
+    X, positions = model.sample.X, conditioning_of(model, None)[1]
     copies = [j for j in positions if np.array_equal(read_column(X, j).values, outcome)]
     for name in (column_names(X)[j] for j in copies):
         if not ignores(model, name):

@@ -16,6 +16,7 @@ from ..fitted import (
     default_model,
     error_filter,
     fit_estimator,
+    is_binary,
     read_model,
     searched,
 )
@@ -194,7 +195,7 @@ class Study:
             own = sorted([*self.confounders.positions, self.treatment.position])
             encoder = TableEncoder(allow_missing=True, skip_identifiers=True)
             pick = FunctionTransformer(take_columns, kw_args={"positions": own})
-            linear = make_pipeline(pick, encoder, default_model(model.is_binary, None))
+            linear = make_pipeline(pick, encoder, default_model(is_binary(model), None))
             model = read_model(fit_estimator(linear, rows, self.settings.seed), rows)
             changes = scenarios(model, self.treatment)[1]
         best = searched(model)

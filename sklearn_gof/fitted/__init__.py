@@ -5,8 +5,9 @@ for each kind of structure (a black box or smooth model, linear, sparse, absorbe
 """
 
 from .best_fit import at_best_fit, near_its_best, searched
-from .classes import ClassModel
-from .coverage import CoverageModel
+from .classes import ClassModel, is_binary, suits_plain_multipliers
+from .conditioning import binned_columns, conditioning_of, kernel_covariates, searched_columns
+from .coverage import CoverageModel, is_harmless, misses
 from .curves import CurveModel
 from .distribution import Distribution, FamilyDistribution, fit_distribution
 from .distribution_inputs import (
@@ -34,14 +35,56 @@ from .fitting import (
     split_rows,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict
-from .hazards import FOLLOW_UP, CoxModel
+from .hazards import FOLLOW_UP, CoxModel, for_rescan, for_selection
 from .history import absorbed_columns, with_history
-from .mean import MeanModel, with_variance
-from .model import FittedModel
+from .mean import (
+    MeanModel,
+    better_scale,
+    for_search,
+    has_free_variance,
+    with_variance,
+    with_variance_model,
+)
+from .model import FittedModel, row_scale, standardised_residuals
+from .noise import (
+    has_few_effective_rows,
+    has_independent_events,
+    has_leverage,
+    orthogonal_projection,
+    scale_of,
+)
 from .opening import open_model, read_model, refuse_past_limits
+from .predictions import (
+    as_given,
+    bin_means,
+    drawn_along,
+    exogenous_fit,
+    for_picture,
+    from_predictions,
+    prediction_columns,
+    prediction_recipes,
+    predicts_what_is_drawn,
+    working_scale,
+)
 from .projection import Projection
-from .quantiles import QuantileModel, at_quantiles
-from .residuals import from_predictions
+from .quantiles import (
+    QuantileModel,
+    around_output,
+    at_few_outputs,
+    at_quantiles,
+    default_output,
+    with_weighted_fit,
+)
+from .redrawing import obstacle_to_redrawing, outcome_from, redrawn
+from .refitting import (
+    dispersion_of,
+    has_constant,
+    has_link_scale,
+    other_links,
+    solves_its_equations,
+    subsampled,
+    with_link,
+)
 from .rows import arrange, check_size, read_rows
 from .scores import score_array
 from .selection import ALIASED, Regression, select_columns

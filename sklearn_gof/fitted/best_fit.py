@@ -12,7 +12,7 @@ from .absorbed import with_effects_absorbed
 from .classes import ClassModel
 from .forms import LinearForm, indicator_sets, is_too_costly
 from .model import FittedModel
-from .quantiles import QuantileModel
+from .quantiles import QuantileModel, at_few_outputs
 from .sparse import on_selected_columns
 
 # Rows, or twice the rows of the rarer class, for each column, below which an unpenalised fit is
@@ -24,7 +24,7 @@ _ABSORB_FROM = 300
 
 def searched(model: FittedModel) -> FittedModel:
     """The model as the omnibus test and the report search it."""
-    return at_best_fit(model.at_few_outputs(), eager=True)
+    return at_best_fit(at_few_outputs(model), eager=True)
 
 
 def at_best_fit(model: FittedModel, eager: bool = False) -> FittedModel:

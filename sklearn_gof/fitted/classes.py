@@ -9,14 +9,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..adapters import train, unwrap
-from ..dependence import Draws, MultiplierDraws
+from ..dependence import Draws
 from ..exceptions import NothingToTest, warn
 from ..families import BINOMIAL, Family
 from ..inputs import Sample
 from ..models import LogitRegression
 from ..numerics import Array
 from .forms import LinearForm, predict
-from .model import FittedModel
+from .model import FittedModel, Kind
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,7 @@ class ClassModel(FittedModel):
 
     classes: Array
 
-    output_noun = "class"
-    unit = "probability"
+    kind = Kind(output_noun="class", unit="probability", has_events=True)
 
     @classmethod
     def read(cls, estimator: Any, sample: Sample, **fields: Any) -> Any:
@@ -100,10 +99,6 @@ class ClassModel(FittedModel):
         return self.classes.tolist()[-len(self.residuals) :]
 
     @property
-    def is_binary(self) -> bool:
-        return self.classes.size == 2
-
-    @property
     def n_free(self) -> int:
         return self.classes.size - 1
 
@@ -125,11 +120,11 @@ class ClassModel(FittedModel):
     @cached_property
     def precision(self) -> Array:
         if len(self.fitted) == 1 or self.form.by_class:
-            return self._working_precision
+            return self.working_precision
         return 1 / self.fitted.clip(min=1e-12)
 
     @property
-    def _working_precision(self) -> Array:
+    def working_precision(self) -> Array:
         return 1 / BINOMIAL.variance(self.fitted)
 
     def _dispersion(self, errors: Array) -> float:
@@ -166,29 +161,8 @@ class ClassModel(FittedModel):
             return None  # the probabilities do not describe these rows
         return OutcomeDraws(inflation, self.dependence.units, seed, self.fitted)
 
-    @property
-    def has_independent_events(self) -> bool:
-        return self.dependence.has_independent_rows
-
-    @property
-    def suits_plain_multipliers(self) -> bool:
-        """In a random sample in which each class has ten rows a parameter, 80, and 2% of all."""
-        least = max(10 * self.form.n_params // len(self.residuals), 80, 0.02 * self.sample.size)
-        return self.dependence.is_random_sample and self.class_sizes.min() >= least
-
-    def obstacle_to_redrawing(self) -> str:
-        if not self.dependence.has_independent_rows:
-            return "groups when the outcomes must be classes: they are drawn row by row"
-        if not self.dependence.is_random_sample:
-            return "a classifier with sample_weight, whose probabilities are not the sample's"
-        return ""
-
-    def redrawn(self, multipliers: MultiplierDraws, draws: slice) -> Array:
-        ones, q = np.ones(self.fitted.shape), self.fitted
-        outcomes = OutcomeDraws(ones, multipliers.units, multipliers.seed, q)
-        return (q[:, None] + outcomes.by_draw(draws)).round()
-
-    def outcome_from(self, target: Array) -> Array | None:
+    def labels(self, target: Array) -> Array | None:
+        """The y that gives this target, or None if it lacks a class."""
         codes = target.argmax(axis=0) if len(target) > 1 else target[0].astype(int)
         return self.classes[codes] if np.unique(codes).size == self.classes.size else None
 
@@ -204,7 +178,7 @@ class ClassModel(FittedModel):
         form = self.form
         if self.n_free == 1 or not (isinstance(form, LinearForm) and form.refittable):
             return super().refit(design, start)
-        if (y := self.outcome_from(self.target)) is None:
+        if (y := self.labels(self.target)) is None:
             return None
         inner = replace(self.sample, X=design if design.size else np.zeros((y.size, 1)), y=y)
         with warnings.catch_warnings():
@@ -213,6 +187,21 @@ class ClassModel(FittedModel):
         return replace(
             self, form=replace(form, **vars(new)), fitted=fitted, residuals=self.target - fitted
         )
+
+
+def is_binary(model: FittedModel) -> bool:
+    """Whether it gives the probability of one of two classes."""
+    return isinstance(model, ClassModel) and model.classes.size == 2
+
+
+def suits_plain_multipliers(model: FittedModel) -> bool:
+    """Whether the papers' bootstrap is known to hold its size with no correction: in a random
+    sample in which each class has ten rows a parameter, 80, and 2% of all.
+    """
+    if not isinstance(model, ClassModel):
+        return False
+    least = max(10 * model.form.n_params // len(model.residuals), 80, 0.02 * model.sample.size)
+    return model.dependence.is_random_sample and model.class_sizes.min() >= least
 
 
 def _indicators(y: Array, classes: Array) -> Array:

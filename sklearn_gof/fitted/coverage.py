@@ -10,6 +10,7 @@ from ..inputs import Sample
 from ..numerics import Array
 from .classes import ClassModel
 from .history import with_history
+from .model import FittedModel
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,7 +24,7 @@ class CoverageModel(ClassModel):
     outcome: Array
     nominal: float
 
-    test_name = "Omnibus test of coverage"
+    kind = ClassModel.kind._replace(test_name="Omnibus test of coverage")
     _by_row = (*ClassModel._by_row, "ends", "outcome")
 
     @classmethod
@@ -50,30 +51,17 @@ class CoverageModel(ClassModel):
         """If every row is covered, or none, nothing can vary with X."""
         return ("kernels", "scan", "overall") if np.ptp(self.target) else ("overall",)
 
-    def is_harmless(self, bias: Array) -> Array:
-        return bias > 0
-
-    def null_hypothesis(self, given: str) -> str:
-        return (
-            f"the intervals cover y equally often whatever X is, and near "
-            f"{100 * self.nominal:.4g}% of the time"
-        )
-
-    def as_given(self) -> "CoverageModel":
-        """A region's coverage is measured from the overall one, so that stays estimated."""
-        return self
-
-    @property
-    def prediction_recipes(self) -> dict[str, int | str]:
-        return {"interval's middle": "mean", "interval's width": "range"}
-
-    @property
-    def _predictions(self) -> Array:
-        return self.ends.T
-
-    def drawn_along(self, output: int) -> Array:
-        return np.nan_to_num(self.ends, posinf=0, neginf=0).mean(axis=0)
-
-    def misses(self, weights: Array) -> tuple[float | None, float | None]:
+    def misses(self, weights: Array) -> tuple[float, float]:
+        """The weights of the outcomes below the intervals, and above."""
         low, high = self.ends
         return float(weights @ (self.outcome < low)), float(weights @ (self.outcome > high))
+
+
+def is_harmless(model: FittedModel, bias: Array) -> Array:
+    """Whether a region's bias only mirrors a worse one elsewhere, as too much coverage does."""
+    return (bias > 0) & isinstance(model, CoverageModel)
+
+
+def misses(model: FittedModel, weights: Array) -> tuple[float | None, float | None]:
+    """The weights of the outcomes below and above, if the model is one of intervals."""
+    return model.misses(weights) if isinstance(model, CoverageModel) else (None, None)

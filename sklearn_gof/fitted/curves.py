@@ -1,6 +1,6 @@
 """Predicted survival curves, as the risk of the event by each of a few horizons."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..inputs import Sample
 from ..numerics import Array
 from .forms import Form
 from .mean import MeanModel
+from .model import Kind
 
 # A model's curve is read at this many times, and tested at so many of them.
 _N_TIMES, _N_HORIZONS = 32, 3
@@ -50,9 +51,7 @@ class CurveModel(MeanModel):
 
     horizons: Array
 
-    test_name = "Omnibus test of survival curves"
-    output_noun = "horizon"
-    unit = "probability"
+    kind = Kind("Omnibus test of survival curves", "horizon", "probability", is_scaled=True)
 
     @classmethod
     def read(cls, estimator: Any, sample: Sample, prediction: Any = None) -> "CurveModel":
@@ -101,12 +100,6 @@ class CurveModel(MeanModel):
     def is_black_box(self) -> bool:
         return True
 
-    def null_hypothesis(self, given: str) -> str:
-        return f"this fitted predictor gives {self.subject} given {given}"
-
-    def as_given(self) -> "CurveModel":
-        return replace(self, claim=replace(self.claim, form="free"))
-
     @property
     def outputs(self) -> list[Any]:
         return [float(f"{time:.6g}") for time in self.horizons]
@@ -125,11 +118,6 @@ class CurveModel(MeanModel):
         return 1 / BINOMIAL.variance(self.fitted).clip(
             min=0.1 * BINOMIAL.variance(self.fitted).mean()
         )
-
-    @property
-    def prediction_recipes(self) -> dict[str, int | str]:
-        """A rule on a curve could not be applied to new rows without their horizons."""
-        return {}
 
     @property
     def censored_losses(self) -> Array:

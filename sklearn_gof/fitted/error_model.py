@@ -13,7 +13,8 @@ import numpy as np
 from ..dependence import Dependence, Filter
 from ..numerics import Array, orthonormalizer
 from ..terms import BinnedTable, simple_features
-from .model import FittedModel
+from .mean import for_search
+from .model import FittedModel, row_scale
 
 # From this many rows, the model's columns take too little from the errors to bias their filter.
 _LONG = 5000
@@ -82,8 +83,8 @@ def _fit_filter(model: FittedModel, scale: Array) -> _FilterFit:
 
 def feature_scale(model: FittedModel, factor: Array | float) -> Array:
     """What a term is multiplied by, to meet the standardised residuals times ``factor``."""
-    precision = model.sample.unweighted(model.row_scale**2)
-    return np.divide(model.row_scale * factor, precision, out=0 * precision, where=precision > 0)
+    precision = model.sample.unweighted(row_scale(model) ** 2)
+    return np.divide(row_scale(model) * factor, precision, out=0 * precision, where=precision > 0)
 
 
 def _simple_terms(model: FittedModel, table: BinnedTable, scale: Array) -> Iterator[Array]:
@@ -104,7 +105,7 @@ def less_terms(model: FittedModel, columns: Array) -> FittedModel:
     A filter acts on that scale too. On the scale of a link, a curve in time would explain classes
     or counts that follow a hidden autoregression far better than any filter could.
     """
-    form, scale = model.form, model.row_scale
+    form, scale = model.form, row_scale(model)
     scores = [np.hstack([own[:], columns]) for own in form.scores]
     pairs = zip(model.residuals * scale, scores, strict=True)
     errors = np.vstack([regressed(e[None], own * scale[:, None], None)[0] for e, own in pairs])
@@ -118,12 +119,12 @@ def fit_error_model(model: FittedModel, table: BinnedTable, seed: int) -> ErrorM
     divided by it if that makes them likelier.
     """
     by_row, factor = model.dependence.of_innovations(), 1.0
-    fit = _fit_filter(model, model.row_scale)
-    learnt: Any = replace(model, known_dependence=by_row).for_search(table, seed)
+    fit = _fit_filter(model, row_scale(model))
+    learnt: Any = for_search(replace(model, known_dependence=by_row), table, seed)
     if learnt.sample is not model.sample:
         weighted = replace(model, residuals=learnt.residuals, known_dependence=model.dependence)
         own = learnt.noisiness**-0.5
-        if (rival := _fit_filter(weighted, model.row_scale * own)).deviance < fit.deviance:
+        if (rival := _fit_filter(weighted, row_scale(model) * own)).deviance < fit.deviance:
             fit, factor = rival, own
     if fit.filter is None:
         return ErrorModel(None, factor, by_row, fit.deviance)
@@ -135,5 +136,5 @@ def fit_error_model(model: FittedModel, table: BinnedTable, seed: int) -> ErrorM
 
 def error_filter(model: FittedModel) -> Filter | None:
     """What whitens the standardised residuals, if generalised least squares is valid."""
-    fitted = _fit_filter(model, model.row_scale).filter if has_filter(model) else None
+    fitted = _fit_filter(model, row_scale(model)).filter if has_filter(model) else None
     return None if fitted is None or fitted.forward else fitted

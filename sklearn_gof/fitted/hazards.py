@@ -12,9 +12,10 @@ from ..families import LOG, Hazards, RiskSets, fit_hazards
 from ..inputs import AddedColumn, Sample, cluster_codes
 from ..models import Whitening
 from ..numerics import Array, Effects, dense
+from ..terms import BinnedTable, SearchSpace
 from .absorbed import sweep_effects
 from .forms import LinearForm, predict
-from .model import FittedModel
+from .model import FittedModel, Kind
 from .scores import IndexScores
 
 #: What a term calls the time since the start of follow-up.
@@ -46,9 +47,7 @@ class CoxModel(FittedModel):
 
     hazards: Hazards
 
-    test_name = "Omnibus test of hazards"
-    unit = "events for each row"
-    scanner = "hazards"
+    kind = Kind("Omnibus test of hazards", unit="events for each row", in_risk_sets=True)
 
     @classmethod
     def read(cls, estimator: Any, sample: Sample) -> "CoxModel":
@@ -112,28 +111,12 @@ class CoxModel(FittedModel):
     def statistics(self) -> tuple[str, ...]:
         return ("scan",)
 
-    @property
-    def exogenous_fit(self) -> Array:
-        return self.form.index.T  # a cumulative hazard runs to the row's own time
-
-    @property
-    def prediction_recipes(self) -> dict[str, int | str]:
-        return {"log hazard ratio": 0}
-
-    @property
-    def _predictions(self) -> Array:
-        return self.form.index
-
-    def drawn_along(self, output: int) -> Array:
-        return self.form.index[:, 0]
+    def search_space(self, table: BinnedTable) -> SearchSpace:
+        return super().search_space(table.without_time())  # the risk sets hold the time
 
     @property
     def precision(self) -> Array:
         return 1 / self.fitted
-
-    @property
-    def row_scale(self) -> Array:
-        return np.sqrt(self.sample.unit_weights)
 
     @property
     def slope(self) -> Array:
@@ -201,42 +184,6 @@ class CoxModel(FittedModel):
             [times[which == k][np.sum(which == k) // 2] for k in range(cuts.size + 1)]
         )
 
-    def for_selection(self) -> "CoxModel":
-        """Each row cut into its periods, so that the time is a column like any other."""
-        (cuts, middles), spells = self.periods, np.asarray(self.sample.spells)
-        first, last = (
-            np.searchsorted(cuts, spells[:, 0], "right"),
-            np.searchsorted(cuts, spells[:, 1]),
-        )
-        rows = np.repeat(np.arange(first.size), last - first + 1)
-        period = first[rows] + np.arange(rows.size) - np.searchsorted(rows, rows)
-        edges, spells = np.r_[-np.inf, cuts, np.inf], spells[rows]
-        spells[:, 0], spells[:, 1] = (
-            np.maximum(spells[:, 0], edges[period]),
-            np.minimum(spells[:, 1], edges[period + 1]),
-        )
-        sample, event = self.sample.take(rows), self.sample.y[rows] * (period == last[rows])
-        time = AddedColumn(FOLLOW_UP, middles[period], "time")
-        sample = replace(sample, y=event, spells=spells, added=(*sample.added, time))
-        form = replace(
-            self.form.take(rows), periods=cluster_codes(spells[:, 2] * _PERIODS + period)
-        )
-        return replace(self, sample=sample, form=form, target=event[None])._at(
-            form.design, form.index[:, 0]
-        )
-
-    def for_rescan(self) -> "CoxModel":
-        """The periods of a row joined again, where no term so far tells them apart."""
-        sample, spells, design = self.sample, np.asarray(self.sample.spells), self.design
-        same = (np.diff(sample.positions) == 0) & (spells[1:, 0] == spells[:-1, 1])
-        same &= (design[1:] == design[:-1]).all(axis=1)
-        first, last = np.flatnonzero(~np.r_[False, same]), np.flatnonzero(~np.r_[same, False])
-        joined = replace(sample.take(last), spells=np.c_[spells[first, 0], spells[last, 1:]])
-        form = self.form.take(last)
-        return replace(self, sample=joined, form=form, target=joined.y[None])._at(
-            form.design, form.index[:, 0]
-        )
-
     def effect_over_time(
         self, values: Array, n_periods: int = _PERIODS
     ) -> tuple[Array, Array, Array, float]:
@@ -258,3 +205,43 @@ class CoxModel(FittedModel):
         steps = np.array([hazards.residuals(g) @ x[:, 0] for g in each]) / information
         errors = (information * self.sample.size / len(self.sample)) ** -0.5
         return np.array([np.median(times[g > 0]) for g in each]), own + steps, errors, own
+
+
+def for_selection(model: FittedModel) -> FittedModel:
+    """A Cox model with each row cut into its periods, so that time is a column like any other."""
+    if not isinstance(model, CoxModel):
+        return model
+    (cuts, middles), spells = model.periods, np.asarray(model.sample.spells)
+    first, last = (
+        np.searchsorted(cuts, spells[:, 0], "right"),
+        np.searchsorted(cuts, spells[:, 1]),
+    )
+    rows = np.repeat(np.arange(first.size), last - first + 1)
+    period = first[rows] + np.arange(rows.size) - np.searchsorted(rows, rows)
+    edges, spells = np.r_[-np.inf, cuts, np.inf], spells[rows]
+    spells[:, 0], spells[:, 1] = (
+        np.maximum(spells[:, 0], edges[period]),
+        np.minimum(spells[:, 1], edges[period + 1]),
+    )
+    sample, event = model.sample.take(rows), model.sample.y[rows] * (period == last[rows])
+    time = AddedColumn(FOLLOW_UP, middles[period], "time")
+    sample = replace(sample, y=event, spells=spells, added=(*sample.added, time))
+    form = replace(model.form.take(rows), periods=cluster_codes(spells[:, 2] * _PERIODS + period))
+    return replace(model, sample=sample, form=form, target=event[None])._at(
+        form.design, form.index[:, 0]
+    )
+
+
+def for_rescan(model: FittedModel) -> FittedModel:
+    """The periods of a row joined again, where no term so far tells them apart."""
+    if not isinstance(model, CoxModel):
+        return model
+    sample, spells, design = model.sample, np.asarray(model.sample.spells), model.design
+    same = (np.diff(sample.positions) == 0) & (spells[1:, 0] == spells[:-1, 1])
+    same &= (design[1:] == design[:-1]).all(axis=1)
+    first, last = np.flatnonzero(~np.r_[False, same]), np.flatnonzero(~np.r_[same, False])
+    joined = replace(sample.take(last), spells=np.c_[spells[first, 0], spells[last, 1:]])
+    form = model.form.take(last)
+    return replace(model, sample=joined, form=form, target=joined.y[None])._at(
+        form.design, form.index[:, 0]
+    )

@@ -11,6 +11,7 @@ from ..inputs import AddedColumn, column_names, lag_name, read_column, take_rows
 from ..kernels import standardized
 from ..numerics import Array
 from .model import FittedModel
+from .quantiles import default_output
 
 _M = TypeVar("_M", bound=FittedModel)
 
@@ -74,7 +75,7 @@ def _nearest_lag(model: FittedModel, timeline: Timeline) -> int | None:
 
 def _lags(model: FittedModel, timeline: Timeline, horizon: int) -> list[AddedColumn]:
     """The errors that were known at the forecast's origin, and, for a model with a form, y."""
-    sample, output = model.sample, model.default_output
+    sample, output = model.sample, default_output(model)
     lags = sorted({*range(horizon, horizon + 14), *(k for k in _SEASONS if k >= horizon)})
     past = timeline.means(
         np.vstack([model.residuals[output], model.target[min(output, len(model.target) - 1)]])

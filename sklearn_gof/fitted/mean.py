@@ -2,26 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..adapters import Chain, unwrap
-from ..dependence import MultiplierDraws
 from ..exceptions import NothingToTest
 from ..families import BINOMIAL, NORMAL
-from ..inputs import Sample, generator
+from ..inputs import Sample
 from ..numerics import Array
-from ..terms import BinnedTable, has_long_tail
+from ..terms import BinnedTable
 from .forms import Form, Prediction, predict
 from .heteroskedasticity import relative_variance
-from .model import FittedModel
+from .model import FittedModel, Kind
 from .scores import IndexScores
 
 # A row weighs at most this many times the median one, or a few quiet rows would decide the test.
 _MOST_PRECISION = 8.0
 # The weights are settled once the refit leaves the median residual at this share of its size.
 _SETTLED, _MOST_REWEIGHTINGS = 0.8, 5
+
+_M = TypeVar("_M", bound=FittedModel)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +34,7 @@ class MeanModel(FittedModel):
 
     heteroskedasticity: Array
 
+    kind = Kind(is_scaled=True)
     _by_row = (*FittedModel._by_row, "heteroskedasticity")
 
     @classmethod
@@ -87,13 +89,10 @@ class MeanModel(FittedModel):
             raise NothingToTest("The model fits y exactly: the residuals are rounding noise.")
         return residuals
 
-    def scale_of(self, residuals: Array) -> Array:
-        return root_mean_square(residuals, self.sample)
-
     def null_variance(self, squares: Array) -> tuple[Array, Array]:
         copies = self.sample.copies
         shape = (
-            self.sample.unit_weights**2 / copies * self.heteroskedasticity / self._working_precision
+            self.sample.unit_weights**2 / copies * self.heteroskedasticity / self.working_precision
         )
         variance = shape * (squares.sum(axis=1) / shape.sum(axis=1))[:, None]
         seen, normal = (np.sum(v**2 / copies, axis=1, keepdims=True) for v in (squares, variance))
@@ -101,49 +100,9 @@ class MeanModel(FittedModel):
         return variance, variance**2 / copies * (kurtosis - 1)
 
     @property
-    def has_free_variance(self) -> bool:
-        return len(self.residuals) == 1 or self.claim.predicts == "mean"
-
-    def with_variance_model(self, table: BinnedTable, seed: int) -> "MeanModel":
-        if not self.has_free_variance:
-            return self
-        learnt = [
-            relative_variance(own, lambda t=t: self.leverage[t], self.dependence, table, seed)  # type: ignore[misc]
-            for t, own in enumerate(self.residuals**2 * self._working_precision)
-        ]
-        if all(own is None for own in learnt):
-            return self
-        each = [np.ones(len(self.sample)) if own is None else own for own in learnt]
-        return replace(self, heteroskedasticity=np.array(each))
-
-    @property
     def noisiness(self) -> Array:
         """Each row's heteroskedasticity, in the output where that is largest."""
         return np.atleast_2d(self.heteroskedasticity).max(axis=0)
-
-    def for_search(self, table: BinnedTable, seed: int) -> "MeanModel":
-        """Quiet rows say more about the mean, so each is weighted by its precision.
-
-        A few noisy rows can pull the fit so far that the others' residuals are mostly its error.
-        The weighted fit then shows their variance better, so that is learnt again.
-        """
-        model = self._at_least_squares()
-        table = model.search_space(table).table
-        for _ in range(_MOST_REWEIGHTINGS):
-            if (learnt := model.with_variance_model(table, seed)) is model:
-                break
-            weights = np.minimum(1 / learnt.noisiness, _MOST_PRECISION)
-            model = replace(learnt, sample=self.sample.reweighted(weights))._at_least_squares()
-            if model.residuals is learnt.residuals:
-                break
-            before, after = (np.median(np.abs(m.residuals)) for m in (learnt, model))
-            if after >= _SETTLED * before:
-                break
-        return model
-
-    def for_picture(self, table: BinnedTable, seed: int) -> "MeanModel":
-        weighted = self.for_search(table, seed) if self.form.is_linear else self
-        return weighted if has_long_tail(np.sqrt(weighted.noisiness)) else self
 
     def _at_least_squares(self) -> "MeanModel":
         """A linear model with the least-squares fitted values, whatever its own are.
@@ -160,39 +119,6 @@ class MeanModel(FittedModel):
         vars(stepped).update(projection=self.projection, precision=self.precision)
         return stepped
 
-    def better_scale(self, share_left: float) -> str | None:
-        """By the normal likelihood with its Jacobian (Box and Cox, 1964), and by 10 in deviance."""
-        y, weights, sample = self.target, self.sample.unit_weights, self.sample
-        plain = self.form.refittable and self.form.is_linear and not self.claim.scale
-        if not plain or len(y) > 1 or sample.offset is not None or y.min() <= 0:
-            return None
-
-        def deviance(values: Array, slopes: Array) -> float:
-            errors = sample.unweighted(self.projection.project(values * weights))
-            return sample.size * np.mean(
-                weights * (np.log(np.mean(weights * errors**2) + 1e-300) - 2 * np.log(slopes))
-            )
-
-        own = deviance(y, 1 + 0 * y) + sample.size * np.log(max(share_left, 1e-12)) - 10
-        scales = {"log": deviance(np.log(y), 1 / y), "sqrt": deviance(np.sqrt(y), 0.5 / np.sqrt(y))}
-        return best if scales[best := min(scales, key=scales.__getitem__)] < own else None
-
-    def obstacle_to_redrawing(self) -> str:
-        if self.form.instruments is not None and self.form.exogenous is None:
-            return "a robust regression, whose moment the wild draws would not keep at zero"
-        if self.family.power > 0 and not self.dependence.has_independent_rows:
-            return "groups when the outcomes must be positive: they are drawn row by row"
-        return ""
-
-    def redrawn(self, multipliers: MultiplierDraws, draws: slice) -> Array:
-        if self.family.power == 0:
-            return self.fitted[:, None] + multipliers.by_draw(draws)
-        # Wild draws could be negative. These have the same mean and variance, and are not.
-        shape = self.fitted**2 / np.maximum(multipliers.scale**2, 1e-12 * self.fitted**2)
-        streams = (generator(multipliers.seed, "positive", k) for k in range(draws.stop)[draws])
-        ratios = np.stack([rng.standard_gamma(shape) / shape for rng in streams], axis=1)
-        return self.fitted[:, None] * np.maximum(ratios, 1e-10)
-
     def with_variance(self, variance: Prediction | float) -> "MeanModel":
         """The joint model of the mean and the variance."""
         fitted, form = with_variance(
@@ -208,6 +134,73 @@ class MeanModel(FittedModel):
         )
 
 
+def has_free_variance(model: FittedModel) -> bool:
+    """Whether it leaves open how the variance follows X, so that this can be learnt."""
+    is_plain = len(model.residuals) == 1 or model.claim.predicts == "mean"
+    return isinstance(model, MeanModel) and is_plain
+
+
+def with_variance_model(model: _M, table: BinnedTable, seed: int) -> _M:
+    """With any heteroskedasticity along these columns learnt."""
+    if not (isinstance(model, MeanModel) and has_free_variance(model)):
+        return model
+    learnt = [
+        relative_variance(own, lambda t=t: model.leverage[t], model.dependence, table, seed)  # type: ignore[misc]
+        for t, own in enumerate(model.residuals**2 * model.working_precision)
+    ]
+    if all(own is None for own in learnt):
+        return model
+    each = [np.ones(len(model.sample)) if own is None else own for own in learnt]
+    return replace(model, heteroskedasticity=np.array(each))
+
+
+def for_search(model: _M, table: BinnedTable, seed: int) -> _M:
+    """With the residuals and weights that give a search its best size and power.
+
+    Quiet rows say more about a mean, so each is weighted by its precision. A few noisy rows can
+    pull the fit so far that the others' residuals are mostly its error. The weighted fit then
+    shows their variance better, so that is learnt again.
+    """
+    if not isinstance(model, MeanModel):
+        return model
+    fit: Any = model._at_least_squares()
+    table = fit.search_space(table).table
+    for _ in range(_MOST_REWEIGHTINGS):
+        if (learnt := with_variance_model(fit, table, seed)) is fit:
+            break
+        weights = np.minimum(1 / learnt.noisiness, _MOST_PRECISION)
+        fit = replace(learnt, sample=model.sample.reweighted(weights))._at_least_squares()
+        if fit.residuals is learnt.residuals:
+            break
+        before, after = (np.median(np.abs(m.residuals)) for m in (learnt, fit))
+        if after >= _SETTLED * before:
+            break
+    return fit
+
+
+def better_scale(model: FittedModel, share_left: float) -> str | None:
+    """A transformation of y that fits better than the model would with so much of its loss.
+
+    That is by the normal likelihood with its Jacobian (Box and Cox, 1964), and by 10 in deviance.
+    """
+    if not isinstance(model, MeanModel):
+        return None
+    y, weights, sample = model.target, model.sample.unit_weights, model.sample
+    plain = model.form.refittable and model.form.is_linear and not model.claim.scale
+    if not plain or len(y) > 1 or sample.offset is not None or y.min() <= 0:
+        return None
+
+    def deviance(values: Array, slopes: Array) -> float:
+        errors = sample.unweighted(model.projection.project(values * weights))
+        return sample.size * np.mean(
+            weights * (np.log(np.mean(weights * errors**2) + 1e-300) - 2 * np.log(slopes))
+        )
+
+    own = deviance(y, 1 + 0 * y) + sample.size * np.log(max(share_left, 1e-12)) - 10
+    scales = {"log": deviance(np.log(y), 1 / y), "sqrt": deviance(np.sqrt(y), 0.5 / np.sqrt(y))}
+    return best if scales[best := min(scales, key=scales.__getitem__)] < own else None
+
+
 def numeric_target(chain: Chain, y: Array) -> Array:
     """y as a regressor sees it, of shape (n_targets, n_rows)."""
     try:
@@ -215,12 +208,6 @@ def numeric_target(chain: Chain, y: Array) -> Array:
     except (TypeError, ValueError):
         raise ValueError("A regressor needs a numeric y. For labels, pass a classifier.") from None
     return chain.transform_target(y).reshape(len(y), -1).T
-
-
-def root_mean_square(residuals: Array, sample: Sample) -> Array:
-    """That of weighted residuals over the rows written out, of shape (n_outputs, 1)."""
-    squares = residuals**2 / sample.copies * (sample.size / len(sample))
-    return np.sqrt(np.mean(squares, axis=1, keepdims=True))
 
 
 def with_variance(mean: Prediction, power: float, variance: Prediction | float) -> Prediction:

@@ -15,8 +15,8 @@ from ..models import LinearQuantileProcess
 from ..numerics import Array, blocks, dense
 from .classes import OutcomeDraws, event_variance
 from .forms import LinearForm, is_too_costly, predict
-from .mean import numeric_target, root_mean_square
-from .model import FittedModel
+from .mean import numeric_target
+from .model import FittedModel, Kind
 from .scores import IndexScores
 from .spread import PASSES, linear_spread, long_tailed_spread, power_spread
 
@@ -43,9 +43,9 @@ class QuantileModel(FittedModel):
     quantiles: Array
     density: Array
 
-    test_name = "Omnibus test of quantiles"
-    output_noun = "quantile"
-    unit = "probability"
+    kind = Kind(
+        "Omnibus test of quantiles", "quantile", "probability", has_events=True, is_scaled=True
+    )
     _by_row = (*FittedModel._by_row, "density")
 
     @classmethod
@@ -115,20 +115,10 @@ class QuantileModel(FittedModel):
         return self.quantiles.round(9).tolist()
 
     @property
-    def default_output(self) -> int:
-        return self.quantiles.size // 2
-
-    @property
     def fits_exactly(self) -> bool:
         """Whether every row lies on every fitted quantile."""
         noise = 1e-13 * np.abs(self.fitted).max() + 1e-9 * self.fitted.std()
         return bool((np.abs(self.target - self.fitted) <= noise).all())
-
-    def at_few_outputs(self) -> "QuantileModel":
-        return self._at(np.unique((self.quantiles.size * np.array([1, 4, 7])) // 8))
-
-    def around(self, output: int) -> tuple["QuantileModel", int]:
-        return self._at([output]), 0
 
     def _at(self, chosen: Any) -> "QuantileModel":
         names = ("gradients", "scores", "instruments")
@@ -139,52 +129,16 @@ class QuantileModel(FittedModel):
         return replace(self, form=replace(self.form, **lists), **arrays)
 
     @property
-    def prediction_recipes(self) -> dict[str, int | str]:
-        return {"prediction": "middle"}
-
-    @property
-    def _predictions(self) -> Array:
-        return self.form.index[:, :1]
-
-    @property
     def predicted_and_observed(self) -> tuple[Array, Array]:
         """The chance that y is at or below the quantile, and whether it is."""
         chance = np.broadcast_to(self.quantiles[:, None], self.residuals.shape)
         return chance, chance - self.residuals
-
-    @property
-    def working_scale(self) -> tuple[Array, Array, Array]:
-        """The chance that y is above the quantile, which is what a positive residual raises."""
-        below, slope, precision = super().working_scale
-        return 1 - below, slope, precision
-
-    def bin_means(self, output: int, weights: Array, labels: Array, band: Array) -> Any:
-        """Each bin's own quantile of y, and the band in probability as one in the units of y."""
-        errors, quantile = (self.target - self.fitted)[output], self.quantiles[output]
-        predicted, gaps, widths = np.full((3, band.size), np.nan)
-        for k in np.flatnonzero(np.isfinite(band)):
-            rows = np.flatnonzero(labels == k)
-            rows = rows[np.argsort(errors[rows])]
-            shares = (weights[rows].cumsum() - weights[rows] / 2) / weights[rows].sum()
-            low, gaps[k], high = np.interp(
-                quantile + band[k] * np.arange(-1, 2), shares, errors[rows]
-            )
-            predicted[k] = np.average(self.fitted[output, rows], weights=weights[rows])
-            widths[k] = gaps[k] - low if gaps[k] > 0 else high - gaps[k]
-        return predicted, predicted + gaps, widths
-
-    def scale_of(self, residuals: Array) -> Array:
-        return root_mean_square(residuals, self.sample)
 
     def null_variance(self, squares: Array) -> tuple[Array, Array]:
         return event_variance(self.predicted_and_observed[0], self.residuals < 0, self.sample)
 
     def simulated(self, inflation: Array, seed: int) -> Draws:
         return QuantileDraws(inflation, self.dependence.units, seed, self.predicted_and_observed[0])
-
-    @property
-    def has_independent_events(self) -> bool:
-        return self.dependence.has_independent_rows
 
     @property
     def slope(self) -> Array:
@@ -208,40 +162,63 @@ class QuantileModel(FittedModel):
         fit = self.read(train(process, inner), inner, spread=spread)
         return replace(fit, estimator=self.estimator, claim=self.claim, sample=sample)
 
-    def with_weighted_fit(self) -> "QuantileModel":
-        """Itself, unless the spread of y has a long tail. A few noisy rows then decide the fit,
-        whose error is too large for projection to cancel in the quiet ones. So the model is fitted
-        again, with each row's weight over its spread (Koenker and Zhao, 1994).
-        """
-        form, middle, is_linear = self.form, self.default_output, isinstance(self.form, LinearForm)
-        columns = form.design if isinstance(form, LinearForm) else form.gradients[middle]
-        if not form.n_params or is_too_costly(*columns.shape):
-            return self
-        X = columns = dense(columns[:])
-        if (spread := long_tailed_spread(self.target[0] - self.fitted[middle], columns)) is None:
-            return self
-        if is_linear:
-            process = self._linear_process()
-        else:
-            chain = unwrap(self.estimator)
-            process, X = chain.adapter.for_quantiles(self.quantiles), chain.transform(self.sample.X)
-        if process is None:
-            warn(
-                "The spread of y has a long tail, so a few rows decide the fit, and a right model "
-                "is rejected too often. Write the model as a NonlinearQuantileProcess, which can "
-                "be refitted with weights, or model a transformation of y, such as its log."
-            )
-            return self
-        # The quiet rows' errors are mostly the fit's, so each fit shows their spread better.
-        pilot = clone(process).set_params(quantiles=self.quantiles[middle])
-        for _ in range(PASSES):
-            rows = replace(self.sample.reweighted(1 / spread), X=X, y=self.target[0])
-            errors = rows.y - predict(train(pilot, rows), X, rows.offset)[0][0]
-            spread = power_spread(errors, columns, linear_spread(errors, columns, PASSES))
-        fit = self._fitted_to(process, X, self.sample.reweighted(1 / spread), spread)
-        # Only the fit is weighted. Signs have no scale, and weights would mute the noisy rows'.
-        instruments = fit.form.instruments and [_times(g, 1 / spread) for g in fit.form.instruments]
-        return replace(fit, sample=self.sample, form=replace(fit.form, instruments=instruments))
+
+def default_output(model: FittedModel) -> int:
+    """The output that a picture shows unless it is told: the middle quantile, or else the last."""
+    n_outputs = len(model.residuals)
+    return n_outputs // 2 if isinstance(model, QuantileModel) else n_outputs - 1
+
+
+def at_few_outputs(model: FittedModel) -> FittedModel:
+    """At the outputs that are searched and drawn: three of the quantiles, or else all."""
+    if not isinstance(model, QuantileModel):
+        return model
+    return model._at(np.unique((model.quantiles.size * np.array([1, 4, 7])) // 8))
+
+
+def around_output(model: FittedModel, output: int) -> tuple[FittedModel, int]:
+    """The least model that can be tested and has this output, and its position there."""
+    return (model._at([output]), 0) if isinstance(model, QuantileModel) else (model, output)
+
+
+def with_weighted_fit(model: FittedModel) -> FittedModel:
+    """The model, unless it is of quantiles and the spread of y has a long tail.
+
+    A few noisy rows then decide the fit, whose error is too large for projection to cancel in the
+    quiet ones. So it is fitted again, with each row's weight over its spread (Koenker and Zhao,
+    1994).
+    """
+    if not isinstance(model, QuantileModel):
+        return model
+    form, middle, is_linear = model.form, default_output(model), isinstance(model.form, LinearForm)
+    columns = form.design if isinstance(form, LinearForm) else form.gradients[middle]
+    if not form.n_params or is_too_costly(*columns.shape):
+        return model
+    X = columns = dense(columns[:])
+    if (spread := long_tailed_spread(model.target[0] - model.fitted[middle], columns)) is None:
+        return model
+    if is_linear:
+        process = model._linear_process()
+    else:
+        chain = unwrap(model.estimator)
+        process, X = chain.adapter.for_quantiles(model.quantiles), chain.transform(model.sample.X)
+    if process is None:
+        warn(
+            "The spread of y has a long tail, so a few rows decide the fit, and a right model "
+            "is rejected too often. Write the model as a NonlinearQuantileProcess, which can "
+            "be refitted with weights, or model a transformation of y, such as its log."
+        )
+        return model
+    # The quiet rows' errors are mostly the fit's, so each fit shows their spread better.
+    pilot = clone(process).set_params(quantiles=model.quantiles[middle])
+    for _ in range(PASSES):
+        rows = replace(model.sample.reweighted(1 / spread), X=X, y=model.target[0])
+        errors = rows.y - predict(train(pilot, rows), X, rows.offset)[0][0]
+        spread = power_spread(errors, columns, linear_spread(errors, columns, PASSES))
+    fit = model._fitted_to(process, X, model.sample.reweighted(1 / spread), spread)
+    # Only the fit is weighted. Signs have no scale, and weights would mute the noisy rows'.
+    instruments = fit.form.instruments and [_times(g, 1 / spread) for g in fit.form.instruments]
+    return replace(fit, sample=model.sample, form=replace(fit.form, instruments=instruments))
 
 
 def at_quantiles(estimator: Any, levels: Any) -> Any:

@@ -13,6 +13,7 @@ from ..exceptions import quietly
 from ..inputs import Sample, blanked, column_names, take_rows, without_index
 from ..numerics import Array
 from ..storage import Stored
+from .conditioning import searched_columns
 from .coverage import CoverageModel
 from .distribution_inputs import read_for_distribution
 from .forms import LinearForm
@@ -93,7 +94,7 @@ class ModelSource(Stored):
 def _unsearched(model: FittedModel, covariates: Any) -> list[int]:
     """The columns that no search reads, less those that the model is known to need."""
     sample, adapter = model.sample, unwrap(model.estimator).adapter
-    table, positions = model.searched_columns(covariates)
+    table, positions = searched_columns(model, covariates)
     kept = {*positions} if table.X is sample.X else set()
     kept |= {j for j, role in sample.roles if role in ("time", "blank")}
     averaged = {column.source for column in sample.added}

@@ -16,7 +16,7 @@ from ..numerics import Array
 from ..terms import BinnedTable, SearchSpace
 from .error_model import ErrorModel, feature_scale, regressed
 from .mean import MeanModel
-from .model import FittedModel
+from .model import FittedModel, row_scale
 from .projection import Projection
 
 
@@ -89,7 +89,7 @@ def whitened(model: FittedModel, error_model: ErrorModel) -> FittedModel:
     if fitted is None:
         return replace(model, known_dependence=dependence)
     dependence.warn_if_wandering(fitted)
-    form, errors = model.form, model.residuals * (scale := model.row_scale * factor)
+    form, errors = model.form, model.residuals * (scale := row_scale(model) * factor)
     scaled = [own[:] * scale[:, None] for own in form.scores]
     instruments = form.instruments and [own[:] * scale[:, None] for own in form.instruments]
     if fitted.forward:

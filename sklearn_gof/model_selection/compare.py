@@ -18,6 +18,7 @@ from ..fitted import (
     model_inside,
     read_model,
     read_rows,
+    solves_its_equations,
 )
 from ..inputs import Sample, check_real, draw_seed
 from ..numerics import Array, run_tasks, with_progress
@@ -218,7 +219,7 @@ def _guard(name: str, estimator: Any, sample: Sample) -> str:
         model = read_model(estimator, sample)
     if not model.parametric:
         note = "" if chain.rows_are_new else "its loss is right only if these rows are new to it"
-    elif model.solves_its_equations or any(own.chose_terms_on(sample) for own in chain.ours):
+    elif solves_its_equations(model) or any(own.chose_terms_on(sample) for own in chain.ours):
         note = "it was fitted to these rows, so its loss flatters it"
     else:
         note = ""

@@ -17,7 +17,11 @@ from ..fitted import (
     at_best_fit,
     check_predicts_mean,
     default_model,
+    has_few_effective_rows,
+    has_free_variance,
     has_labels,
+    standardised_residuals,
+    suits_plain_multipliers,
 )
 from ..inputs import Sample, check_choice
 from ..kernels import Kernel
@@ -30,7 +34,7 @@ def _rests_on_few_rows(model: FittedModel) -> bool:
     errors = model.weighted_residuals / model.sample.copies
     second, third = (np.sum(model.sample.copies * errors**k, axis=1) for k in (2, 3))
     skewed = third**2 * model.sample.size > 1.5**2 * second**3
-    return bool(np.any(skewed & model.has_few_effective_rows(errors**2)))
+    return bool(np.any(skewed & has_few_effective_rows(model, errors**2)))
 
 
 def _noise_is_far(model: FittedModel) -> bool:
@@ -38,8 +42,8 @@ def _noise_is_far(model: FittedModel) -> bool:
     the mean leverage, which is the usual mark of a far row (Hoaglin and Welsch, 1978).
     """
     copies = model.sample.copies
-    squares = model.standardised_residuals**2 / copies
-    if not (model.has_free_variance and (few := model.has_few_effective_rows(squares)).any()):
+    squares = standardised_residuals(model) ** 2 / copies
+    if not (has_free_variance(model) and (few := has_few_effective_rows(model, squares)).any()):
         return False
     leverage = model.leverage
     typical = np.sum(copies * leverage, axis=1, keepdims=True) / model.sample.size
@@ -81,7 +85,7 @@ class _FormTest(BaseSpecificationTest):
     def _bootstrap(self, model: FittedModel, projection: Projection, labels: Array) -> Bootstrap:
         """With ``small_sample="auto"``, the papers' own where that holds its size."""
         settings = self._settings
-        if settings.small_sample == "auto" and model.suits_plain_multipliers:
+        if settings.small_sample == "auto" and suits_plain_multipliers(model):
             settings = replace(settings, small_sample=False)
         return Bootstrap.of(model, settings, projection, labels)
 

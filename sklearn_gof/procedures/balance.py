@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..exceptions import NothingToTest
+from ..fitted import kernel_covariates
 from ..inputs import Sample, check_choice
 from ..result import SpecificationResult
 from ..statistics import ESTIMANDS, Weighting, balance_frame
@@ -88,7 +89,7 @@ class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
         return balance_frame(self.columns_, *self.result_.details["balance"])  # type: ignore[attr-defined]
 
     def _run(self, model: Any, sample: Sample) -> SpecificationResult:
-        covariates = model.covariates(self._settings)
+        covariates = kernel_covariates(model, self._settings)
         weighting = Weighting.of(model, self.trim, estimand=self.estimand)
         model.informative_residuals(model.projection, covariates.groups.labels)
         levels = range(model.classes.size)

@@ -11,7 +11,7 @@ from sklearn.dummy import DummyRegressor
 from ..calibration import computation
 from ..dependence import dependence_of
 from ..exceptions import NothingToTest
-from ..fitted import Projection
+from ..fitted import Projection, kernel_covariates
 from ..inputs import Sample, check_real
 from ..kernels import SKETCH_SIZE, Kernel, KernelSpec, check_kernel, standardized
 from ..numerics import Array
@@ -104,7 +104,7 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
         return h * 2 / np.where(varies, spread, 1.0) if self.standardize else h  # section S.6
 
     def _run(self, model: Any, sample: Sample) -> SpecificationResult:
-        covariates = model.covariates(self._settings)
+        covariates = kernel_covariates(model, self._settings)
         projection = model.projection
         U, unit = self._errors(model, sample, projection, covariates.groups.labels)
         h = self._assistants(covariates.points)

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from ..fitted import kernel_covariates, orthogonal_projection
 from ..inputs import Sample, check_choice
 from ..kernels import Covariates, KernelSpec, standardized, tied
 from ..numerics import Array
@@ -73,12 +74,12 @@ class DoubleProjectionGPSTest(KernelOptions, BootstrapOptions, HoldoutOptions, C
     def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         weights = read_level_weights(self.level_weights, model, sample)
         if self.conditioning == "features":
-            covariates = model.covariates(self._settings)
+            covariates = kernel_covariates(model, self._settings)
         else:
             covariates = Covariates.of(
                 self._indices(model.form.index, sample.counts), sample.counts
             )
-        projection = model.orthogonal_projection()
+        projection = orthogonal_projection(model)
         bootstrap = self._bootstrap(model, projection, covariates.groups.labels)
         spec = KernelSpec(covariates, "projection")
         return kernel_result(

@@ -12,7 +12,9 @@ from ..fitted import (
     FittedModel,
     Prediction,
     fit_estimator,
+    kernel_covariates,
     near_its_best,
+    orthogonal_projection,
     predict,
     read_model,
     with_variance,
@@ -144,8 +146,8 @@ class ProjectedICMTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest
     def _run(self, model: Any, sample: Sample) -> SpecificationResult:
         if self.bootstrap == "refit":
             check_refittable(model)
-        covariates = model.covariates(self._settings)
-        projection = model.orthogonal_projection()
+        covariates = kernel_covariates(model, self._settings)
+        projection = orthogonal_projection(model)
         bootstrap = self._bootstrap(model, projection, covariates.groups.labels)
         spec = KernelSpec(covariates, self.kernel, self.bandwidth)
         kernel = spec.build(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration import SIMULATED_UP_TO, KernelReader, computation
+from ..fitted import orthogonal_projection
 from ..inputs import Sample, check_choice
 from ..kernels import (
     SKETCH_SIZE,
@@ -113,7 +114,7 @@ class PropensityScoreTest(BootstrapOptions, HoldoutOptions, ClassifierTest):
         joint = self.multiclass == "joint" and weights.size > 1
         parts = list((self._joint if joint else self._marginal)(fitted, weights, sample.counts))
         labels = (parts[0][0].groups if weights.size == 1 else RowGroups(fitted)).labels
-        projection = model.orthogonal_projection() if self.project else model.projection
+        projection = orthogonal_projection(model) if self.project else model.projection
         readers = [KernelReader(kernel, a, self.functional == "ks") for kernel, a in parts]
         bootstrap = self._bootstrap(model, projection, labels).with_model_variance()
         one_process = weights.size == 1 and self.weight == "indicator" and not projection.n_absorbed

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fitted import FittedModel
+from ..fitted import FittedModel, binned_columns, has_constant, searched_columns
 from ..inputs import Column
 from ..kernels import tied
 from ..numerics import Array, blocks
@@ -115,8 +115,9 @@ class Catalogue:
     def __init__(
         self, model: FittedModel, settings: Settings, table: BinnedTable | None = None
     ) -> None:
-        self.model, self.table = model, table or model.binned(settings)
-        self.X = model.searched_columns(settings.covariates)[0]
+        self.model, self.table = model, table or binned_columns(model, settings)
+        self.X = searched_columns(model, settings.covariates)[0]
+        self._has_constant = has_constant(model)
         self._variables: dict[int, Variable] = {}
         self._numbers = {c.feature.position: j for j, c in enumerate(self.table.columns)}
 
@@ -127,7 +128,7 @@ class Catalogue:
             else:
                 name = self.X.columns[position]
                 own = Feature.of(self.X, position, name), self.X.read(position)
-            self._variables[position] = Variable(*own, self.model.has_constant)
+            self._variables[position] = Variable(*own, self._has_constant)
         return self._variables[position]
 
     def read(self, feature: Feature) -> Array:

@@ -12,7 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitted import FittedModel, can_vary, predictions_along
+from ..fitted import (
+    FittedModel,
+    can_vary,
+    default_output,
+    drawn_along,
+    has_link_scale,
+    prediction_columns,
+    predictions_along,
+    predicts_what_is_drawn,
+    working_scale,
+)
 from ..inputs import Column, generator
 from ..numerics import Array
 from ..storage import Stored, stored_tuple
@@ -100,14 +110,14 @@ def partial_effect(
     gap is clearest, with a band that allows for that choice.
     """
     best, catalogue = reference.model, reference.catalogue
-    shown = best.default_output if output is None else output
-    index = best.working_scale[0][shown]
+    shown = default_output(best) if output is None else output
+    index = working_scale(best)[0][shown]
 
     def read(feature: Feature) -> Column:
         if feature.position is not None:
             return catalogue.X.read(feature.position)
-        along_index = index if np.ptp(index) else best.drawn_along(shown)
-        return Column(best.prediction_columns().get(feature.name, along_index), False)
+        along_index = index if np.ptp(index) else drawn_along(best, shown)
+        return Column(prediction_columns(best).get(feature.name, along_index), False)
 
     factors = factors or [Transform(Feature("the index", None))]
     columns, along = [read(factor.feature) for factor in factors], "column"
@@ -137,8 +147,8 @@ def partial_effect(
     }
     gaps = each[shown := max(each, key=lambda t: each[t].reach.max())]
     own = (
-        model.working_scale[0][shown][reference.rows]
-        if model.has_link_scale == best.has_link_scale
+        working_scale(model)[0][shown][reference.rows]
+        if has_link_scale(model) == has_link_scale(best)
         else None
     )
     curves = []
@@ -151,7 +161,7 @@ def partial_effect(
         )
         gap = gaps.gaps[k]
         if own is not None:  # the fit starts from the best coefficients, and not the user's
-            gap = gap + gaps.along(best.working_scale[0][shown] - own, k)
+            gap = gap + gaps.along(working_scale(best)[0][shown] - own, k)
         curves.append(EffectCurve(label, axis.places[points], effect, effect + gap, gaps.bands[k]))
     means = np.empty(0), np.empty(0)
     if not others and axis.levels is None:
@@ -171,16 +181,18 @@ def _model_effect(
         gaps.axis.variable.feature.position,
         gaps.points[group],
     )
-    index = model.working_scale[0][output][reference.rows]
+    index = working_scale(model)[0][output][reference.rows]
     if position is None and gaps.axis.variable.feature.name == "the index":
         return gaps.axis.places[points] if np.ptp(index) else index[points]
-    if model.has_link_scale and sample.offset is not None:
+    if has_link_scale(model) and sample.offset is not None:
         index = index - sample.offset
-    if not (can_vary(model, position) and model.predicts_what_is_drawn and gaps.axis.cycle is None):
+    if not (
+        can_vary(model, position) and predicts_what_is_drawn(model) and gaps.axis.cycle is None
+    ):
         return gaps.along(index, group)
     some = np.sort(generator(0, "effects").permutation(rows)[:_AVERAGED])
     fitted, form = predictions_along(model.estimator, sample.X, position or 0, points, some)
-    values = form.index[:, 0] if model.has_link_scale else fitted[output]
+    values = form.index[:, 0] if has_link_scale(model) else fitted[output]
     curve = values.reshape(points.size, -1).mean(axis=1)
     # The rows that are averaged stand for all, in what the other columns add to the curve.
     rest = index - np.interp(np.nan_to_num(gaps.axis.places), gaps.axis.places[points], curve)

@@ -8,7 +8,7 @@ some rows, and the ratio is measured on the others.
 import numpy as np
 from scipy.special import ndtri
 
-from ..fitted import FittedModel, searched
+from ..fitted import FittedModel, at_few_outputs, searched, solves_its_equations, subsampled
 from ..inputs import generator
 from ..numerics import Array
 from ..settings import Settings
@@ -25,7 +25,7 @@ def estimate_misfit(
 ) -> tuple[float, float, tuple[float, float]]:
     """The estimate, its standard error, and an interval. Up to four outputs are averaged."""
     rng = generator(0, "misfit")
-    model = model.at_few_outputs().subsample(rows_for(model), rng)
+    model = subsampled(at_few_outputs(model), rows_for(model), rng)
     outputs = np.unique(np.linspace(0, len(model.residuals) - 1, _MOST_OUTPUTS).astype(int))
     best, folds = searched(model), model.dependence.folds(_FOLDS, rng)
     catalogue, weights = Catalogue(best, settings), model.sample.unit_weights
@@ -49,7 +49,7 @@ def _cross_fitted_gap(model: FittedModel, catalogue: Catalogue, output: int, fol
     best, gap = catalogue.model, np.zeros(folds.size)
     read = residual_response if model.claim.predicts == "quantiles" else response_of
     response = read(best, output)
-    is_solved = best is model and model.parametric and model.solves_its_equations
+    is_solved = best is model and model.parametric and solves_its_equations(model)
     for fold in np.unique(folds):
         fit = PenalisedFit(response.on(folds != fold), catalogue).select(Scope(with_index=True))
         if not (fit.active or fit.labels):  # the likeliest curve or pair is better than none

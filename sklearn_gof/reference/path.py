@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..families import LINKS
-from ..fitted import ALIASED, FittedModel
+from ..fitted import (
+    ALIASED,
+    FittedModel,
+    for_selection,
+    has_constant,
+    searched_columns,
+    subsampled,
+    with_link,
+)
 from ..inputs import generator
 from ..numerics import Array
 from ..settings import Settings
@@ -34,9 +42,10 @@ class Path:
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
         if len(model.sample) > _MOST_ROWS:
-            model = model.subsample(_MOST_ROWS, generator(0, "path"))
-        self.start = model.for_selection()
-        self._X = self.start.searched_columns(settings.covariates)[0]
+            model = subsampled(model, _MOST_ROWS, generator(0, "path"))
+        self.start = for_selection(model)
+        self._has_constant = has_constant(self.start)
+        self._X = searched_columns(self.start, settings.covariates)[0]
         self.model = self.start.with_columns(np.empty((len(self.start.sample), 0)))
         self.taken, self.first_loss = list[Taken](), self.model.loss
 
@@ -55,7 +64,7 @@ class Path:
         regression, kept, term = self.model.regression, [], replace(term, kept=None, mark="")
         matrix = term.evaluate(self._read)
         matrix *= np.count_nonzero(matrix, axis=0) >= (MIN_ROWS if len(term.factors) > 1 else 1)
-        matrix -= matrix.mean(axis=0) * self.start.has_constant
+        matrix -= matrix.mean(axis=0) * self._has_constant
         matrix /= np.linalg.norm(matrix, axis=0) + 1e-300
         gram = regression.gram(regression.weighted(matrix, 0), 0)
         for j in range(len(gram)):
@@ -69,7 +78,7 @@ class Path:
         """Add the step, unless the model contains it already or it does not lower the loss."""
         before = self.model
         if isinstance(step, NewLink):
-            after = before.with_link(LINKS[step.link])
+            after = with_link(before, LINKS[step.link])
         elif (step := self._trimmed(step)).kept:
             after = before.with_columns(step.evaluate(self._read))
         else:

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..families import Link
-from ..fitted import FittedModel
+from ..fitted import (
+    FittedModel,
+    for_selection,
+    has_link_scale,
+    other_links,
+    searched_columns,
+    with_link,
+)
 from ..inputs import generator
 from ..numerics import Array
 from ..settings import Settings
@@ -50,7 +57,7 @@ class Reference:
             dependence = model.form.for_subsample(model.dependence)
             model = model.take(rows := dependence.subsample(most_rows, generator(0, "reference")))
             self.rows = rows
-        self.model = model.for_selection() if in_periods else model
+        self.model = for_selection(model) if in_periods else model
         self.catalogue = Catalogue(
             self.model, settings, table if self.model.sample is whole else None
         )
@@ -67,13 +74,13 @@ class Reference:
             fits_in = all(map(scope.allows, places)) and scope.max_terms == own.max_terms
             if own == scope or (own == Scope() and fits_in):
                 return fit
-        model = self.model.with_link(link) if link else self.model
+        model = with_link(self.model, link) if link else self.model
         known.append((scope, self._start(model, output).select(scope)))
         return known[-1][1]
 
     def drawn_fit(self, output: int, scope: Scope) -> PenalisedFit:
         """That on the scale of a picture: the link's, or else the residuals'."""
-        if self.model.has_link_scale:
+        if has_link_scale(self.model):
             return self.fit(output, scope)
         return PenalisedFit(residual_response(self.model, output), self.catalogue).select(scope)
 
@@ -83,10 +90,10 @@ class Reference:
 
         The rows' leave-one-out losses are compared, so that a few large rows cannot decide.
         """
-        links = self.model.other_links
+        links = other_links(self.model)
         if not links:
             return None
-        models = self.model, *map(self.model.with_link, links)
+        models = self.model, *(with_link(self.model, link) for link in links)
         own, *others = (self._start(model, 0).left_out_losses() for model in models)
         gains = np.nan_to_num(own - others, nan=-1e100).clip(-1e100).T
         errors = np.linalg.norm(self.model.dependence.unit_sums(gains - gains.mean(axis=0)), axis=0)
@@ -116,7 +123,7 @@ class Reference:
         A fitted shape counts as many as a trend has. A spline in time is given as that trend, since
         steep growth lies far off a spline between its knots.
         """
-        X = model.searched_columns(covariates)[0]
+        X = searched_columns(model, covariates)[0]
 
         def read(feature: Feature) -> Array:
             return X.read(position_of(feature)).values

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..families import BINOMIAL, FAMILIES, IDENTITY, NORMAL, Family, Link, by_element
-from ..fitted import FittedModel, LinearForm
+from ..fitted import FittedModel, LinearForm, has_link_scale, working_scale
 from ..numerics import Array, dense, orthonormalizer_of
 
 
@@ -102,7 +102,7 @@ def _scores(model: FittedModel, output: int) -> Array:
 
 def residual_response(model: FittedModel, output: int) -> Response:
     """Least squares on the scale of the residuals, with the model's form linearised."""
-    index = model.working_scale[0][output] if not model.has_link_scale else model.fitted[output]
+    index = working_scale(model)[0][output] if not has_link_scale(model) else model.fitted[output]
     own = _uncorrelated(_scores(model, output))
     return Response(model, index + model.residuals[output], _weights(model), index, own)
 
@@ -125,12 +125,12 @@ def response_of(model: FittedModel, output: int) -> Response:
         return _Quantile(model, y, _weights(model), fitted, _uncorrelated(own), **options)
 
     link: Any = family.link
-    if model.has_link_scale and not model.claim.is_censored:
+    if has_link_scale(model) and not model.claim.is_censored:
         link, index = form.link, form.index[:, 0]  # type: ignore[attr-defined]
     else:
         link = form.link if model.claim.is_censored and isinstance(form, LinearForm) else link
         index = link.inverse(fitted.clip(1e-6, 1 - 1e-6) if family == BINOMIAL else fitted)
-    y = model.target[output] if model.has_link_scale else fitted + model.residuals[output]
+    y = model.target[output] if has_link_scale(model) else fitted + model.residuals[output]
     if model.claim.is_censored and family != BINOMIAL:
         family = FAMILIES["poisson"]
     y = y.clip(0, 1) if family == BINOMIAL else y

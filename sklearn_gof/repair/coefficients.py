@@ -84,7 +84,9 @@ def coefficient_table(
         n_rows=np.rint(shares * model.sample.size).astype(int).tolist() * len(contrasts),
     )
     if len(slopes) > 1:
-        table[model.output_noun] = np.repeat(model.outputs[is_multinomial:], len(rows)).tolist()
+        table[model.kind.output_noun] = np.repeat(
+            model.outputs[is_multinomial:], len(rows)
+        ).tolist()
     return table
 
 

@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline
 from ..adapters import Chain, Change, adapt, as_estimator, train, unwrap
 from ..exceptions import quietly
 from ..families import LINKS
-from ..fitted import FittedModel, read_model
+from ..fitted import FittedModel, has_link_scale, read_model, solves_its_equations
 from ..inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
 from ..models import LinkClassifier, LinkRegressor, with_ones
 from ..numerics import Array, dense, orthonormalizer
@@ -127,7 +127,7 @@ def _verify(start: FittedModel, repaired: Repaired, plan: Plan, working: FittedM
     is_comparable = working.form.refittable and len(working.sample) == len(start.sample)
     if (
         is_comparable
-        and start.solves_its_equations
+        and solves_its_equations(start)
         and not unwrap(start.estimator).adapter.knows_own_rows_only
     ):
         promised, kept = (
@@ -230,7 +230,7 @@ def _final(start: FittedModel, chain: Chain, design: Any, link: str | None, pena
     numbers = np.asarray(design) if is_frame(design) else design
     sizes = np.ones(1) if design is None else abs(numbers).max(axis=0)
     sizes = (sizes := np.ravel(dense(sizes)))[sizes > 0]
-    is_uneven = sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1) and start.has_link_scale
+    is_uneven = sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1) and has_link_scale(start)
     if (
         link
         or penalty

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitted import FittedModel
+from ..fitted import FittedModel, at_few_outputs, conditioning_of, is_binary, solves_its_equations
 from ..inputs import column_names
 from ..result import SpecificationResult
 from ..search import Calibration, Diagnosis, Improvement, performance_of
@@ -38,9 +38,9 @@ class MeasuredFit(Stored):
     @classmethod
     def of(cls, subject: Diagnosis, alpha: float) -> "MeasuredFit":
         """On the rows of the check."""
-        model, found = subject.model.at_few_outputs(), performance_of(subject, alpha)
+        model, found = at_few_outputs(subject.model), performance_of(subject, alpha)
         named = [(quantity(model, own.output), own) for own in found.calibrations]
-        is_in_sample = not model.is_black_box and model.solves_its_equations
+        is_in_sample = not model.is_black_box and solves_its_equations(model)
         return cls(found.measures, named, bool(is_in_sample), len(model.residuals))
 
 
@@ -65,7 +65,7 @@ def facts_of(
     model: FittedModel, covariates: Any, result: SpecificationResult, alpha: float
 ) -> list[tuple[str, str]]:
     """The model, the data and the test, in short lines."""
-    sample, (table, positions) = model.sample, model.conditioning(covariates)
+    sample, (table, positions) = model.sample, conditioning_of(model, covariates)
     names = list(map(column_names(table).__getitem__, positions))
     more = f", and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
     rows = f"{sample.size:,}" + ", held out of the fit" * (model.held_out is not None)
@@ -94,7 +94,7 @@ def _events(model: FittedModel) -> list[tuple[str, str]]:
     counts = np.sum(model.target * sample.copies, axis=1)
     each = zip(counts[:_NAMED], model.outputs, strict=False)
     words = (f"{n:,.0f} ({n / sample.size:.1%}) are {label}" for n, label in each)
-    return [("Events" if model.is_binary else "Classes", "; ".join(words))]
+    return [("Events" if is_binary(model) else "Classes", "; ".join(words))]
 
 
 def _figures(*columns: Any) -> list[list[str]]:

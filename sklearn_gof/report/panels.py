@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from ..fitted import searched_columns
 from ..inputs import column_names
 from ..search import Diagnosis
 from ..terms import Feature, NamedBasis, Transform
@@ -28,7 +29,7 @@ def factors_of(finding: Finding, subject: Diagnosis, alpha: float) -> list[Named
     """Its own term's. A mere lead, whose shape may be chance, gets a smooth curve instead."""
     own = finding.region.term if finding.region else finding.step
     factors = list(getattr(own, "factors", ())) if finding.features else []
-    table = subject.best.searched_columns(subject.settings.covariates)[0]
+    table = searched_columns(subject.best, subject.settings.covariates)[0]
     names = column_names(table)
     known = all(f.feature.position is None or f.feature.name in names for f in factors)
     if factors and known and finding.pvalue <= alpha:
@@ -45,7 +46,7 @@ def _along_prediction(subject: Diagnosis, alpha: float) -> GapDisplay | EffectDi
 
 def _over_time(subject: Diagnosis, alpha: float) -> list[EffectDisplay]:
     """The residuals of a series."""
-    table, positions = subject.best.searched_columns(subject.settings.covariates)
+    table, positions = searched_columns(subject.best, subject.settings.covariates)
     features = [Feature.of(table, j, column_names(table)[j]) for j in positions[-50:]]
     bases = [Transform(f) for f in features if f.role == "time"]
     return [EffectDisplay.from_subject(subject, [basis], None, alpha) for basis in bases]
@@ -53,7 +54,7 @@ def _over_time(subject: Diagnosis, alpha: float) -> list[EffectDisplay]:
 
 def _of_finding(report: Any, finding: Finding) -> list[Any]:
     subject, alpha = report._subject, report.alpha
-    if finding.kind == "time" and subject.model.scanner == "hazards":
+    if finding.kind == "time" and subject.model.kind.in_risk_sets:
         return [TimeVaryingEffectDisplay.from_subject(subject, finding.features[0], alpha)]
     if finding.kind == "spatial":
         return [GapDisplay.from_subject(subject, finding.features, None, alpha)]

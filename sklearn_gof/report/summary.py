@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..fitted import FittedModel, obstacle_to_repair, repairable_width
+from ..fitted import FittedModel, at_few_outputs, obstacle_to_repair, repairable_width
 from ..reference import estimate_misfit
 from ..result import SpecificationResult
 from ..search import (
@@ -192,7 +192,7 @@ class SpecificationReport(Report):
         model, settings = self._subject.model, self._subject.settings
         if model.is_black_box:
             return self.result
-        return as_fitted(self.result, model.at_few_outputs(), self._subject.best, settings)
+        return as_fitted(self.result, at_few_outputs(model), self._subject.best, settings)
 
     @cached_property
     def coverage(self) -> Coverage | None:

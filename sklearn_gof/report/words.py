@@ -16,6 +16,9 @@ from ..fitted import (
     FittedModel,
     LinearForm,
     QuantileModel,
+    default_output,
+    has_link_scale,
+    is_binary,
 )
 from ..inputs import as_text, column_names, read_column
 from ..numerics import Array
@@ -202,7 +205,7 @@ def describe_region(region: Region, model: FittedModel) -> str:
     if isinstance(model, CoxModel):
         ratio = region.observed / region.predicted
         return f"{where}, there are {ratio:.2f} times the expected events"
-    whose = "" if region.output is None else f" for {model.output_noun} {region.output}"
+    whose = "" if region.output is None else f" for {model.kind.output_noun} {region.output}"
     digits = int(np.clip(2 - np.floor(np.log10(abs(region.bias) + 1e-300)), 0, 12))
     return (
         f"{where}, predictions{whose} are too {'low' if region.bias > 0 else 'high'} by "
@@ -220,12 +223,12 @@ def choose_output(model: FittedModel, level: Any) -> int:
     """The position of the class, quantile or target that the user calls ``level``."""
     if level is not None and level not in model.outputs:
         raise ValueError(f"level must be one of {model.outputs}; got {level!r}.")
-    return model.default_output if level is None else model.outputs.index(level)
+    return default_output(model) if level is None else model.outputs.index(level)
 
 
 def output_suffix(model: FittedModel, output: int) -> str:
     """Words for an output, if there are several."""
-    return f" ({model.output_noun} {model.outputs[output]})" if len(model.outputs) > 1 else ""
+    return f" ({model.kind.output_noun} {model.outputs[output]})" if len(model.outputs) > 1 else ""
 
 
 def quantity(model: FittedModel, output: int) -> str:
@@ -253,7 +256,7 @@ def _event(model: FittedModel, output: int) -> str:
 def in_own_names(text: str, model: FittedModel) -> str:
     """Our words, with the user's name for y."""
     if model.sample.y_name != "y":
-        own = "the probability of y" if model.is_binary else "the probabilities of y"
+        own = "the probability of y" if is_binary(model) else "the probabilities of y"
         text = text.replace("the class probabilities", own)
     if scale := model.claim.scale:
         text = text.replace(scale, "").replace(scale.rstrip(","), "")
@@ -273,7 +276,7 @@ def effect_scale(model: FittedModel, output: int) -> str:
         return "log hazard ratio"
     if isinstance(model, QuantileModel):
         return f"share above the {model.outputs[output]:g} quantile"
-    link = model.form.link.name if model.has_link_scale else "identity"  # type: ignore[attr-defined]
+    link = model.form.link.name if has_link_scale(model) else "identity"  # type: ignore[attr-defined]
     if isinstance(model, ClassModel):
         scale = "log odds" if link == "logit" else link
         return (
@@ -297,7 +300,9 @@ def amount(size: float, model: FittedModel) -> str:
     figure = f"{size:,.0f}" if 10 <= size < 1e9 else f"{size:.2g}"
     if isinstance(model, CoverageModel | QuantileModel):
         return f"{figure} in coverage"
-    return f"{figure} in {'probability' if model.unit == 'probability' else outcome_name(model)}"
+    return (
+        f"{figure} in {'probability' if model.kind.unit == 'probability' else outcome_name(model)}"
+    )
 
 
 def loss_name(model: FittedModel) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dependence import Evidence
 from ..exceptions import quietly, warn
-from ..fitted import FittedModel, with_history
+from ..fitted import FittedModel, standardised_residuals, with_history
 from ..inputs import Sample, check_choice
 from ..settings import Settings
 from ..storage import Stored
@@ -122,7 +122,7 @@ def examine(
     """
     check_choice("dependence", dependence, ("auto", "ignore"))
     diagnosis = Diagnosis(model, settings)
-    if (own := model.dependence.evidence(model.standardised_residuals[:8])) is not None:
+    if (own := model.dependence.evidence(standardised_residuals(model)[:8])) is not None:
         return Examined(diagnosis, RowDependence.of(*own, True))
     if dependence == "ignore":
         return Examined(diagnosis)

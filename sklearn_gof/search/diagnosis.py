@@ -9,19 +9,29 @@ import numpy as np
 from ..calibration import (
     SIMULATED_UP_TO,
     Bootstrap,
+    HazardSums,
     KernelReader,
+    RowSums,
     bootstrap_pvalue,
     smallest_pvalue,
 )
 from ..conclusion import conclude
 from ..fitted import (
+    CoxModel,
     ErrorModel,
     FittedModel,
+    at_few_outputs,
+    binned_columns,
+    exogenous_fit,
     fit_error_model,
+    for_picture,
+    for_rescan,
     has_filter,
+    kernel_covariates,
     less_terms,
     open_model,
     searched,
+    with_weighted_fit,
 )
 from ..inputs import generator
 from ..kernels import Covariates, CumulativeKernel, Kernel, KernelSpec, RowGroups, tied
@@ -31,7 +41,7 @@ from ..settings import Settings
 from ..statistics import Coverage, QuantileOptions, quantile_test
 from ..terms import BinnedTable
 from .regions import RegionSearch
-from .scan import Components, Peak, Scan, scan, scan_hazards, search_bootstrap
+from .scan import Components, Peak, Scan, scan, search_bootstrap
 
 # The exact kernel's cost is cubic in the distinct rows, and passes the sketch's about here.
 _EXACT_UP_TO = 700
@@ -78,7 +88,7 @@ class Diagnosis:
     @cached_property
     def table(self) -> BinnedTable:
         """The columns that the model is tested against."""
-        return self.model.binned(self.settings)
+        return binned_columns(self.model, self.settings)
 
     @cached_property
     def best(self) -> FittedModel:
@@ -99,7 +109,7 @@ class Diagnosis:
 
     def pictured(self, model: FittedModel) -> FittedModel:
         """One of its fits, as a picture of the form shows it."""
-        return model.for_picture(self.table.without_lags(), self.settings.seed)
+        return for_picture(model, self.table.without_lags(), self.settings.seed)
 
     @cached_property
     def error_model(self) -> ErrorModel | None:
@@ -110,7 +120,7 @@ class Diagnosis:
         """
         if not has_filter(self.best):
             return None
-        model, table = self.best.with_weighted_fit(), self.table.without_lags()
+        model, table = with_weighted_fit(self.best), self.table.without_lags()
         own = fit_error_model(model, table, self.settings.seed)
         if model.sample.horizon:  # in a model of the past, a long memory is itself a finding
             return own
@@ -124,33 +134,34 @@ class Diagnosis:
     @cached_property
     def scan(self) -> Scan:
         """The terms' statistics."""
-        if self.best.scanner == "hazards":
-            return scan_hazards(self.best, self.table, self.settings)
-        return scan(self._bootstrap, self.table)
+        if isinstance(self.best, CoxModel):
+            return scan(HazardSums(self.best, self.settings), self.table)
+        return scan(RowSums(self._bootstrap), self.table)
 
     def rescan(self, model: FittedModel, names: frozenset[str]) -> list[Peak]:
         """What a scan of these columns finds in a larger model, by the first scan's draws."""
-        few, model = replace(self.settings, n_bootstrap=2), model.for_rescan()
+        few, model = replace(self.settings, n_bootstrap=2), for_rescan(model)
         has_same_rows = model.sample is self.best.sample
-        table = self.table if has_same_rows else model.binned(few)
-        if model.scanner == "hazards":
-            return self.scan.peaks(scan_hazards(model, table, few, names))
+        table = self.table if has_same_rows else binned_columns(model, few)
+        if isinstance(model, CoxModel):
+            return self.scan.peaks(scan(HazardSums(model, few), table, names))
         if (errors := self.error_model) and not has_same_rows:
             errors = fit_error_model(model, table.without_lags(), few.seed)
-        return self.scan.peaks(scan(search_bootstrap(model, table, few, errors), table, names))
+        sums = RowSums(search_bootstrap(model, table, few, errors))
+        return self.scan.peaks(scan(sums, table, names))
 
     @cached_property
     def regions(self) -> RegionSearch:
         """The bias of the predictions, as they are, in every region."""
         if self.stored_search is not None:
             return RegionSearch.restored(
-                self.model.at_few_outputs(), self.table, **self.stored_search
+                at_few_outputs(self.model), self.table, **self.stored_search
             )
-        return RegionSearch.of(self.model.at_few_outputs(), self.table, self.settings)
+        return RegionSearch.of(at_few_outputs(self.model), self.table, self.settings)
 
     @cached_property
     def _covariates(self) -> Covariates:
-        return self.best.covariates(self.settings)
+        return kernel_covariates(self.best, self.settings)
 
     @cached_property
     def _bootstrap(self) -> Bootstrap:
@@ -167,7 +178,7 @@ class Diagnosis:
     def verdict(self) -> SpecificationResult:
         """The test behind a report. A black box's regions are part of it."""
         return conclude(
-            self.model, lambda: self.test(self.model.is_black_box), self.model.test_name
+            self.model, lambda: self.test(self.model.is_black_box), self.model.kind.test_name
         )
 
     def test(self, regions: bool = False) -> SpecificationResult:
@@ -218,7 +229,7 @@ class Diagnosis:
         ]
         outputs = np.eye(len(model.residuals))
         readers = [bootstrap.reader(kernel, outputs.sum(axis=0)) for kernel in kernels]
-        along, within = model.exogenous_fit, model.form.within_index
+        along, within = exogenous_fit(model), model.form.within_index
         if within is not model.form.index and within.shape == along.T.shape:
             along = within.T
         for output, values in zip(outputs, tied(along.T).T, strict=True):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exceptions import quietly
+from ..fitted import has_free_variance, row_scale, standardised_residuals
 from ..inputs import row_labels
 from .diagnosis import Diagnosis
 
@@ -32,10 +33,10 @@ def influence_of(diagnosis: Diagnosis) -> Influence | None:
     is that of a fit to the other rows.
     """
     model, sample = diagnosis.model, diagnosis.model.sample
-    if not model.has_free_variance or sample.size > len(sample):
+    if not has_free_variance(model) or sample.size > len(sample):
         return None
     best = diagnosis.best
-    left_out = best.standardised_residuals / (1 - best.leverage).clip(min=0.01)
+    left_out = standardised_residuals(best) / (1 - best.leverage).clip(min=0.01)
     squares = np.sum(left_out**2, axis=0)
     rows = np.argsort(-squares)[: int(np.clip(_FEW_SHARE * len(sample), 1, _MOST))]
     shares = squares[rows].cumsum() / squares.sum()
@@ -47,7 +48,7 @@ def influence_of(diagnosis: Diagnosis) -> Influence | None:
         pvalue = Diagnosis(model.take(others), diagnosis.settings).verdict().pvalue
     rest = best.take(others)
     refitted = rest.sample.unweighted(rest.projection.project(rest.weighted_residuals))
-    before, after = (np.sum((own * rest.row_scale) ** 2) for own in (rest.residuals, refitted))
+    before, after = (np.sum((own * row_scale(rest)) ** 2) for own in (rest.residuals, refitted))
     labels = row_labels(sample.X)
     labels = sample.positions[rows] if labels is None else labels[rows]
     pull = 1 - after / (before + 1e-300)

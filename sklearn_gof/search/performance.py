@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exceptions import quietly
-from ..fitted import open_model
+from ..fitted import at_few_outputs, bin_means, drawn_along, open_model
 from ..numerics import Array
 from ..statistics import Loss, calibration_slope, loss_differences, measures_of
 from ..storage import Stored
@@ -45,7 +45,7 @@ class Performance(NamedTuple):
 
 def performance_of(subject: Diagnosis, alpha: float) -> Performance:
     """That of the predictions as they stand, on the rows of the check."""
-    subject = Diagnosis(subject.model.at_few_outputs(), subject.settings)
+    subject = Diagnosis(at_few_outputs(subject.model), subject.settings)
     outputs = range(min(len(subject.model.residuals), MOST_TABULATED))
     calibrations = [_calibration(subject, output, alpha) for output in outputs]
     return Performance(measures_of(subject.model), calibrations)
@@ -53,7 +53,7 @@ def performance_of(subject: Diagnosis, alpha: float) -> Performance:
 
 def _calibration(subject: Diagnosis, output: int, alpha: float) -> Calibration:
     model, sample = subject.model, subject.model.sample
-    along, weights = model.drawn_along(output), sample.unit_weights
+    along, weights = drawn_along(model, output), sample.unit_weights
     codes = np.unique(along, return_inverse=True)[1]
     counts = np.bincount(codes, sample.counts)
     shares = (counts.cumsum() - counts / 2) / counts.sum()
@@ -62,7 +62,7 @@ def _calibration(subject: Diagnosis, output: int, alpha: float) -> Calibration:
     band = binned_gaps(subject, model, labels, labels.max() + 1, alpha)[0][output]
     shown = np.isfinite(band)  # the mean of a very few rows would give them away
     places = np.bincount(labels, weights * along)[shown] / np.bincount(labels, weights)[shown]
-    means = (own[shown] for own in model.bin_means(output, weights, labels, band))
+    means = (own[shown] for own in bin_means(model, output, weights, labels, band))
     n_rows = np.bincount(labels, sample.counts)[shown].astype(int)
     slope = calibration_slope(model, output, alpha)
     return Calibration(output, n_rows, places, *means, slope)  # type: ignore[call-arg, arg-type]

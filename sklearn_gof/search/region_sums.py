@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..calibration import BlockSums, Bootstrap
+from ..calibration import BlockSums, Bootstrap, TermSums
 from ..inputs import generator
 from ..numerics import Array, require_memory, use_numba
 from ..terms import MIN_ROWS, BinnedTable, Grid
@@ -110,39 +110,43 @@ class RegionSums:
             if self.centred:
                 drawn -= np.outer(by_cell[:, 1] / self.n_rows, drawn.sum(axis=0)).astype(np.float32)
                 own, expected = own * (1 - share), expected * (1 - share)
-            top, among_draws = self._largest(grid.add_up(drawn), kept, expected)
-            own, largest = self.dependence.variance(own, among_draws), np.maximum(largest, top)
-            # Among so many regions, skewed noise makes either variance alone too small somewhere.
-            outer = np.maximum(own, expected)
-            errors = (
-                v.clip(min=1e-12) ** 0.5 / mass
-                for v in (expected if self.simulated else outer, outer)
-            )
+            parts = self._studentised(grid.add_up(drawn), kept, total, own, expected)
+            tops, *variances = zip(*parts, strict=True)
+            largest = np.max([largest, *tops], axis=0)
+            errors = (np.concatenate(v).clip(min=1e-12) ** 0.5 / mass for v in variances)
             arrays = (
                 values.astype(np.float32) for values in (share, total / mass, *errors, explained)
             )
             scans.append(GridScan(grid, t, regions.astype(np.int32), *arrays))
         return scans, largest
 
-    def _largest(self, parts: Iterator[Array], kept: Array, expected: Array) -> tuple[Array, Array]:
-        """Each draw's largest |t|, and each region's variance among the draws.
+    def _studentised(
+        self, parts: Iterator[Array], kept: Array, total: Array, own: Array, expected: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """For each part of the regions, each draw's largest |t|, and the variances of the kept
+        regions' sums near zero and far from it.
 
         A draw of multipliers is measured against the other draws, since its exact variance would
         take as long again.
         """
-        n_draws, start = self.noise[0].shape[1], 0
-        divisors, top = np.full(kept.size, np.inf), np.zeros(n_draws, dtype=np.float32)
-        divisors[kept] = expected * self.simulated
-        for squares in parts:
-            own, start = divisors[start : start + len(squares)], start + len(squares)
-            np.square(squares, out=squares)
-            if not self.simulated:
-                own += squares.sum(axis=1)
-            squares *= (1 / np.maximum(own, 1e-20)).astype(np.float32)[:, None]
-            np.maximum(top, squares.max(axis=0), out=top)
-        if self.simulated:
-            return np.sqrt(top), expected
-        return np.sqrt((n_draws - 1) * top / np.maximum(1 - top, 1e-6)), divisors[kept] / n_draws
+        n_draws, start, first = self.noise[0].shape[1], 0, 0
+        for drawn in parts:
+            chosen, start = kept[start : start + len(drawn)], start + len(drawn)
+            if not chosen.any():
+                continue
+            drawn = drawn if chosen.all() else drawn[chosen]
+            some, first = slice(first, first + len(drawn)), first + len(drawn)
+            of_draws = (
+                expected[some] if self.simulated else np.einsum("ij,ij->i", drawn, drawn) / n_draws
+            )
+            # Among so many regions, skewed noise makes either variance alone too small somewhere.
+            outer = np.maximum(self.dependence.variance(own[some], of_draws), expected[some])
+            near, divisors = of_draws if self.simulated else outer, of_draws.astype(np.float32)
+            free = (near > 0) & (divisors > 0)
+            top = TermSums(total[some], [drawn.T], near, divisors, free).studentised()[1]
+            if not self.simulated:  # so that the draw has no part in its own variance
+                top *= np.sqrt((n_draws - 1) / np.maximum(n_draws - top**2, 1e-6 * n_draws))
+            yield top, near, outer
 
     def _by_cell(self, grid: Grid) -> tuple[Array, Callable[[int], Any]]:
         """The sums of what is known of each row, and what sums a scale by cell and block."""

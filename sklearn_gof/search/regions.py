@@ -14,7 +14,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..calibration import Bootstrap, bootstrap_pvalue
-from ..fitted import FittedModel
+from ..fitted import (
+    FittedModel,
+    as_given,
+    is_harmless,
+    misses,
+    prediction_columns,
+    prediction_recipes,
+    with_variance_model,
+)
 from ..numerics import Array, run_tasks
 from ..result import SpecificationResult
 from ..settings import Settings
@@ -33,7 +41,7 @@ _FINE_FROM = 2000
 
 def with_predictions(model: FittedModel, table: BinnedTable) -> BinnedTable:
     """The table followed by the predictions, unless they vary by rounding alone."""
-    named = model.prediction_columns().items()
+    named = prediction_columns(model).items()
     return table.without_lags().with_derived(
         {k: v for k, v in named if np.ptp(v) > 1e-6 * np.abs(v).max()}
     )
@@ -41,7 +49,7 @@ def with_predictions(model: FittedModel, table: BinnedTable) -> BinnedTable:
 
 def as_given_bootstrap(model: FittedModel, table: BinnedTable, settings: Settings) -> Bootstrap:
     """The draws of a model's errors as they stand. A black box's scan has the same ones."""
-    model = model.as_given().with_variance_model(table, settings.seed)
+    model = with_variance_model(as_given(model), table, settings.seed)
     observed = model.projection.project(model.weighted_residuals)
     return Bootstrap.around(model, replace(settings, standardize=True), model.projection, observed)
 
@@ -65,7 +73,7 @@ class RegionSearch:
         table = with_predictions(model, table)
         fine = model.is_black_box and model.sample.size >= _FINE_FROM
         bootstrap = as_given_bootstrap(model, table, settings)
-        index = np.column_stack([*model.prediction_columns().values(), model.form.index[:, -1]])
+        index = np.column_stack([*prediction_columns(model).values(), model.form.index[:, -1]])
         grids = [(grid,) for grid in all_grids(table, index, len(model.residuals), fine)]
         results = run_tasks(
             RegionSums(bootstrap, table), grids, len(grids), settings.n_jobs, local=True
@@ -139,7 +147,7 @@ class RegionSearch:
             # A rule on the user's own columns is easier to act on than one on the prediction.
             merits *= 0.85 if any(cells.column.is_derived for cells in grid.cells) else 1.0
             merits -= self.allowance[grid.order] ** 2 * bool(grid.which)
-            later = self.model.is_harmless(scan.bias[passing])
+            later = is_harmless(self.model, scan.bias[passing])
             found += [
                 (later[k], -merits[k], scan, passing[k]) for k in np.lexsort((-merits, later))[:4]
             ]
@@ -149,7 +157,7 @@ class RegionSearch:
         """A region is kept if it still passes without the rows of those before it."""
         predicted, observed = self.model.predicted_and_observed
         weights = self.model.sample.unit_weights
-        left, centred = np.ones(weights.size, dtype=bool), self.model.as_given().parametric
+        left, centred = np.ones(weights.size, dtype=bool), as_given(self.model).parametric
         for scan, k in self._candidates(critical):
             inside = scan.grid.mask(scan.regions[k], self.table.codes)
             if (mass := weights @ (inside & left)) >= 0.5 * (weights @ inside):
@@ -168,7 +176,7 @@ class RegionSearch:
             self._region(*each, alpha) for each in islice(self._distinct(self.critical(alpha)), 5)
         ]
         return sorted(
-            found, key=lambda r: (self.model.is_harmless(np.array(r.bias)), -r.share * r.bias**2)
+            found, key=lambda r: (is_harmless(self.model, np.array(r.bias)), -r.share * r.bias**2)
         )
 
     def clearest(self, alpha: float) -> list[Region]:
@@ -203,8 +211,8 @@ class RegionSearch:
             bootstrap_pvalue(beyond, self.statistics[1:]),
             float(scan.t[k]),
             self.model.outputs[t],
-            *self.model.misses(weights),
+            *misses(self.model, weights),
             term,
-            CheckedRows.of(model.estimator, model.sample, term, model.prediction_recipes),
+            CheckedRows.of(model.estimator, model.sample, term, prediction_recipes(model)),
             len(model.residuals) > 1,
         )

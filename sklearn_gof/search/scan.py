@@ -3,24 +3,24 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..calibration import (
     Bootstrap,
     HazardSums,
-    Studentiser,
+    RowSums,
     bootstrap_pvalue,
     log_pvalue,
     smallest_pvalue,
 )
 from ..dependence import Dependence
 from ..exceptions import NothingToTest
-from ..fitted import FOLLOW_UP, ErrorModel, FittedModel, whitened
+from ..fitted import FOLLOW_UP, ErrorModel, FittedModel, for_search, whitened, with_weighted_fit
 from ..inputs import generator
-from ..numerics import Array, memory_budget, run_tasks
+from ..numerics import Array, run_tasks
 from ..settings import Settings
 from ..terms import (
     SHARES,
@@ -33,8 +33,6 @@ from ..terms import (
 
 # The strongest sets of columns that are kept, of each family and of all.
 _KEPT = 60
-# A Cox model's shares of alpha: for a steady drift in time, and for any other change.
-_FOR_HAZARDS = {"drift": 1.5, "changes": 0.75}
 
 #: Statistics of the data and the draws by name, each with its share of alpha.
 Components = dict[str, tuple[Array, float]]
@@ -97,88 +95,36 @@ def search_bootstrap(
     labels: Array | None = None,
 ) -> Bootstrap:
     """The draws that every part of a search shares."""
-    model, table = model.with_weighted_fit(), table.without_lags()
-    model = (whitened(model, errors) if errors else model).for_search(table, settings.seed)
+    model, table = with_weighted_fit(model), table.without_lags()
+    model = for_search(whitened(model, errors) if errors else model, table, settings.seed)
     return Bootstrap.of(model, settings, model.projection, labels).shared(table.inclusion_floor)
 
 
-def scan(bootstrap: Bootstrap, table: BinnedTable, only: frozenset[str] | None = None) -> Scan:
+def scan(
+    sums: RowSums | HazardSums, table: BinnedTable, only: frozenset[str] | None = None
+) -> Scan:
     """Every term of the table's columns, or of those named in ``only``."""
-    space = replace(bootstrap.model.search_space(table), only=only)
-    sums, n_jobs = bootstrap.sums, bootstrap.settings.n_jobs
-    studentise, outputs = Studentiser(bootstrap), range(len(sums.observed))
-    # A batch's features on the pilot rows, and its sums in every draw, stay near the cache.
-    cells = min(2**21, memory_budget() / 64)
-    batches = all_batches(space, max(1, int(cells / max(sums.n_pilot, sums.n_draws))))
-    # Many rows are shared out within each batch, and otherwise the batches are.
-    by_rows = not isinstance(sums.pilot, slice) and len(batches) < 8
+    space = replace(sums.model.search_space(table), only=only)
+    batches = all_batches(space, sums.width)
+    batches += [batch for name in sums.in_time for batch in factor_batches(space, name, sums.width)]
+    workers, within = sums.workers(len(batches))
 
     def largest(batch: Batch) -> tuple[Array, Array]:
-        each = sums(batch.features, outputs, n_jobs if by_rows else 1)
-        beside_lags = batch.family == "time" and bootstrap.model.sample.horizon is not None
-        observed, drawn = zip(*(studentise(own, beside_lags) for own in each), strict=True)
+        observed, drawn = zip(*(own.studentised() for own in sums(batch, within)), strict=True)
         return np.max(observed, axis=0), np.max(drawn, axis=0)
 
-    workers = 1 if by_rows or sums.n_pilot < 500 else n_jobs
-    results = run_tasks(
-        largest,
-        [(batch,) for batch in batches],
-        len(batches),
-        workers,
-        local=True,
-        label="searching terms",
-    )
-    others = {"categories": {}, "repeats": {}, "cycles": _cycles(space, bootstrap)}
-    for j, shared in _sharing(space, bootstrap).items():
-        others["repeats" if space.table.columns[j].levels is None else "categories"][j] = shared
-    return _collected(space, batches, results, others, bootstrap.model.dependence)
-
-
-def scan_hazards(
-    model: Any, table: BinnedTable, settings: Settings, only: frozenset[str] | None = None
-) -> Scan:
-    """The same for a Cox model, with each column times functions of the events' ranks in time."""
-    space = replace(model.search_space(table.without_time()), only=only)
-    sums, times = HazardSums(model, settings), model.hazards.sets.times
-    batches = all_batches(
-        space, width := max(4, 2**21 // max(len(model.sample), settings.n_bootstrap))
-    )
-    u = stats.rankdata(times) / times.size - 0.5
-    changes = np.array(
-        [
-            u**2,
-            *(u > cut for cut in (-0.25, 0, 0.25)),
-            *(np.abs(u - c) < 0.2 for c in (-0.15, 0, 0.15)),
-        ]
-    )
-    functions = {
-        name: g - g.mean(axis=1, keepdims=True)
-        for name, g in (("drift", u[None]), ("changes", changes))
-    }
-    batches += [batch for name in functions for batch in factor_batches(space, name, width)]
-    tasks = [(b, functions.get(b.family, sums.ones[None])) for b in batches]
-    workers = settings.n_jobs if len(model.sample) > 2000 else 1
-    results = run_tasks(
-        lambda b, g: sums(b.features.matrix(), g),
-        tasks,
-        len(tasks),
-        workers,
-        local=True,
-        label="searching terms",
-    )
-    found = _collected(space, batches, results, {}, model.dependence)
-    if not found.components:
+    tasks = [(batch,) for batch in batches]
+    results = run_tasks(largest, tasks, len(tasks), workers, local=True, label="searching terms")
+    others = _whole_columns(space, sums.bootstrap) if isinstance(sums, RowSums) else {}
+    statistics, found = _collected(space, batches, results, others)
+    if sums.in_time and not statistics:
         raise NothingToTest("No column varies within the risk sets.")
-    timed = [
-        (size, family, (*names, FOLLOW_UP) if family in functions else names)
-        for size, family, names in found.found
+    found = [
+        (t, of, (*names, FOLLOW_UP) if of in sums.in_time else names) for t, of, names in found
     ]
-    shares = {
-        name: (found.components[name][0], share)
-        for name, share in _FOR_HAZARDS.items()
-        if name in found.components
-    }
-    return replace(found, found=timed, components={**found.components, **shares})
+    shares = SHARES | sums.in_time
+    components = {name: (values, shares.get(name, 1.0)) for name, values in statistics.items()}
+    return Scan(components, found, space.complete, sums.model.dependence)
 
 
 def _collected(
@@ -186,9 +132,8 @@ def _collected(
     batches: list[Batch],
     results: Iterable[tuple[Array, Array]],
     others: dict[str, dict[int, Array]],
-    dependence: Dependence,
-) -> Scan:
-    """From each batch's sizes, and the statistics of whole columns."""
+) -> tuple[dict[str, Array], list[tuple[float, str, tuple[str, ...]]]]:
+    """Each family's largest |t| in the data and the draws, and its strongest sets of columns."""
     statistics: dict[str, Array] = {}
     best: dict[str, dict[tuple[int, ...], float]] = {}
     for batch, (observed, drawn) in zip(batches, results, strict=True):
@@ -209,8 +154,15 @@ def _collected(
         for columns, size in sorted(sizes.items(), key=lambda item: -item[1])[:_KEPT]
         if size > 0
     ]
-    components = {name: (values, SHARES.get(name, 1.0)) for name, values in statistics.items()}
-    return Scan(components, found, space.complete, dependence)
+    return statistics, found
+
+
+def _whole_columns(space: SearchSpace, bootstrap: Bootstrap) -> dict[str, dict[int, Array]]:
+    """The statistics that are not one term's sum, by family and column."""
+    families = {"categories": {}, "repeats": {}, "cycles": _cycles(space, bootstrap)}
+    for j, shared in _sharing(space, bootstrap).items():
+        families["repeats" if space.table.columns[j].levels is None else "categories"][j] = shared
+    return families
 
 
 def _sharing(space: SearchSpace, bootstrap: Bootstrap) -> dict[int, Array]:

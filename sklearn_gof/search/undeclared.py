@@ -22,6 +22,13 @@ from ..dependence import (
     serial_correlation,
     sharing,
 )
+from ..fitted import (
+    binned_columns,
+    conditioning_of,
+    for_search,
+    has_free_variance,
+    standardised_residuals,
+)
 from ..inputs import Columns, Sample, as_text, column_names, read_column, row_labels
 from ..numerics import Array
 from ..reference import PenalisedFit, Scope, Variable
@@ -108,8 +115,8 @@ class Inspection:
         """The first rows, weighted by their precision if the noisiest could hide the others."""
         model, settings = self.whole.best, self.whole.settings
         model = model if len(model.sample) <= _MOST_ROWS else model.take(np.arange(_MOST_ROWS))
-        if model.has_free_variance and has_long_tail(np.abs(model.standardised_residuals)):
-            model = model.for_search(model.binned(settings).without_lags(), settings.seed)
+        if has_free_variance(model) and has_long_tail(np.abs(standardised_residuals(model))):
+            model = for_search(model, binned_columns(model, settings).without_lags(), settings.seed)
         return self.whole if model is self.whole.best else Diagnosis(model, settings)
 
     @property
@@ -120,7 +127,7 @@ class Inspection:
     def _errors(self) -> Array:
         """The scaled residuals; or zeros, if the rows are few or repeated, or the fit is exact."""
         model, sample = self._subject.best, self.whole.model.sample
-        errors = model.standardised_residuals[:8]
+        errors = standardised_residuals(model)[:8]
         repeated = sample.size > len(sample) or not np.diff(sample.positions).all()
         exact = np.std(model.residuals) <= 1e-9 * np.std(model.target)
         is_blank = repeated or exact or len(sample) < 30
@@ -142,7 +149,7 @@ class Inspection:
         return self._declared(self.whole, found.declare)
 
     def _searched(self) -> list[int]:
-        X, positions = self._subject.best.conditioning(self.whole.settings.covariates)
+        X, positions = conditioning_of(self._subject.best, self.whole.settings.covariates)
         return positions if X is self._sample.X and not sparse.issparse(X) else []
 
     @cached_property

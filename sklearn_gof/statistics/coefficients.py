@@ -7,7 +7,7 @@ import numpy as np
 
 from ..calibration import BlockSums, smallest_pvalue
 from ..exceptions import quietly
-from ..fitted import FittedModel, LinearForm, searched
+from ..fitted import FittedModel, LinearForm, at_few_outputs, searched
 from ..inputs import generator
 from ..numerics import Array, blocks
 from ..result import SpecificationResult
@@ -25,7 +25,7 @@ def coefficient_evidence(model: FittedModel) -> float:
     (Cox, 1958), and the score statistic of all the coefficients shares its level. Both allow for an
     estimate from as many other rows, which doubles a variance.
     """
-    model = model.at_few_outputs()
+    model = at_few_outputs(model)
     form = model.form
     plain = isinstance(form, LinearForm) and form.refittable and form.exogenous is None
     if not plain or model.claim.random_effects:

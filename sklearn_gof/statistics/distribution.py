@@ -16,6 +16,7 @@ from ..fitted import (
     FamilyDistribution,
     FittedModel,
     LinearForm,
+    binned_columns,
     family_of,
     fit_distribution,
     is_too_costly,
@@ -132,7 +133,7 @@ class DistributionCheck:
     @cached_property
     def table(self) -> BinnedTable:
         """What the spread may change along."""
-        return self.model.binned(self.settings).with_derived(
+        return binned_columns(self.model, self.settings).with_derived(
             {"the prediction": self.model.fitted[0]}
         )
 

@@ -8,7 +8,7 @@ from scipy.special import ndtri, xlogy
 from sklearn.metrics import roc_auc_score
 
 from ..families import BINOMIAL, NORMAL, by_element, fit_index, solve_on
-from ..fitted import FittedModel
+from ..fitted import FittedModel, drawn_along, is_binary
 from ..numerics import Array, blocks
 
 # The concordance compares each event with every row, so is left out beyond this many pairs.
@@ -36,12 +36,12 @@ def _mean(model: FittedModel, values: Array) -> Any:
 def _of_classes(model: FittedModel) -> dict[str, float]:
     target, fitted, weights = model.target, model.fitted, model.sample.unit_weights
     squares = np.sum((target - fitted) ** 2, axis=0)
-    if model.is_binary:
+    if is_binary(model):
         target, fitted = (np.vstack([1 - own, own]) for own in (target, fitted))
     loss = -_mean(model, xlogy(target, fitted.clip(min=np.finfo(float).eps)).sum(axis=0))
     shares = _mean(model, target)
     found = {"log loss": loss, "Brier score": _mean(model, squares)}
-    if model.is_binary and shares.all():  # a share of successes counts on both sides
+    if is_binary(model) and shares.all():  # a share of successes counts on both sides
         sides = np.repeat([0, 1], weights.size), np.tile(fitted[1], 2)
         found["AUC"] = roc_auc_score(*sides, sample_weight=np.ravel(target * weights))
     right = np.take_along_axis(target, fitted.argmax(axis=0)[None], 0)[0]
@@ -103,7 +103,7 @@ def calibration_slope(
     """The coefficient of the predictions in a regression of y on them, on the scale of the family's
     usual link (Cox, 1958), and the ends of its interval. None where they do not vary.
     """
-    if model.claim.predicts == "quantiles" or np.ptp(model.drawn_along(output)) == 0:
+    if model.claim.predicts == "quantiles" or np.ptp(drawn_along(model, output)) == 0:
         return None
     found = _of_hazard_ratios(model) if model.claim.predicts == "hazards" else _of(model, output)
     slope, margin = found[0], ndtri(1 - alpha / 2) * found[1]

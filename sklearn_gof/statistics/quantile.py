@@ -8,7 +8,7 @@ import numpy as np
 from ..adapters import unwrap
 from ..calibration import bootstrap_pvalue, multiplier_for, smallest_pvalue
 from ..exceptions import NothingToTest, warn
-from ..fitted import Projection, QuantileModel
+from ..fitted import Projection, QuantileModel, kernel_covariates, with_weighted_fit
 from ..inputs import column_positions
 from ..kernels import KernelSpec, standardized
 from ..numerics import Array, memory_budget, require_memory
@@ -116,10 +116,10 @@ def _levels(model: QuantileModel, weights: list[Array], project: bool) -> Quanti
 def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> SpecificationResult:
     """The Cramer-von Mises statistic over all levels, with the evidence in each band of them."""
     _check_data(given := model)
-    model = model.with_weighted_fit() if settings.standardize else model
+    model = with_weighted_fit(model) if settings.standardize else model
     sample = model.sample
     n, n_levels, spectral = len(sample), model.quantiles.size, options.norm == "spectral"
-    spec = KernelSpec(model.covariates(settings), options.kernel, options.bandwidth)
+    spec = KernelSpec(kernel_covariates(model, settings), options.kernel, options.bandwidth)
     if settings.method == "exact":
         require_memory(48.0 * n * n, f"The exact test on {n:,} rows", "Use method='sketch'")
     affordable = n <= _EXACT_ROWS and 48 * n * n <= memory_budget()

@@ -13,7 +13,16 @@ from ..adapters import adapt, train, unwrap
 from ..dependence import MultiplierDraws
 from ..exceptions import SpecificationWarning, warn
 from ..families import by_element, fit_index
-from ..fitted import FittedModel, Projection, read_model
+from ..fitted import (
+    FittedModel,
+    Projection,
+    obstacle_to_redrawing,
+    orthogonal_projection,
+    outcome_from,
+    read_model,
+    redrawn,
+    scale_of,
+)
 from ..kernels import Kernel
 from ..numerics import Array, blocks, dense, run_tasks
 from ..settings import Settings
@@ -29,7 +38,7 @@ def is_least_squares(model: FittedModel) -> bool:
 
 def check_refittable(model: FittedModel) -> None:
     """Raise where new outcomes cannot be drawn, or the model cannot be refitted."""
-    adapter, obstacle = adapt(unwrap(model.estimator).final), model.obstacle_to_redrawing()
+    adapter, obstacle = adapt(unwrap(model.estimator).final), obstacle_to_redrawing(model)
     if not model.parametric:
         obstacle = "a model with no fixed set of parameters, which is tested as it stands"
     elif adapter.is_foreign and not (is_least_squares(model) or model.form.refittable):
@@ -52,7 +61,7 @@ class _Refitter:
     def together(self, solve: Any, draws: slice) -> tuple[Array, int]:
         """A generalised linear form, refitted with no penalty to all these draws at once."""
         model, weights, form = self.model, self.model.sample.unit_weights, self.model.form
-        link, y = form.link, model.redrawn(self.multipliers, draws)[0]  # type: ignore[attr-defined]
+        link, y = form.link, redrawn(model, self.multipliers, draws)[0]  # type: ignore[attr-defined]
         index = fit_index(model.family, link, solve, y, weights, form.index[:, 0])
         residuals = weights * (y - by_element(link.mean, index))
         slope = by_element(link.slope, index)
@@ -61,8 +70,8 @@ class _Refitter:
 
     def _refit(self, number: int, final: Any, X: Any) -> FittedModel:
         for line in range(number * _MAX_ATTEMPTS, (number + 1) * _MAX_ATTEMPTS):
-            target = self.model.redrawn(self.multipliers, slice(line, line + 1))[:, 0]
-            if (y := self.model.outcome_from(target)) is not None:
+            target = redrawn(self.model, self.multipliers, slice(line, line + 1))[:, 0]
+            if (y := outcome_from(self.model, target)) is not None:
                 break
         else:
             raise ValueError("A class is too rare to be redrawn. Use bootstrap='multiplier'.")
@@ -84,7 +93,7 @@ class _Refitter:
                 warnings.simplefilter("always", ConvergenceWarning)
                 fit = self._refit(number, chain.final, X)
             n_unconverged += any(issubclass(w.category, ConvergenceWarning) for w in caught)
-            residuals.append(fit.orthogonal_projection().project(fit.weighted_residuals))
+            residuals.append(orthogonal_projection(fit).project(fit.weighted_residuals))
         return self.measure(np.stack(residuals, axis=1))[0], n_unconverged
 
 
@@ -93,7 +102,7 @@ def refit_statistics(
 ) -> Array:
     """The statistic of the data, then that of each refitted draw."""
     observed, form = projection.project(model.weighted_residuals), model.form
-    unit = model.scale_of(observed) if settings.standardize else np.ones((len(observed), 1))
+    unit = scale_of(model, observed) if settings.standardize else np.ones((len(observed), 1))
     measure, work = partial(_measure, kernel, unit), settings.n_jobs
     draws = model.dependence.multipliers(model.residuals, settings.seed, settings.multiplier)
     refitter, size = _Refitter(model, draws, measure), 8 * observed.size

@@ -24,7 +24,7 @@ from statsmodels.tsa.deterministic import DeterministicProcess
 
 import sklearn_gof as gof
 from benchmarks.dependent_designs import gravity
-from sklearn_gof.fitted import open_model
+from sklearn_gof.fitted import open_model, searched_columns
 from sklearn_gof.settings import Settings
 from tests.data import assert_not_liberal, first_is_quick
 
@@ -48,7 +48,7 @@ def read(model, *rows):
     """All that a test is made of: the rows, their residuals, and their clusters."""
     own = open_model(model, *(rows or (None, None)), Settings())
     assert own.parametric
-    table, positions = own.searched_columns(None)
+    table, positions = searched_columns(own, None)
     numbers = [c.values for c in map(table.read, positions) if not c.categorical]
     along = np.array([values / np.abs(values).max() for values in numbers]).reshape(
         -1, len(own.sample)

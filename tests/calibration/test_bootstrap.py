@@ -10,7 +10,7 @@ from sklearn_gof.calibration import (
     BlockSums,
     Bootstrap,
     FeatureSums,
-    Studentiser,
+    RowSums,
     bootstrap_pvalue,
     log_pvalue,
     smallest_pvalue,
@@ -179,7 +179,9 @@ def test_the_scans_t_follows_its_formula():
     model = open_model(None, X, y, settings)
     bootstrap = Bootstrap.of(model, settings, model.projection, None)
     term = FeatureMap(np.square, (X[:, :1].astype(np.float32),), 1)
-    observed, drawn = Studentiser(bootstrap)(next(bootstrap.sums(term, [0])))
+    observed, drawn = (
+        RowSums(bootstrap).with_variances(next(bootstrap.sums(term, [0]))).studentised()
+    )
     design, signs = np.column_stack([np.ones(80), X]), bootstrap.draws.bare(slice(0, 19))
     expected = scan_t(design, model.residuals[0], X[:, 0] ** 2, signs)
     assert_allclose(np.append(observed, drawn), np.append(*expected), rtol=1e-3)

@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression
 
 import sklearn_gof as gof
-from sklearn_gof.fitted import open_model
+from sklearn_gof.fitted import binned_columns, open_model
 from sklearn_gof.fitted.heteroskedasticity import relative_variance
 from sklearn_gof.fitted.spread import PASSES, linear_spread, power_spread
 from sklearn_gof.models import LinearQuantileProcess, NonlinearQuantileProcess
@@ -136,6 +136,6 @@ def test_squares_that_underflow_leave_a_finite_variance(rng):
     X = rng.standard_normal((500, 2))
     squares = rng.chisquare(1, 500) * 1e-305 ** (X.max(axis=1) > 0)
     model = open_model(None, X, rng.standard_normal(500), Settings())
-    table = model.binned(Settings())
+    table = binned_columns(model, Settings())
     variance = relative_variance(squares, lambda: model.leverage[0], model.dependence, table, 0)
     assert np.isfinite(variance).all() and variance.min() > 0

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import sklearn_gof as gof
-from sklearn_gof.fitted import open_model
+from sklearn_gof.fitted import binned_columns, for_search, open_model
 from sklearn_gof.settings import Settings
 from tests.data import assert_uniform, simulated
 
@@ -76,7 +76,7 @@ def test_a_far_row_does_not_pass_for_a_quiet_one(rng):
         size = np.append(rng.standard_cauchy(499).clip(-100, 100), 5000)
         y = size * (1 + 0.2 * np.append(rng.standard_normal(499), 1))
         model = open_model(None, size[:, None], y, settings := Settings())
-        weighted = model.for_search(model.binned(settings), 0)
+        weighted = for_search(model, binned_columns(model, settings), 0)
         assert weighted.projection.leverage[0, -1] < 0.5
 
 

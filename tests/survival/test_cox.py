@@ -19,7 +19,7 @@ from sksurv.svm import FastSurvivalSVM
 
 import sklearn_gof as gof
 from sklearn_gof.calibration import HazardSums
-from sklearn_gof.fitted import open_model
+from sklearn_gof.fitted import for_rescan, for_selection, open_model
 from sklearn_gof.inputs import censored
 from sklearn_gof.models import CoxRegression
 from sklearn_gof.settings import Settings
@@ -167,20 +167,20 @@ def test_the_t_statistics_are_the_literal_ones(ties, rng):
     sums, times = HazardSums(model, Settings(n_bootstrap=9)), model.hazards.sets.times
     for f, g in [(X.a**2, np.ones_like), (X.b, np.log)]:
         expected = literal.t_statistic(f.to_numpy(), g, X.to_numpy(), each)
-        assert sums(f.to_numpy()[:, None], g(times)[None])[0][0] == pytest.approx(
-            abs(expected), rel=1e-5
-        )
+        feature = f.to_numpy()[:, None]
+        found = sums.with_variances(feature, model.hazards.means(feature), g(times)).studentised()
+        assert found[0][0] == pytest.approx(abs(expected), rel=1e-5)
 
 
 def test_periods_are_joined_again_unless_a_term_tells_them_apart():
     model = open_model(None, *simulated(), Settings())
-    split = model.for_selection()
+    split = for_selection(model)
     assert len(split.sample) > 3 * len(model.sample)
-    assert_allclose(split.for_rescan().residuals, model.residuals, atol=1e-10)
+    assert_allclose(for_rescan(split).residuals, model.residuals, atol=1e-10)
     late = split.sample.spells[:, 1] > split.periods[0][3]
     timed = split.with_columns(split.design[:, :1] * late[:, None])
-    assert len(model.sample) < len(timed.for_rescan().sample) <= 2 * len(model.sample)
-    assert timed.for_rescan().loss == pytest.approx(timed.loss)
+    assert len(model.sample) < len(for_rescan(timed).sample) <= 2 * len(model.sample)
+    assert for_rescan(timed).loss == pytest.approx(timed.loss)
 
 
 def test_the_score_residuals_give_statsmodels_robust_variance():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...exceptions import NothingToTest
+from ...fitted import around_output, exogenous_fit, is_binary
 from ...inputs import check_real, column_names, column_positions, read_column
 from ...numerics import Array
 from ...search import Diagnosis, cumulative_residuals
@@ -97,11 +98,11 @@ class CumulativeResidualDisplay(Display):
         cls, subject: Diagnosis, feature: Any, level: Any, alpha: float
     ) -> "CumulativeResidualDisplay":
         output, X = choose_output(subject.model, level), subject.model.sample.X
-        model, t = subject.model.around(output)
+        model, t = around_output(subject.model, output)
         model = subject.pictured(subject.best if model is subject.model else model)
         if feature is None:
-            label = f"fitted {'probability' if model.is_binary else 'value'}"
-            along = model.exogenous_fit[t]
+            label = f"fitted {'probability' if is_binary(model) else 'value'}"
+            along = exogenous_fit(model)[t]
         else:
             (position,) = column_positions(X, [feature], "feature")
             label, (along, categorical) = column_names(X)[position], read_column(X, position)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...fitted import around_output, at_few_outputs, has_link_scale, searched_columns
 from ...inputs import check_real, column_names, column_positions
 from ...numerics import Array
 from ...reference import PartialEffect, drawn_basis, partial_effect
@@ -125,9 +126,9 @@ class EffectDisplay(Display):
     def from_subject(
         cls, subject: Diagnosis, factors: Sequence[NamedBasis], level: Any, alpha: float
     ) -> "EffectDisplay":
-        own, model, output = subject.model.at_few_outputs(), subject.best, None
+        own, model, output = at_few_outputs(subject.model), subject.best, None
         if level is not None:
-            own, output = subject.model.around(choose_output(subject.model, level))
+            own, output = around_output(subject.model, choose_output(subject.model, level))
             model = model if own is subject.model else own
         if (pictured := subject.pictured(model)) is not model:
             own = pictured  # the error of the user's own fit would pass for a fault
@@ -137,9 +138,9 @@ class EffectDisplay(Display):
         effect = partial_effect(own, reference, factors, output, alpha)
         scale, name = effect_scale(model, effect.output), effect.feature.name
         is_index = name == "the index" and effect.feature.position is None
-        name = f"predicted {scale}" if is_index and model.has_link_scale else name
+        name = f"predicted {scale}" if is_index and has_link_scale(model) else name
         display = cls(effect, "prediction" if name == "the index" else name, scale, alpha)
-        display.is_probability = model.unit == "probability" and not model.has_link_scale
+        display.is_probability = model.kind.unit == "probability" and not has_link_scale(model)
         if is_index:
             display.title = "Observed against predicted"
         elif effect.along == "within":
@@ -283,7 +284,7 @@ class EffectDisplay(Display):
 
 def smooth_factors(subject: Diagnosis, features: Any) -> list[NamedBasis]:
     """What stands for each of these columns, named or numbered."""
-    table = subject.best.searched_columns(subject.settings.covariates)[0]
+    table = searched_columns(subject.best, subject.settings.covariates)[0]
     positions = column_positions(table, () if features is None else features, "features")
     if len(positions) > 3:
         raise ValueError("An effect is drawn for at most three columns. Pass fewer features.")

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...fitted import around_output, bin_means, drawn_along
 from ...inputs import Sample, check_real, column_positions, show_value
 from ...numerics import Array
 from ...search import Diagnosis, binned_gaps
@@ -125,15 +126,15 @@ class GapDisplay(Display):
         positions = column_positions(sample.columns, features, "features")
         if len(positions) > 2:
             raise ValueError("A gap is drawn along one column or two. Pass fewer features.")
-        model, t = subject.model.around(output)
-        axes, labels = _bins(sample, positions, model.drawn_along(t))
+        model, t = around_output(subject.model, output)
+        axes, labels = _bins(sample, positions, drawn_along(model, t))
         shape = [len(axis.labels) for axis in axes]
         n_choices = len(model.residuals) if level is None and positions else 1
         bands, gaps = binned_gaps(subject, model, labels, int(np.prod(shape)), alpha / n_choices)
         if n_choices > 1:
             output = t = int(np.nansum(gaps**2, axis=1).argmax())
         arrays = (
-            v.reshape(shape) for v in model.bin_means(t, sample.unit_weights, labels, bands[t])
+            v.reshape(shape) for v in bin_means(model, t, sample.unit_weights, labels, bands[t])
         )
         return cls(axes, *arrays, quantity(subject.model, output), alpha)  # type: ignore[call-arg, arg-type]
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from ...fitted import CoxModel
 from ...numerics import Array
 from ...search import Diagnosis
 from ...settings import Settings
@@ -63,7 +62,7 @@ class TimeVaryingEffectDisplay(Display):
         cls, subject: Diagnosis, feature: str, alpha: float
     ) -> "TimeVaryingEffectDisplay":
         model: Any = subject.best
-        if model.scanner != CoxModel.scanner:
+        if not model.kind.in_risk_sets:
             raise ValueError("An effect over time is drawn for a Cox model. Use GapDisplay.")
         n_periods = min(max(model.hazards.sets.events.size // 20, 3), 10)
         return cls(feature, *model.effect_over_time(contrast(model, feature), n_periods), alpha)  # type: ignore[call-arg, misc]
