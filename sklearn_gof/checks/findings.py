@@ -138,8 +138,8 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
         peak = next((peak for peak in peaks if names == set(peak.features)), None)
         if peak and scan.pvalue(peak) <= alpha:
             add(clear, peak)
-    if not findings:  # a weak fault in a large table shows only on more rows than the fit takes
-        wider = Reference(diagnosis.best, settings, _ROWS_FOR_A_LEAD)
+    if not findings:  # the fault may show only on more rows than the fit takes, or on quiet ones
+        wider = Reference(diagnosis.pictured(diagnosis.best), settings, _ROWS_FOR_A_LEAD)
         for peak in takewhile(lambda _: not findings, first):
             for clear in wider.best_term(peak.features):
                 add(clear, peak)

@@ -127,6 +127,10 @@ class Selection:
     def _span(self, which: Iterable[int]) -> Array:
         return np.concatenate([np.empty(0, dtype=int), *(self._spans[j] for j in which)])
 
+    def is_new(self, block: int) -> bool:
+        """Whether the model's own columns leave anything of it."""
+        return bool(self.grams[block].trace() > self.floors[block])
+
     def _root(self, active: dict[int, float]) -> Array:
         """That of the posterior precision of these blocks' coefficients."""
         if (new := self._span(active.keys() - self._known)).size:

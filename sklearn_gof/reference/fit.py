@@ -206,7 +206,8 @@ class PenalisedFit(RidgeFit):
             self._learn_labels(list(place), forced=True)
         elif pool := self._pool(step := self.working(), Scope(), [place] if place else None):
             selection = self._selection(step, pool)
-            selection.add_best(list(range(len(self.active), len(selection.blocks))), forced=True)
+            others = range(len(self.active), len(selection.blocks))
+            selection.add_best([j for j in others if selection.is_new(j)], forced=True)
             self._adopt(selection, list(selection.active))
         return self
 

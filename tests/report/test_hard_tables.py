@@ -186,3 +186,12 @@ def test_many_rows_of_a_black_box(rng, monkeypatch):
     monkeypatch.setenv("SKLEARN_GOF_NO_NUMBA", "1")
     again = gof.check_predictions(q, X, y, n_bootstrap=99, random_state=0)
     assert again.regions[0].interval == pytest.approx(report.regions[0].interval)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_square_that_only_the_quiet_rows_show_is_the_finding(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((1000, 10))
+    y = X[:, :5].sum(axis=1) / 2 + 0.12 * X[:, 7] ** 2 + rng.standard_normal(1000) * np.exp(X[:, 0])
+    report = gof.check_specification(None, X, y, n_bootstrap=199, random_state=seed)
+    assert report.findings[0].features == ("x7",) and report.findings[0].pvalue <= 0.05
