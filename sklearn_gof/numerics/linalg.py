@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from .arrays import Array
-from .resources import blocks
+from .resources import blas_pools, blocks
 
 #: Directions of a column-scaled matrix below this share of the largest are rounding noise.
 RANK_TOLERANCE = 1e-9
@@ -19,6 +19,16 @@ def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
     """Blocks of rows that stay in the cache, yet are taller than they are wide."""
     size = 2**20 if n_rows >= _TALL else 2**16
     return blocks(n_rows, 8 * n_columns, max(size, 32 * n_columns**2))
+
+
+def solve_lower(triangle: Array, values: Array) -> Array:
+    """Forward substitution, on one thread.
+
+    SciPy's wheels bring a BLAS of their own, whose threads spin after each call. In a loop they
+    take the cores from those of NumPy's, which made the reference fit four times as slow.
+    """
+    with blas_pools().limit(limits=1):
+        return linalg.solve_triangular(triangle, values, lower=True, check_finite=False)
 
 
 def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:

@@ -45,8 +45,9 @@ def blocks(n_items: int, item_bytes: float, target: float = 2.0**24) -> list[sli
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def blas_pools() -> ThreadpoolController:
+    """Those of the BLAS libraries. Finding them is slow, so it is done once."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 def run_tasks(
@@ -69,7 +70,7 @@ def run_tasks(
             results: Iterable[Any] = (function(*task) for task in tasks)
         else:
             # joblib limits BLAS in the processes that it starts, but not among threads.
-            blas = _thread_pools().select(user_api="blas")
+            blas = blas_pools()
             threads = min((pool["num_threads"] for pool in blas.info()), default=1)
             stack.enter_context(blas.limit(limits=max(1, threads // n_workers)))
             streams = local or get_active_backend(prefer)[0].supports_return_generator

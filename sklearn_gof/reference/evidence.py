@@ -15,9 +15,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from ..numerics import Array
+from ..numerics import Array, solve_lower
 
 # The values of v that are tried, times the largest eigenvalue.
 _GRID = np.logspace(-1, 9, 41)
@@ -155,7 +154,7 @@ class Selection:
             self.sizes[which],
         )
         both = np.column_stack([self._crossed[rows[:, None], span], self.products[rows]])
-        both = solve_triangular(root, both, lower=True, check_finite=False) if given else both
+        both = solve_lower(root, both) if given else both
         taken, fitted = both[:, :-1].T, both[:, -1]
         products = self.products[span] - taken @ fitted
         squares = max(self.squares - fitted @ fitted, _ALIASED * self.squares)
@@ -226,7 +225,7 @@ class Selection:
         dispersion says. The ratio comes from its sandwich variance, on leave-one-out residuals.
         """
         span, root = self._span(list(self.active)), self._root(self.active)
-        inverse = solve_triangular(root, np.eye(len(root)), lower=True)
+        inverse = solve_lower(root, np.eye(len(root)))
         left = self.columns[span] - self.inside[span] @ self.own.T
         unit = np.abs(inverse).max()  # single precision is twice as fast, and ample for a ratio
         basis = (inverse / unit).astype(np.float32) @ (left * unit).astype(np.float32)

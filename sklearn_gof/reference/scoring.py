@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..dependence import Filter
 from ..families import BINOMIAL
-from ..numerics import Array
+from ..numerics import Array, solve_lower
 from .candidates import Candidate, Catalogue
 from .evidence import Noise
 from .response import Response
@@ -276,4 +276,4 @@ def _inverse_root(gram: Array, ridges: Array, total: Any) -> Array:
     precision = gram + np.diag(ridges + 1e-11 * total)
     if not precision.size:
         return precision
-    return linalg.solve_triangular(np.linalg.cholesky(precision), np.eye(len(gram)), lower=True).T
+    return solve_lower(np.linalg.cholesky(precision), np.eye(len(gram))).T
