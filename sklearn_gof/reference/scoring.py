@@ -197,7 +197,11 @@ class RidgeFit:
         return deviance + extra + sum(candidate.cost for candidate in self.active)
 
     def _converge(self) -> None:
+        """Scoring under a working correlation can diverge, as where classes hardly vary within a
+        cluster. If it doubles the deviance, it starts again under working independence.
+        """
         design, value = self.design, self._penalised_deviance()
+        start, most = (self.coefficients, self._absorbed, self.labels), 2 * value
         for _ in range(_MOST_STEPS):
             step, before = self.working(), (self.coefficients, self._absorbed, self.labels)
             coefficients = self.posterior(step)[2]
@@ -214,6 +218,10 @@ class RidgeFit:
                 new = self._penalised_deviance()
                 if self.response.is_least_squares or new <= value * (2 if self._filter else 1):
                     break
+            if self._filter and not (self.response.is_least_squares or new <= most):
+                (self.coefficients, self._absorbed, self.labels), self._filter = start, None
+                self._place_index(design)
+                return self._converge()
             change, value = abs(value - new), new
             if self.response.is_least_squares or change <= 0.05 * self.noise.of(value):
                 return

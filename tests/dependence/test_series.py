@@ -27,7 +27,7 @@ from sklearn_gof.inputs import read_sample
 from sklearn_gof.search import Diagnosis
 from sklearn_gof.settings import Settings
 from sklearn_gof.terms import Feature, Periodogram
-from tests.data import assert_uniform, autoregressive
+from tests.data import assert_not_liberal, assert_uniform, autoregressive
 from tests.reference import series as literal
 
 N = 300
@@ -142,7 +142,8 @@ def test_size(kind, seeds):
         )
         return test.fit(X, y, time=T[:200]).pvalue_
 
-    assert_uniform([pvalue(seed) for seed in seeds])
+    # A short series with a long memory is cut into few runs, and the test is then conservative.
+    (assert_uniform if kind == "classes" else assert_not_liberal)(list(map(pvalue, seeds)))
 
 
 @pytest.mark.parametrize(

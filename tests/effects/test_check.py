@@ -158,6 +158,12 @@ def test_coverage_and_the_level_of_the_test_of_variation(kind, argument, seeds):
     assert_not_liberal(pvalues)
 
 
+def test_the_propensities_of_a_treatment_that_is_given_by_cluster_do_not_diverge():
+    d, groups = dependent("clusters", 7)  # on these rows, scoring under a working correlation does
+    report = ce(None, d[["d", "x", "z"]], d.y, groups=groups)
+    assert covers(report, 1)
+
+
 def test_effects_are_in_the_units_of_y_under_a_link(rng):
     d = table(n=1500)
     d["event"] = 1 * (rng.random(1500) < expit(d.d + d.x - 0.5))
