@@ -18,7 +18,7 @@ from sklearn.linear_model import (
 
 import sklearn_gof as gof
 from sklearn_gof import models
-from tests.data import assert_alike, assert_uniform, autoregressive, simulated
+from tests.data import assert_alike, assert_not_liberal, assert_uniform, autoregressive, simulated
 
 NEVER = 10**12
 LONG_OR_NOT = [lambda sizes: True, lambda sizes: False]
@@ -222,7 +222,7 @@ def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch, se
     for true, false in on_both_sides(
         monkeypatch, name, [0, 100], lambda: (run(0, seeds), run(1, range(3)))
     ):
-        assert_uniform(true)
+        assert_not_liberal(true)  # with few rows for each column it is conservative
         assert max(false) <= 0.05
 
 

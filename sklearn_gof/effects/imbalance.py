@@ -17,8 +17,11 @@ from .treatment import Confounders
 
 def balanced_mean(
     arm: int, sample: Sample, positions: list[int], y: Array, weights: Weights, settings: Settings
-) -> Estimate:
-    """The weights are made to balance the columns, and the terms that predict y in this arm."""
+) -> tuple[Estimate, float]:
+    """The weights are made to balance the columns, and the terms that predict y in this arm.
+
+    The estimate comes with the variance that it owes to rows of a kind which the arm seldom has.
+    """
     confounders, inside = Confounders.of(sample, positions), weights.chosen[arm] * weights.mass
     rows = confounders.sample(sample, y, "y")
     design = np.column_stack([np.zeros(y.size), confounders.matrix])
@@ -31,4 +34,5 @@ def balanced_mean(
         for term in (step for step in steps if isinstance(step, Term)):
             surface = surface.widened(ScenarioColumns.fixed(term.matrix(rows.columns), 1))
     truncated = replace(weights, is_truncated=True)
-    return surface.estimate(Target(weights.share, 1.0, truncated.by_arm[[arm]]))
+    mean = surface.estimate(Target(weights.share, 1.0, truncated.by_arm[[arm]]))
+    return mean, weights.unseen_variance(arm, surface.means[0] - mean.value)

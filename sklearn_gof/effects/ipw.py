@@ -175,7 +175,7 @@ def ipw_effect(
         raise ValueError(f"treated and control must be two different labels among {labels}.")
 
     contrast = _Contrast(estimator, others, control, estimand, trim, seed)
-    weightings, influences, balanced = contrast.weightings(model), [], []
+    weightings, influences, balanced, unseen = contrast.weightings(model), [], [], []
     for arm, weighting in weightings:
         weighting.weights.require_overlap(" Or pass trim=0.05, for the rows that then remain.")
         influences.append(
@@ -183,7 +183,9 @@ def ipw_effect(
         )
         with quietly():  # any warning would be about our working models
             shared = sample, confounders, outcome, weighting.weights, Settings(seed=seed)
-            balanced.append(balanced_mean(arm, *shared).less(balanced_mean(0, *shared)))
+            (own, of_own), (base, of_base) = (balanced_mean(k, *shared) for k in (arm, 0))
+        balanced.append(own.less(base))
+        unseen.append(of_own + of_base)
     if not model.parametric:
         warn(
             "The propensity model has no fixed set of parameters, so the standard error treats its "
@@ -194,6 +196,7 @@ def ipw_effect(
         np.sqrt(np.diag(weighting.covariance(own)))
         for own in (np.vstack(influences), rival.influence)
     )
+    rival_error = np.sqrt(rival_error**2 + unseen)
     tails = np.array([1 - confidence_level, 1 + confidence_level]) / 2
     interval = estimate + ndtri(tails)[:, None] * error
     if n_bootstrap:

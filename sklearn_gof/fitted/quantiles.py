@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from sklearn import clone, get_config
+from sklearn.exceptions import ConvergenceWarning
 
 from ..adapters import replace_final, train, unwrap
 from ..dependence import Draws
-from ..exceptions import warn
+from ..exceptions import quietly, warn
 from ..families import PROBIT
 from ..inputs import Sample
 from ..models import LinearQuantileProcess
@@ -213,7 +214,8 @@ def with_weighted_fit(model: FittedModel) -> FittedModel:
     pilot = clone(process).set_params(quantiles=model.quantiles[middle])
     for _ in range(PASSES):
         rows = replace(model.sample.reweighted(1 / spread), X=X, y=model.target[0])
-        errors = rows.y - predict(train(pilot, rows), X, rows.offset)[0][0]
+        with quietly(ConvergenceWarning):  # a rough fit shows the spread well enough
+            errors = rows.y - predict(train(pilot, rows), X, rows.offset)[0][0]
         spread = power_spread(errors, columns, linear_spread(errors, columns, PASSES))
     fit = model._fitted_to(process, X, model.sample.reweighted(1 / spread), spread)
     # Only the fit is weighted. Signs have no scale, and weights would mute the noisy rows'.

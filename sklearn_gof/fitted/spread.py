@@ -48,7 +48,8 @@ def power_spread(errors: Array, gradient: Array, linear: Array) -> Array:
 
     start = Regression.of(y, np.var(y - fitted([0])[off_fit]) + 1e-300)
     fit = fitted(select_columns(start, logs[off_fit], 2 * np.log(logs.shape[1]) + 6, 4)[0])
-    return np.exp(fit - np.median(fit))
+    # Rows that lie on the fit are extrapolated to, though no further than the sizes range.
+    return np.exp((fit - np.median(fit)).clip(-np.ptp(y), np.ptp(y)))
 
 
 def long_tailed_spread(errors: Array, gradient: Array) -> Array | None:

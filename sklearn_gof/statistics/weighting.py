@@ -94,15 +94,26 @@ class Weights:
         return float(self.share @ (self.ratios > limit).any(axis=0))
 
     @property
+    def _limits(self) -> Array:
+        """In an arm of n rows, sqrt(n) log(n) / 5 usual weights (Gruber and others, 2022)."""
+        sizes = np.sum(self.chosen * self.copies, axis=1, keepdims=True)
+        usual = self.mass @ self.tilt[0] / (self.chosen @ self.mass)[:, None]
+        return usual * np.maximum(np.sqrt(sizes) * np.log(sizes) / 5, 2)
+
+    @property
     def unscaled(self) -> Array:
-        """The weights (n_arms, n_rows). If they are truncated, none in an arm of n rows is over
-        sqrt(n) log(n) / 5 times the usual one (Gruber and others, 2022).
-        """
-        sizes, limits = np.sum(self.chosen * self.copies, axis=1, keepdims=True), np.inf
-        if self.is_truncated:
-            usual = self.mass @ self.tilt[0] / (self.chosen @ self.mass)[:, None]
-            limits = usual * np.maximum(np.sqrt(sizes) * np.log(sizes) / 5, 2)
+        """The weights (n_arms, n_rows). If they are truncated, none is over those limits."""
+        limits = self._limits if self.is_truncated else np.inf
         return self.chosen * np.minimum(self.ratios, limits) * self.mass
+
+    def unseen_variance(self, arm: int, deviations: Array) -> float:
+        """What the rows past the limit add to the variance of an arm's weighted mean, if their
+        outcomes there would differ from it by so much. They are too seldom in that arm for the
+        sample's own variance to show it.
+        """
+        ratios, tilt = self.ratios[arm], self.tilt[0]
+        each = self.mass**2 / self.copies * tilt * ratios * deviations**2
+        return float(each[ratios > self._limits[arm]].sum() / (self.mass @ tilt) ** 2)
 
     @cached_property
     def by_arm(self) -> Array:

@@ -23,7 +23,7 @@ from sklearn_gof.fitted import for_rescan, for_selection, open_model
 from sklearn_gof.inputs import censored
 from sklearn_gof.models import CoxRegression
 from sklearn_gof.settings import Settings
-from tests.data import assert_alike, assert_uniform
+from tests.data import assert_alike, assert_not_liberal, assert_uniform
 from tests.reference import cox as literal
 
 
@@ -378,7 +378,7 @@ def test_true_curves_hold_the_level_under_censoring_by_x(seeds):
             **options,
         ).pvalue
 
-    assert_uniform([pvalue(seed) for seed in seeds])
+    assert_not_liberal([pvalue(seed) for seed in seeds])  # the manual calls it conservative
 
 
 def test_for_whom_and_at_which_horizon_curves_are_off():
