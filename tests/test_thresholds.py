@@ -210,6 +210,7 @@ def test_more_reweightings_than_the_most_change_little(monkeypatch):
     assert_alike(five, more)
 
 
+@pytest.mark.filterwarnings("ignore:With 20 columns for 150 rows")
 def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch, seeds):
     """The two statistics differ, so it is their size and power that are compared."""
 

@@ -49,6 +49,7 @@ def nonlinear_median(seed, fault=0.0):
     return gof.check_specification(model, X, y, n_bootstrap=99, random_state=seed)
 
 
+@pytest.mark.filterwarnings("ignore:NonlinearQuantileProcess did not converge")  # a rare sample
 def test_a_nonlinear_median_keeps_size_and_power(seeds):
     assert_not_liberal([nonlinear_median(seed).pvalue for seed in seeds])
     assert nonlinear_median(0, fault=0.1).pvalue <= 0.01
