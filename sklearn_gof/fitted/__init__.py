@@ -45,11 +45,10 @@ from .mean import (
     with_variance,
     with_variance_model,
 )
-from .model import FittedModel, row_scale, standardised_residuals
+from .model import FittedModel, has_leverage, row_scale, standardised_residuals
 from .noise import (
     has_few_effective_rows,
     has_independent_events,
-    has_leverage,
     orthogonal_projection,
     scale_of,
 )

@@ -41,8 +41,7 @@ class Kind(NamedTuple):
 class FittedModel:
     """An estimator on the rows that it is tested on: the protocol of every kind of model.
 
-    What follows from these members, or concerns one kind alone, is a function of a model in one of
-    the package's other files.
+    What follows from these members, or concerns one kind alone, is a function of a model.
 
     Attributes
     ----------
@@ -156,7 +155,7 @@ class FittedModel:
     @property
     def leverage(self) -> Array:
         """That of each copy of a row, of shape (n_outputs, n_rows), or else zeros."""
-        if not self.parametric or self.form.instruments:
+        if not has_leverage(self):
             return np.zeros(self.residuals.shape)
         return self.projection.leverage / self.sample.copies
 
@@ -303,6 +302,11 @@ class FittedModel:
         """The score statistic of the estimate, over a value that sampling error seldom reaches."""
         rank = self.projection.rank
         return score_statistic(self) / max(rank + 4 * np.sqrt(2 * rank), 1e-300)
+
+
+def has_leverage(model: FittedModel) -> bool:
+    """Whether a row's own error draws the fit towards it."""
+    return model.parametric and not model.form.instruments
 
 
 def score_statistic(model: FittedModel) -> float:

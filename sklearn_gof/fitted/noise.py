@@ -29,8 +29,3 @@ def has_few_effective_rows(model: FittedModel, squares: Array) -> Array:
 def orthogonal_projection(model: FittedModel) -> Projection:
     """The papers' projection of each output's residuals off its own scores."""
     return model.form.projection(model.sample.unit_weights, None, False)
-
-
-def has_leverage(model: FittedModel) -> bool:
-    """Whether a row's own error draws the fit towards it."""
-    return model.parametric and not model.form.instruments

@@ -1,6 +1,7 @@
 """The rank-revealing decomposition behind every fit and projection."""
 
 from collections.abc import Callable, Iterable
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .resources import blas_pools, blocks
 RANK_TOLERANCE = 1e-9
 # From this many rows, A'A is several times faster than a QR decomposition.
 _TALL = 4096
+# A limit on BLAS holds for the whole process, so two threads could restore each other's.
+_LIMITING = Lock()
 
 
 def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
@@ -27,7 +30,7 @@ def solve_lower(triangle: Array, values: Array) -> Array:
     SciPy's wheels bring a BLAS of their own, whose threads spin after each call. In a loop they
     take the cores from those of NumPy's, which made the reference fit four times as slow.
     """
-    with blas_pools().limit(limits=1):
+    with _LIMITING, blas_pools().limit(limits=1):
         return linalg.solve_triangular(triangle, values, lower=True, check_finite=False)
 
 
