@@ -55,7 +55,9 @@ def relative_variance(
         which, tables = zip(*tails, strict=True)
         noisiest = which[np.argmax(table.look_up(which, tables, rows) @ squares[rows])]
         used = {noisiest, *(j for j, _ in terms)}
-        terms += [(j, own) for j, own in tails if j in used]
+        tails = [(j, own) for j, own in tails if j in used]
+        terms = [(j, own) for j, own in terms if j not in dict(tails)]
+        terms += [(j, own) for j, log in tails for own in (*simple_contrasts(table.columns[j]), log)]
     singles = table.look_up([j for j, _ in terms], [own for _, own in terms])
     design = np.vstack([np.ones(squares.size), singles, _products(table, pairs)]).T
     logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())

@@ -172,8 +172,8 @@ def for_search(model: _M, table: BinnedTable, seed: int) -> _M:
         fit = replace(learnt, sample=model.sample.reweighted(weights))._at_least_squares()
         if fit.residuals is learnt.residuals:
             break
-        before, after = (np.median(np.abs(m.residuals)) for m in (learnt, fit))
-        if after >= _SETTLED * before:
+        before, after = (np.mean(np.log(np.abs(m.residuals) + 1e-300)) for m in (learnt, fit))
+        if after - before >= np.log(_SETTLED):
             break
     return fit
 
