@@ -256,7 +256,15 @@ def chi_square():
     return gof.ICMChiSquareTest(random_state=0).fit(*simulated("continuous", 300)).statistic_
 
 
+def shared_levels(kind):
+    X, y = simulated(kind, 800)
+    X = np.column_stack([X, np.arange(800) % 20])
+    return lambda: gof.OmnibusTest(random_state=0).fit(X, y).component_pvalues_["repeats"]
+
+
 ALGORITHMS = [
+    ("calibration.sums._DENSE_RATIO", shared_levels("continuous")),
+    ("calibration.sums._DENSE_RATIO", shared_levels("binary")),
     ("search.region_sums._COMPILE_FROM", regions),
     ("models._simplex._COMPILE_FROM", coefficients(models.LinearQuantileProcess(), "continuous")),
     ("models.logit._FEW_CLASSES", coefficients(models.LogitRegression(), "multiclass")),

@@ -17,6 +17,8 @@ from ..numerics import Array, Rows, blocks, memory_budget, require_memory, run_t
 # What the projection takes from a feature only affects the draws, so is learnt on this many rows,
 # or on 50 for each parameter. That adds to their variance a share of about n_params / n_rows.
 _PILOT_ROWS, _ROWS_PER_PARAMETER = 8192, 50
+# A dense product takes about as long for this many cells as a sparse one does for each entry.
+_DENSE_RATIO = 30
 
 
 @dataclass(frozen=True)
@@ -129,8 +131,15 @@ def _indicators(labels: Array, divisors: Array) -> Any:
     return sparse.csr_matrix(entries, shape=(labels.size, divisors.size))
 
 
+def _for_products(matrix: Any) -> Any:
+    """A sparse matrix in the draws' precision, made dense if it is small and that is faster."""
+    matrix, n_cells = matrix.astype(np.float32), matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if n_cells <= min(_DENSE_RATIO * matrix.nnz, 2**22) else matrix
+
+
 def _cross_products(vectors: Any, labels: Array, divisors: Array, copies: Array | float) -> Array:
-    indicators, own = _indicators(labels, divisors), 1 / divisors[labels] / copies
+    indicators = _for_products(_indicators(labels, divisors))
+    own = (1 / divisors[labels] / copies).astype(np.float32)
     return np.concatenate([np.square(v @ indicators).sum(axis=1) - v**2 @ own for v in vectors])
 
 
@@ -276,11 +285,8 @@ class BlockSums(FeatureSums):
     ) -> Array:
         """The same from block sums. Here the loadings come from every row."""
         indicators, scale = _indicators(labels, divisors), self.draws.scale[output]
-        sums = (
-            self.projection.block_sums(self.blocks.adder(scale), indicators)
-            .tocsc()
-            .astype(np.float32)
-        )
+        sums = self.projection.block_sums(self.blocks.adder(scale), indicators)
+        sums = _for_products(sums.tocsc())
         loadings = self.projection.loadings(output, indicators)
         # The squares to leave out are those of projected draws, which their leverage has shrunk.
         squares = scale**2 * (1 - self._leverage) / divisors[labels]

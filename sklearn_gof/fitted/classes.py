@@ -102,7 +102,7 @@ class ClassModel(FittedModel):
     def n_free(self) -> int:
         return self.classes.size - 1
 
-    @property
+    @cached_property
     def class_sizes(self) -> Array:
         """The number of rows in each class."""
         sizes = np.sum(self.target * self.sample.copies, axis=1)

@@ -30,9 +30,9 @@ def relative_variance(
 
     Its log is linear in up to four terms or products, selected on the ranks of the squared
     residuals, which heavy tails cannot sway, and fitted by gamma regression. The variance often
-    follows a power of a long-tailed column, so the log of each such column that was selected is
-    added, and that of the one whose tail holds the largest squares. ``leverage`` is costly, and is
-    called only then.
+    follows a power of a long-tailed column, down to a floor that the fit's own error sets. So each
+    such column that was selected gets its log and both its terms, and so does the one whose tail
+    holds the largest squares. ``leverage`` is costly, and is called only then.
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
@@ -55,9 +55,9 @@ def relative_variance(
         which, tables = zip(*tails, strict=True)
         noisiest = which[np.argmax(table.look_up(which, tables, rows) @ squares[rows])]
         used = {noisiest, *(j for j, _ in terms)}
-        tails = [(j, own) for j, own in tails if j in used]
-        terms = [(j, own) for j, own in terms if j not in dict(tails)]
-        terms += [(j, own) for j, log in tails for own in (*simple_contrasts(table.columns[j]), log)]
+        whole = {j: [*simple_contrasts(table.columns[j]), log] for j, log in tails if j in used}
+        terms = [(j, own) for j, own in terms if j not in whole]
+        terms += [(j, own) for j in whole for own in whole[j]]
     singles = table.look_up([j for j, _ in terms], [own for _, own in terms])
     design = np.vstack([np.ones(squares.size), singles, _products(table, pairs)]).T
     logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())

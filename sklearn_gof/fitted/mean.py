@@ -19,7 +19,8 @@ from .scores import IndexScores
 
 # A row weighs at most this many times the median one, or a few quiet rows would decide the test.
 _MOST_PRECISION = 8.0
-# The weights are settled once the refit leaves the median residual at this share of its size.
+# The weights are settled once the refit leaves the residuals at this share of their size. That is
+# by their geometric mean, in which the quiet rows count as much as the rest.
 _SETTLED, _MOST_REWEIGHTINGS = 0.8, 5
 
 _M = TypeVar("_M", bound=FittedModel)
@@ -172,8 +173,8 @@ def for_search(model: _M, table: BinnedTable, seed: int) -> _M:
         fit = replace(learnt, sample=model.sample.reweighted(weights))._at_least_squares()
         if fit.residuals is learnt.residuals:
             break
-        before, after = (np.mean(np.log(np.abs(m.residuals) + 1e-300)) for m in (learnt, fit))
-        if after - before >= np.log(_SETTLED):
+        before, after = (np.exp(np.log(np.abs(m.residuals) + 1e-300).mean()) for m in (learnt, fit))
+        if after >= _SETTLED * before:
             break
     return fit
 

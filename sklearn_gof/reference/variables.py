@@ -208,13 +208,13 @@ class Variable:
             if not isinstance(basis, Functions):
                 matrix = basis.matrix(self.values)
             elif self.categorical or self.knots is self.distinct:
-                matrix = basis.heights[self.codes]
+                matrix = basis.heights.T.take(self.codes, axis=1).T
             else:
                 each = [np.interp(self.distinct, self.knots, own) for own in basis.heights.T]
-                matrix = np.column_stack(each)[self.codes]
-            matrix = matrix - (means := matrix.mean(axis=0) * self.centred)
-            size = np.sqrt(np.sum(matrix**2) / len(matrix)) or 1.0
-            self._matrices[basis] = matrix / size, (means, size)
+                matrix = np.take(each, self.codes, axis=1).T
+            matrix = np.subtract(matrix, means := matrix.mean(axis=0) * self.centred, order="F")
+            matrix /= (size := np.linalg.norm(matrix) / np.sqrt(len(matrix)) or 1.0)
+            self._matrices[basis] = matrix, (means, size)
         return self._matrices[basis]
 
     def matrix(self, basis: Basis) -> Array:

@@ -100,8 +100,8 @@ class Examined(NamedTuple):
     diagnosis: Diagnosis
     dependence: RowDependence | None = None
     suspected: Diagnosis | None = None
-    #: Whether other dependence was sought and not found.
-    may_be_spatial: bool = False
+    #: The look at the rows, if it found no dependence, so that they may yet lie in space.
+    inspection: Inspection | None = None
 
 
 def _record(found: Found) -> RowDependence:
@@ -134,7 +134,7 @@ def examine(
     else:
         found = inspection.copies or inspection.likelier(inspection.undated_series())
     if found is None:
-        return Examined(diagnosis, may_be_spatial=True)
+        return Examined(diagnosis, inspection=inspection)
     if found is dated and refit and model.held_out is not None:
         return Examined(Diagnosis(refit(found.declare), settings), _record(found))
     allowed = inspection.allowing(found)
@@ -151,7 +151,7 @@ def with_places(examined: Examined) -> Examined:
     They are sought among the reference fit's columns, so only once the model is rejected.
     """
     diagnosis = examined.diagnosis
-    if not examined.may_be_spatial or not (found := Inspection(diagnosis, _LEVEL).places()):
+    if not (found := examined.inspection and examined.inspection.places()):
         return examined
     pair, evidence = found
     allowed = replace(diagnosis.model, sample=diagnosis.model.sample.with_coords(pair))

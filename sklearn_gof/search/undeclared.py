@@ -204,14 +204,15 @@ class Inspection:
         Coordinates have many values and about the same spread, and each adds to the other: rows
         that are near in one alone are far less alike.
         """
-        if not self._errors.any() or len(self._subject.row_reference.rows) < len(self._sample):
+        if not self._errors.any():
             return None
-        catalogue, fit, screened = self._subject.row_reference.catalogue, self._fit, []
+        fit, screened = _leading_fit(self.whole), []  # the findings need this fit too
+        catalogue, searched = fit.catalogue, self._searched()
         used = [j for each in fit.active for j in each.place]
         numbers = [
             j
             for j in dict.fromkeys([*used, *catalogue.positions])
-            if j in self._searched() and _could_be_a_coordinate(catalogue[j])
+            if j in searched and _could_be_a_coordinate(catalogue[j])
         ]
         for pair in map(sorted, combinations(numbers[:_MOST_COORDINATES], 2)):
             coords = np.column_stack([catalogue[j].values for j in pair])

@@ -178,10 +178,10 @@ class NamedBasis(Basis):
 
 def row_products(parts: Sequence[Array]) -> Array:
     """The product of each choice of one column from every matrix."""
-    result = parts[0]
+    result = parts[0].T  # along whole columns, the loops are long
     for part in parts[1:]:
-        result = (result[:, :, None] * part[:, None, :]).reshape(len(part), -1)
-    return result
+        result = np.multiply(result[:, None], part.T, order="C").reshape(-1, len(part))
+    return result.T
 
 
 @dataclass(frozen=True, repr=False)
