@@ -71,7 +71,7 @@ def serial_correlation(errors: Array, timeline: Timeline) -> Evidence:
 def nearness(errors: Array, places: Places) -> Evidence:
     """The products of each place's residual with those of its three nearest earlier places."""
     errors = errors - errors.mean(axis=1, keepdims=True)
-    values, near = places.means(errors) * np.sqrt(places.sizes), places.earlier[:, :3]
+    values, near = places.means(errors) * np.sqrt(places.sizes), places.nearest_earlier(3)
     if not (values.any() and (n_pairs := np.sum(near >= 0))):
         return Evidence()
     products, variance = values * np.sum(values[:, near] * (near >= 0), axis=2), np.mean(values**2)

@@ -20,6 +20,7 @@ from .timeline import Cells, Filter
 _NEIGHBOURS = 10
 # The fields are compared, and the blocks are sized, on this many places.
 _STUDIED = 600
+_NUGGETS = 0.01, 0.1, 0.35, 0.7
 
 
 class Field(NamedTuple):
@@ -28,6 +29,11 @@ class Field(NamedTuple):
     reach: float
     nugget: float
     is_smooth: bool
+
+    @property
+    def is_a_surface(self) -> bool:
+        """Whether errors like these are a smooth function of the place, with hardly any noise."""
+        return self.is_smooth and self.nugget == _NUGGETS[0]
 
     def covariance(self, distances: Array) -> Array:
         """That of two different rows, with the Matern smoothness 3/2, or else 1/2."""
@@ -46,18 +52,21 @@ class Places(Cells):
         self.points /= np.abs(self.points).max() or 1.0
         self._filters: dict[Field, Filter] = {}
 
-    @cached_property
-    def earlier(self) -> Array:
-        """Each place's nearest earlier ones, the nearest first, filled up with -1."""
-        found, low = np.full((len(self.points), _NEIGHBOURS), -1), 1
+    def nearest_earlier(self, count: int) -> Array:
+        """So many of each place's nearest earlier ones, the nearest first, filled up with -1."""
+        found, low = np.full((len(self.points), count), -1), 1
         while low < len(self.points):
             own = np.arange(low, high := min(2 * low, len(self.points)))
-            ranks = np.arange(1, 3 * _NEIGHBOURS + 1)
-            near = KDTree(self.points[:high]).query(self.points[own], ranks)[1]
-            first = np.argsort(near >= own[:, None], axis=1, kind="stable")[:, :_NEIGHBOURS]
+            near = KDTree(self.points[:high]).query(self.points[own], 3 * count)[1]
+            first = np.argsort(near >= own[:, None], axis=1, kind="stable")[:, :count]
             near = np.take_along_axis(near, first, 1)
             found[own], low = np.where(near < own[:, None], near, -1), high
         return found
+
+    @cached_property
+    def earlier(self) -> Array:
+        """Those on which each place is regressed."""
+        return self.nearest_earlier(_NEIGHBOURS)
 
     def _whitener(self, field: Field, cells: Array) -> Any:
         """These cells' rows of the matrix that leaves each mean only the noise of its own rows."""
@@ -84,7 +93,7 @@ class Places(Cells):
         cells = np.unique(np.linspace(0, len(self.points) - 1, _STUDIED).astype(int))
         gaps = self.points[cells[1:]] - self.points[self.earlier[cells[1:], 0]]
         reaches = np.geomspace(np.median(np.hypot(*gaps.T)) / 2, 1, 6)
-        fields = (Field(*own) for own in product(reaches, (0.01, 0.1, 0.35, 0.7), (False, True)))
+        fields = (Field(*own) for own in product(reaches, _NUGGETS, (False, True)))
         matrices = {field: self._whitener(field, cells) for field in fields}
         return cells, {f: (m, np.log(m.data[m.indptr[:-1]]).sum()) for f, m in matrices.items()}
 

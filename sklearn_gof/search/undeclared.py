@@ -202,7 +202,8 @@ class Inspection:
         """Two columns over which a random field is clearly likelier than the reference fit's terms.
 
         Coordinates have many values and about the same spread, and each adds to the other: rows
-        that are near in one alone are far less alike.
+        that are near in one alone, or in the prediction, are far less alike. A smooth surface with
+        hardly any noise is a missing term, even where the reference fit cannot quite follow it.
         """
         if not self._errors.any():
             return None
@@ -224,14 +225,16 @@ class Inspection:
             evidence = nearness(clipped, places := Places(coords))
             if evidence.log_pvalue > np.log(self.level) or evidence.largest < MATERIAL:
                 continue
-            alone = (serial_correlation(clipped, Timeline(own)).correlation for own in coords.T)
+            lines = *coords.T, fit.response.index
+            alone = (serial_correlation(clipped, Timeline(own)).correlation for own in lines)
             if 2 * evidence.largest > 3 * max(alone):
                 screened.append((evidence, pair, places, errors[None], deviance))
         if screened:
             evidence, pair, places, errors, deviance = min(screened, key=lambda each: each[0])
             likeliest = places.likeliest(errors)
-            to_beat = deviance + np.log(self.level)
-            if likeliest and places.filter(likeliest).deviance(errors) < to_beat:
+            if not likeliest or likeliest.is_a_surface:
+                return None
+            if places.filter(likeliest).deviance(errors) < deviance + np.log(self.level):
                 return tuple(catalogue[j].feature.name for j in pair), evidence
         return None
 

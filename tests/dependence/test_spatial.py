@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import Matern
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import Lasso, Ridge
 
 import sklearn_gof as gof
 from benchmarks.dependent_designs import on_a_map
@@ -84,6 +84,22 @@ def test_a_smooth_surface_is_no_field(rng):
     X = rng.normal(size=(600, 4))
     report = cs(None, X, 1.5 * np.tanh(X[:, 0]) * np.sin(2 * X[:, 1]) + rng.normal(size=600))
     assert report.dependence is None and report.findings[0].kind == "interaction"
+
+
+@pytest.mark.parametrize(
+    "surface", [lambda a, b: np.sin(a * b), np.maximum, lambda a, b: 2.0 * (a + b > 0)]
+)
+def test_a_surface_with_little_noise_is_no_field(rng, surface):
+    """The reference fit cannot follow these to within the noise."""
+    X = rng.uniform(-2, 2, (800, 2))
+    report = cs(None, X, surface(*X.T) + rng.normal(size=800) / 50)
+    assert report.dependence is None and report.findings[0].kind in ("interaction", "link")
+
+
+def test_a_field_is_found_beside_a_constant_prediction(rng):
+    _, X, y = on_a_map(rng, "medium", 600)
+    report = cs(Lasso(100), X[COORDS], y - X.x - X.z)
+    assert report.dependence.kind == "spatial"
 
 
 def test_every_way_to_give_them_agrees(rng):
