@@ -220,11 +220,12 @@ def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch, se
         return [test.fit(*each).pvalue_ for each in data]
 
     name = "fitted.best_fit._ROWS_PER_COLUMN"
-    for true, false in on_both_sides(
+    (true_whole, false_whole), (true_selected, false_selected) = on_both_sides(
         monkeypatch, name, [0, 100], lambda: (run(0, seeds), run(1, range(3)))
-    ):
-        assert_not_liberal(true)  # with few rows for each column it is conservative
-        assert max(false) <= 0.05
+    )
+    assert_not_liberal(true_whole)  # with few rows for each column it is conservative
+    assert_uniform(true_selected)
+    assert max(false_whole + false_selected) <= 0.05
 
 
 def regions():
