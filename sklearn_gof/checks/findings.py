@@ -42,10 +42,7 @@ def find(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
 
 def clear_findings(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     """The terms that are significant by the scan alone, with no verdict worked out."""
-    try:
-        peaks = diagnosis.scan.peaks()
-    except NothingToTest:
-        return []
+    peaks = diagnosis.scan.peaks() if diagnosis.can_be_scanned else []
     return (
         find_terms(diagnosis, alpha) if peaks and diagnosis.scan.pvalue(peaks[0]) <= alpha else []
     )

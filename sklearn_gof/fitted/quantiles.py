@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..adapters import replace_final, train, unwrap
 from ..dependence import Draws
-from ..exceptions import quietly, warn
+from ..exceptions import NothingToTest, quietly, warn
 from ..families import PROBIT
 from ..inputs import Sample
 from ..models import LinearQuantileProcess
@@ -120,6 +120,11 @@ class QuantileModel(FittedModel):
         """Whether every row lies on every fitted quantile."""
         noise = 1e-13 * np.abs(self.fitted).max() + 1e-9 * self.fitted.std()
         return bool((np.abs(self.target - self.fitted) <= noise).all())
+
+    def _without_rounding(self, residuals: Array) -> Array:
+        if self.fits_exactly:
+            raise NothingToTest("The model fits y exactly.")
+        return residuals
 
     def _at(self, chosen: Any) -> "QuantileModel":
         names = ("gradients", "scores", "instruments")

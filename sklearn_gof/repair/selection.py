@@ -40,7 +40,8 @@ def take_steps(
     Returns also the reason why any finding was not taken.
     """
     reference, path = diagnosis.reference, Path(diagnosis.best, diagnosis.settings)
-    clear, named = reference.steps(scope, may_change_link), [f.step for f in findings if f.step]
+    clear = reference.steps(scope, may_change_link) if diagnosis.can_be_scanned else []
+    named = [f.step for f in findings if f.step]
     steps, names = [each.step for each in clear if each.sound], [step.name for step in named]
     if len(reference.model.sample) < len(diagnosis.best.sample):  # the scan saw more rows
         covered = {each.step.features for each in clear}

@@ -16,6 +16,7 @@ from ..calibration import (
     smallest_pvalue,
 )
 from ..conclusion import conclude
+from ..exceptions import NothingToTest
 from ..fitted import (
     CoxModel,
     ErrorModel,
@@ -137,6 +138,14 @@ class Diagnosis:
         if isinstance(self.best, CoxModel):
             return scan(HazardSums(self.best, self.settings), self.table)
         return scan(RowSums(self._bootstrap), self.table)
+
+    @property
+    def can_be_scanned(self) -> bool:
+        """Whether the residuals hold more than rounding noise, which terms could only overfit."""
+        try:
+            return self.scan is not None
+        except NothingToTest:
+            return False
 
     def rescan(self, model: FittedModel, names: frozenset[str]) -> list[Peak]:
         """What a scan of these columns finds in a larger model, by the first scan's draws."""
