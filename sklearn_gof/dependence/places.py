@@ -20,6 +20,7 @@ from .timeline import Cells, Filter
 _NEIGHBOURS = 10
 # The fields are compared, and the blocks are sized, on this many places.
 _STUDIED = 600
+# The shares of the variance that are tried for each row's own noise, the least first.
 _NUGGETS = 0.01, 0.1, 0.35, 0.7
 
 

@@ -115,15 +115,14 @@ class QuantileModel(FittedModel):
     def outputs(self) -> list[Any]:
         return self.quantiles.round(9).tolist()
 
-    @property
-    def fits_exactly(self) -> bool:
-        """Whether every row lies on every fitted quantile."""
+    def require_errors(self) -> None:
+        """Raise ``NothingToTest`` if every row lies on every fitted quantile."""
         noise = 1e-13 * np.abs(self.fitted).max() + 1e-9 * self.fitted.std()
-        return bool((np.abs(self.target - self.fitted) <= noise).all())
+        if (np.abs(self.target - self.fitted) <= noise).all():
+            raise NothingToTest("The model fits y exactly.")
 
     def _without_rounding(self, residuals: Array) -> Array:
-        if self.fits_exactly:
-            raise NothingToTest("The model fits y exactly.")
+        self.require_errors()
         return residuals
 
     def _at(self, chosen: Any) -> "QuantileModel":

@@ -131,8 +131,7 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
     levels = _levels(model, weights, options.project)
     if all(p.absorbs(spec.covariates.groups.labels) for p in levels.projections):
         raise NothingToTest("The model is saturated: it has a parameter for each distinct row.")
-    if model.fits_exactly:
-        raise NothingToTest("The model fits y exactly.")
+    model.require_errors()
     model.warn_if_small(levels.projections[0].rank)
     # Bare multipliers, one for each row at every level. The data are the multiplier 1.
     name = multiplier_for(model, settings) if settings.standardize else settings.multiplier
