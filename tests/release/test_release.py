@@ -22,7 +22,7 @@ from sklearn.base import clone
 import sklearn_gof as gof
 from tests.release import write
 
-RELEASES = {"5694ed0": "0.1.0", "41cc7bc": "0.2.0", "e031146": "0.3.0"}
+RELEASES = {"5694ed0": "0.1.0", "41cc7bc": "0.2.0", "e031146": "0.3.0", "5136f63": "0.4.0"}
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 pytestmark = [
@@ -60,7 +60,7 @@ def stored(request, written_by):
     return written_by(request.param, "fits")
 
 
-@pytest.fixture(scope="module", params=["41cc7bc", "e031146"])
+@pytest.fixture(scope="module", params=["41cc7bc", "e031146", "5136f63"])
 def additions(request, written_by):
     return written_by(request.param, "additions")
 
@@ -158,8 +158,9 @@ def test_stored_audits_and_distribution_reports_are_whole(additions):
     assert test.test(*write.data("count")).pvalue == pytest.approx(test.pvalue_, abs=0.1)
 
 
-def test_stored_series_panels_and_survival_are_whole(written_by):
-    for name, stored in written_by("e031146", "dependent").items():
+@pytest.mark.parametrize("release", ["e031146", "5136f63"])
+def test_stored_series_panels_and_survival_are_whole(written_by, release):
+    for name, stored in written_by(release, "dependent").items():
         unread, printed, text, (pvalue, table), fitted, X = stored
         for report in (pickle.loads(unread), printed, pickle.loads(pickle.dumps(printed))):
             assert report.pvalue == pvalue
@@ -177,3 +178,35 @@ def test_stored_series_panels_and_survival_are_whole(written_by):
             assert copy.summary() == summary
             assert f"p = {repair.report_.pvalue:.3g}" in str(copy.report_)
         assert pickle.loads(unread).repair().path_, name
+
+
+@pytest.fixture(scope="module")
+def choices(written_by):
+    return written_by("5136f63", "choices")
+
+
+def and_stored_again(stored):
+    return stored, pickle.loads(pickle.dumps(stored))
+
+
+def test_stored_searches_are_whole(choices):
+    X = write.study()[0]
+    for name, (stored, y, predictions, summary) in choices["searches"].items():
+        for search in and_stored_again(stored):
+            assert_allclose(search.predict(X), predictions, rtol=1e-9, err_msg=name)
+            if summary is not None:
+                assert search.summary() == summary
+                assert search.plot().axes
+                assert f"p = {search.report_.pvalue:.3g}" in search.report_.to_html()
+        assert clone(stored).fit(X, y).best_params_ == stored.best_params_
+
+
+def test_stored_comparisons_and_effects_are_whole(choices):
+    for name, (stored, text, facts) in choices["records"].items():
+        for record in and_stored_again(stored):
+            assert str(record) == text, name
+            assert facts.items() <= record.to_dict().items(), name
+            assert "data:image/png" in record.to_html(), name
+    assert {"a", "b"} <= set(choices["records"]["contrast"][0].balance().index)
+    effect, fields = choices["ipw"]
+    assert vars(effect) == fields

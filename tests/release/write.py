@@ -18,9 +18,10 @@ from scipy import stats
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 import sklearn_gof as gof
 from sklearn_gof import datasets, models
@@ -28,10 +29,10 @@ from sklearn_gof import datasets, models
 ROOT = Path(__file__).parent.parent.parent
 QUICK = dict(n_bootstrap=49, random_state=0)
 # Names with no underscore that only the package itself calls, and that no page of the manual uses.
-INTERNAL = """beside_draws centred_gradient chose_terms_on design_matrix first_stage fit_and_score
-from_law
-from_check from_result from_subject hold_all hold_bent is_test likelihood of output picks_by_name
-predictor read_outcome repairer response_gradient step stratum_of""".split()  # noqa: SIM905
+INTERNAL = """beside_draws bounded centred_gradient chose_terms_on design_matrix first_stage
+fit_and_score from_law from_check from_result from_subject hold_all hold_bent is_test likelihood of
+of_model output own_columns picks_by_name predictor read_outcome repairer response_gradient step
+stratum_of""".split()  # noqa: SIM905
 
 
 def data(kind, n=240):
@@ -253,6 +254,57 @@ def dependent():
     return stored
 
 
+def study(n=600):
+    """A table with a treatment, its outcome, and the same as a panel."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.standard_normal((n, 2)), columns=["a", "b"])
+    X["d"] = (rng.random(n) < 0.25 + 0.5 * (X.a.abs() > 1)) * 1
+    y = X.d * (1 + X.b) + X.a**2 + rng.standard_normal(n)
+    panel = pd.DataFrame({"firm": np.arange(n) // 10, "year": np.arange(n) % 10})
+    panel["d"] = ((panel.firm < 25) & (panel.year >= 5)) * 1
+    panel["y"] = panel.d + panel.year / 5 + rng.standard_normal(n)
+    return X, y, panel
+
+
+def choices():
+    """What format 4 added: searches, comparisons and effects, with what each answered."""
+    X, y, panel = study()
+    line = Pipeline([("poly", PolynomialFeatures()), ("ridge", Ridge())])
+    logit = Pipeline([("poly", PolynomialFeatures()), ("logit", LogisticRegression())])
+    grid, seeded = {"poly__degree": [1, 2]}, {"random_state": 0}
+    searches = {
+        "means": (gof.SpecificationSearchCV(line, grid, **seeded), y),
+        "classes": (gof.SpecificationSearchCV(logit, grid, **seeded), y > 1),
+        "all rejected": (gof.SpecificationSearchCV(line, {"poly__degree": [1]}, **seeded), y),
+        "scorer": (
+            GridSearchCV(
+                line, grid, scoring=gof.specification_scorer, refit=gof.simplest_not_rejected, cv=2
+            ),
+            y,
+        ),
+    }
+    stored = {"searches": {}}
+    for name, (search, outcome) in searches.items():
+        search.fit(X, outcome)
+        summary = search.summary() if hasattr(search, "summary") else None
+        stored["searches"][name] = search, outcome, search.predict(X), summary
+    rivals = {"line": LinearRegression(), "squares": line, "trees": RandomForestRegressor(3)}
+    two_way = smf.ols("y ~ d + C(firm) + C(year)", panel).fit()
+    records = {
+        "comparison": gof.compare_models(rivals, X, y, **seeded),
+        "contrast": gof.check_effect(None, X, y, treatment="d", **seeded),
+        "weighted": gof.check_effect(
+            None, X, y, treatment="d", estimand="att", propensity=LogisticRegression(), **seeded
+        ),
+        "slope": gof.check_effect(None, X, y, treatment="b", **seeded),
+        "panel": gof.check_effect(two_way, treatment="d", **seeded),
+    }
+    stored["records"] = {name: (each, str(each), each.to_dict()) for name, each in records.items()}
+    effect = gof.ipw_effect(None, X[["a", "b"]], X.d, y)
+    stored["ipw"] = effect, dataclasses.asdict(effect)
+    return stored
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [
@@ -285,6 +337,9 @@ def api():
     if hasattr(gof, "SpecificationRepair"):
         fitted["repair"] = gof.SpecificationRepair(random_state=0).fit(*data("real"))
         fitted["distribution"] = gof.DistributionTest(**QUICK).fit(*data("count"))
+    if hasattr(gof, "SpecificationSearchCV"):
+        search = gof.SpecificationSearchCV(Ridge(), {"alpha": [1, 2]}, random_state=0)
+        fitted["search"] = search.fit(*data("numeric"))
     attributes = {
         name: sorted(a for a in vars(each) if a.endswith("_") and a[0] != "_")
         for name, each in fitted.items()
@@ -302,6 +357,5 @@ def record(what, path):
             )
             file.write(("{" + "\n},\n".join(parts) + "\n}}\n").encode())
         else:
-            pickle.dump(
-                {"fits": fits, "additions": additions, "dependent": dependent}[what](), file
-            )
+            sets = {each.__name__: each for each in (fits, additions, dependent, choices)}
+            pickle.dump(sets[what](), file)
