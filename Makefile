@@ -20,9 +20,9 @@ validity:
 
 # What can differ under the oldest scikit-learn: our use of its interface, and the reading of models.
 # lifelines needs pandas below 3, so it is tested here alone.
-OLDEST = tests/adapters tests/fitted tests/inputs tests/release tests/repair/test_repair.py \
-	tests/repair/test_formula.py tests/survival tests/model_selection \
-	tests/test_contract.py tests/test_estimator_checks.py tests/test_storage.py
+OLDEST = tests/core/adapters tests/core/fitted tests/core/inputs tests/release tests/storage \
+	tests/repair/test_repair.py tests/repair/test_formula.py tests/diagnosis/test_cox.py \
+	tests/model_selection tests/test_contract.py tests/test_estimator_checks.py
 test-oldest:
 	$(MAKE) install VENV=$(VENV)-oldest PINS="scikit-learn==1.6.* lifelines"
 	$(MAKE) suite VENV=$(VENV)-oldest TESTS="$(OLDEST)"

@@ -13,7 +13,7 @@ from scipy.special import expit
 from statsmodels.tsa.api import AutoReg
 
 import sklearn_gof as gof
-from sklearn_gof.calibration import smallest_pvalue
+from sklearn_gof.core.bootstrap import smallest_pvalue
 
 from .dependent import DRAWS, power_pvalues, series_pvalues, verdict
 from .dependent_designs import ar, filtered
@@ -89,82 +89,82 @@ def none(*_):
 # Each correction: what takes it out, and the design with its words. "size" is of a true model.
 CORRECTIONS = {
     "the model's variance beside the sandwich": (
-        {"calibration.studentise.moderated": lambda model, own, *_: own},
+        {"core.bootstrap.studentise.moderated": lambda model, own, *_: own},
         "size: skewed noise",
         stressed("skewed"),
     ),
     "residuals enlarged for their leverage": (
-        {"calibration.bootstrap.variance_left": lambda model: np.ones(model.residuals.shape)},
+        {"core.bootstrap.bootstrap.variance_left": lambda model: np.ones(model.residuals.shape)},
         "size: a logit of 100 rows and 10 columns",
         few_rows_for_a_logit,
     ),
     "more so at far rows": (
-        {"calibration.bootstrap.variance_left": lambda model: 1 - model.leverage.clip(0, 0.75)},
+        {"core.bootstrap.bootstrap.variance_left": lambda model: 1 - model.leverage.clip(0, 0.75)},
         "size: forty rows, noise that follows a Pareto column",
         uneven("forty rows", "Pareto(1.5)"),
     ),
     "signs for multipliers": (
-        {"calibration.bootstrap.multiplier_for": lambda *_: "mammen"},
+        {"core.bootstrap.bootstrap.multiplier_for": lambda *_: "mammen"},
         "power: a square, in heavy-tailed noise",
         square_in_heavy_tails,
     ),
     "weights from a learnt variance": (
-        {"fitted.mean.relative_variance": none},
+        {"core.fitted.mean.relative_variance": none},
         "power: a square, in uneven noise",
         square_in_uneven_noise,
     ),
     "a cap on those weights": (
-        {"fitted.mean._MOST_PRECISION": np.inf},
+        {"core.fitted.mean._MOST_PRECISION": np.inf},
         "size: uneven and skewed noise",
         stressed("uneven and skewed"),
     ),
     "learning the variance again": (
-        {"fitted.mean._MOST_REWEIGHTINGS": 1},
+        {"core.fitted.mean._MOST_REWEIGHTINGS": 1},
         "size: noise that follows a very long tail",
         partial(proportional_pvalue, sizes="lognormal, σ = 5"),
     ),
     "the log of a long tail in the variance": (
-        {"terms.bins.BinnedColumn.long_tail": None},
+        {"core.terms.bins.BinnedColumn.long_tail": None},
         "size: noise that follows a long tail",
         partial(proportional_pvalue, sizes="lognormal, σ = 3"),
     ),
     "products in the variance": (
-        {"fitted.heteroskedasticity._PAIRED": 0},
+        {"core.fitted.heteroskedasticity._PAIRED": 0},
         "size: a series whose scale follows a product",
         scale_in_a_product,
     ),
     "whitening": (
-        {"search.diagnosis.has_filter": none},
+        {"diagnosis.diagnosis.has_filter": none},
         "power: a product, with AR(0.7) errors",
         product_in_a_series,
     ),
     "runs where the filter leaves some memory": (
-        {"dependence.series.unwhitened_share": lambda *_: 0.0},
+        {"core.dependence.series.unwhitened_share": lambda *_: 0.0},
         "size: a series whose scale follows a product",
         scale_in_a_product,
     ),
     "a seasonal lag in the filter": (
-        {"dependence.autoregression._season": none},
+        {"core.dependence.autoregression._season": none},
         "size: 0.8 at lag 52",
         yearly_errors,
     ),
     "an ARMA(1, 1) as a rival filter": (
-        {"dependence.autoregression._THETAS": ()},
+        {"core.dependence.autoregression._THETAS": ()},
         "size: serial classes",
         uneven("serial classes, on the column's log", "Pareto(1.5)"),
     ),
     "rescaling by what the filter leaves": (
-        {"dependence.timeline.Filter.excess": lambda *_: 1.0},
+        {"core.dependence.timeline.Filter.excess": lambda *_: 1.0},
         "size: a moving sum of four",
         serial("moving sum of four"),
     ),
     "wider draws for a break beside lags of y": (
-        {"calibration.studentise._BESIDE_LAGS": 1.0},
+        {"core.bootstrap.studentise._BESIDE_LAGS": 1.0},
         "size: AutoReg of a random walk",
         random_walk,
     ),
     "less of the level for kernels among many columns": (
-        {"search.diagnosis._AMONG_MANY": 1.0},
+        {"diagnosis.diagnosis._AMONG_MANY": 1.0},
         "power: a square among 30 columns",
         square_among_many,
     ),
@@ -206,7 +206,9 @@ def without_each(seed):
     real, rng = real_tables()[seed % len(real_tables())], np.random.default_rng(seed)
     rows = rng.permutation(len(real.y))[: rng.choice([100, 200, 400])]
     test = gof.OmnibusTest(linear_model(real.kind), n_bootstrap=DRAWS, random_state=seed)
-    with mock.patch("sklearn_gof.search.diagnosis.smallest_pvalue", wraps=smallest_pvalue) as join:
+    with mock.patch(
+        "sklearn_gof.diagnosis.diagnosis.smallest_pvalue", wraps=smallest_pvalue
+    ) as join:
         try:
             test.fit(real.X.iloc[rows], real.y.iloc[rows])
         except ValueError:  # these rows have one class

@@ -5,9 +5,9 @@ import pandas as pd
 from statsmodels.tsa.api import ARIMA, AutoReg
 
 import sklearn_gof as gof
-from sklearn_gof.fitted import open_model
-from sklearn_gof.search import examine
-from sklearn_gof.settings import Settings
+from sklearn_gof.core.fitted import open_model
+from sklearn_gof.core.settings import Settings
+from sklearn_gof.diagnosis.dependent_rows import examine
 
 from .dependent_designs import ERRORS, ar, filtered, fit_panel, panel, series
 from .harness import (

@@ -9,10 +9,10 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, PoissonRegressor
 
 from sklearn_gof import CumulativeResidualDisplay, EffectDisplay, GapDisplay
+from sklearn_gof.core.settings import Settings
+from sklearn_gof.diagnosis.diagnosis import Diagnosis
 from sklearn_gof.models import CoxRegression, LinearQuantileProcess, LogitRegression
 from sklearn_gof.report.displays.effect import smooth_factors
-from sklearn_gof.search import Diagnosis
-from sklearn_gof.settings import Settings
 
 from .harness import main, replications, simulate, within, write_table
 

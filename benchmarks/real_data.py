@@ -17,7 +17,7 @@ from sklearn.linear_model import PoissonRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
-from sklearn_gof.inputs import TableEncoder
+from sklearn_gof.core.inputs import TableEncoder
 from sklearn_gof.models import LeastSquares, LogitRegression
 
 from .designs import table

@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import sklearn_gof as gof
-from sklearn_gof.inputs import TableEncoder
+from sklearn_gof.core.inputs import TableEncoder
 
 from .harness import main, marked, rejections, replications, simulate, within, write_table
 from .real_data import KINDS, N_TABLES, SEED, linear_model, real_tables, true_outcome

@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_gof import SpecificationRepair
-from sklearn_gof.inputs import TableEncoder
+from sklearn_gof.core.inputs import TableEncoder
 
 from .designs import covariates, index, table
 from .harness import main, marked, simulate, within, write_table

@@ -13,9 +13,9 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
 
 import sklearn_gof as gof
-from sklearn_gof.inputs import TableEncoder, read_sample
+from sklearn_gof.core.inputs import TableEncoder, read_sample
+from sklearn_gof.core.performance.differences import loss_differences
 from sklearn_gof.model_selection.folds import Loss, by_row, run_fold, splits_of
-from sklearn_gof.statistics import loss_differences
 
 from .dependent_designs import ar
 from .harness import main, marked, replications, seconds, simulate, within, write_table

@@ -19,8 +19,8 @@ from sklearn.metrics import pairwise_distances_chunked
 
 import sklearn_gof as gof
 from sklearn_gof import datasets
-from sklearn_gof.inputs import TableEncoder
-from sklearn_gof.kernels import SKETCH_SIZE
+from sklearn_gof.core.inputs import TableEncoder
+from sklearn_gof.core.kernels import SKETCH_SIZE
 from sklearn_gof.models import (
     LinearQuantileProcess,
     LogitRegression,

@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso, LogisticRegression, PoissonRegressor
 
 import sklearn_gof as gof
-from sklearn_gof.dependence import blocks
+from sklearn_gof.core.dependence import blocks
 from sklearn_gof.models import LeastSquares, LogitRegression
 
 from .designs import DESIGNS, LARGE_DESIGNS, NEWTON, TABLES, covariates, draw, index, table

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 
 import sklearn_gof as gof
-from sklearn_gof.fitted import open_model
-from sklearn_gof.inputs import censored
+from sklearn_gof.core.fitted import open_model
+from sklearn_gof.core.inputs import censored
+from sklearn_gof.core.settings import Settings
 from sklearn_gof.models import CoxRegression
-from sklearn_gof.settings import Settings
 
 from .designs import gbsg
 from .harness import (

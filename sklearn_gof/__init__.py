@@ -1,33 +1,36 @@
 """Specification tests for scikit-learn models: is the form wrong, by how much, and where?"""
 
 from . import datasets, models, storage
-from .adapters import StatsmodelsAdapter, SupportsDistribution, SupportsGradient
+from .audit.check import check_predictions
+from .audit.coverage import Coverage
+from .audit.region import Region
 from .base import BaseSpecificationTest, ResidualsMixin, ScoresMixin
-from .checks import check_distribution, check_predictions, check_specification
+from .core.adapters import StatsmodelsAdapter, SupportsDistribution, SupportsGradient
+from .core.kernels import clear_kernel_cache
+from .core.result import SpecificationResult
+from .diagnosis.check import check_specification
+from .diagnosis.dependent_rows import RowDependence
+from .diagnosis.omnibus import OmnibusTest
+from .distribution.check import check_distribution
+from .distribution.estimator import DistributionTest
 from .effects import TreatmentEffect, check_effect, ipw_effect
 from .exceptions import SpecificationWarning, TooLargeError
-from .kernels import clear_kernel_cache
 from .model_selection import (
     SpecificationSearchCV,
     compare_models,
     simplest_not_rejected,
     specification_scorer,
 )
-from .procedures import (
-    CovariateBalanceTest,
-    DistributionTest,
-    DoubleProjectionGPSTest,
-    HosmerLemeshowTest,
-    ICMChiSquareTest,
-    NonignorablePropensityTest,
-    OmnibusTest,
-    ProjectedICMTest,
-    PropensityScoreTest,
-    QuantileCvMTest,
-    ShaikhKernelTest,
-    SumOfSquaresTest,
-    mean_independence_test,
-)
+from .papers.classical.balance import CovariateBalanceTest
+from .papers.classical.hosmer_lemeshow import HosmerLemeshowTest
+from .papers.classical.shaikh import ShaikhKernelTest
+from .papers.classical.sum_of_squares import SumOfSquaresTest
+from .papers.double_projection import DoubleProjectionGPSTest
+from .papers.icm.chi_square import ICMChiSquareTest, mean_independence_test
+from .papers.icm.projected import ProjectedICMTest
+from .papers.nonignorable import NonignorablePropensityTest
+from .papers.propensity_score import PropensityScoreTest
+from .papers.quantile.estimator import QuantileCvMTest
 from .repair import RepairedColumns, RepairPathDisplay, RepairStep, SpecificationRepair
 from .report import (
     CumulativeResidualDisplay,
@@ -47,9 +50,6 @@ from .report import (
     SpecificationReport,
     TimeVaryingEffectDisplay,
 )
-from .result import SpecificationResult
-from .search import Region, RowDependence
-from .statistics import Coverage
 
 __version__ = "0.4.0"
 

@@ -8,10 +8,10 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .adapters import EstimatorWrapper, as_estimator, unwrap
-from .conclusion import conclude
-from .exceptions import warn
-from .fitted import (
+from .core.adapters import EstimatorWrapper, as_estimator, unwrap
+from .core.coefficients import coefficient_evidence
+from .core.conclusion import conclude
+from .core.fitted import (
     FittedModel,
     arrange,
     check_estimator,
@@ -23,18 +23,12 @@ from .fitted import (
     score_array,
     split_rows,
 )
-from .inputs import (
-    Sample,
-    as_table,
-    check_choice,
-    draw_seed,
-    read_offset,
-)
-from .numerics import Array, with_progress
-from .result import SpecificationResult
-from .search import warn_of_undeclared
-from .settings import Settings
-from .statistics import coefficient_evidence
+from .core.inputs import Sample, as_table, check_choice, draw_seed, read_offset
+from .core.numerics import Array, with_progress
+from .core.result import SpecificationResult
+from .core.settings import Settings
+from .diagnosis.dependent_rows import warn_of_undeclared
+from .exceptions import warn
 
 __all__ = ["BaseSpecificationTest", "ResidualsMixin", "ScoresMixin", "SpecificationResult"]
 

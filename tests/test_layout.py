@@ -9,10 +9,17 @@ from pathlib import Path
 import sklearn_gof
 
 ROOT = Path(sklearn_gof.__file__).parent
-ORDER = """effects model_selection repair checks report procedures base search reference statistics
-conclusion result calibration fitted settings terms kernels adapters models families dependence
-datasets inputs numerics storage exceptions""".split()  # noqa: SIM905
-LIBRARIES = {path.stem for path in (ROOT / "adapters" / "libraries").glob("[a-z]*.py")}
+# From the top down. A module belongs to the longest entry that its name starts with. A feature's
+# statistics lie below the report that shows them, and its call lies above.
+ORDER = """effects model_selection repair
+audit.check distribution.check distribution.findings diagnosis.check diagnosis.findings
+report
+distribution.estimator diagnosis.omnibus papers base
+diagnosis papers.quantile.statistic papers.quantile.quadratic_form distribution audit
+core core.conclusion core.result core.bootstrap core.fitted core.settings core.terms core.kernels
+core.adapters models core.families core.dependence datasets core.inputs core.numerics
+storage exceptions""".split()  # noqa: SIM905
+LIBRARIES = {path.stem for path in (ROOT / "core/adapters/libraries").glob("[a-z]*.py")}
 FILES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")
@@ -37,14 +44,20 @@ OURS = [(m, source, name) for m in FILES for source, name in imports(m) if sourc
 
 
 def part(module):
-    return module.split(".")[1]
+    """The package that a module is in. Those of the core count apart."""
+    words = module.split(".")[1:]
+    return ".".join(words[:2]) if words[0] == "core" else words[0]
+
+
+def height(module):
+    entries = [entry for entry in ORDER if f"{module}.".startswith(f"sklearn_gof.{entry}.")]
+    return -ORDER.index(max(entries, key=len))
 
 
 def test_imports_point_down():
-    assert {part(module) for module in FILES if "." in module} <= set(ORDER)
     for module, source, _ in OURS:
         if "." in module:
-            assert ORDER.index(part(module)) <= ORDER.index(part(source)), (module, source)
+            assert height(module) >= height(source), (module, source)
 
 
 def test_no_circles():
@@ -64,7 +77,7 @@ def test_private_attributes_stay_in_their_package():
     """An attribute with an underscore is used on self, or is defined in the same package."""
     defined, used = {}, []
     for module, path in FILES.items():
-        owner = defined.setdefault(module.split(".")[:2][-1], set())
+        owner = defined.setdefault(part(module) if "." in module else module, set())
         for node in ast.walk(ast.parse(path.read_text())):
             owner.add(getattr(node, "name", None) or getattr(node, "id", None))
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[1] != "_":
@@ -80,7 +93,7 @@ def test_only_adapters_import_model_libraries():
     assert "statsmodels" in foreign
     for module in FILES:
         imported = {source.split(".")[0] for source, _ in imports(module)} & foreign
-        assert not imported or module.startswith("sklearn_gof.adapters.libraries"), module
+        assert not imported or module.startswith("sklearn_gof.core.adapters.libraries"), module
 
 
 def questions(module):
@@ -92,12 +105,12 @@ def questions(module):
 def test_kinds_of_model_are_told_apart_in_one_package():
     kinds = re.compile(r"^isinstance\(.*\b(Mean|Class|Quantile|Coverage)Model\b")
     asking = {m for m in FILES for text in questions(m) if kinds.search(text)}
-    assert {m for m in asking if part(m) != "fitted"} == {"sklearn_gof.report.words"}
+    assert {m for m in asking if part(m) != "core.fitted"} == {"sklearn_gof.report.words"}
 
 
 def test_kinds_of_dependence_are_told_apart_in_one_package():
     """Reading and arranging the rows comes before there is a dependence object."""
     kinds = re.compile(r"sample\.(groups|counts) is|isinstance\(.*\b(Clusters|RepeatedRows)\b")
     asking = {part(m) for m in FILES for text in questions(m) if kinds.search(text)}
-    assert "dependence" in asking
-    assert asking <= {"dependence", "inputs", "adapters", "fitted"}
+    assert "core.dependence" in asking
+    assert asking <= {"core.dependence", "core.inputs", "core.adapters", "core.fitted"}

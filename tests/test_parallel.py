@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sklearn_gof as gof
 from benchmarks.harness import simulate
-from sklearn_gof.numerics import run_tasks
+from sklearn_gof.core.numerics import run_tasks
 from tests.data import simulated
 
 CASES = [

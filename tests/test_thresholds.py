@@ -132,46 +132,50 @@ def plain_multipliers():
 
 
 APPROXIMATIONS = [
-    ("dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
-    ("fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
-    ("fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
-    ("fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
+    ("core.dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
+    ("core.fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
+    ("core.fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
+    ("core.fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
     (
-        "procedures._kinds.suits_plain_multipliers",
+        "papers.kinds.suits_plain_multipliers",
         [lambda _: False, lambda _: True],
         plain_multipliers(),
     ),
     (
-        "fitted.quantiles._LEAST_QUANTILES",
+        "core.fitted.quantiles._LEAST_QUANTILES",
         [0, NEVER],
         pvalue(gof.QuantileCvMTest, "continuous", 300, 0.15, random_state=0),
     ),
     (
-        "kernels.catalogue._TILED_LIMIT",
+        "core.kernels.catalogue._TILED_LIMIT",
         [0, NEVER],
         pvalue(gof.ICMChiSquareTest, "continuous", 1000, 0.05, random_state=0),
     ),
-    ("calibration.bootstrap.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], omnibus("binary", 3000, 0.1)),
-    ("procedures.propensity_score.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], propensity(2000)),
-    ("dependence.blocks.N_BLOCKS", [1024, 3000], omnibus("continuous", 3000, 0.03)),
-    ("calibration.sums._PILOT_ROWS", [1000, NEVER], omnibus("continuous", 3000, 0.03)),
-    ("fitted.rows._EXPAND_UP_TO", [0, NEVER], counted_cells),
-    ("fitted.best_fit._ABSORB_FROM", [0, NEVER], with_effects),
-    ("search.diagnosis._EXACT_UP_TO", [0, NEVER], omnibus("continuous", 500, 0.08)),
-    ("search.regions._FINE_FROM", [0, NEVER], audit),
-    ("statistics.simulation._SIMULATED_UP_TO", [0, NEVER], poisson(2000)),
-    ("fitted.distribution._FIT_ROWS", [1000, NEVER], gamma()),
-    ("fitted.heteroskedasticity._MOST_ROWS", [1000, NEVER], uneven),
-    ("fitted.mean._SETTLED", [0, NEVER], uneven),
-    ("kernels.catalogue._CUBIC_LIMIT", [0, NEVER], double_projection()),
-    ("kernels.catalogue._MATRIX_LIMIT", [0, NEVER], icm()),
     (
-        "statistics.quantile._EXACT_ROWS",
+        "core.bootstrap.bootstrap.SIMULATED_UP_TO",
+        [(0, 0), (NEVER,) * 2],
+        omnibus("binary", 3000, 0.1),
+    ),
+    ("papers.propensity_score.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], propensity(2000)),
+    ("core.dependence.blocks.N_BLOCKS", [1024, 3000], omnibus("continuous", 3000, 0.03)),
+    ("core.bootstrap.sums._PILOT_ROWS", [1000, NEVER], omnibus("continuous", 3000, 0.03)),
+    ("core.fitted.rows._EXPAND_UP_TO", [0, NEVER], counted_cells),
+    ("core.fitted.best_fit._ABSORB_FROM", [0, NEVER], with_effects),
+    ("diagnosis.diagnosis._EXACT_UP_TO", [0, NEVER], omnibus("continuous", 500, 0.08)),
+    ("audit.regions._FINE_FROM", [0, NEVER], audit),
+    ("distribution.simulation._SIMULATED_UP_TO", [0, NEVER], poisson(2000)),
+    ("core.fitted.distribution._FIT_ROWS", [1000, NEVER], gamma()),
+    ("core.fitted.heteroskedasticity._MOST_ROWS", [1000, NEVER], uneven),
+    ("core.fitted.mean._SETTLED", [0, NEVER], uneven),
+    ("core.kernels.catalogue._CUBIC_LIMIT", [0, NEVER], double_projection()),
+    ("core.kernels.catalogue._MATRIX_LIMIT", [0, NEVER], icm()),
+    (
+        "papers.quantile.statistic._EXACT_ROWS",
         [0, NEVER],
         pvalue(gof.QuantileCvMTest, "continuous", 300, 0.1, random_state=0),
     ),
     (
-        "procedures.shaikh._EXACT_ROWS",
+        "papers.classical.shaikh._EXACT_ROWS",
         [0, NEVER],
         pvalue(gof.ShaikhKernelTest, "binary", 1000, 0.3),
     ),
@@ -198,14 +202,18 @@ def test_a_long_tail_is_judged_alike_with_and_without_an_early_stop(monkeypatch)
         true = [proportional(curve=0, seed=s, n_bootstrap=99, sketch_size=64) for s in range(20)]
         return true, proportional(curve=0.05)
 
-    for true, false in on_both_sides(monkeypatch, "fitted.mean._SETTLED", [0.8, NEVER], run):
+    for true, false in on_both_sides(monkeypatch, "core.fitted.mean._SETTLED", [0.8, NEVER], run):
         assert_uniform(true)
         assert false <= 0.01
 
 
 def test_more_reweightings_than_the_most_change_little(monkeypatch):
-    monkeypatch.setattr("sklearn_gof.fitted.mean._SETTLED", NEVER)  # so that the limit is reached
-    five, more = on_both_sides(monkeypatch, "fitted.mean._MOST_REWEIGHTINGS", [5, 20], proportional)
+    monkeypatch.setattr(
+        "sklearn_gof.core.fitted.mean._SETTLED", NEVER
+    )  # so that the limit is reached
+    five, more = on_both_sides(
+        monkeypatch, "core.fitted.mean._MOST_REWEIGHTINGS", [5, 20], proportional
+    )
     assert 0.002 < max(five, more) < 0.95
     assert_alike(five, more)
 
@@ -219,7 +227,7 @@ def test_a_crowded_model_is_judged_alike_on_its_selected_columns(monkeypatch, se
         data = (simulated("continuous", 150, seed, curve, d=20) for seed in seeds)
         return [test.fit(*each).pvalue_ for each in data]
 
-    name = "fitted.best_fit._ROWS_PER_COLUMN"
+    name = "core.fitted.best_fit._ROWS_PER_COLUMN"
     (true_whole, false_whole), (true_selected, false_selected) = on_both_sides(
         monkeypatch, name, [0, 100], lambda: (run(0, seeds), run(1, range(3)))
     )
@@ -264,14 +272,14 @@ def shared_levels(kind):
 
 
 ALGORITHMS = [
-    ("calibration.sums._DENSE_RATIO", shared_levels("continuous")),
-    ("calibration.sums._DENSE_RATIO", shared_levels("binary")),
-    ("search.region_sums._COMPILE_FROM", regions),
+    ("core.bootstrap.sums._DENSE_RATIO", shared_levels("continuous")),
+    ("core.bootstrap.sums._DENSE_RATIO", shared_levels("binary")),
+    ("audit.region_sums._COMPILE_FROM", regions),
     ("models._simplex._COMPILE_FROM", coefficients(models.LinearQuantileProcess(), "continuous")),
     ("models.logit._FEW_CLASSES", coefficients(models.LogitRegression(), "multiclass")),
-    ("numerics.linalg._TALL", chi_square),
+    ("core.numerics.linalg._TALL", chi_square),
     ("base._EAGER_SCORES", scores),
-    ("inputs.encoder._DENSE_BYTES", sparse_statistic),
+    ("core.inputs.encoder._DENSE_BYTES", sparse_statistic),
     ("repair.fitting._NEWTON_COLUMNS", repaired),
 ]
 
@@ -292,9 +300,9 @@ def mean_of_a_distribution():
 
 
 SUBSAMPLES = [
-    ("reference.path._MOST_ROWS", lambda: report().findings[0].gain),
-    ("reference.reference._MOST_ROWS", lambda: report().misfit),
-    ("checks.distribution._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
+    ("diagnosis.reference.path._MOST_ROWS", lambda: report().findings[0].gain),
+    ("diagnosis.reference.reference._MOST_ROWS", lambda: report().misfit),
+    ("distribution.check._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
 ]
 
 
@@ -311,7 +319,9 @@ def product_among_many():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    sides = on_both_sides(monkeypatch, "terms.scanned._PAIR_CELLS", [0, NEVER], product_among_many)
+    sides = on_both_sides(
+        monkeypatch, "core.terms.scanned._PAIR_CELLS", [0, NEVER], product_among_many
+    )
     assert list(sides) == [(("x0", "x1"), False), (("x0", "x1"), True)]
 
 
@@ -322,7 +332,7 @@ def test_a_model_too_costly_to_project_on_is_tested_on_held_out_rows(monkeypatch
         )
         return result.pvalue, result.method
 
-    cut, whole = on_both_sides(monkeypatch, "fitted.forms._MAX_OPERATIONS", [0, NEVER], run)
+    cut, whole = on_both_sides(monkeypatch, "core.fitted.forms._MAX_OPERATIONS", [0, NEVER], run)
     assert (cut, whole) == ((0.001, "Omnibus test (held-out rows)"), (0.001, "Omnibus test"))
 
 
@@ -337,9 +347,9 @@ def first_step():
     ("name", "values"),
     [
         ("repair.penalty._MOST_OPERATIONS", [0, NEVER]),
-        ("search.undeclared._MOST_ROWS", [100, NEVER]),
-        ("reference.candidates._PAIR_CELLS", [0, 1e12]),
-        ("terms.scanned.TRIPLED", [2, 100]),
+        ("diagnosis.undeclared._MOST_ROWS", [100, NEVER]),
+        ("diagnosis.reference.candidates._PAIR_CELLS", [0, 1e12]),
+        ("core.terms.scanned.TRIPLED", [2, 100]),
     ],
 )
 def test_a_limit_on_the_work_leaves_a_clear_term_as_it_is(name, values, monkeypatch):
@@ -352,7 +362,7 @@ def test_quantiles_are_judged_alike_with_and_without_the_weighted_fit(monkeypatc
     def run():
         return [uneven_quantiles(seed=seed) for seed in range(20)], uneven_quantiles(curve=0.1)
 
-    name = "fitted.spread.has_long_tail"
+    name = "core.fitted.spread.has_long_tail"
     for true, false in on_both_sides(monkeypatch, name, LONG_OR_NOT, run):
         assert_uniform(true)
         assert false <= 0.01
@@ -368,5 +378,5 @@ def test_undeclared_dependence_is_judged_alike_with_and_without_weights(phi, kin
         found = gof.check_specification(None, X, y, n_bootstrap=99, random_state=0).dependence
         return found and found.kind
 
-    sides = on_both_sides(monkeypatch, "search.undeclared.has_long_tail", LONG_OR_NOT, run)
+    sides = on_both_sides(monkeypatch, "diagnosis.undeclared.has_long_tail", LONG_OR_NOT, run)
     assert list(sides) == [kind, kind]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import check_integer, draw_seed, generator
-from ..numerics import Array
+from ..core.inputs import check_integer, draw_seed, generator
+from ..core.numerics import Array
 
 
 def start(design: int, n_designs: int, n_samples: int, random_state: Any) -> np.random.Generator:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ..inputs import check_choice
-from ..numerics import Array
+from ..core.inputs import check_choice
+from ..core.numerics import Array
 from ._shared import start
 
 _OUTCOME = {"binary": (1, -1, -1, -2), "normal": (1, -1.5, -1.5, 3), "gamma": (1, -1.5, -1.5, 2)}

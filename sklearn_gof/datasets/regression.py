@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..numerics import Array
+from ..core.numerics import Array
 from ._shared import correlated_normals, start
 
 

@@ -9,10 +9,9 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
-from ..adapters import Claim, GivenPredictions, is_fitted, unwrap
-from ..exceptions import quietly
-from ..families import BINOMIAL, NORMAL, by_element, fit_index, solve_on
-from ..fitted import (
+from ..core.adapters import Claim, GivenPredictions, is_fitted, unwrap
+from ..core.families import BINOMIAL, NORMAL, by_element, fit_index, solve_on
+from ..core.fitted import (
     FittedModel,
     check_estimator,
     fit_estimator,
@@ -22,12 +21,13 @@ from ..fitted import (
     read_model,
     read_rows,
 )
-from ..inputs import Sample, column_names, take_columns
-from ..kernels import standardized
-from ..numerics import Array, orthonormalizer_of
-from ..reference import Reference, Scope
-from ..settings import Settings
-from ..terms import Term
+from ..core.inputs import Sample, column_names, take_columns
+from ..core.kernels import standardized
+from ..core.numerics import Array, orthonormalizer_of
+from ..core.settings import Settings
+from ..core.terms import Term
+from ..diagnosis.reference import Reference, Scope
+from ..exceptions import quietly
 from .learners import Splits, boosted, cross_fitted
 from .treatment import Confounders, Treatment
 

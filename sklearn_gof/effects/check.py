@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters import unwrap
-from ..checks import report_settings
-from ..conclusion import warn_of_doubts
-from ..exceptions import quietly
-from ..fitted import (
+from ..core.adapters import unwrap
+from ..core.conclusion import warn_of_doubts
+from ..core.fitted import (
     FittedModel,
     arrange,
     check_estimator,
@@ -24,12 +22,14 @@ from ..fitted import (
     read_model,
     read_rows,
 )
-from ..inputs import Sample, check_choice
+from ..core.inputs import Sample, check_choice
+from ..core.numerics import with_progress
+from ..core.weighting import ESTIMANDS
+from ..diagnosis.check import report_settings
+from ..diagnosis.dependent_rows import examine
+from ..exceptions import quietly
 from ..model_selection import splits_of
-from ..numerics import with_progress
 from ..report import EffectReport
-from ..search import examine
-from ..statistics import ESTIMANDS
 from .findings import report_of
 from .study import Study
 from .treatment import Confounders, Treatment, check_not_made_of, treatment_position

@@ -8,15 +8,22 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 
-from ..adapters import unwrap
+from ..core.adapters import unwrap
+from ..core.fitted import (
+    default_model,
+    dispersion_of,
+    fit_estimator,
+    ignores,
+    is_binary,
+    read_model,
+)
+from ..core.kernels import standardized
+from ..core.numerics import Array
+from ..core.weighting import Weighting, arm_of
+from ..diagnosis.diagnosis import Diagnosis
 from ..exceptions import NothingToTest
-from ..fitted import default_model, dispersion_of, fit_estimator, ignores, is_binary, read_model
-from ..kernels import standardized
-from ..numerics import Array
-from ..procedures import DoubleProjectionGPSTest
+from ..papers.double_projection import DoubleProjectionGPSTest
 from ..report import EffectFinding, EffectReport, describe_term, outcome_name
-from ..search import Diagnosis
-from ..statistics import Weighting, arm_of
 from .study import Stage, Study
 from .surface import Estimate, Target
 

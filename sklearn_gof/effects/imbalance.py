@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitted import default_model, fit_estimator, read_model
-from ..inputs import Sample
-from ..numerics import Array
-from ..reference import Reference, Scope
-from ..settings import Settings
-from ..statistics import Weights
-from ..terms import Term
+from ..core.fitted import default_model, fit_estimator, read_model
+from ..core.inputs import Sample
+from ..core.numerics import Array
+from ..core.settings import Settings
+from ..core.terms import Term
+from ..core.weighting import Weights
+from ..diagnosis.reference import Reference, Scope
 from .surface import Estimate, OutcomeFit, ScenarioColumns, Target
 from .treatment import Confounders
 

@@ -9,10 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from ..adapters import EstimatorWrapper, as_estimator, is_fitted, unwrap
-from ..dependence import dependence_of
-from ..exceptions import quietly, warn
-from ..fitted import (
+from ..core.adapters import EstimatorWrapper, as_estimator, is_fitted, unwrap
+from ..core.dependence import dependence_of
+from ..core.fitted import (
     FittedModel,
     arrange,
     check_outcome,
@@ -24,7 +23,7 @@ from ..fitted import (
     read_model,
     read_rows,
 )
-from ..inputs import (
+from ..core.inputs import (
     check_choice,
     check_integer,
     check_real,
@@ -34,9 +33,10 @@ from ..inputs import (
     read_column,
     read_sample,
 )
-from ..numerics import Array, run_tasks, with_progress
-from ..settings import Settings
-from ..statistics import ESTIMANDS, Weighting
+from ..core.numerics import Array, run_tasks, with_progress
+from ..core.settings import Settings
+from ..core.weighting import ESTIMANDS, Weighting
+from ..exceptions import quietly, warn
 from ..storage import Stored
 from .findings import unpacked
 from .imbalance import balanced_mean

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from ..fitted import fit_estimator, predict
-from ..inputs import Sample
-from ..numerics import Array, counted
+from ..core.fitted import fit_estimator, predict
+from ..core.inputs import Sample
+from ..core.numerics import Array, counted
 
 #: Training rows and held-out rows.
 Splits = list[tuple[Array, Array]]

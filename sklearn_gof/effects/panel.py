@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters import unwrap
-from ..fitted import FittedModel
-from ..inputs import as_text, column_names, read_column
-from ..numerics import Array
+from ..core.adapters import unwrap
+from ..core.fitted import FittedModel
+from ..core.inputs import as_text, column_names, read_column
+from ..core.numerics import Array
 from .surface import ScenarioColumns
 from .treatment import Treatment
 

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from ..fitted import (
+from ..core.fitted import (
     FittedModel,
     LinearForm,
     default_model,
@@ -20,12 +20,12 @@ from ..fitted import (
     read_model,
     searched,
 )
-from ..inputs import Sample, TableEncoder, mixed_rows, take_columns
-from ..numerics import Array, dense
-from ..reference import Reference, Scope
-from ..settings import Settings
-from ..statistics import Weights
-from ..terms import Term
+from ..core.inputs import Sample, TableEncoder, mixed_rows, take_columns
+from ..core.numerics import Array, dense
+from ..core.settings import Settings
+from ..core.terms import Term
+from ..core.weighting import Weights
+from ..diagnosis.reference import Reference, Scope
 from .assignment import Assignment, on_confounders, read_propensity
 from .learners import Splits, boosted, cross_fitted
 from .panel import Panel

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..adapters import unwrap
-from ..families import by_element
-from ..fitted import FittedModel, LinearForm, can_vary, predict
-from ..inputs import mixed_rows
-from ..numerics import Array, dense, orthonormalizer_of
-from ..terms import Feature, Term
+from ..core.adapters import unwrap
+from ..core.families import by_element
+from ..core.fitted import FittedModel, LinearForm, can_vary, predict
+from ..core.inputs import mixed_rows
+from ..core.numerics import Array, dense, orthonormalizer_of
+from ..core.terms import Feature, Term
 from .treatment import Treatment
 
 # A column with less than this share of its sum of squares left is in the model already.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..fitted import FittedModel
-from ..inputs import (
+from ..core.fitted import FittedModel
+from ..core.inputs import (
     Sample,
     TableEncoder,
     column_as_stored,
@@ -19,8 +19,8 @@ from ..inputs import (
     is_whole,
     read_column,
 )
-from ..kernels import standardized
-from ..numerics import Array, dense
+from ..core.kernels import standardized
+from ..core.numerics import Array, dense
 
 # A slope is measured between values this many standard deviations above and below each row's own.
 _STEP = 0.1

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ..adapters import EstimatorWrapper, is_fitted, unwrap
-from ..exceptions import quietly, warn
-from ..fitted import (
+from ..core.adapters import EstimatorWrapper, is_fitted, unwrap
+from ..core.fitted import (
     check_estimator,
     default_model,
     fit_estimator,
@@ -20,10 +19,12 @@ from ..fitted import (
     read_rows,
     solves_its_equations,
 )
-from ..inputs import Sample, check_real, draw_seed
-from ..numerics import Array, run_tasks, with_progress
+from ..core.inputs import Sample, check_real, draw_seed
+from ..core.numerics import Array, run_tasks, with_progress
+from ..core.performance.differences import loss_differences
+from ..core.performance.losses import Loss
+from ..exceptions import quietly, warn
 from ..report import ComparedModel, ModelComparison
-from ..statistics import Loss, loss_differences
 from .folds import by_row, call, run_fold, scored_rows, splits_of
 from .forms import Verdict, verdict_on
 from .scorer import default_test

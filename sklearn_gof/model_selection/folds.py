@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from ..dependence import dependence_of
-from ..fitted import fit_estimator
-from ..inputs import Sample, check_integer, generator
-from ..numerics import Array
-from ..statistics import Loss
+from ..core.dependence import dependence_of
+from ..core.fitted import fit_estimator
+from ..core.inputs import Sample, check_integer, generator
+from ..core.numerics import Array
+from ..core.performance.losses import Loss
 
 Split = tuple[Array, Array]
 

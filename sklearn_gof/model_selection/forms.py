@@ -7,15 +7,15 @@ import joblib
 import numpy as np
 from sklearn.base import clone
 
-from ..adapters import unwrap
 from ..base import BaseSpecificationTest
+from ..core.adapters import unwrap
+from ..core.fitted import LinearForm, fit_estimator, is_too_costly, predict
+from ..core.inputs import Sample
+from ..core.numerics import dense, orthonormalizer
+from ..core.terms import Term
 from ..exceptions import quietly
-from ..fitted import LinearForm, fit_estimator, is_too_costly, predict
-from ..inputs import Sample
 from ..models import Whitening
-from ..numerics import dense, orthonormalizer
 from ..report import Finding
-from ..terms import Term
 
 
 class GridPoint(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
 
+from ..core.inputs import Sample
+from ..core.numerics import Array
 from ..exceptions import warn
-from ..inputs import Sample
-from ..numerics import Array
 from .folds import Fold, Split
 from .forms import GridPoint
 

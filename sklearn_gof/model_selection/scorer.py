@@ -10,11 +10,12 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ..adapters import HeldOut, unwrap
 from ..base import NO_EVIDENCE, BaseSpecificationTest
+from ..core.adapters import HeldOut, unwrap
+from ..core.inputs import check_real
+from ..diagnosis.omnibus import OmnibusTest
 from ..exceptions import warn
-from ..inputs import check_real
-from ..procedures import OmnibusTest, QuantileCvMTest
+from ..papers.quantile.estimator import QuantileCvMTest
 from ..storage import Stored
 
 

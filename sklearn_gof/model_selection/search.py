@@ -14,16 +14,16 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..adapters import unfitted_copy, unwrap
 from ..base import BaseSpecificationTest, follow_tags, forget_fit
-from ..checks import check_specification
+from ..core.adapters import unfitted_copy, unwrap
+from ..core.fitted import check_estimator, check_outcome, check_size, read_rows
+from ..core.inputs import Sample, check_real, draw_seed, is_missing
+from ..core.numerics import Array, run_tasks, with_progress
+from ..core.performance.losses import Loss
+from ..diagnosis.check import check_specification
 from ..exceptions import warn
-from ..fitted import check_estimator, check_outcome, check_size, read_rows
-from ..inputs import Sample, check_real, draw_seed, is_missing
-from ..numerics import Array, run_tasks, with_progress
-from ..procedures import NonignorablePropensityTest
+from ..papers.nonignorable import NonignorablePropensityTest
 from ..report import SpecificationReport, without_rows
-from ..statistics import Loss
 from ..storage import Stored
 from .compare import comparison_of
 from .folds import by_row, call, run_fold, scored_rows, splits_of

@@ -8,10 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ..core.families import Maximum, Objective, maximize
+from ..core.inputs import Sample, TableEncoder, as_table, check_integer, read_sample
+from ..core.numerics import Array, orthonormalizer_of, row_blocks
 from ..exceptions import warn
-from ..families import Maximum, Objective, maximize
-from ..inputs import Sample, TableEncoder, as_table, check_integer, read_sample
-from ..numerics import Array, orthonormalizer_of, row_blocks
 from ..storage import Stored
 
 

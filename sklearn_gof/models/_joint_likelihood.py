@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..families import Maximum, assemble, maximize
-from ..families.tilting import ETA, GAMMA, PHI, Expansion, Tilting, softplus
-from ..numerics import Array
+from ..core.families import Maximum, assemble, maximize
+from ..core.families.tilting import ETA, GAMMA, PHI, Expansion, Tilting, softplus
+from ..core.numerics import Array
 
 
 class Tallies(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import linprog
 
-from ..numerics import Array, compiled, use_numba
+from ..core.numerics import Array, compiled, use_numba
 
 # The dual values of a vertex may leave their interval by this much.
 _TOLERANCE = 1e-9

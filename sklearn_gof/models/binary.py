@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..families import PROBIT, assemble, maximize
-from ..inputs import as_table, column_positions
-from ..numerics import Array
+from ..core.families import PROBIT, assemble, maximize
+from ..core.inputs import as_table, column_positions
+from ..core.numerics import Array
 from ._base import GradientMixin, LikelihoodClassifier, Whitening, with_ones
 
 

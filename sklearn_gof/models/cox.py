@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..families import Hazards, RiskSets, fit_hazards
-from ..inputs import (
+from ..core.families import Hazards, RiskSets, fit_hazards
+from ..core.inputs import (
     Sample,
     TableEncoder,
     as_table,
@@ -18,7 +18,7 @@ from ..inputs import (
     read_sample,
     take_columns,
 )
-from ..numerics import Array
+from ..core.numerics import Array
 from ._base import TableModel, Whitening, report_convergence
 
 

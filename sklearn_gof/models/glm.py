@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 
-from ..families import BINOMIAL, FAMILIES, LINKS, Family, Link, by_element, fit_ridge
-from ..inputs import read_offset
-from ..numerics import Array
+from ..core.families import BINOMIAL, FAMILIES, LINKS, Family, Link, by_element, fit_ridge
+from ..core.inputs import read_offset
+from ..core.numerics import Array
 from ._base import TableModel, numeric_outcome, with_ones
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
+from ..core.inputs import column_positions
+from ..core.numerics import Array
 from ..exceptions import warn
-from ..inputs import column_positions
-from ..numerics import Array
 from ._base import TableModel, Whitening, numeric_outcome
 
 

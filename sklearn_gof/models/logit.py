@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, softmax
 
-from ..families import assemble
-from ..inputs import read_offset
-from ..numerics import Array, blocks
+from ..core.families import assemble
+from ..core.inputs import read_offset
+from ..core.numerics import Array, blocks
 from ._base import LikelihoodClassifier, Whitening
 
 # With more classes, one large product is faster than one for each pair of them.

@@ -10,9 +10,8 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from ..exceptions import warn
-from ..families import FAMILIES, tilting
-from ..inputs import (
+from ..core.families import FAMILIES, tilting
+from ..core.inputs import (
     TableEncoder,
     as_table,
     check_integer,
@@ -20,7 +19,8 @@ from ..inputs import (
     is_missing,
     take_rows,
 )
-from ..numerics import Array, jacobian
+from ..core.numerics import Array, jacobian
+from ..exceptions import warn
 from ._base import TableModel, Whitening, numeric_outcome, report_convergence, with_ones
 from ._joint_likelihood import JointLikelihood, Tallies
 from .least_squares import LeastSquares

@@ -8,9 +8,9 @@ from scipy.optimize import least_squares
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 
+from ..core.inputs import check_integer
+from ..core.numerics import Array, jacobian
 from ..exceptions import warn
-from ..inputs import check_integer
-from ..numerics import Array, jacobian
 from ._base import TableModel, numeric_outcome
 from .quantile import QuantileRegressorBase, fit_linear
 

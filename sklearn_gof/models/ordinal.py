@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..families import LINKS, assemble
-from ..inputs import check_choice
-from ..numerics import Array
+from ..core.families import LINKS, assemble
+from ..core.inputs import check_choice
+from ..core.numerics import Array
 from ._base import GradientMixin, LikelihoodClassifier, Whitening
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_pinball_score
 
-from ..numerics import Array
+from ..core.numerics import Array
 from ._base import TableModel, Whitening, numeric_outcome, with_ones
 from ._simplex import solve_quantiles
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..adapters import adapt, safe_names, unwrap
-from ..fitted import FittedModel, LinearForm
-from ..inputs import Sample
-from ..numerics import Array
+from ..core.adapters import adapt, safe_names, unwrap
+from ..core.fitted import FittedModel, LinearForm
+from ..core.inputs import Sample
+from ..core.numerics import Array
 from .columns import term_columns
 from .origins import Origin
 

@@ -8,13 +8,13 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..adapters import Claim, adapt, for_storage, unwrap
-from ..families import BINOMIAL, Link
-from ..fitted import LinearForm, predict
-from ..inputs import TableEncoder, as_table, is_frame, read_column
-from ..numerics import Array, dense, orthonormalizer
+from ..core.adapters import Claim, adapt, for_storage, unwrap
+from ..core.families import BINOMIAL, Link
+from ..core.fitted import LinearForm, predict
+from ..core.inputs import TableEncoder, as_table, is_frame, read_column
+from ..core.numerics import Array, dense, orthonormalizer
+from ..core.terms import Term
 from ..storage import Stored
-from ..terms import Term
 
 # Past this many columns of the model's own, unusual rows are not looked for.
 _MOST_COLUMNS = 500

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters import unwrap
+from ..core.adapters import unwrap
+from ..core.fitted import FittedModel, ignores, read_model
+from ..core.terms import Missing
 from ..exceptions import quietly
-from ..fitted import FittedModel, ignores, read_model
-from ..terms import Missing
 from .coefficients import coefficient_table, library_table
 from .fitting import Plan, Repaired
 from .formula import NoFormula, write_formula

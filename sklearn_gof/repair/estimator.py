@@ -14,11 +14,9 @@ from sklearn.utils import ClassifierTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..adapters import EstimatorWrapper, as_estimator, unfitted_copy, unwrap
 from ..base import follow_tags, forget_fit, has_method
-from ..checks import clear_findings, make_report, report_settings
-from ..exceptions import warn
-from ..fitted import (
+from ..core.adapters import EstimatorWrapper, as_estimator, unfitted_copy, unwrap
+from ..core.fitted import (
     FittedModel,
     check_estimator,
     default_model,
@@ -30,7 +28,7 @@ from ..fitted import (
     repairable_width,
     split_rows,
 )
-from ..inputs import (
+from ..core.inputs import (
     Sample,
     as_table,
     check_choice,
@@ -39,13 +37,17 @@ from ..inputs import (
     column_positions,
     read_offset,
 )
+from ..core.numerics import Array, with_progress
+from ..core.settings import Settings
+from ..core.terms import NewLink
+from ..diagnosis.check import make_report, report_settings
+from ..diagnosis.dependent_rows import Examined, examine
+from ..diagnosis.diagnosis import Diagnosis
+from ..diagnosis.findings import clear_findings
+from ..diagnosis.reference import Path, Scope, Step
+from ..exceptions import warn
 from ..models import LeastSquares, LinkModel
-from ..numerics import Array, with_progress
-from ..reference import Path, Scope, Step
 from ..report import Finding, SpecificationReport, without_rows
-from ..search import Diagnosis, Examined, examine
-from ..settings import Settings
-from ..terms import NewLink
 from .coefficients import with_ratios
 from .describe import formula_and_coefficients, notes
 from .fitting import Bounds, Plan, fit_as_promised, fit_monotone

@@ -12,15 +12,15 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
-from ..adapters import Chain, Change, adapt, as_estimator, train, unwrap
+from ..core.adapters import Chain, Change, adapt, as_estimator, train, unwrap
+from ..core.families import LINKS
+from ..core.fitted import FittedModel, has_link_scale, read_model, solves_its_equations
+from ..core.inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
+from ..core.numerics import Array, dense, orthonormalizer
+from ..core.terms import Missing, Term
 from ..exceptions import quietly
-from ..families import LINKS
-from ..fitted import FittedModel, has_link_scale, read_model, solves_its_equations
-from ..inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
 from ..models import LinkClassifier, LinkRegressor, with_ones
-from ..numerics import Array, dense, orthonormalizer
 from ..storage import stored_tuple
-from ..terms import Missing, Term
 from .columns import AppendedColumns, ModelColumns, RepairedColumns, term_columns, usual_link
 from .formula import unshadowed
 from .monotone import Effect

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ..adapters import Chain, unwrap
-from ..inputs import Sample, column_names, holds_periods
-from ..numerics import Array
-from ..terms import FORMULA_NAMES, LevelSet, quoted
+from ..core.adapters import Chain, unwrap
+from ..core.inputs import Sample, column_names, holds_periods
+from ..core.numerics import Array
+from ..core.terms import FORMULA_NAMES, LevelSet, quoted
 from .origins import Origin
 
 _SCALES = {

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ..fitted import FittedModel, LinearForm, can_vary, predictions_along
-from ..inputs import column_positions
-from ..numerics import Array
-from ..reference import Variable, rounded
-from ..terms import Feature, Shape, Term
+from ..core.fitted import FittedModel, LinearForm, can_vary, predictions_along
+from ..core.inputs import column_positions
+from ..core.numerics import Array
+from ..core.terms import Feature, Shape, Term
+from ..diagnosis.reference import Variable, rounded
 
 # An effect is read at this many of a column's values, for so many rows.
 _VALUES, _ROWS = 200, 20

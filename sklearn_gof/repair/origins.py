@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..inputs import Columns, column_names
-from ..numerics import Array
-from ..reference import Variable
-from ..terms import TRANSFORMS, Feature, LevelSet, Missing, NamedBasis, Term, Transform
+from ..core.inputs import Columns, column_names
+from ..core.numerics import Array
+from ..core.terms import TRANSFORMS, Feature, LevelSet, Missing, NamedBasis, Term, Transform
+from ..diagnosis.reference import Variable
 from .columns import RepairedColumns
 
 # Products, and indicators of a number's values, are tried among this many.

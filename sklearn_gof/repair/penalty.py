@@ -10,12 +10,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from ..core.families import by_element
+from ..core.fitted import FittedModel, LinearForm
+from ..core.inputs import generator
+from ..core.numerics import Array, dense
 from ..exceptions import quietly
-from ..families import by_element
-from ..fitted import FittedModel, LinearForm
-from ..inputs import generator
 from ..models import fit_standardised, least_mean
-from ..numerics import Array, dense
 
 # Each is worth so many rows that say "no effect". Five is about scikit-learn's default for a logit.
 _PENALTIES, _USUAL = (0.0, 5e-5, 0.05, 0.5, 5.0, 50.0, 500.0), 4

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from ..reference import Path, Scope, Step, position_of
+from ..core.terms import NewLink
+from ..diagnosis.diagnosis import Diagnosis
+from ..diagnosis.reference import Path, Scope, Step, position_of
 from ..report import Finding
-from ..search import Diagnosis
 from ..storage import stored_tuple
-from ..terms import NewLink
 
 
 @stored_tuple

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..inputs import is_whole
-from ..result import SpecificationResult
-from ..search import Diagnosis, RowDependence
-from ..statistics import DistributionCheck
+from ..core.inputs import is_whole
+from ..core.result import SpecificationResult
+from ..diagnosis.dependent_rows import RowDependence
+from ..diagnosis.diagnosis import Diagnosis
+from ..distribution.statistic import DistributionCheck
 from .displays import NullDistributionDisplay, QuantileResidualDisplay, RootogramDisplay
 from .layout import Report, Section, record
 from .words import Finding

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import Array
-from ..result import SpecificationResult
-from ..statistics import ESTIMANDS, Arm, balance_frame
+from ..core.numerics import Array
+from ..core.result import SpecificationResult
+from ..core.weighting import ESTIMANDS, Arm, balance_frame
 from ..storage import Stored
 from . import html
 from .displays.base import Display

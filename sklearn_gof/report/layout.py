@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..fitted import FittedModel, ModelSource
-from ..result import SpecificationResult
-from ..search import Diagnosis, RowDependence
-from ..statistics import Arm
+from ..core.fitted import FittedModel, ModelSource
+from ..core.result import SpecificationResult
+from ..core.weighting import Arm
+from ..diagnosis.dependent_rows import RowDependence
+from ..diagnosis.diagnosis import Diagnosis
 from ..storage import Stored
 from . import html
 from .displays.base import Display

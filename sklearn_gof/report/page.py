@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..fitted import FittedModel, at_few_outputs, conditioning_of, is_binary, solves_its_equations
-from ..inputs import column_names
-from ..result import SpecificationResult
-from ..search import Calibration, Diagnosis, Improvement, performance_of
+from ..core.fitted import (
+    FittedModel,
+    at_few_outputs,
+    conditioning_of,
+    is_binary,
+    solves_its_equations,
+)
+from ..core.inputs import column_names
+from ..core.result import SpecificationResult
+from ..diagnosis.diagnosis import Diagnosis
+from ..diagnosis.performance import Calibration, Improvement, performance_of
 from ..storage import Stored
 from . import html
 from .displays.base import Display

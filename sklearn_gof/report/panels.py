@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..fitted import searched_columns
-from ..inputs import column_names
-from ..search import Diagnosis
-from ..terms import Feature, NamedBasis, Transform
+from ..core.fitted import searched_columns
+from ..core.inputs import column_names
+from ..core.terms import Feature, NamedBasis, Transform
+from ..diagnosis.diagnosis import Diagnosis
 from .displays import (
     EffectDisplay,
     GapDisplay,

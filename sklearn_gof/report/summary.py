@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..fitted import FittedModel, at_few_outputs, obstacle_to_repair, repairable_width
-from ..reference import estimate_misfit
-from ..result import SpecificationResult
-from ..search import (
-    BOUNDED_SHARE,
-    Diagnosis,
-    Region,
-    RowDependence,
-    improvement_of,
-    region_without_rows,
-)
-from ..statistics import Coverage, as_fitted
+from ..audit.coverage import Coverage
+from ..audit.region import Region, region_without_rows
+from ..audit.regions import BOUNDED_SHARE
+from ..core.coefficients import as_fitted
+from ..core.fitted import FittedModel, at_few_outputs, obstacle_to_repair, repairable_width
+from ..core.result import SpecificationResult
+from ..core.terms import NamedBasis
+from ..diagnosis.dependent_rows import RowDependence
+from ..diagnosis.diagnosis import Diagnosis
+from ..diagnosis.performance import improvement_of
+from ..diagnosis.reference import estimate_misfit
 from ..storage import stored_class
-from ..terms import NamedBasis
 from . import html
 from .layout import Report, Section, record
 from .page import MeasuredFit, body_of, repair_sections

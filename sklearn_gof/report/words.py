@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..families import BINOMIAL
-from ..fitted import (
+from ..audit.region import Region
+from ..core.families import BINOMIAL
+from ..core.fitted import (
     ClassModel,
     CoverageModel,
     CoxModel,
@@ -20,12 +21,11 @@ from ..fitted import (
     has_link_scale,
     is_binary,
 )
-from ..inputs import as_text, column_names, read_column
-from ..numerics import Array
-from ..reference import Step
-from ..search import Region
+from ..core.inputs import as_text, column_names, read_column
+from ..core.numerics import Array
+from ..core.terms import Cycle, Missing, NewLink, Range, Term
+from ..diagnosis.reference import Step
 from ..storage import Stored
-from ..terms import Cycle, Missing, NewLink, Range, Term
 
 
 @dataclass(frozen=True)

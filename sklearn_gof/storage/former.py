@@ -18,16 +18,52 @@ from .upgrades import State
 # For each module that is gone, what it held. "Old=New" is a stored class that was renamed, and
 # "Old=" one of the same name that has moved. The rest were derived from an estimator and its rows.
 _FORMER = {
+    "adapters.base": "ForeignModel=",
+    "adapters.claim": "Claim= FirstStage Gradient",
+    "adapters.given": "GivenPredictions=",
+    "adapters.libraries.glum": "_by_column",
+    "adapters.libraries.pygam": "",
+    "adapters.libraries.sklearn": "ScikitLearn",
+    "adapters.libraries.sklearn_gof": "Native",
+    "adapters.libraries.statsmodels": "Statsmodels StatsmodelsAdapter=",
     "adapters.links": "Link Softmax _ClassSlopes=ClassSlopes _complement _doubled "
     "_logistic_density",
+    "adapters.response": "ResponseModel=",
+    "adapters.wrappers": "Chain HeldOut=",
     "bootstrap.multipliers": "MultiplierDraws OutcomeDraws PermutedDraws QuantileDraws",
     "compat": "Record _Lead _Term",
+    "dependence.blocks": "Blocks CrossedBlocks",
+    "dependence.kinds": "Clusters Dependence RepeatedRows TwoWayClusters",
+    "dependence.series": "RandomEffects Series",
+    "dependence.timeline": "Cells Filter Timeline",
     "engine.distribution": "Fault LawProblem",
     "engine.outcomes": "Outcomes",
     "engine.problem": "Problem",
     "engine.regions": "RegionSearch Scan",
     "engine.search.ranking": "Evidence",
     "engine.settings": "Settings=",
+    "families.distributions": "Tweedie ZeroInflated binomial gamma inverse_gaussian nb1 "
+    "negative_binomial normal poisson zero_inflated",
+    "families.family": "Family= _Binomial=",
+    "families.links": "ClassSlopes= Link= Softmax= SymmetricLink=",
+    "families.risk_sets": "Hazards RiskSets",
+    "families.supports": "Support _is_count _is_non_negative _is_positive",
+    "families.tilting": "Binary= Gamma= Normal= Poisson=",
+    "fitted.absorbed": "AbsorbedForm AbsorbedProjection",
+    "fitted.classes": "ClassModel",
+    "fitted.coverage": "CoverageModel",
+    "fitted.curves": "CurveModel",
+    "fitted.distribution": "Distribution FamilyDistribution _Scaled",
+    "fitted.forms": "Form LinearForm",
+    "fitted.hazards": "CoxForm CoxModel",
+    "fitted.mean": "MeanModel",
+    "fitted.projection": "Projection SomeLevels",
+    "fitted.quantiles": "QuantileModel",
+    "fitted.scores": "IndexScores=",
+    "fitted.sparse": "SparseForm",
+    "inputs.columns": "AddedColumn=",
+    "inputs.encoder": "TableEncoder=",
+    "inputs.sample": "Sample=",
     "kernels.columns": "Columns Variable",
     "kernels.directions": "Term",
     "kernels.grids": "Grid",
@@ -42,17 +78,50 @@ _FORMER = {
     "moments.quantile": "QuantileMoments",
     "moments.scores": "IndexScores=",
     "moments.statsmodels_adapter": "StatsmodelsAdapter=",
+    "numerics.effects": "Effects",
     "procedures._search": "Lead",
+    "procedures.balance": "CovariateBalanceTest=",
+    "procedures.chi_square": "ICMChiSquareTest=",
+    "procedures.distribution": "DistributionTest=",
+    "procedures.double_projection": "DoubleProjectionGPSTest=",
+    "procedures.hosmer_lemeshow": "HosmerLemeshowTest=",
+    "procedures.nonignorable": "NonignorablePropensityTest=",
+    "procedures.omnibus": "OmnibusTest=",
+    "procedures.projected_icm": "ProjectedICMTest=",
+    "procedures.propensity_score": "PropensityScoreTest=",
+    "procedures.quantile": "QuantileCvMTest=",
+    "procedures.shaikh": "ShaikhKernelTest=",
+    "procedures.sum_of_squares": "SumOfSquaresTest=",
     "report._subject": "Subject _Response=ResponseModel",
     "report.findings": "Finding=",
     "report.regions": "Audit Region=",
     "report.subject": "Subject",
+    "result": "SpecificationResult=",
+    "search.dependent_rows": "RowDependence=",
+    "search.diagnosis": "Diagnosis",
+    "search.region_sums": "GridScan",
+    "search.regions": "Region= RegionSearch",
+    "settings": "Settings=",
+    "statistics.coverage": "Coverage=",
+    "statistics.distribution": "DistributionCheck",
+    "terms.bins": "BinnedColumn BinnedTable",
+    "terms.curves": "Powers= Spline= Transform= Waves=",
+    "terms.cycles": "Cycle= Periodogram",
+    "terms.indicators": "LevelSet= Levels= Missing= Range= Value=",
+    "terms.regions": "Cells Grid",
+    "terms.term": "Feature= NewLink= Term=",
 }
-# The same for modules that still exist.
-_LOST = {
-    "adapters.libraries.glum": "_by_column",
-    "repair.columns": "_Support=Support",
+# The functions that such a module held, which are now in the module of the same name in ``core``.
+_MOVED_FUNCTIONS = {
+    "adapters.libraries.pygam": "_by_column",
+    "adapters.libraries.sklearn": "_huber",
+    "adapters.libraries.statsmodels": "_mirrored",
+    "families.links": "_cloglog _cloglog_mean _cloglog_slope _complement _doubled "
+    "_log_logistic_density _log_logistic_slope _log_normal_density _logistic_density _loglog "
+    "_loglog_mean _loglog_slope _normal_density",
 }
+# What a module that still exists has lost.
+_LOST = {"repair.columns": "_Support=Support"}
 
 
 class Record(Stored):
@@ -119,6 +188,8 @@ def _members(path: str) -> dict[str, Any]:
         name, moved, kind = entry.partition("=")
         today = stored_class(kind or name) if moved else Record
         members[name] = _CONVERTED.get(f"{path}.{name}", today)
+    for name in _MOVED_FUNCTIONS.get(path, "").split():
+        members[name] = getattr(import_module(f"sklearn_gof.core.{path}"), name)
     return members
 
 

@@ -18,9 +18,9 @@ from sksurv.metrics import brier_score
 import sklearn_gof as gof
 from benchmarks.searches import best_is_kept
 from sklearn_gof import compare_models
-from sklearn_gof.fitted import read_model
-from sklearn_gof.inputs import read_sample
-from sklearn_gof.statistics import loss_differences
+from sklearn_gof.core.fitted import read_model
+from sklearn_gof.core.inputs import read_sample
+from sklearn_gof.core.performance.differences import loss_differences
 from tests.data import assert_not_liberal, simulated
 
 X, y = simulated("continuous", 400, curve=0.7, d=2)

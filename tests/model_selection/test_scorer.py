@@ -8,7 +8,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import sklearn_gof as gof
 from sklearn_gof import simplest_not_rejected, specification_scorer
-from sklearn_gof.kernels import angles
+from sklearn_gof.core.kernels import angles
 from tests.data import simulated
 
 X, y = simulated("continuous", 300, curve=0.7, d=2)

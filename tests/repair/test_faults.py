@@ -15,7 +15,7 @@ from statsmodels.tsa.api import SARIMAX
 
 import sklearn_gof as gof
 from sklearn_gof import EffectDisplay, SpecificationRepair
-from sklearn_gof.terms import Range
+from sklearn_gof.core.terms import Range
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning")
 

@@ -23,10 +23,10 @@ from statsmodels.tsa.api import ARIMA, AutoReg
 
 import sklearn_gof as gof
 from sklearn_gof import models
-from sklearn_gof.families import LINKS
-from sklearn_gof.inputs import TableEncoder
-from tests.dependence import test_panels as panels
-from tests.dependence.test_series import SECOND, cs
+from sklearn_gof.core.families import LINKS
+from sklearn_gof.core.inputs import TableEncoder
+from tests.core.dependence import test_panels as panels
+from tests.core.dependence.test_series import SECOND, cs
 
 rng = np.random.default_rng(0)
 N = 800

@@ -16,9 +16,10 @@ from sklearn import metrics
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 
 import sklearn_gof as gof
+from sklearn_gof.core.settings import Settings
+from sklearn_gof.diagnosis.diagnosis import Diagnosis
+from sklearn_gof.diagnosis.performance import performance_of
 from sklearn_gof.models import CoxRegression, LinearQuantileProcess
-from sklearn_gof.search import Diagnosis, performance_of
-from sklearn_gof.settings import Settings
 from tests.data import assert_not_liberal
 
 QUICK = dict(n_bootstrap=99, random_state=0)

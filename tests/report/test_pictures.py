@@ -14,10 +14,10 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from sklearn.linear_model import LinearRegression, PoissonRegressor, QuantileRegressor
 
 from sklearn_gof import CumulativeResidualDisplay, EffectDisplay, GapDisplay, check_specification
+from sklearn_gof.core.settings import Settings
+from sklearn_gof.diagnosis.diagnosis import Diagnosis
 from sklearn_gof.models import LinearQuantileProcess, LogitRegression
 from sklearn_gof.report.displays.effect import smooth_factors
-from sklearn_gof.search import Diagnosis
-from sklearn_gof.settings import Settings
 from tests.data import assert_not_liberal, simulated
 
 QUICK = dict(n_bootstrap=199, random_state=0)
@@ -62,7 +62,7 @@ def test_counts_draw_the_band_of_the_rows_that_they_stand_for(monkeypatch, rng):
     X, model = rng.integers(-4, 5, (4000, 2)) / 4, PoissonRegressor(alpha=0)
     y = rng.poisson(np.exp(X[:, 0] ** 2 + X[:, 1]))
     written = EffectDisplay.from_estimator(model, X, y, 0, random_state=0)
-    monkeypatch.setattr("sklearn_gof.fitted.rows._EXPAND_UP_TO", 0)
+    monkeypatch.setattr("sklearn_gof.core.fitted.rows._EXPAND_UP_TO", 0)
     cells, counts = np.unique(np.column_stack([X, y]), axis=0, return_counts=True)
     counted = EffectDisplay.from_estimator(model, cells[:, :2], cells[:, 2], 0, freq_weight=counts)
     assert_allclose(*(np.median(each.curves[0].band) for each in (written, counted)), rtol=0.05)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics import Array
-from ...search import Diagnosis, balance_curves
-from ...settings import Settings
+from ...core.numerics import Array
+from ...core.settings import Settings
+from ...diagnosis.diagnosis import Diagnosis
+from ...diagnosis.profiles import balance_curves
 from .base import Display, short
 
 

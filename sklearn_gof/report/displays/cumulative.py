@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ...core.fitted import around_output, exogenous_fit, is_binary
+from ...core.inputs import check_real, column_names, column_positions, read_column
+from ...core.numerics import Array
+from ...core.settings import Settings
+from ...diagnosis.diagnosis import Diagnosis
+from ...diagnosis.profiles import cumulative_residuals
 from ...exceptions import NothingToTest
-from ...fitted import around_output, exogenous_fit, is_binary
-from ...inputs import check_real, column_names, column_positions, read_column
-from ...numerics import Array
-from ...search import Diagnosis, cumulative_residuals
-from ...settings import Settings
 from ..words import choose_output, output_suffix
 from .base import Display, plain
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...core.fitted import open_distribution
+from ...core.inputs import check_real
+from ...core.numerics import Array
+from ...core.settings import Settings
+from ...distribution.bands import quantile_residual_band, rootogram
+from ...distribution.statistic import DistributionCheck
 from ...exceptions import NothingToTest
-from ...fitted import open_distribution
-from ...inputs import check_real
-from ...numerics import Array
-from ...settings import Settings
-from ...statistics import DistributionCheck, quantile_residual_band, rootogram
 from ..words import outcome_name
 from .base import BLUE, RED, Display, short
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...fitted import around_output, at_few_outputs, has_link_scale, searched_columns
-from ...inputs import check_real, column_names, column_positions
-from ...numerics import Array
-from ...reference import PartialEffect, drawn_basis, partial_effect
-from ...search import Diagnosis
-from ...settings import Settings
-from ...terms import Feature, NamedBasis
+from ...core.fitted import around_output, at_few_outputs, has_link_scale, searched_columns
+from ...core.inputs import check_real, column_names, column_positions
+from ...core.numerics import Array
+from ...core.settings import Settings
+from ...core.terms import Feature, NamedBasis
+from ...diagnosis.diagnosis import Diagnosis
+from ...diagnosis.reference import PartialEffect, drawn_basis, partial_effect
 from ..words import choose_output, effect_scale
 from .base import BLUE, COLOURS, RED, Display, label_places, plain, short, shortened
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ...adapters import adapt
 from ...base import BaseSpecificationTest
-from ...numerics import Array
-from ...result import SpecificationResult, reference_law
-from ...search import Diagnosis
-from ...settings import Settings
+from ...core.adapters import adapt
+from ...core.numerics import Array
+from ...core.result import SpecificationResult, reference_law
+from ...core.settings import Settings
+from ...diagnosis.diagnosis import Diagnosis
 from .base import RED, Display
 
 

@@ -4,13 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fitted import around_output, bin_means, drawn_along
-from ...inputs import Sample, check_real, column_positions, show_value
-from ...numerics import Array
-from ...search import Diagnosis, binned_gaps
-from ...settings import Settings
+from ...audit.grids import Cells
+from ...core.fitted import around_output, bin_means, drawn_along
+from ...core.inputs import Sample, check_real, column_positions, show_value
+from ...core.numerics import Array
+from ...core.settings import Settings
+from ...core.terms import BinnedTable
+from ...diagnosis.diagnosis import Diagnosis
+from ...diagnosis.profiles import binned_gaps
 from ...storage import stored_tuple
-from ...terms import BinnedTable, Cells
 from ..words import choose_output, quantity
 from .base import BLUE, RED, Display, label_places, short
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from ...numerics import Array
-from ...search import Diagnosis
-from ...settings import Settings
+from ...core.numerics import Array
+from ...core.settings import Settings
+from ...diagnosis.diagnosis import Diagnosis
 from ..words import contrast
 from .base import BLUE, RED, Display, short
 

@@ -4,9 +4,10 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ...inputs import check_real
-from ...search import Diagnosis, Region, region_without_rows
-from ...settings import Settings
+from ...audit.region import Region, region_without_rows
+from ...core.inputs import check_real
+from ...core.settings import Settings
+from ...diagnosis.diagnosis import Diagnosis
 from ..words import region_label
 from .base import RED, Display, plain
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics import Array
+from ...core.numerics import Array
 from .base import BLUE, COLOURS, RED, Display, plain, short
 
 # A Love plot shows this many columns, and marks the usual limit for a standardised difference.

@@ -1,0 +1,1 @@
+"""What the features share: reading the input and the model, kernels, draws and linear algebra."""

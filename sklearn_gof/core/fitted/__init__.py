@@ -1,0 +1,87 @@
+"""What should average to zero, and what did fitting already use up?
+
+There is one class for each kind of outcome (a mean, classes, quantiles, coverage), and one form
+for each kind of structure (a black box or smooth model, linear, sparse, absorbed effects).
+"""
+
+from .best_fit import at_best_fit, near_its_best, searched
+from .classes import ClassModel, is_binary, suits_plain_multipliers
+from .conditioning import binned_columns, conditioning_of, kernel_covariates, searched_columns
+from .coverage import CoverageModel, is_harmless, misses
+from .curves import CurveModel
+from .distribution import Distribution, FamilyDistribution, fit_distribution
+from .distribution_inputs import (
+    arrange_for_distribution,
+    as_shares,
+    default_for,
+    family_of,
+    open_distribution,
+    outcome_of,
+    read_for_distribution,
+)
+from .error_model import ErrorModel, error_filter, fit_error_model, has_filter, less_terms
+from .fitting import (
+    check_estimator,
+    check_outcome,
+    check_predicts_mean,
+    default_model,
+    fit_estimator,
+    fit_model,
+    frozen_if_fitted,
+    has_labels,
+    model_inside,
+    obstacle_to_repair,
+    repairable_width,
+    split_rows,
+)
+from .forms import Form, LinearForm, Prediction, is_too_costly, predict
+from .hazards import FOLLOW_UP, CoxModel, for_rescan, for_selection
+from .history import absorbed_columns, with_history
+from .mean import (
+    MeanModel,
+    better_scale,
+    for_search,
+    has_free_variance,
+    with_variance,
+    with_variance_model,
+)
+from .model import FittedModel, has_leverage, row_scale, standardised_residuals
+from .noise import has_few_effective_rows, has_independent_events, orthogonal_projection, scale_of
+from .opening import open_model, read_model, refuse_past_limits
+from .predictions import (
+    as_given,
+    bin_means,
+    drawn_along,
+    exogenous_fit,
+    for_picture,
+    from_predictions,
+    prediction_columns,
+    prediction_recipes,
+    predicts_what_is_drawn,
+    working_scale,
+)
+from .projection import Projection
+from .quantiles import (
+    QuantileModel,
+    around_output,
+    at_few_outputs,
+    at_quantiles,
+    default_output,
+    with_weighted_fit,
+)
+from .redrawing import obstacle_to_redrawing, outcome_from, redrawn
+from .refitting import (
+    dispersion_of,
+    has_constant,
+    has_link_scale,
+    other_links,
+    solves_its_equations,
+    subsampled,
+    with_link,
+)
+from .rows import arrange, check_size, read_rows
+from .scores import score_array
+from .selection import ALIASED, Regression, select_columns
+from .source import ModelSource
+from .varied import can_vary, ignores, predictions_along
+from .whitened import whitened

@@ -1,0 +1,1 @@
+"""How well models predict: their losses, the differences between them, and measures of fit."""

@@ -1,0 +1,1 @@
+"""The tests of the five papers, each under its own name, and the classical tests."""

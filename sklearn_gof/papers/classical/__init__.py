@@ -1,0 +1,1 @@
+"""The older tests of a binary model, against which the papers measure their own."""
