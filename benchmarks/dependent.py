@@ -5,7 +5,7 @@ import pandas as pd
 from statsmodels.tsa.api import ARIMA, AutoReg
 
 import sklearn_gof as gof
-from sklearn_gof.core.fitted import open_model
+from sklearn_gof.core.door import open_model
 from sklearn_gof.core.settings import Settings
 from sklearn_gof.diagnosis.dependent_rows import examine
 

@@ -179,7 +179,10 @@ def best_is_kept(seed, name):
     elif declared == "time":
         rows, values = {"time": np.arange(n)}, np.column_stack([ar(rng, n, 0.7) for _ in range(5)])
     sample = read_sample(values[:, :4], values[:, :4] @ slopes + values[:, 4], **rows)
-    models, splits = [Leading(columns) for columns in models], splits_of(5, sample, False, seed)
+    models, splits = (
+        [Leading(columns) for columns in models],
+        splits_of(5, sample, sample, False, seed),
+    )
     loss = Loss.of(models, models)
     losses = [by_row([run_fold(m, sample, s, loss, seed) for s in splits], splits) for m in models]
     return loss_differences(np.array(losses), sample, 0.05, seed).in_best_set[0]

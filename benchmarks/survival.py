@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import sklearn_gof as gof
-from sklearn_gof.core.fitted import open_model
+from sklearn_gof.core.door import open_model
 from sklearn_gof.core.inputs import censored
 from sklearn_gof.core.settings import Settings
 from sklearn_gof.models import CoxRegression

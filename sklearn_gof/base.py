@@ -1,5 +1,6 @@
 """What every test class shares."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,18 +9,15 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .core.adapters import EstimatorWrapper, as_estimator, unwrap
+from .core.adapters import EstimatorWrapper, HeldOut, as_estimator, unwrap
 from .core.coefficients import coefficient_evidence
 from .core.conclusion import conclude
+from .core.door import Call, Needs, read_call
 from .core.fitted import (
     FittedModel,
-    arrange,
-    check_estimator,
-    check_size,
     fit_model,
     predict,
     read_model,
-    read_rows,
     score_array,
     split_rows,
 )
@@ -48,7 +46,7 @@ def has_method(method: str) -> Any:
 
     def check(test: Any) -> bool:
         fitted = hasattr(test, "estimator_")
-        return hasattr(test.estimator_ if fitted else test._unfitted(None), method)
+        return hasattr(test.estimator_ if fitted else test._unfitted(), method)
 
     return check
 
@@ -89,9 +87,8 @@ class ResidualsMixin:
         ndarray of shape (n_rows,), or (n_rows, k) with k residuals a row
         """
         check_is_fitted(self)
-        return _by_row(
-            self._read_model(self.estimator_, self._read(X, y, False, offset=offset)).residuals
-        )
+        given = self._read(X, y, False, offset=offset).given
+        return _by_row(self._read_model(self.estimator_, given).residuals)
 
 
 class ScoresMixin:
@@ -131,14 +128,8 @@ class BaseSpecificationTest(
     _given: Any = "X"
     #: Keys of ``result_.details`` that become attributes.
     _details: tuple[str, ...] = ()
-    #: Which of the arguments that describe the rows, such as ``groups``, it cannot honour.
-    _refuses: tuple[str, ...] = ()
-    #: Options for reading y.
-    _outcome: dict[str, bool] = {}
     #: Whether the test vouches that its estimator has a fixed set of parameters.
     _parametric = False
-    #: Whether repeated rows must be written out, for want of a formula with counts.
-    _needs_rows = False
 
     def _default_estimator(self, sample: Sample | None) -> Any:
         """The natural unpenalised model for these data."""
@@ -173,16 +164,19 @@ class BaseSpecificationTest(
     def _gradients(self, X: Any, offset: Array | None = None) -> Any:
         return predict(self.estimator_, X, offset).form.gradients
 
-    def _unfitted(self, sample: Sample | None) -> Any:
+    def _unfitted(self) -> Any:
+        """The estimator, or the default as far as that is known before y is seen."""
         if self.estimator is None:
-            return self._default_estimator(sample)
+            return self._default_estimator(None)
         return as_estimator(self.estimator)
 
+    def _adapted(self, estimator: Any) -> Any:
+        """The estimator as this test fits it."""
+        return estimator
+
     def __sklearn_tags__(self) -> Any:
-        estimator = self.estimator_ if hasattr(self, "estimator_") else self._unfitted(None)
-        tags = follow_tags(
-            super().__sklearn_tags__(), estimator, self._outcome.get("multi_output", False)
-        )
+        estimator = self.estimator_ if hasattr(self, "estimator_") else self._unfitted()
+        tags = follow_tags(super().__sklearn_tags__(), estimator, self._needs.several_outcomes)
         # The score is a log p-value, so it is "poor" by the standard of an accuracy.
         for own in filter(None, (tags.classifier_tags, tags.regressor_tags)):
             own.poor_score = True
@@ -194,34 +188,26 @@ class BaseSpecificationTest(
         validate_data(self, X, skip_check_array=True, reset=False)
         return X
 
-    def _read(self, X: Any, y: Any, reset: bool, **metadata: Any) -> Sample:
-        estimator = self._unfitted(None) if reset else self.estimator_
-        options = dict(self._outcome)
-        if options.get("multi_output") and self.estimator is not None:
-            options["multi_output"] = get_tags(self).target_tags.multi_output
-        y = unwrap(estimator).adapter.outcome_in(X) if y is None else y
-        if y is None:
-            raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        sample = read_rows(estimator, X, y, **options, **metadata)
-        validate_data(
-            self, sample.X if X is None else as_table(X), skip_check_array=True, reset=reset
-        )
-        given = {"groups": sample.groups, "sample_weight": sample.weights, "offset": sample.offset}
-        given |= {"time": sample.time, "coords": sample.coords}
-        for name in self._refuses:
-            if given[name] is not None:
-                raise ValueError(
-                    f"{type(self).__name__} cannot honour {name}: its null distribution does not "
-                    "allow for it. OmnibusTest can, for a fully observed y."
-                )
-        return sample
+    @property
+    def _needs(self) -> Needs:
+        """How this test reads its input. A subclass changes what differs."""
+        return Needs(name=type(self).__name__, default=self._default_estimator, keeps_fit=False)
 
-    def _arrange(self, sample: Sample) -> Sample:
-        sample = arrange(
-            sample, type(self).__name__, self._needs_rows, "groups" not in self._refuses
-        )
-        check_size(sample)
-        return sample
+    def _read(self, X: Any, y: Any, reset: bool, **about_rows: Any) -> Call:
+        """The rows to fit to if ``reset``, and otherwise rows for the fitted estimator."""
+        if reset:
+            estimator = None if self.estimator is None else self._unfitted()
+        else:
+            estimator = HeldOut(self.estimator_)  # it is ours already, and needs no snapshot
+        if y is None and unwrap(estimator).adapter.outcome_in(X) is None:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        if X is not None:
+            validate_data(self, as_table(X), skip_check_array=True, reset=reset)
+        covariates = getattr(self, "covariates", None)
+        call = read_call(estimator, X, y, self._needs, covariates, **about_rows)
+        if X is None:
+            validate_data(self, call.given.X, skip_check_array=True, reset=reset)
+        return call
 
     @with_progress
     def fit(
@@ -274,13 +260,10 @@ class BaseSpecificationTest(
     def _fit(self, X: Any, y: Any, **metadata: Any) -> FittedModel:
         forget_fit(self)
         self._check_options()
-        given = self._read(X, y, True, **metadata)
-        sample = self._arrange(given)
-        estimator = self._unfitted(sample)
-        check_estimator(estimator)
+        estimator, given, sample = self._read(X, y, True, **metadata)
+        estimator = self._adapted(estimator)
         self._check_estimator(estimator)
         self._seed = draw_seed(getattr(self, "random_state", None))
-        self._check_size(sample, estimator)
         self._fitted_with = {name: value is not None for name, value in metadata.items()}
         model = fit_model(estimator, sample, self._settings, self._read_model, self._parametric)
         self.estimator_, self.holdout_indices_ = model.estimator, model.held_out
@@ -291,17 +274,20 @@ class BaseSpecificationTest(
         self.null_distribution_, self.method_ = result.null_distribution, result.computation
         for name in self._details:
             setattr(self, f"{name}_", result.details.get(name))
-        self.result_, tested = result, model
-        if sample is not given and model.held_out is None:  # one for each of the user's rows
-            model = self._read_model(self.estimator_, given)
+        self.result_ = result
+        self._keep_residuals_and_scores(model, given)
+        return model
+
+    def _keep_residuals_and_scores(self, model: FittedModel, given: Sample) -> None:
+        """They are for each of the user's rows, unless only some were held out to be tested."""
+        if model.sample.origin is not given.origin and model.held_out is None:
+            # A row of no weight may have a level or a class that the model has never seen.
+            with suppress(ValueError):
+                model = self._read_model(self.estimator_, given)
         self.residuals_ = _by_row(model.residuals)
         self._scores = list(model.form.gradients)
         if model.residuals.size * model.form.n_params <= _EAGER_SCORES:
             self._scores = score_array(model.form.gradients)
-        return tested
-
-    def _check_size(self, sample: Sample, estimator: Any) -> None:
-        """Raise if the table is past the test's limits."""
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
@@ -348,7 +334,7 @@ class BaseSpecificationTest(
     def _on_rows(self, X: Any, y: Any, **metadata: Any) -> FittedModel:
         check_is_fitted(self)
         self._check_options()
-        given = self._read(X, y, False, **metadata)
+        _, given, sample = self._read(X, y, False, **metadata)
         for name, value in metadata.items():
             if self._fitted_with.get(name) and value is None:
                 message = (
@@ -358,7 +344,6 @@ class BaseSpecificationTest(
                 if name == "offset" and given.offset is None:
                     raise ValueError(message)
                 warn(message)
-        sample = self._arrange(given)
         if self.holdout_indices_ is not None and given.fingerprint() == self._fingerprint:
             # The rest of these rows trained the estimator.
             if sample is given:

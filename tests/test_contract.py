@@ -165,7 +165,7 @@ def test_metadata_is_honoured_or_refused(name, argument):
     test, kind = case(name)
     X, y = simulated(kind)
     metadata = {argument: 1 + np.arange(200) % 50}
-    if argument in test._refuses:
+    if argument in test._needs.refuses:
         with pytest.raises(ValueError, match=f"cannot honour {argument}"):
             test.fit(X, y, **metadata)
         return

@@ -72,8 +72,6 @@ def expected_failures(estimator):
     equivalence = [
         f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")
     ]
-    if isinstance(estimator, gof.DistributionTest):
-        return dict.fromkeys(equivalence, "it refuses fewer rows than parameters")
     tags = get_tags(estimator).classifier_tags
     if sklearn.__version__.startswith("1.6") and tags and not tags.multi_class:
         reason = "in 1.6 the check merges classes differently in the two data sets that it compares"

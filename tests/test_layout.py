@@ -16,9 +16,9 @@ audit.check distribution.check distribution.findings diagnosis.check diagnosis.f
 report
 distribution.estimator diagnosis.omnibus papers base
 diagnosis papers.quantile.statistic papers.quantile.quadratic_form distribution audit
-core core.conclusion core.result core.bootstrap core.fitted core.settings core.terms core.kernels
-core.adapters models core.families core.dependence datasets core.inputs core.numerics
-storage exceptions""".split()  # noqa: SIM905
+core core.door core.conclusion core.result core.bootstrap core.fitted core.settings
+core.terms core.kernels core.adapters models core.families core.dependence datasets
+core.inputs core.numerics storage exceptions""".split()  # noqa: SIM905
 LIBRARIES = {path.stem for path in (ROOT / "core/adapters/libraries").glob("[a-z]*.py")}
 FILES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -113,4 +113,4 @@ def test_kinds_of_dependence_are_told_apart_in_one_package():
     kinds = re.compile(r"sample\.(groups|counts) is|isinstance\(.*\b(Clusters|RepeatedRows)\b")
     asking = {part(m) for m in FILES for text in questions(m) if kinds.search(text)}
     assert "core.dependence" in asking
-    assert asking <= {"core.dependence", "core.inputs", "core.adapters", "core.fitted"}
+    assert asking <= {"core.dependence", "core.inputs", "core.adapters", "core.fitted", "core.door"}

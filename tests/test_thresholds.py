@@ -134,7 +134,7 @@ def plain_multipliers():
 APPROXIMATIONS = [
     ("core.dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
     ("core.fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
-    ("core.fitted.rows._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
+    ("core.door._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("core.fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),
     (
         "papers.kinds.suits_plain_multipliers",
@@ -159,7 +159,7 @@ APPROXIMATIONS = [
     ("papers.propensity_score.SIMULATED_UP_TO", [(0, 0), (NEVER,) * 2], propensity(2000)),
     ("core.dependence.blocks.N_BLOCKS", [1024, 3000], omnibus("continuous", 3000, 0.03)),
     ("core.bootstrap.sums._PILOT_ROWS", [1000, NEVER], omnibus("continuous", 3000, 0.03)),
-    ("core.fitted.rows._EXPAND_UP_TO", [0, NEVER], counted_cells),
+    ("core.door._EXPAND_UP_TO", [0, NEVER], counted_cells),
     ("core.fitted.best_fit._ABSORB_FROM", [0, NEVER], with_effects),
     ("diagnosis.diagnosis._EXACT_UP_TO", [0, NEVER], omnibus("continuous", 500, 0.08)),
     ("audit.regions._FINE_FROM", [0, NEVER], audit),

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..core.adapters import Claim, GivenPredictions
-from ..core.fitted import CoverageModel, arrange, check_size, has_labels, read_model, read_rows
+from ..core.door import Needs, arrange, read_call
+from ..core.fitted import CoverageModel, has_labels, read_model
 from ..core.inputs import (
     Sample,
+    check_aligned,
     check_choice,
     check_integer,
     check_real,
     fingerprint,
-    warn_if_misaligned,
 )
 from ..core.numerics import Array, with_progress
 from ..diagnosis.check import make_report, report_settings
@@ -103,11 +104,13 @@ def check_predictions(
         n_bootstrap=n_bootstrap,
         n_jobs=n_jobs,
     )
-    given = read_rows(
+    needs = Needs(name="check_predictions", default=lambda sample: None, several_outcomes=True)
+    _, given, sample = read_call(
         None,
         X,
         y,
-        multi_output=True,
+        needs,
+        covariates,
         groups=groups,
         sample_weight=sample_weight,
         freq_weight=freq_weight,
@@ -118,15 +121,15 @@ def check_predictions(
         check_integer("horizon, if not None,", horizon, 1)
         if time is None and horizon > 1:
             raise ValueError("horizon counts steps in time. Pass time too.")
-        given = given if time is None else replace(given, horizon=int(horizon))
-    warn_if_misaligned(given.X, predictions=predictions)
+        sample = sample if time is None else replace(sample, horizon=int(horizon))
+    check_aligned(given.X, predictions=predictions)
     values = _read_predictions(predictions, len(given))
     kind = "survival" if kind == "auto" and given.spells is not None else kind
     if not (kind == "survival") == (times is not None) == (given.spells is not None):
         raise ValueError(
             "kind='survival' needs times, and y as a structured array of the event and the time."
         )
-    kind = _guess(values, given, level, classes) if kind == "auto" else kind
+    kind = _guess(values[sample.positions], sample, level, classes) if kind == "auto" else kind
     if (level is None) == (kind in ("quantile", "interval")):
         raise ValueError(
             f"kind={kind!r} needs level: the quantile, or the nominal coverage, such as 0.9."
@@ -140,9 +143,9 @@ def check_predictions(
     if kind != "mean" and given.y.ndim > 1:
         raise ValueError(f"With kind={kind!r}, y must be one column; got shape {given.y.shape}.")
     if kind == "probability":
-        values = _in_order_of_classes(values, predictions, given, classes)
-    sample = arrange(given, "A check of quantiles", kind == "quantile")
-    check_size(sample)
+        values = _in_order_of_classes(values, predictions, sample, classes)
+    if kind == "quantile":
+        sample = arrange(sample, replace(needs, single_rows=True))
     model = GivenPredictions(
         Claim(name="the predictions", predicts="mean"),
         values[sample.positions],

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.bootstrap import Bootstrap, bootstrap_pvalue
+from ..core.bootstrap import Bootstrap, at_least, bootstrap_pvalue
 from ..core.fitted import (
     FittedModel,
     as_given,
@@ -44,7 +44,7 @@ def with_predictions(model: FittedModel, table: BinnedTable) -> BinnedTable:
     """The table followed by the predictions, unless they vary by rounding alone."""
     named = prediction_columns(model).items()
     return table.without_lags().with_derived(
-        {k: v for k, v in named if np.ptp(v) > 1e-6 * np.abs(v).max()}
+        {k: v for k, v in named if np.ptp(v) > 1e-10 * np.abs(v).max()}
     )
 
 
@@ -112,7 +112,8 @@ class RegionSearch:
 
     def critical(self, alpha: float) -> Array:
         """The |t| that rules of one, two and three conditions must pass."""
-        common = SpecificationResult.from_draws(self.statistics).critical_value(alpha)
+        result = SpecificationResult.from_draws(self.statistics)
+        common = result.with_least_pvalue(self.model.dependence.least_pvalue).critical_value(alpha)
         return common + self.allowance - self.allowance.max()
 
     def least_bias(self, alpha: float) -> float:
@@ -209,7 +210,7 @@ class RegionSearch:
             observed,
             bias,
             (float(bias - width * down), float(bias + width * up)),
-            bootstrap_pvalue(beyond, self.statistics[1:]),
+            at_least(bootstrap_pvalue(beyond, self.statistics[1:]), model.dependence.least_pvalue),
             float(scan.t[k]),
             self.model.outputs[t],
             *misses(self.model, weights),

@@ -111,8 +111,10 @@ def as_fitted(
         joined = SpecificationResult.from_draws(
             smallest_pvalue(np.column_stack(both), (0.75, 0.25))
         )
+    least = model.dependence.least_pvalue
+    coefficients = coefficients.with_least_pvalue(least)
     return replace(
-        joined,
+        joined.with_least_pvalue(least),
         n_samples=form.n_samples,
         method="Test of the model as fitted",
         null_hypothesis=form.null_hypothesis.replace(

@@ -5,13 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 from ..exceptions import NothingToTest, warn
-from .adapters import unwrap
+from .adapters import NOT_CONVERGED, ResponseModel, unwrap
 from .fitted import FittedModel
 from .result import SpecificationResult
 
+# A test class has no level of its own, so it is inconclusive if it could not reject at this one.
+_USUAL_LEVEL = 0.05
+
 
 def conclude(
-    model: FittedModel, run: Callable[[], SpecificationResult], name: str, given: str = "X"
+    model: FittedModel,
+    run: Callable[[], SpecificationResult],
+    name: str,
+    given: str = "X",
+    alpha: float = _USUAL_LEVEL,
 ) -> SpecificationResult:
     """Run a test of the model, with the warnings that every test gives."""
     warn_of_doubts(model)
@@ -20,6 +27,10 @@ def conclude(
     except NothingToTest as reason:
         warn(f"{reason} There is nothing to test, so the statistic is 0 and the p-value is 1.")
         result = SpecificationResult(0.0, 1.0, 0.0)
+    result = _allowing_for_few_clusters(result, model, alpha)
+    final = unwrap(model.estimator).final
+    if isinstance(final, ResponseModel) and not final.converged:
+        result = replace(result, doubt=NOT_CONVERGED)
     return replace(
         result,
         n_samples=model.sample.size,
@@ -28,12 +39,31 @@ def conclude(
     )
 
 
+def _allowing_for_few_clusters(
+    result: SpecificationResult, model: FittedModel, alpha: float
+) -> SpecificationResult:
+    """The result with the least p-value of the model's clusters. It may be above alpha."""
+    least = model.dependence.least_pvalue
+    if not result.is_tested:
+        return result
+    result = result.with_least_pvalue(least)
+    if least < alpha or result.doubt:
+        return result
+    doubt = (
+        f"With {model.dependence.n_units} clusters no p-value can be under {least:.3g}, however "
+        "wrong the model is. Use more clusters."
+    )
+    return replace(result, doubt=doubt)
+
+
 def null_hypothesis(model: Any, given: str) -> str:
     """In words."""
     if "overall" in model.statistics:
         level = f"{100 * model.nominal:.4g}%"
         return f"the intervals cover y equally often whatever X is, and near {level} of the time"
     given = "the exogenous columns" if model.form.exogenous is not None else given
+    if model.sample.identifiers and given == "X":
+        given = f"X less its identifiers ({', '.join(model.sample.identifier_names)})"
     owner = None if model.is_black_box else "for some value of its parameters, the model"
     return f"{owner or 'this fitted predictor'} gives {model.subject} given {given}"
 

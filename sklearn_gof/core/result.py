@@ -1,18 +1,24 @@
 """The outcome of a test."""
 
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from ..storage import Stored
-from .bootstrap import bootstrap_pvalue, log_pvalue
+from .bootstrap import at_least, bootstrap_pvalue, log_pvalue
 from .inputs import check_real
 from .numerics import Array
 
-_LAWS = {"chi2": stats.chi2, "f": stats.f, "normal": stats.norm, "bonferroni": stats.norm}
+_LAWS = {
+    "chi2": stats.chi2,
+    "f": stats.f,
+    "normal": stats.norm,
+    "bonferroni": stats.norm,
+    "bonferroni_t": stats.t,
+}
 
 
 def reference_law(reference: tuple[Any, ...], scale: float) -> Any:
@@ -23,7 +29,7 @@ def reference_law(reference: tuple[Any, ...], scale: float) -> Any:
 
 def _n_tails(reference: tuple[Any, ...], two_sided: bool) -> int:
     """How many of the law's upper tails make up the p-value."""
-    return 2 * reference[1] if reference[0] == "bonferroni" else 1 + two_sided
+    return 2 * reference[-1] if reference[0].startswith("bonferroni") else 1 + two_sided
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +54,8 @@ class SpecificationResult(Stored):
         Whether the kernel was computed in full or approximated by random features.
     reference : tuple or None
         Where there are no draws, the null distribution: ``("chi2", df)``, ``("f", df1, df2)``,
-        ``("normal",)``, or ``("bonferroni", m)`` for the largest of m absolute normal values.
+        ``("normal",)``, or ``("bonferroni", m)`` for the largest of m absolute normal values. With
+        ``("bonferroni_t", df, m)`` they are Student's.
     scale : float
         What a normal or F reference is multiplied by.
     two_sided : bool
@@ -57,6 +64,8 @@ class SpecificationResult(Stored):
         Further results, which a test also sets as attributes.
     doubt : str
         Why the p-value cannot be relied on here, if it cannot.
+    least_pvalue : float
+        With G clusters it is 2^(1 - G), and the p-value includes it. Otherwise it is zero.
     """
 
     statistic: float
@@ -72,6 +81,7 @@ class SpecificationResult(Stored):
     two_sided: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     doubt: str = ""
+    least_pvalue: float = 0.0
 
     @classmethod
     def from_draws(cls, values: Array, **fields: Any) -> "SpecificationResult":
@@ -101,6 +111,14 @@ class SpecificationResult(Stored):
         pvalue = max(float(np.exp(log)), float(np.finfo(float).tiny))
         return cls(float(statistic), pvalue, float(log), reference=reference, **fields)
 
+    def with_least_pvalue(self, least: float) -> "SpecificationResult":
+        """The result with a chance of ``least`` that the clusters' signs alone gave the data."""
+        if self.pvalue + least == self.pvalue:
+            return self
+        pvalue = at_least(self.pvalue, least)
+        log = min(np.logaddexp(np.log(least), np.log1p(-least) + self.log_pvalue), 0.0)
+        return replace(self, pvalue=pvalue, log_pvalue=float(log), least_pvalue=least)
+
     @property
     def is_tested(self) -> bool:
         """False if the rows left nothing to test, as for a saturated model."""
@@ -114,9 +132,12 @@ class SpecificationResult(Stored):
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic (its size, if two-sided) must exceed for p <= alpha.
 
-        It is infinite where there are too few draws for that level, or nothing to test.
+        It is infinite where there are too few draws or clusters for that level, or nothing to test.
         """
         check_real("alpha", alpha, 0, 1)
+        if alpha <= self.least_pvalue:
+            return np.inf
+        alpha = (alpha - self.least_pvalue) / (1 - self.least_pvalue)
         if self.null_distribution is not None:
             draws = np.abs(self.null_distribution) if self.two_sided else self.null_distribution
             rank = int(alpha * (draws.size + 1) + 1e-9)

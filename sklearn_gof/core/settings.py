@@ -1,5 +1,6 @@
 """The options that tests share, checked and typed."""
 
+from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -36,6 +37,9 @@ class Settings(Stored):
         for name in ("n_bootstrap", "sketch_size"):
             check_integer(name, getattr(self, name), 1)
             object.__setattr__(self, name, int(getattr(self, name)))  # NumPy's integers overflow
+        object.__setattr__(
+            self, "covariates", copy(self.covariates)
+        )  # the caller may change a list
         what = f"Keeping the statistics of {self.n_bootstrap:,} draws"
         require_memory(_BYTES_PER_DRAW * self.n_bootstrap, what, "Lower n_bootstrap")
         check_real("test_size", self.test_size, 0, 1)

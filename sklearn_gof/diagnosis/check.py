@@ -1,12 +1,13 @@
 """The check of a model's form."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..core.fitted import absorbed_columns, better_scale, open_model
-from ..core.inputs import check_real
+from ..core.door import fit_call, read_check
+from ..core.fitted import FittedModel, absorbed_columns, better_scale
+from ..core.inputs import Sample, check_real
 from ..core.numerics import with_progress
 from ..core.settings import Settings
 from ..report import SpecificationReport
@@ -117,8 +118,13 @@ def check_specification(
         time=time,
         coords=coords,
     )
-    fit = partial(open_model, estimator, X, y, settings, True, **metadata)
-    return make_report(examine(fit(), settings, dependence, fit), alpha, tolerance)
+    call = read_check(estimator, X, y, covariates, **metadata)
+
+    def refit(declare: Callable[[Sample], Sample]) -> FittedModel:
+        return fit_call(call._replace(sample=declare(call.sample)), settings)
+
+    examined = examine(fit_call(call, settings), settings, dependence, refit)
+    return make_report(examined, alpha, tolerance)
 
 
 def report_settings(
@@ -180,5 +186,6 @@ def make_report(
         not_searched=dict.fromkeys(
             absorbed_columns(diagnosis.best) if scanned else (),
             "absorbed by the effects, unless in a product",
-        ),
+        )
+        | dict.fromkeys(model.sample.identifier_names, "text that differs in most rows"),
     )

@@ -18,6 +18,7 @@ from ..core.bootstrap import (
     smallest_pvalue,
 )
 from ..core.conclusion import conclude
+from ..core.door import open_model
 from ..core.fitted import (
     CoxModel,
     ErrorModel,
@@ -31,7 +32,6 @@ from ..core.fitted import (
     has_filter,
     kernel_covariates,
     less_terms,
-    open_model,
     searched,
     with_weighted_fit,
 )

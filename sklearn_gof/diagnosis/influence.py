@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.fitted import has_free_variance, row_scale, standardised_residuals
+from ..core.fitted import has_free_variance, row_scale
 from ..core.inputs import row_labels
 from ..exceptions import quietly
 from .diagnosis import Diagnosis
@@ -36,7 +36,9 @@ def influence_of(diagnosis: Diagnosis) -> Influence | None:
     if not has_free_variance(model) or sample.size > len(sample):
         return None
     best = diagnosis.best
-    left_out = standardised_residuals(best) / (1 - best.leverage).clip(min=0.01)
+    # The leverages are those of the unpenalised fit, so the residuals must be too.
+    unpenalised = best.sample.unweighted(best.projection.project(best.weighted_residuals))
+    left_out = unpenalised * row_scale(best) / (1 - best.leverage).clip(min=0.01)
     squares = np.sum(left_out**2, axis=0)
     rows = np.argsort(-squares)[: int(np.clip(_FEW_SHARE * len(sample), 1, _MOST))]
     shares = squares[rows].cumsum() / squares.sum()

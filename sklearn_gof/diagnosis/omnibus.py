@@ -6,8 +6,6 @@ from typing import Any
 from ..core.adapters import unwrap
 from ..core.arguments import BootstrapOptions, HoldoutOptions, KernelOptions
 from ..core.docstrings import documented
-from ..core.fitted import refuse_past_limits
-from ..core.inputs import Sample
 from ..core.result import SpecificationResult
 from ..papers.kinds import MeanTest
 from .diagnosis import Diagnosis
@@ -73,9 +71,6 @@ class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     def _check_estimator(self, estimator: Any) -> None:
         if not unwrap(estimator).claim.is_censored:
             super()._check_estimator(estimator)
-
-    def _check_size(self, sample: Sample, estimator: Any) -> None:
-        refuse_past_limits(sample, self._settings.covariates, estimator)
 
     def _solve(self, model: Any) -> SpecificationResult:
         return Diagnosis(model, self._settings).test()

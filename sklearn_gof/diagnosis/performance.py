@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.fitted import at_few_outputs, bin_means, drawn_along, open_model
+from ..core.door import open_model
+from ..core.fitted import at_few_outputs, bin_means, drawn_along
 from ..core.numerics import Array
 from ..core.performance.differences import loss_differences
 from ..core.performance.losses import Loss

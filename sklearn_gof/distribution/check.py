@@ -1,12 +1,18 @@
 """The check of a model's whole distribution."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
+from ..core.bootstrap import at_least
 from ..core.conclusion import conclude
-from ..core.fitted import FittedModel, arrange, open_distribution, read_model, subsampled
-from ..core.inputs import generator
+from ..core.door import Needs, arrange
+from ..core.fitted import (
+    FittedModel,
+    read_model,
+    subsampled,
+)
+from ..core.inputs import Sample, generator
 from ..core.numerics import with_progress
 from ..core.result import SpecificationResult
 from ..core.settings import Settings
@@ -18,6 +24,7 @@ from ..diagnosis.undeclared import MATERIAL
 from ..exceptions import quietly
 from ..report import DistributionReport, Finding
 from .findings import distribution_findings
+from .reading import fit_distribution_call, read_distribution_call
 from .statistic import DistributionCheck
 
 # A fault in the mean that so many rows do not show is too small to pass for overdispersion.
@@ -86,9 +93,12 @@ def check_distribution(
         time=time,
         coords=coords,
     )
-    fit = partial(open_distribution, estimator, X, y, family, settings, **metadata)
-    model, family = fit()
-    examined = examine(model, settings, dependence, lambda amend: fit(amend=amend)[0])
+    call, family = read_distribution_call(estimator, X, y, family, covariates, **metadata)
+
+    def refit(declare: Callable[[Sample], Sample]) -> FittedModel:
+        return fit_distribution_call(call._replace(sample=declare(call.sample)), family, settings)
+
+    examined = examine(fit_distribution_call(call, family, settings), settings, dependence, refit)
     model = examined.diagnosis.model
     findings = list[Finding]()
 
@@ -96,7 +106,8 @@ def check_distribution(
         nonlocal findings
         check = DistributionCheck.of(model, settings, family)
         result, faults = check.test()
-        findings = distribution_findings(check, faults, alpha) if result.pvalue <= alpha else []
+        is_rejected = at_least(result.pvalue, model.dependence.least_pvalue) <= alpha
+        findings = distribution_findings(check, faults, alpha) if is_rejected else []
         if findings and examined.suspected and examined.dependence:
             within = DistributionCheck.of(examined.suspected.model, settings, family)
             others = distribution_findings(within, within.test()[1], alpha)
@@ -106,7 +117,7 @@ def check_distribution(
             findings.insert(0 if is_material else len(findings), first)
         return result
 
-    result = conclude(model, run, "Distribution test")
+    result = conclude(model, run, "Distribution test", alpha=alpha)
     return DistributionReport(
         result,
         alpha,
@@ -124,6 +135,6 @@ def _test_mean(model: FittedModel, settings: Settings) -> SpecificationResult:
         subsampled(model, _MEAN_ROWS, generator(settings.seed, "mean")), subject="the mean of y"
     )
     if model.sample.trials is not None:
-        model = read_model(model.estimator, arrange(model.sample))
+        model = read_model(model.estimator, arrange(model.sample, Needs(name="check_distribution")))
     with quietly():  # its cautions have been given
         return conclude(model, Diagnosis(model, settings).test, model.kind.test_name)

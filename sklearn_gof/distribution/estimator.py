@@ -6,11 +6,12 @@ from typing import Any
 from ..base import BaseSpecificationTest
 from ..core.arguments import HoldoutOptions
 from ..core.docstrings import documented
+from ..core.door import Call, Needs
 from ..core.families import DISTRIBUTIONS
 from ..core.fitted import (
     FittedModel,
-    arrange_for_distribution,
     as_shares,
+    checked_for_distribution,
     default_for,
     read_for_distribution,
 )
@@ -88,17 +89,15 @@ class DistributionTest(HoldoutOptions, BaseSpecificationTest):
     def _default_estimator(self, sample: Sample | None) -> Any:
         return default_for(self.family, sample)
 
-    def _read(self, X: Any, y: Any, reset: bool, **metadata: Any) -> Sample:
-        y, trials = as_shares(
-            None if self.estimator is None else self._unfitted(None), y, self.family
-        )
-        sample = super()._read(X, y, reset, **metadata)
-        return sample if trials is None else replace(sample, trials=trials)
+    @property
+    def _needs(self) -> Needs:
+        return replace(super()._needs, single_rows=True, trials="whole")
 
-    def _arrange(self, sample: Sample) -> Sample:
-        fitted = self.__sklearn_is_fitted__()
-        return arrange_for_distribution(
-            self.estimator_ if fitted else self._unfitted(sample), sample, self.family
+    def _read(self, X: Any, y: Any, reset: bool, **about_rows: Any) -> Call:
+        y, trials = as_shares(None if self.estimator is None else self._unfitted(), y, self.family)
+        call = super()._read(X, y, reset, trials=trials, **about_rows)
+        return call._replace(
+            sample=checked_for_distribution(call.estimator, call.sample, self.family)
         )
 
     def _read_model(self, estimator: Any, sample: Sample) -> FittedModel:

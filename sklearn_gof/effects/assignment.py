@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from ..core.adapters import Claim, GivenPredictions, is_fitted, unwrap
+from ..core.door import Needs, read_call
 from ..core.families import BINOMIAL, NORMAL, by_element, fit_index, solve_on
 from ..core.fitted import (
     FittedModel,
@@ -19,7 +19,6 @@ from ..core.fitted import (
     ignores,
     model_inside,
     read_model,
-    read_rows,
 )
 from ..core.inputs import Sample, column_names, take_columns
 from ..core.kernels import standardized
@@ -27,7 +26,6 @@ from ..core.numerics import Array, orthonormalizer_of
 from ..core.settings import Settings
 from ..core.terms import Term
 from ..diagnosis.reference import Reference, Scope
-from ..exceptions import quietly
 from .learners import Splits, boosted, cross_fitted
 from .treatment import Confounders, Treatment
 
@@ -49,9 +47,8 @@ def _ridge(treatment: Treatment, matrix: Array, weights: Array) -> Array:
     if treatment.levels is None:
         return ridge.predict(matrix).reshape(1, -1)
     # On the scale of the log odds, a coefficient is larger by one over the variance.
-    logit = LogisticRegression(C=1 / (ridge.alpha_ * own.var(axis=0).mean()), max_iter=300)
-    with quietly(ConvergenceWarning):  # it is only a start
-        return logit.fit(matrix, treatment.values, weights).predict_proba(matrix).T
+    logit = LogisticRegression(C=1 / (ridge.alpha_ * own.var(axis=0).mean()), max_iter=10_000)
+    return logit.fit(matrix, treatment.values, weights).predict_proba(matrix).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +116,7 @@ def read_propensity(
     if levels is None:
         raise ValueError("propensity is for a treatment with levels. Pass treatment_learner.")
     if isinstance(given, list | tuple) or hasattr(given, "shape"):
-        scores = _read_scores(given, levels, sample.positions, outcome.n_dropped)
+        scores = _read_scores(given, levels)
         return as_model(scores, on_confounders(sample, confounders)), scores
     check_estimator(estimator := model_inside(given))
     if unwrap(estimator).claim.predicts != "probabilities" and not is_classifier(estimator):
@@ -148,7 +145,7 @@ def _fitted_model(
     adapter, names = unwrap(estimator).adapter, column_names(sample.X)
     labels = np.array(treatment.levels)[treatment.values]
     if adapter.is_foreign:
-        own = read_rows(estimator, None, None)
+        own = read_call(estimator, None, None, Needs(name="check_effect", trials="rows")).sample
         pairs = len(own) == len(labels) and set(zip(own.y, treatment.values, strict=True))
         if not pairs or len(pairs) != np.unique(labels).size:
             raise ValueError(
@@ -172,15 +169,29 @@ def _fitted_model(
     return model
 
 
-def _read_scores(given: Any, levels: list[Any], positions: Array, n_dropped: int) -> Array:
-    scores = np.array(given, dtype=float)
-    scores = _every_level(scores.reshape(len(scores), -1).T)
-    if scores.shape[1] > positions.max() and (n_dropped or scores.shape[1] == positions.max() + 1):
-        scores = scores[:, positions]
-    if scores.shape != (len(levels), positions.size):
+def given_scores(propensity: Any, given: Sample, sample: Sample) -> Array:
+    """The user's scores on the rows that are worked on.
+
+    There may be one for each row of the user's table, or for each that the model could use.
+    """
+    scores = np.array(propensity, dtype=float)
+    n_scores = len(scores) if scores.ndim else 0
+    if n_scores == len(given):
+        return scores[np.searchsorted(given.positions, sample.positions)]
+    if n_scores == len(given) + given.n_dropped and n_scores > given.positions.max():
+        return scores[sample.positions]
+    raise ValueError(
+        f"propensity has shape {scores.shape}. Pass a score for each of the {len(given):,} rows, "
+        "or a column for each level."
+    )
+
+
+def _read_scores(given: Array, levels: list[Any]) -> Array:
+    scores = _every_level(given.reshape(len(given), -1).T)
+    if len(scores) != len(levels):
         raise ValueError(
-            f"propensity has shape {np.shape(given)}. Pass a score for each of the "
-            f"{positions.size:,} rows, or a column for each of the levels {levels}."
+            f"propensity has shape {given.shape}. Pass a score for each row, or a column for each "
+            f"of the levels {levels}."
         )
     if not ((scores >= 0).all() and np.allclose(scores.sum(axis=0), 1, atol=0.01)):
         raise ValueError("propensity must hold probabilities, with none missing.")

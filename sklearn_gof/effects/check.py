@@ -7,22 +7,17 @@ import numpy as np
 
 from ..core.adapters import unwrap
 from ..core.conclusion import warn_of_doubts
+from ..core.door import Needs, read_call
 from ..core.fitted import (
     FittedModel,
-    arrange,
-    check_estimator,
     check_outcome,
-    check_size,
     conditioning_of,
     default_model,
     fit_estimator,
-    frozen_if_fitted,
     has_labels,
-    model_inside,
     read_model,
-    read_rows,
 )
-from ..core.inputs import Sample, check_choice
+from ..core.inputs import Sample, check_aligned, check_choice
 from ..core.numerics import with_progress
 from ..core.weighting import ESTIMANDS
 from ..diagnosis.check import report_settings
@@ -30,6 +25,7 @@ from ..diagnosis.dependent_rows import examine
 from ..exceptions import quietly
 from ..model_selection import splits_of
 from ..report import EffectReport
+from .assignment import given_scores
 from .findings import report_of
 from .study import Study
 from .treatment import Confounders, Treatment, check_not_made_of, treatment_position
@@ -118,10 +114,12 @@ def check_effect(
     check_choice("estimand", estimand, ESTIMANDS)
     settings = report_settings(alpha, tolerance, random_state, covariates=covariates, n_jobs=n_jobs)
     rows = dict(groups=groups, sample_weight=sample_weight, offset=offset, freq_weight=freq_weight)
-    if (estimator := model_inside(model)) is not None:
-        check_estimator(estimator)
-    sample = read_rows(estimator, X, y, time=time, coords=coords, **rows)
-    check_size(sample := arrange(sample, "check_effect", needs_rows=True, clusters=False))
+    needs = Needs(name="check_effect", default=_default_model, single_rows=True, trials="rows")
+    call = read_call(model, X, y, needs, covariates, time=time, coords=coords, **rows)
+    estimator, given, sample = call
+    check_aligned(given.X, propensity=propensity)
+    if isinstance(propensity, list | tuple) or hasattr(propensity, "shape"):
+        propensity = given_scores(propensity, given, sample)
     position = treatment_position(sample, treatment)
     fitted = _on_every_row(estimator, sample, settings.seed)
     fitted = examine(fitted, settings, suspects=False).diagnosis.model
@@ -134,7 +132,7 @@ def check_effect(
     others = [j for j in conditioning_of(fitted, covariates)[1] if j != own.position]
     confounders = Confounders.of(sample, others)
     check_not_made_of(own, sample, confounders.positions)
-    splits = splits_of(cv, replace(sample, y=own.values), bool(own.levels), settings.seed)
+    splits = splits_of(cv, given, replace(sample, y=own.values), bool(own.levels), settings.seed)
     if sorted(np.concatenate([held for _, held in splits]).tolist()) != list(range(len(sample))):
         raise ValueError("cv must hold each row out exactly once. Pass a number, or KFold.")
     learners = outcome_learner, treatment_learner
@@ -143,11 +141,13 @@ def check_effect(
         return report_of(study, alpha, tolerance)
 
 
+def _default_model(sample: Sample) -> Any:
+    return default_model(has_labels(sample) and np.unique(sample.y).size == 2, sample)
+
+
 def _on_every_row(estimator: Any, sample: Sample, seed: int) -> FittedModel:
     """A black box's answer is that of its fit to all the rows, so none are held out."""
-    if estimator is None:
-        estimator = default_model(has_labels(sample) and np.unique(sample.y).size == 2, sample)
-    estimator, claim = frozen_if_fitted(estimator), unwrap(estimator).claim
+    claim = unwrap(estimator).claim
     if sample.spells is not None or claim.predicts in ("quantiles", "hazards", "survival"):
         raise ValueError(
             "check_effect is for the mean of y, and not for quantiles or a censored time. Pass a "

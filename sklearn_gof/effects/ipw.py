@@ -9,21 +9,20 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.adapters import EstimatorWrapper, as_estimator, is_fitted, unwrap
+from ..core.adapters import EstimatorWrapper, unwrap
 from ..core.dependence import dependence_of
+from ..core.door import Needs, read_call
 from ..core.fitted import (
     FittedModel,
-    arrange,
     check_outcome,
     conditioning_of,
     default_model,
     fit_estimator,
-    frozen_if_fitted,
     ignores,
     read_model,
-    read_rows,
 )
 from ..core.inputs import (
+    check_aligned,
     check_choice,
     check_integer,
     check_real,
@@ -137,7 +136,6 @@ def ipw_effect(
     check_choice("estimand", estimand, ESTIMANDS)
     check_integer("n_bootstrap", n_bootstrap, 0)
     check_real("confidence_level", confidence_level, 0, 1)
-    estimator = as_estimator(estimator)
     metadata = dict(
         groups=groups,
         sample_weight=sample_weight,
@@ -146,7 +144,15 @@ def ipw_effect(
         time=time,
         coords=coords,
     )
-    sample = read_rows(estimator, X, treatment, **metadata)
+    needs = Needs(
+        name="ipw_effect",
+        default=partial(default_model, True),
+        keeps_fit=isinstance(estimator, EstimatorWrapper),
+        single_rows=n_bootstrap > 0,
+        trials="whole",
+    )
+    check_aligned(X, treatment=treatment, outcome=outcome)
+    estimator, _, sample = read_call(estimator, X, treatment, needs, **metadata)
     if sample.trials is not None:
         raise ValueError("ipw_effect needs one treatment a row, not successes out of trials.")
     if sample.n_dropped:
@@ -154,16 +160,12 @@ def ipw_effect(
             f"The model left out {sample.n_dropped:,} row(s) with missing values, and so does the "
             f"effect."
         )
-    sample = arrange(sample, "The bootstrap of ipw_effect", needs_rows=n_bootstrap > 0)
     outcome = read_sample(
         sample.X, read_sample(X, outcome, missing_y=True).y[sample.positions]
     ).y.astype(float)
-    estimator = default_model(True, sample) if estimator is None else estimator
     if unwrap(estimator).claim.predicts != "probabilities":
         raise ValueError("The propensity model must be a classifier with predict_proba.")
     check_outcome(estimator, sample.y)
-    if isinstance(estimator, EstimatorWrapper) and is_fitted(estimator):
-        estimator = frozen_if_fitted(estimator)
     seed = draw_seed(random_state)
     model = read_model(fit_estimator(estimator, sample, seed), sample)
     confounders = _confounders(model, outcome)

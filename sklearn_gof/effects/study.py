@@ -20,7 +20,7 @@ from ..core.fitted import (
     read_model,
     searched,
 )
-from ..core.inputs import Sample, TableEncoder, mixed_rows, take_columns
+from ..core.inputs import Positions, Sample, TableEncoder, mixed_rows, take_columns
 from ..core.numerics import Array, dense
 from ..core.settings import Settings
 from ..core.terms import Term
@@ -218,7 +218,9 @@ class Study:
     def terms(self) -> list[Term]:
         """Those that the reference fit adds to the model."""
         positions = sorted([*self.confounders.positions, self.treatment.position])
-        reference = Reference(self.start.model, replace(self.settings, covariates=positions))
+        reference = Reference(
+            self.start.model, replace(self.settings, covariates=Positions(positions))
+        )
         steps = reference.steps(Scope(max_terms=_MOST_TERMS), False)
         barred = {self.treatment.name, *self.panel.names} if self.panel else set()
         terms = (each.step for each in steps if isinstance(each.step, Term))

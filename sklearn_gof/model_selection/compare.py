@@ -8,15 +8,12 @@ import numpy as np
 from sklearn.base import clone
 
 from ..core.adapters import EstimatorWrapper, is_fitted, unwrap
+from ..core.door import Needs, plain_model, read_call
 from ..core.fitted import (
     check_estimator,
-    default_model,
     fit_estimator,
-    frozen_if_fitted,
-    has_labels,
     model_inside,
     read_model,
-    read_rows,
     solves_its_equations,
 )
 from ..core.inputs import Sample, check_real, draw_seed
@@ -99,14 +96,15 @@ def compare_models(
         time=time,
         coords=coords,
     )
-    samples = {
-        name: read_rows(model, X, y, multi_output=True, **rows) for name, model in named.items()
-    }
-    named = {name: _settled(model, samples[name]) for name, model in named.items()}
+    needs = Needs(name="compare_models", several_outcomes=True, trials="whole")
+    calls = {name: read_call(model, X, y, needs, **rows) for name, model in named.items()}
+    samples = {name: call.sample for name, call in calls.items()}
+    named = {name: _settled(call.estimator, call.sample) for name, call in calls.items()}
     loss = Loss.of([_core(model) for model in named.values()], [repr(name) for name in named])
     sample = _shared(samples, loss)
     unfitted = [name for name, model in named.items() if not is_fitted(model)]
-    splits = splits_of(cv, sample, loss.predicts == "probabilities", seed) if unfitted else []
+    given, classes = next(iter(calls.values())).given, loss.predicts == "probabilities"
+    splits = splits_of(cv, given, sample, classes, seed) if unfitted else []
     scored = scored_rows(splits) if unfitted else np.arange(len(sample))
 
     tasks: list[Any] = [
@@ -165,11 +163,9 @@ def _named(models: Any) -> dict[str, Any]:
 
 
 def _settled(model: Any, sample: Sample) -> Any:
-    """With the default model, which depends on y, in place of None."""
-    if model is None:
-        return default_model(has_labels(sample), sample)
+    """An unfitted repair of the default model, which depends on y, is given that model."""
     if isinstance(model, EstimatorWrapper) and not is_fitted(model) and _core(model) is None:
-        return clone(model).set_params(estimator=_settled(None, sample))
+        return clone(model).set_params(estimator=plain_model(sample))
     return model
 
 
@@ -207,7 +203,7 @@ def _shared(samples: dict[str, Sample], loss: Loss) -> Sample:
 def _verdict(model: Any, sample: Sample, rows: dict[str, Any], seed: int) -> Verdict:
     """An unfitted repair chooses its terms on the rows, so only its own report can judge it."""
     if not isinstance(unwrap(model).final, EstimatorWrapper):
-        return verdict_on(frozen_if_fitted(model), default_test(model, seed), rows)
+        return verdict_on(model, default_test(model, seed), rows)
     with quietly():
         report = getattr(unwrap(fit_estimator(model, sample, seed)).ours[-1], "report_", None)
     return Verdict() if report is None else Verdict(report.pvalue, report.result.is_tested)

@@ -17,17 +17,14 @@ from ..core.performance.losses import Loss
 Split = tuple[Array, Array]
 
 
-def splits_of(cv: Any, sample: Sample, classes: bool, seed: int) -> list[Split]:
-    """A number gives random folds that keep clusters and stretches of time whole."""
+def splits_of(cv: Any, given: Sample, sample: Sample, classes: bool, seed: int) -> list[Split]:
+    """Positions in ``sample`` of each fold's training rows and validation rows.
+
+    A number gives random folds that keep clusters and stretches of time whole. A splitter sees
+    the rows as the user has them, in ``given``, before any are dropped or written out.
+    """
     if not isinstance(cv, Integral | None):
-        splitter = check_cv(cv)
-        groups = (
-            {} if sample.series is None or not hasattr(cv, "split") else {"groups": sample.series}
-        )
-        return [
-            (np.array(a), np.array(b))
-            for a, b in splitter.split(sample.X, sample.outcome, **groups)
-        ]
+        return _by_splitter(cv, given, sample)
     check_integer("cv", n_folds := 5 if cv is None else int(cv), 2)
     dependence, rng = dependence_of(sample), generator(seed, "folds")
     if classes and not sample.declares_dependence:
@@ -40,6 +37,20 @@ def splits_of(cv: Any, sample: Sample, classes: bool, seed: int) -> list[Split]:
     if np.unique(folds).size < 2:
         raise ValueError(f"Too few rows or clusters for folds: got {len(sample)} sample(s).")
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]
+
+
+def _by_splitter(cv: Any, given: Sample, sample: Sample) -> list[Split]:
+    has_same_rows = np.array_equal(given.positions, sample.positions)
+    rows = sample if has_same_rows else given
+    groups = {} if rows.series is None or not hasattr(cv, "split") else {"groups": rows.series}
+    splits = check_cv(cv).split(rows.X, rows.outcome, **groups)
+
+    def in_sample(chosen: Any) -> Array:
+        if has_same_rows:
+            return np.array(chosen)
+        return np.flatnonzero(np.isin(sample.positions, given.positions[chosen]))
+
+    return [(in_sample(training), in_sample(validation)) for training, validation in splits]
 
 
 class Fold(NamedTuple):

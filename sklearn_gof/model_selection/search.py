@@ -10,13 +10,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import ParameterGrid
-from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..base import BaseSpecificationTest, follow_tags, forget_fit
 from ..core.adapters import unfitted_copy, unwrap
-from ..core.fitted import check_estimator, check_outcome, check_size, read_rows
+from ..core.door import Needs, read_call
+from ..core.fitted import check_estimator, check_outcome
 from ..core.inputs import Sample, check_real, draw_seed, is_missing
 from ..core.numerics import Array, run_tasks, with_progress
 from ..core.performance.losses import Loss
@@ -186,9 +186,9 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
             time=time,
             coords=coords,
         )
-        sample = self._read(models[0], X, y, test, rows)
+        given, sample = self._read(models[0], X, y, test, rows)
         loss = Loss.of(models, [f"The candidate {own}" for own in params])
-        splits = splits_of(self.cv, sample, loss.predicts == "probabilities", seed)
+        splits = splits_of(self.cv, given, sample, loss.predicts == "probabilities", seed)
 
         tasks: list[Any] = [(fit_candidate, model, sample, seed) for model in models]
         tasks += [(run_fold, m, sample, split, loss, seed) for m in models for split in splits]
@@ -285,21 +285,27 @@ class SpecificationSearchCV(Stored, MetaEstimatorMixin, BaseEstimator):
         unseeded = self.test.get_params().get("random_state", 0) is None
         return clone(self.test).set_params(**{"random_state": seed} if unseeded else {})
 
-    def _read(self, model: Any, X: Any, y: Any, test: Any, rows: dict[str, Any]) -> Sample:
-        """A test of who responds takes a y with gaps. The losses are those of the other rows."""
+    def _read(
+        self, model: Any, X: Any, y: Any, test: Any, rows: dict[str, Any]
+    ) -> tuple[Sample, Sample]:
+        """The user's rows, and those whose losses are compared.
+
+        A test of who responds takes a y with gaps. The losses are those of the other rows.
+        """
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        gaps, several = (
-            isinstance(test, NonignorablePropensityTest),
-            get_tags(self).target_tags.multi_output,
+        needs = Needs(
+            name=type(self).__name__,
+            keeps_fit=False,
+            several_outcomes=True,
+            missing_y=isinstance(test, NonignorablePropensityTest),
         )
-        sample = read_rows(model, X, y, multi_output=several, missing_y=gaps, **rows)
-        validate_data(self, sample.X, skip_check_array=True)
-        if gaps:
+        _, given, sample = read_call(model, X, y, needs, getattr(test, "covariates", None), **rows)
+        validate_data(self, given.X, skip_check_array=True)
+        if needs.missing_y:
             sample = sample.take(np.flatnonzero(~is_missing(sample.y)))
-        check_size(sample)
         check_outcome(model, sample.y)
-        return sample
+        return given, sample
 
     def _run(self, tasks: list[Any], label: str) -> Any:
         return run_tasks(call, tasks, len(tasks), self.n_jobs, "processes", label=label)

@@ -68,7 +68,7 @@ class TableModel(Stored, BaseEstimator):
         return tags
 
     def _read(
-        self, X: Any, y: Any, sample_weight: Any, allow_missing: bool = False, **options: bool
+        self, X: Any, y: Any, sample_weight: Any, allow_missing: bool = False, **options: Any
     ) -> tuple[Sample, Array]:
         sample = read_sample(X, y, None, sample_weight, **options)
         validate_data(self, sample.X, skip_check_array=True)

@@ -10,6 +10,7 @@ from sklearn.base import is_classifier
 from ..base import BaseSpecificationTest
 from ..core.adapters import unwrap
 from ..core.bootstrap import Bootstrap, computation
+from ..core.door import Needs
 from ..core.fitted import (
     FittedModel,
     Projection,
@@ -103,7 +104,9 @@ def kernel_result(bootstrap: Bootstrap, kernel: Kernel, weights: Array) -> Speci
 class MeanTest(_FormTest):
     """A test of any classifier's probabilities or regressor's mean."""
 
-    _outcome = {"multi_output": True}
+    @property
+    def _needs(self) -> Needs:
+        return replace(super()._needs, several_outcomes=True)
 
     def _default_estimator(self, sample: Sample | None) -> Any:
         classify = sample is not None and has_labels(sample)

@@ -8,8 +8,9 @@ from scipy.special import expit
 from sklearn.base import clone
 
 from ..base import BaseSpecificationTest
-from ..core.adapters import ResponseModel, models_missingness, unwrap
+from ..core.adapters import NOT_CONVERGED, ResponseModel, models_missingness, unwrap
 from ..core.docstrings import documented
+from ..core.door import NONIGNORABLE_REFUSES, Needs
 from ..core.fitted import FittedModel, read_model
 from ..core.inputs import Sample, check_choice, generator, is_missing
 from ..core.numerics import Array, run_tasks
@@ -73,10 +74,7 @@ class NonignorablePropensityTest(BaseSpecificationTest):
 
     _name = "Nonignorable-missingness propensity test"
     _details = ("n_unbounded", "n_failed", "standard_error")
-    _refuses = ("groups", "time", "coords", "sample_weight", "offset")
-    _outcome = {"missing_y": True}
     _parametric = True
-    _needs_rows = True
 
     estimator: Any = None
     _: KW_ONLY
@@ -88,12 +86,21 @@ class NonignorablePropensityTest(BaseSpecificationTest):
     n_jobs: int | None = None
     verbose: bool = False
 
+    @property
+    def _needs(self) -> Needs:
+        return replace(
+            super()._needs, refuses=NONIGNORABLE_REFUSES, missing_y=True, single_rows=True
+        )
+
     def _check_options(self) -> None:
         super()._check_options()
         check_choice("calibration", self.calibration, ("bootstrap", "asymptotic"))
         check_choice("variance", self.variance, ("model", "outer_product"))
 
-    def _unfitted(self, sample: Sample | None) -> Any:
+    def _default_estimator(self, sample: Sample | None) -> Any:
+        return self._unfitted()
+
+    def _unfitted(self) -> Any:
         chain = unwrap(self.estimator)
         if not models_missingness(self.estimator):
             return NonignorableLogisticModel(self.estimator, self.instruments)
@@ -118,19 +125,22 @@ class NonignorablePropensityTest(BaseSpecificationTest):
         if len(likelihood.outcome) <= likelihood.propensity.shape[1] + 1:
             raise NothingToTest("The propensity model is saturated: it fits each distinct row.")
         tallies = likelihood.tally(cells[None], observed[None], y[None])
+        converged = chain.final.converged_
         if chain.frozen or self.__sklearn_is_fitted__():
             # The null distribution is that of the maximum on these rows, which may be new.
             maximum = likelihood.maximize(tallies, theta[None], _MAX_ITER)
-            if not maximum.converged[0]:
-                warn("The model did not converge on these rows, so the p-value is unreliable.")
-            theta = maximum.theta[0]
+            converged, theta = maximum.converged[0] and not maximum.unbounded[0], maximum.theta[0]
+            if not converged:
+                warn(NOT_CONVERGED)
+        doubt = "" if converged else NOT_CONVERGED
         statistic = _statistics(likelihood, theta[None], tallies)[0]
         if self.calibration == "bootstrap":
-            return self._bootstrap(statistic, likelihood, theta, cells)
+            return replace(self._bootstrap(statistic, likelihood, theta, cells), doubt=doubt)
         error = _standard_error(by_row, theta, observed, y, self.variance == "model")
-        return SpecificationResult.from_reference(
+        result = SpecificationResult.from_reference(
             statistic, ("normal",), two_sided=True, scale=error, details={"standard_error": error}
         )
+        return replace(result, doubt=doubt)
 
     def _bootstrap(
         self, statistic: float, likelihood: JointLikelihood, theta: Array, cells: Array

@@ -16,15 +16,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..base import follow_tags, forget_fit, has_method
 from ..core.adapters import EstimatorWrapper, as_estimator, unfitted_copy, unwrap
+from ..core.door import open_model, read_check
 from ..core.fitted import (
     FittedModel,
     check_estimator,
     default_model,
     obstacle_to_repair,
-    open_model,
     predict,
     read_model,
-    read_rows,
     repairable_width,
     split_rows,
 )
@@ -144,7 +143,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     n_jobs: int | None = None
     verbose: bool = False
 
-    def _unfitted(self, sample: None = None) -> Any:
+    def _unfitted(self) -> Any:
         model = _thawed(self.estimator)
         return default_model(False, None) if model is None else as_estimator(model)
 
@@ -299,7 +298,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def _check(self, held: Sample, settings: Settings) -> SpecificationReport:
         adapter = unwrap(self.predictor).adapter
         if adapter.knows_own_rows_only:  # with more lags it may start later
-            rows = read_rows(self.predictor, None, None)
+            rows = read_check(self.predictor, None, None, None).sample
             key = "time" if rows.time is not None else "positions"
             held = rows.take(np.flatnonzero(np.isin(getattr(rows, key), getattr(held, key))))
         return make_report(

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -14,7 +13,6 @@ from ..core.families import by_element
 from ..core.fitted import FittedModel, LinearForm
 from ..core.inputs import generator
 from ..core.numerics import Array, dense
-from ..exceptions import quietly
 from ..models import fit_standardised, least_mean
 
 # Each is worth so many rows that say "no effect". Five is about scikit-learn's default for a logit.
@@ -106,8 +104,7 @@ def _several(model: FittedModel, form: Any, seen: Array) -> Iterator[Array]:
     )
     for penalty in _PENALTIES:
         fit = penalised_multinomial(penalty, form.intercept)
-        fit.set_params(logisticregression__max_iter=200)
-        with quietly(ConvergenceWarning), config_context(enable_metadata_routing=False):
+        with config_context(enable_metadata_routing=False):
             fit.fit(design[seen], codes[seen], logisticregression__sample_weight=weights[seen])
         chances = fit.predict_proba(design[~seen]) * (codes[~seen, None] == fit.classes_)
         yield -2 * np.log(chances.sum(axis=1).clip(min=1e-15))

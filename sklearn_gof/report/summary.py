@@ -128,11 +128,15 @@ class SpecificationReport(Report):
 
     @property
     def conclusive(self) -> bool:
-        """False where the model is not rejected, but a large fault could not have been seen."""
+        """False where the p-value cannot be relied on, or a large fault could have gone unseen."""
+        if self.result.doubt:
+            return False
         return self.rejected or not (self._doubt or self.result.null_distribution is None)
 
     @property
     def _doubt(self) -> str:
+        if self.result.doubt:
+            return self.result.doubt[0].lower() + self.result.doubt[1:].rstrip(".")
         if self.rejected:
             return ""
         if self.pvalue_without is not None and self.pvalue_without <= self.alpha:

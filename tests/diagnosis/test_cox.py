@@ -19,7 +19,8 @@ from sksurv.svm import FastSurvivalSVM
 
 import sklearn_gof as gof
 from sklearn_gof.core.bootstrap import HazardSums
-from sklearn_gof.core.fitted import for_rescan, for_selection, open_model
+from sklearn_gof.core.door import open_model
+from sklearn_gof.core.fitted import for_rescan, for_selection
 from sklearn_gof.core.inputs import censored
 from sklearn_gof.core.settings import Settings
 from sklearn_gof.models import CoxRegression

@@ -18,7 +18,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import sklearn_gof as gof
-from sklearn_gof.core.fitted import binned_columns, for_search, open_model
+from sklearn_gof.core.door import open_model
+from sklearn_gof.core.fitted import binned_columns, for_search
 from sklearn_gof.core.settings import Settings
 from tests.data import assert_uniform, simulated
 

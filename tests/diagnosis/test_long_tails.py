@@ -6,7 +6,8 @@ from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression
 
 import sklearn_gof as gof
-from sklearn_gof.core.fitted import binned_columns, open_model
+from sklearn_gof.core.door import open_model
+from sklearn_gof.core.fitted import binned_columns
 from sklearn_gof.core.fitted.heteroskedasticity import relative_variance
 from sklearn_gof.core.fitted.spread import PASSES, linear_spread, power_spread
 from sklearn_gof.core.settings import Settings

@@ -62,7 +62,7 @@ def test_counts_draw_the_band_of_the_rows_that_they_stand_for(monkeypatch, rng):
     X, model = rng.integers(-4, 5, (4000, 2)) / 4, PoissonRegressor(alpha=0)
     y = rng.poisson(np.exp(X[:, 0] ** 2 + X[:, 1]))
     written = EffectDisplay.from_estimator(model, X, y, 0, random_state=0)
-    monkeypatch.setattr("sklearn_gof.core.fitted.rows._EXPAND_UP_TO", 0)
+    monkeypatch.setattr("sklearn_gof.core.door._EXPAND_UP_TO", 0)
     cells, counts = np.unique(np.column_stack([X, y]), axis=0, return_counts=True)
     counted = EffectDisplay.from_estimator(model, cells[:, :2], cells[:, 2], 0, freq_weight=counts)
     assert_allclose(*(np.median(each.curves[0].band) for each in (written, counted)), rtol=0.05)

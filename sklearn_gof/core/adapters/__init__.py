@@ -6,7 +6,8 @@ from .formulas import safe_names
 from .given import GivenPredictions
 from .libraries.statsmodels import StatsmodelsAdapter
 from .protocol import SupportsDistribution, SupportsGradient, supplies_gradient
-from .response import ResponseModel, models_missingness
+from .response import NOT_CONVERGED, ResponseModel, models_missingness
+from .snapshots import snapshot
 from .training import train
 from .wrappers import (
     Chain,

@@ -1,6 +1,7 @@
 """The questions that every library answers, and how its adapter is found."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache, cached_property
 from importlib import import_module
@@ -273,6 +274,10 @@ class Adapter:
     def for_storage(self) -> Any:
         """The model, less the columns that it does not use and what ``pickle`` cannot store."""
         return self.model
+
+    def snapshot(self) -> Any:
+        """A copy of the fitted model that shares nothing which its owner could change."""
+        return deepcopy(self.for_storage())
 
     def for_quantiles(self, levels: Any) -> Any:
         """An unfitted model of the same form at these levels, or None if there is none."""

@@ -158,6 +158,11 @@ class CarriedModel(Adapter):
     def added_columns(self, sample: Sample, change: Change) -> Any:
         """A frame of those, on the model's rows, with names that any formula takes."""
         first = np.unique(self.positions(sample.X), return_index=True)[1]
+        if first.size < len(self.rows.frame):
+            raise ValueError(
+                f"{self.claim.name} is repaired on all the rows that it was fitted to, and some "
+                "have been given no weight. Fit it again without those rows."
+            )
         columns = (values[first] for values in change.columns.values())
         return self.rows.frame[[]].assign(
             **dict(zip(safe_names(change.columns), columns, strict=True))

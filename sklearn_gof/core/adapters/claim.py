@@ -25,7 +25,7 @@ OFF_CENTRE = (
 )
 CHANGED = (
     "The model's data have changed since it was fitted, and no longer give {}. Fit it again, to a "
-    "frame that you then leave as it is."
+    "frame or arrays that you then leave as they are."
 )
 UNKNOWN_OBJECTIVE = (
     "{} has the objective {!r}, which is not known to aim at the mean of y or at its "

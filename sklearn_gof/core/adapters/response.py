@@ -10,6 +10,11 @@ from ...storage import Stored
 from ..numerics import Array
 from .wrappers import unwrap
 
+NOT_CONVERGED = (
+    "The model of who responds has not reached a finite maximum of its likelihood on these rows, "
+    "so the p-value is unreliable. Raise max_iter, or use a stronger instrument."
+)
+
 
 class ResponseModel(Stored, ClassifierMixin, BaseEstimator):
     """A fitted nonignorable model as a classifier of whether y is observed."""
@@ -24,6 +29,11 @@ class ResponseModel(Stored, ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "ResponseModel":
         return self
+
+    @property
+    def converged(self) -> bool:
+        """Whether its fit reached a finite maximum."""
+        return bool(unwrap(self.model).final.converged_)
 
     def predict_proba(self, X: Any) -> Array:
         chain = unwrap(self.model)

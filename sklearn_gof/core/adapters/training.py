@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context, get_config
+from sklearn.base import BaseEstimator, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from ..families import NORMAL
 from ..inputs import Sample
 from ..numerics import Array
-from .wrappers import Chain, is_search, unwrap
+from .wrappers import Chain, check_keeps_rows, is_search, unwrap
 
 
 def train(estimator: Any, sample: Sample) -> Any:
@@ -23,6 +24,26 @@ def train(estimator: Any, sample: Sample) -> Any:
     chain = unwrap(estimator)
     if chain.frozen:
         return estimator.fit(sample.X, sample.outcome)
+    try:
+        return _train(estimator, chain, sample)
+    except ValueError:
+        _refuse_steps_that_drop_rows(chain, sample)
+        raise
+
+
+def _refuse_steps_that_drop_rows(chain: Chain, sample: Sample) -> None:
+    """The model's own error would then be about shapes, and would not name the cause."""
+    X = sample.X
+    for step in chain.steps:
+        try:
+            transformed = clone(step).fit_transform(X, sample.outcome)
+        except Exception:  # the user's step may raise anything, and has given its own error
+            return
+        check_keeps_rows(step, X, transformed)
+        X = transformed
+
+
+def _train(estimator: Any, chain: Chain, sample: Sample) -> Any:
     sample = sample if sample.exposure is None else sample.reweighted(sample.exposure)
     adapter, y, weights = chain.adapter, sample.outcome, sample.fit_weights
     keywords = dict[str, Any]()
@@ -43,7 +64,7 @@ def train(estimator: Any, sample: Sample) -> Any:
     groups = sample.series
     rows = adapter.fit_rows(sample.X, y)
     if get_config()["enable_metadata_routing"]:
-        routed = dict(keywords)
+        routed = _as_requested(estimator, chain.final, keywords)
         if groups is not None and _wants_groups(estimator, "fit"):
             routed["groups"] = groups
         with suppress(UnsetMetadataPassedError):  # then they go where they would without routing
@@ -60,6 +81,27 @@ def train(estimator: Any, sample: Sample) -> Any:
                 stack.callback(setattr, layer, "cv", layer.cv)
                 layer.cv = list(layer.cv.split(sample.X, y, groups))
         return estimator.fit(*rows, **keywords)
+
+
+def _as_requested(estimator: Any, final: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords under every name by which some part of the estimator has asked for them."""
+    routed: dict[Any, Any] = {}
+    for name, values in keywords.items():
+        aliases = {_alias(part, name) for part in estimator.get_params().values()} - {None}
+        routed |= dict.fromkeys(aliases, values)
+        model_has_alias = final is not estimator and _alias(final, name) is not None
+        if not model_has_alias or get_routing_for_object(estimator).consumes("fit", [name]):
+            routed[name] = values
+    return routed
+
+
+def _alias(part: Any, name: str) -> str | None:
+    """The other name under which ``fit`` has asked for an argument, if it has."""
+    if not isinstance(part, BaseEstimator):
+        return None
+    routing = get_routing_for_object(part)
+    request = routing.fit.requests.get(name) if isinstance(routing, MetadataRequest) else None
+    return request if isinstance(request, str) and request.isidentifier() else None
 
 
 def _wants_groups(owner: Any, method: str) -> bool:

@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from ...storage import Stored
-from ..inputs import Sample
+from ..inputs import Sample, is_reordered
 from ..numerics import Array
 from .base import Adapter, ForeignModel, adapt
 from .claim import CLASS_WEIGHT, Claim
@@ -81,6 +81,8 @@ class Chain:
         Whether a wrapper is a user's subclass, which need not predict as the model inside does.
     ours : list of EstimatorWrapper
         The wrappers that are this package's.
+    layers : list of estimators
+        Every wrapper, from the outermost in.
     """
 
     final: Any
@@ -92,6 +94,7 @@ class Chain:
     rows_are_new: bool = False
     may_alter_predictions: bool = False
     ours: list[EstimatorWrapper] = field(default_factory=list)
+    layers: list[Any] = field(default_factory=list)
 
     @cached_property
     def adapter(self) -> Adapter:
@@ -122,7 +125,9 @@ class Chain:
     def transform(self, X: Any) -> Any:
         """X as the final model sees it."""
         for step in self.steps:
-            X = step.transform(X)
+            transformed = step.transform(X)
+            check_keeps_rows(step, X, transformed)
+            X = transformed
         return X
 
     def doubts(self, sample: Sample) -> list[str]:
@@ -151,6 +156,24 @@ class Chain:
             and get_tags(part).target_tags.required
             for part in nested
         )
+
+
+def check_keeps_rows(step: Any, before: Any, after: Any) -> None:
+    """Raise if a step has dropped, added or sorted rows, so that they no longer go with y."""
+    n_before, n_after = (
+        table.shape[0] if hasattr(table, "shape") else len(table) for table in (before, after)
+    )
+    if n_after != n_before:
+        change = f"turns {n_before:,} rows into {n_after:,}"
+    elif is_reordered(after, before):
+        change = "changes the order of the rows"
+    else:
+        return
+    inner = step.estimator if isinstance(step, FrozenEstimator) else step
+    raise ValueError(
+        f"The step {type(inner).__name__} {change}, so its output does not line up with y. Take it "
+        "out of the pipeline, and pass the rows that it gives, with their y."
+    )
 
 
 def is_search(estimator: Any) -> bool:
@@ -188,6 +211,7 @@ def unwrap(estimator: Any) -> Chain:
         else:
             chain.frozen |= isinstance(outer, ForeignModel) and chain.adapter.is_fitted
             return chain
+        chain.layers.append(outer)
         library = type(outer).__module__.partition(".")[0]
         chain.may_alter_predictions |= library not in ("sklearn", "sklearn_gof", "sksurv")
 

@@ -183,6 +183,19 @@ def variance_left(model: FittedModel) -> Array:
     return (1 - leverage.clip(0, 0.95)) ** powers
 
 
+def variance_lost(model: FittedModel) -> float:
+    """The variance of the clusters' sums of errors, over that of their sums of residuals.
+
+    Fitting takes from it the share that the clusters' leverage stands for, which is large where
+    they are few and the columns vary between them.
+    """
+    residuals, dependence = model.weighted_residuals, model.dependence
+    within = model.projection.within
+    unshrunk = dependence.undo_shrinkage(residuals, variance_left(model), within)
+    after, before = (np.sum(dependence.unit_sums(each.T) ** 2) for each in (residuals, unshrunk))
+    return float(max(before / after, 1.0)) if after > 0 else 1.0
+
+
 def multiplier_for(model: FittedModel, settings: Settings) -> str:
     """Signs keep each residual's size, so a few large ones weigh the same in every draw.
 

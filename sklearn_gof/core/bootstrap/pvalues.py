@@ -24,6 +24,15 @@ def bootstrap_pvalue(statistic: float, draws: Array) -> float:
     return float((1 + _count_at_least(np.array(statistic), draws)) / (1 + draws.size))
 
 
+def at_least(pvalue: float, least: float) -> float:
+    """A p-value when, with a chance of ``least``, a draw would be the data themselves.
+
+    Draws are enlarged for leverage and projected, so those with the data's own signs need not
+    reach the data's statistic. They are counted as if they did.
+    """
+    return least + (1 - least) * pvalue
+
+
 def _tail_excess(statistic: float, draws: Array) -> float:
     """How far log p falls past the largest draw, on an exponential fit to the top tenth."""
     top = np.sort(draws)[-max(2, draws.size // 10) :]

@@ -53,6 +53,11 @@ class Dependence:
         return 1 / min(self.n_units, N_BLOCKS)
 
     @property
+    def least_pvalue(self) -> float:
+        """The least p-value that so many units can support."""
+        return 0.0
+
+    @property
     def has_independent_rows(self) -> bool:
         """Whether the variance of a sum is the sum of its rows' variances."""
         return True
@@ -245,6 +250,13 @@ class Clusters(Dependence):
     @property
     def own_share(self) -> float:
         return max(3 / self.n_units, super().own_share)  # clusters share a term unevenly
+
+    @property
+    def least_pvalue(self) -> float:
+        """However large a fault looks, the errors of all G clusters may share a sign by chance.
+        Two of the 2^G patterns of signs are of that kind.
+        """
+        return 0.5 ** (self.n_units - 1)
 
     @property
     def has_independent_rows(self) -> bool:

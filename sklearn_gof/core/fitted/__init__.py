@@ -11,11 +11,10 @@ from .coverage import CoverageModel, is_harmless, misses
 from .curves import CurveModel
 from .distribution import Distribution, FamilyDistribution, fit_distribution
 from .distribution_inputs import (
-    arrange_for_distribution,
     as_shares,
+    checked_for_distribution,
     default_for,
     family_of,
-    open_distribution,
     outcome_of,
     read_for_distribution,
 )
@@ -33,6 +32,7 @@ from .fitting import (
     obstacle_to_repair,
     repairable_width,
     split_rows,
+    with_fitted_steps_frozen,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict
 from .hazards import FOLLOW_UP, CoxModel, for_rescan, for_selection
@@ -47,7 +47,6 @@ from .mean import (
 )
 from .model import FittedModel, has_leverage, row_scale, standardised_residuals
 from .noise import has_few_effective_rows, has_independent_events, orthogonal_projection, scale_of
-from .opening import open_model, read_model, refuse_past_limits
 from .predictions import (
     as_given,
     bin_means,
@@ -69,6 +68,7 @@ from .quantiles import (
     default_output,
     with_weighted_fit,
 )
+from .reading import read_model
 from .redrawing import obstacle_to_redrawing, outcome_from, redrawn
 from .refitting import (
     dispersion_of,
@@ -79,7 +79,6 @@ from .refitting import (
     subsampled,
     with_link,
 )
-from .rows import arrange, check_size, read_rows
 from .scores import score_array
 from .selection import ALIASED, Regression, select_columns
 from .source import ModelSource

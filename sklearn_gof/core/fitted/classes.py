@@ -1,6 +1,5 @@
 """A model of class probabilities."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -8,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ...exceptions import NothingToTest, warn
+from ...exceptions import NothingToTest, quietly, warn
 from ...models import LogitRegression
 from ..adapters import train, unwrap
 from ..dependence import Draws
@@ -181,8 +180,7 @@ class ClassModel(FittedModel):
         if (y := self.labels(self.target)) is None:
             return None
         inner = replace(self.sample, X=design if design.size else np.zeros((y.size, 1)), y=y)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # separation has its own warning
+        with quietly(ConvergenceWarning):  # separation has its own warning
             fitted, new = predict(train(LogitRegression(form.intercept), inner), inner.X)
         return replace(
             self, form=replace(form, **vars(new)), fitted=fitted, residuals=self.target - fitted

@@ -1,8 +1,6 @@
 """Which distribution a model claims, and its rows made ready for a test of that."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +8,14 @@ from sklearn.linear_model import GammaRegressor, PoissonRegressor
 
 from ..adapters import unwrap
 from ..families import DISTRIBUTIONS, FAMILIES
-from ..inputs import Sample, check_choice, is_whole, read_weights
+from ..inputs import Sample, check_choice, is_whole
 from ..numerics import Array
-from ..settings import Settings
 from .distribution import Distribution
-from .fitting import check_estimator, default_model, fit_model, frozen_if_fitted, model_inside
+from .fitting import default_model
 from .forms import Form, Prediction
 from .mean import MeanModel
 from .model import FittedModel
-from .opening import read_model
-from .rows import arrange, check_size, read_rows
+from .reading import read_model
 
 
 def family_of(estimator: Any, family: str) -> str | None:
@@ -137,13 +133,12 @@ def _check_exposure(name: str | None, exposure: Array) -> None:
         )
 
 
-def arrange_for_distribution(estimator: Any, sample: Sample, family: str) -> Sample:
-    """Repeated rows written out, with trials kept together, and y checked before any fit."""
+def checked_for_distribution(estimator: Any, sample: Sample, family: str) -> Sample:
+    """The rows with their variance weights, and with y checked against the family."""
     if sample.weights is not None and unwrap(estimator).adapter.has_precision_weights:
         sample = replace(sample, weights=None, exposure=sample.weights)
     if sample.weights is not None and not np.ptp(sample.weights):
         sample = replace(sample, weights=None)
-    check_estimator(estimator)
     distribution = family_of(estimator, family)
     if sample.exposure is not None:
         _check_exposure(distribution, sample.exposure)
@@ -151,39 +146,4 @@ def arrange_for_distribution(estimator: Any, sample: Sample, family: str) -> Sam
         sample.y.dtype.kind in "iuf" and not unwrap(estimator).target_steps
     ):
         outcome_of(distribution, sample, sample.y)
-    check_size(sample)
-    if sample.counts is None:
-        return sample
-    rows = arrange(replace(sample, trials=None, origin=None), "A check of the distribution", True)
-    return replace(sample.take(rows.positions), counts=None)
-
-
-def open_distribution(
-    estimator: Any,
-    X: Any,
-    y: Any,
-    family: str,
-    settings: Settings,
-    amend: Callable[[Sample], Sample] | None = None,
-    var_weight: Any = None,
-    **metadata: Any,
-) -> tuple[FittedModel, str]:
-    """What a check of the distribution is handed, and the family. A fitted test brings its own."""
-    check_choice("family", family, ("auto", *DISTRIBUTIONS))
-    if family == "auto" and getattr(estimator, "is_test", False):
-        family = getattr(estimator, "family", family)
-    estimator = model_inside(estimator)
-    y, trials = as_shares(estimator, y, family)
-    sample = read_rows(estimator, X, y, **metadata)
-    sample = sample if trials is None else replace(sample, trials=trials)
-    if var_weight is not None:
-        exposure = read_weights(
-            var_weight, len(sample) if X is None else np.shape(X)[0], "var_weight"
-        )
-        sample = replace(sample, exposure=np.asarray(exposure)[sample.positions])
-    sample = amend(sample) if amend else sample
-    estimator = default_for(family, sample) if estimator is None else frozen_if_fitted(estimator)
-    sample = arrange_for_distribution(estimator, sample, family)
-    return fit_model(
-        estimator, sample, settings, partial(read_for_distribution, family=family)
-    ), family
+    return sample

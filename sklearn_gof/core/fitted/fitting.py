@@ -1,6 +1,7 @@
 """Fitting the user's estimator: on every row, or on some, with the rest held out."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +22,6 @@ from ..inputs import Sample, TableEncoder, is_numeric, label_types
 from ..numerics import Array
 from ..settings import Settings
 from .model import FittedModel
-from .rows import check_size
 
 _MAX_CLASSES = 5
 
@@ -57,8 +57,23 @@ def frozen_if_fitted(estimator: Any) -> Any:
     """A check never refits a model that the user has fitted."""
     chain = unwrap(estimator)  # a repair would be fitted again, though its own model is frozen
     is_open = not chain.frozen or (chain.ours and not isinstance(estimator, FrozenEstimator))
-    thawed = is_fitted(estimator) and is_open
-    return FrozenEstimator(estimator) if thawed else estimator
+    if is_fitted(estimator) and is_open:
+        return FrozenEstimator(estimator)
+    return with_fitted_steps_frozen(estimator)
+
+
+def with_fitted_steps_frozen(estimator: Any) -> Any:
+    """A frozen model means what it did only behind the steps that it was fitted behind.
+
+    So those of a pipeline's steps that are fitted are kept as they are, and not cloned.
+    """
+    if not (isinstance(estimator, Pipeline) and unwrap(estimator).frozen):
+        return estimator
+    if all(map(is_fitted, unwrap(estimator).steps)):
+        return FrozenEstimator(estimator)
+    *steps, (last_name, last) = estimator.steps
+    steps = [(name, FrozenEstimator(step) if is_fitted(step) else step) for name, step in steps]
+    return copy(estimator).set_params(steps=[*steps, (last_name, with_fitted_steps_frozen(last))])
 
 
 def fit_model(
@@ -72,7 +87,6 @@ def fit_model(
 
     ``read`` evaluates a fitted estimator. ``parametric`` vouches for the model's form.
     """
-    check_size(sample)
     chain = unwrap(estimator)
     if chain.claim.is_censored != (sample.spells is not None):
         raise ValueError(

@@ -11,14 +11,14 @@ import numpy as np
 from ...exceptions import quietly
 from ...storage import Stored
 from ..adapters import predictions, unwrap
-from ..inputs import Sample, blanked, column_names, take_rows, without_index
+from ..inputs import Sample, blanked, column_names, mixed_rows, take_rows, without_index
 from ..numerics import Array
 from .conditioning import searched_columns
 from .coverage import CoverageModel
 from .distribution_inputs import read_for_distribution
 from .forms import LinearForm
 from .model import FittedModel
-from .opening import read_model
+from .reading import read_model
 
 # Among the positions of the columns, this stands for the labels of the rows.
 _INDEX = -1
@@ -65,7 +65,7 @@ class ModelSource(Stored):
             return _agree(_attempt(lambda: _figures(whole._less(positions).read())), expected)
 
         # A few rows are enough to find most of the columns that the model reads.
-        some = partial(_predictions_less, estimator, take_rows(sample.X, slice(200)))
+        some = partial(_predictions_mixed, estimator, take_rows(sample.X, slice(200)))
         before = some([]) if unused else None
         unused = _dispensable(unused, lambda positions: _agree(some(positions), before))
         if gives_the_model(unused):
@@ -109,8 +109,11 @@ def _table_less(X: Any, positions: list[int]) -> Any:
     return without_index(X) if _INDEX in positions else X
 
 
-def _predictions_less(estimator: Any, X: Any, positions: list[int]) -> list[Array] | None:
-    chain, X = unwrap(estimator), _table_less(X, positions)
+def _predictions_mixed(estimator: Any, X: Any, positions: list[int]) -> list[Array] | None:
+    """The predictions with these columns in reverse order. A blank might make the model warn."""
+    chain, rows = unwrap(estimator), np.arange(X.shape[0])
+    for position in positions:
+        X = without_index(X) if position == _INDEX else mixed_rows(X, rows, position, rows[::-1])
     return _attempt(lambda: [predictions(chain.adapter, chain.transform(X))])
 
 
@@ -122,8 +125,8 @@ def _figures(model: FittedModel) -> list[Array]:
 
 
 def _attempt(compute: Callable[[], list[Array]]) -> list[Array] | None:
-    """The user's model may answer a blank column with any error or warning."""
-    with quietly(Warning), suppress(Exception):
+    """The user's model may answer a changed column with any error."""
+    with quietly(Warning), np.errstate(all="ignore"), suppress(Exception):
         return compute()
     return None
 

@@ -7,16 +7,17 @@ from .matching import as_pandas, recodes, same, with_columns
 from .options import check_choice, check_integer, check_real, draw_seed, generator
 from .sample import (
     Sample,
+    check_aligned,
     fingerprint,
     is_whole,
     read_offset,
     read_sample,
     read_weights,
-    warn_if_misaligned,
 )
 from .structure import cluster_codes, columns_holding, crossing, names_in
 from .table import (
     Column,
+    Positions,
     as_table,
     blanked,
     check_magnitudes,
@@ -26,11 +27,15 @@ from .table import (
     column_positions,
     column_type,
     column_zone,
+    copy_of,
     holds_periods,
+    identifier_columns,
     is_frame,
     is_missing,
     is_numeric,
+    is_reordered,
     label_types,
+    labels_as_names,
     mixed_rows,
     read_column,
     round_between,

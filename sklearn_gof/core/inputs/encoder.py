@@ -9,7 +9,15 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from ...exceptions import warn
 from ...storage import Stored
 from ..numerics import Array, require_memory
-from .table import Column, as_table, column_names, is_numeric, read_column, take_columns
+from .table import (
+    Column,
+    as_table,
+    column_names,
+    identifies_rows,
+    is_numeric,
+    read_column,
+    take_columns,
+)
 
 # Past this many bytes, mostly-zero matrices stay sparse.
 _DENSE_BYTES = 2**27
@@ -63,7 +71,7 @@ class TableEncoder(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_key
             name, (values, categorical) = self.input_names_[j], read_column(X, j)
             if categorical:
                 levels, counts = np.unique(as_text(values), return_counts=True)
-                if levels.size > max(20, values.size / 2):
+                if identifies_rows(levels.size, values.size):
                     outputs[j] = []
                     self._refuse_identifier(name, levels.size, values.size)
                     continue

@@ -13,8 +13,8 @@ from ...storage import Stored
 from ..numerics import Array
 from .censored import as_censored, is_censored, read_censored
 from .columns import AddedColumn, Columns, Role
-from .structure import check_length, names_in, read_coords, read_groups, read_time
-from .table import as_table, column_names, is_missing, row_labels, take_rows
+from .structure import check_length, cluster_codes, names_in, read_coords, read_groups, read_time
+from .table import as_table, column_names, is_missing, is_reordered, take_rows
 
 _BY_ROW = "y", "weights", "offset", "counts", "trials", "time", "spells", "exposure", "coords"
 
@@ -61,6 +61,8 @@ class Sample(Stored):
         Each row's place in space. ``coords_name`` is what the user calls the two columns.
     exposure : ndarray or None
         For a check of the distribution, the weights that divide the variance of y.
+    identifiers : tuple of int
+        Those of the excluded columns that hold text which differs in most rows.
     """
 
     X: Any
@@ -86,6 +88,7 @@ class Sample(Stored):
     exposure: Array | None = None
     coords: Array | None = None
     coords_name: str | None = None
+    identifiers: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.y)
@@ -131,7 +134,11 @@ class Sample(Stored):
         by_row = {
             name: values[rows] for name in _BY_ROW if (values := getattr(self, name)) is not None
         }
-        groups = None if self.groups is None else np.apply_along_axis(_dense, 0, self.groups[rows])
+        groups = (
+            None
+            if self.groups is None
+            else np.apply_along_axis(cluster_codes, 0, self.groups[rows])
+        )
         X, origin = take_rows(self.X, rows), self.positions[rows]
         added = tuple(column.take(rows) for column in self.added)
         return replace(self, X=X, groups=groups, origin=origin, added=added, **by_row)
@@ -157,6 +164,11 @@ class Sample(Stored):
         names = [column.name for column in self.added if column.role == "time"]
         names += [column_names(self.X)[j] for j, role in self.roles if role == "time"]
         return names[0] if names else None
+
+    @property
+    def identifier_names(self) -> list[str]:
+        """The names of the columns that were set aside because they identify the rows."""
+        return [column_names(self.X)[j] for j in self.identifiers]
 
     def with_groups(self, groups: Any) -> "Sample":
         """The sample in these clusters, given as a user would."""
@@ -191,6 +203,19 @@ class Sample(Stored):
         counted = replace(self, counts=counts)
         return counted if counts.all() else counted.take(np.flatnonzero(counts))
 
+    def without_weightless(self) -> "Sample":
+        """The sample less its rows of no weight. Weights or counts that are all one are none."""
+        sample, weights = self, self.fit_weights
+        if weights is not None and not weights.all():
+            if not weights.any():
+                raise ValueError("No row has both a weight and a count above zero. Check them.")
+            sample = sample.take(np.flatnonzero(weights))
+        if sample.weights is not None and (sample.weights == 1).all():
+            sample = replace(sample, weights=None)
+        if sample.counts is not None and (sample.counts == 1).all():
+            sample = replace(sample, counts=None)
+        return sample
+
     def expanded(self) -> "Sample":
         """The sample with each repeated row written out."""
         if self.counts is None:
@@ -216,10 +241,6 @@ class Sample(Stored):
         """Enough of the data to know them again."""
         rows = np.linspace(0, len(self) - 1, 200).astype(int)
         return joblib.hash((len(self), _cells(self.X), self.y[rows].astype(str)))
-
-
-def _dense(codes: Array) -> Array:
-    return np.unique(codes, return_inverse=True)[1]
 
 
 def _cells(X: Any) -> Any:
@@ -248,6 +269,8 @@ def read_sample(
     coords: Any = None,
     offset: Any = None,
     freq_weight: Any = None,
+    var_weight: Any = None,
+    trials: Array | None = None,
     missing_y: bool = False,
     multi_output: bool = False,
 ) -> Sample:
@@ -256,7 +279,7 @@ def read_sample(
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     by_row = dict(groups=groups, time=time, sample_weight=sample_weight, freq_weight=freq_weight)
-    warn_if_misaligned(X, y=y, offset=offset, coords=coords, **by_row)
+    check_aligned(X, y=y, offset=offset, coords=coords, var_weight=var_weight, **by_row)
     kind: Any = getattr(y, "dtype", None)
     categorical = type(kind).__name__ in ("CategoricalDtype", "Enum")
     order = list(kind.categories) if categorical and getattr(kind, "ordered", True) else None
@@ -275,20 +298,20 @@ def read_sample(
     sample = Sample(
         X, y, None, weights, categorical, order, shift, counts, y_name=name, spells=spells
     )
+    sample = replace(sample, exposure=read_weights(var_weight, len(y), "var_weight"), trials=trials)
     sample = sample if groups is None else sample.with_groups(groups)
     sample = sample if time is None else sample.with_time(time)
     return sample if coords is None else sample.with_coords(coords)
 
 
-def warn_if_misaligned(X: Any, **others: Any) -> None:
-    """Rows are paired by position, which a pandas user may not expect."""
-    own = row_labels(X)
-    for name, values in others.items() if own is not None else ():
-        index = own if (index := row_labels(values)) is None else index
-        if len(index) == len(own) and not index.equals(own) and index.isin(own).all():
-            warn(
+def check_aligned(X: Any, **others: Any) -> None:
+    """Rows are paired by position, so an index in another order is most likely a slip."""
+    for name, values in others.items():
+        if is_reordered(values, X):
+            raise ValueError(
                 f"{name} has the index of X in another order, and rows are paired by position. "
-                f"Pass {name}.loc[X.index], or {name}.to_numpy() if the positions are right."
+                f"Pass {name}.loc[X.index] to pair them by label, or {name}.to_numpy() if the "
+                "positions are right."
             )
 
 

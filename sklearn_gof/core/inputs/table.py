@@ -1,6 +1,7 @@
 """Rows and columns of arrays, sparse matrices, and any frame that narwhals reads."""
 
 import datetime
+from copy import copy
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -69,6 +70,8 @@ def as_table(X: Any) -> Any:
     """A frame, CSR matrix or 2-D array, in double precision. ``X`` is never changed."""
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
         return X
+    if nw.dependencies.is_polars_lazyframe(X):
+        raise TypeError("X is a polars LazyFrame, which has no rows yet. Pass X.collect().")
     if is_frame(X):
         if 0 in X.shape:
             lacking = "columns" if X.shape[0] else "rows"
@@ -92,6 +95,42 @@ def as_table(X: Any) -> Any:
     return X.astype(np.float64, copy=False) if X.dtype.kind == "f" else X
 
 
+def copy_of(X: Any) -> Any:
+    """A table that shares nothing with this one which could be changed in place."""
+    return _frame(X).clone().to_native() if is_frame(X) else copy(X)
+
+
+def is_reordered(values: Any, X: Any) -> bool:
+    """Whether a series or a frame has the index of X in another order."""
+    index, wanted = row_labels(values), row_labels(X)
+    if index is None or wanted is None or len(index) != len(wanted) or index.equals(wanted):
+        return False
+    return bool(index.isin(wanted).all() and wanted.isin(index).all())
+
+
+def identifier_columns(X: Any, positions: list[int], counts: Array) -> list[int]:
+    """Those of these columns that hold text which differs in most rows.
+
+    ``counts`` is the number of rows that each stands for.
+    """
+    if is_numeric(X):
+        return []
+    if not counts.all():
+        X = take_rows(X, np.flatnonzero(counts))
+    found = []
+    for j in positions:
+        if column_type(X, j) in ("text", "category"):
+            n_levels = _series(X, j).n_unique() if is_frame(X) else len(set(X[:, j]))
+            if identifies_rows(n_levels, counts.sum()):
+                found.append(j)
+    return found
+
+
+def identifies_rows(n_levels: int, n_rows: float) -> bool:
+    """Whether labels with so many levels are identifiers or free text, and no category."""
+    return n_levels > max(20, n_rows / 2)
+
+
 def column_names(X: Any) -> list[str]:
     """The user's names, or x0, x1, ... where there are none."""
     if is_frame(X):
@@ -108,25 +147,58 @@ def column_labels(X: Any) -> list[Any]:
 
 
 def column_positions(X: Any, columns: Any, argument: str) -> list[int]:
-    """Positions of columns given as names, positions, a mask or a slice."""
+    """Positions of columns given as labels, positions, a mask or a slice.
+
+    An integer is a label if some column has it. Otherwise it is a position, unless the frame has
+    integer labels that could be taken for other positions.
+    """
     names = column_names(X)
     if isinstance(columns, slice):
         return list(range(len(names)))[columns]
+    if isinstance(columns, Positions):
+        return list(columns)
     columns = [columns] if isinstance(columns, str | Integral) else list(columns)
     if len(columns) == len(names) and all(isinstance(c, bool | np.bool_) for c in columns):
         return np.flatnonzero(columns).tolist()
+    by_name = {name: j for j, name in enumerate(names)}
+    by_integer = _integer_labels(X)
+    takes_positions = all(j == label or label >= len(names) for label, j in by_integer.items())
     positions = []
     for column in columns:
-        if isinstance(column, str) and column in names:
-            positions.append(names.index(column))
-        elif isinstance(column, int | np.integer) and -len(names) <= column < len(names):
+        is_integer = isinstance(column, int | np.integer)
+        if isinstance(column, str) and column in by_name:
+            positions.append(by_name[column])
+        elif is_integer and column in by_integer:
+            positions.append(by_integer[column])
+        elif is_integer and takes_positions and -len(names) <= column < len(names):
             positions.append(int(column) % len(names))
         else:
+            choices = f"a position below {len(names)} or " if takes_positions else ""
             raise ValueError(
-                f"{argument} names {column!r}, which is not a column of X. Use a position below "
-                f"{len(names)} or one of {names[:20]}."
+                f"{argument} names {column!r}, which is not a column of X. Use {choices}one of "
+                f"{column_labels(X)[:20] or names[:20]}."
             )
     return list(dict.fromkeys(positions))
+
+
+class Positions(list[int]):
+    """Columns that we have chosen by position, and that must not be read as labels."""
+
+
+def _integer_labels(X: Any) -> dict[int, int]:
+    """The position of each column whose label is an integer."""
+    labels = column_labels(getattr(X, "X", X) if not is_frame(X) else X)  # ``Columns`` wraps one
+    return {int(label): j for j, label in enumerate(labels) if isinstance(label, int | np.integer)}
+
+
+def labels_as_names(X: Any, argument: Any) -> Any:
+    """``groups``, ``time`` or ``coords``, with a frame's integer labels written as text."""
+    labels = list(argument) if isinstance(argument, list | tuple) else [argument]
+    by_integer = _integer_labels(X)
+    if len(labels) > 2 or not any(np.ndim(each) == 0 and each in by_integer for each in labels):
+        return argument
+    names = [str(label) for label in labels]
+    return names if isinstance(argument, list | tuple) else names[0]
 
 
 def take_rows(X: Any, rows: Rows) -> Any:

@@ -69,8 +69,13 @@ def encode_covariates(
 
     Every level of a category gets an indicator, so that no result depends on the levels' names.
     """
-    encoder = TableEncoder(drop_first=False, allow_missing=True)
+    encoder = TableEncoder(drop_first=False, allow_missing=True, skip_identifiers=True)
     matrix, names = encoder.named_matrix(X, positions)
+    if not matrix.shape[1]:
+        raise ValueError(
+            "Every column to test against holds text that differs in most rows, like an "
+            "identifier. Pass columns that hold numbers or categories."
+        )
     if sparse.issparse(matrix):
         return replace(_reduce(matrix, standardize, names), counts=counts)
     varies = np.flatnonzero((matrix != matrix[0]).any(axis=0))

@@ -3,16 +3,17 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+import joblib
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn import get_config
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
+from sklearn.utils import parallel as sklearn_parallel
 from threadpoolctl import ThreadpoolController
 
-from ...exceptions import TooLargeError
+from ...exceptions import TooLargeError, silenced, silencing
 from .progress import counted
 
 
@@ -73,12 +74,31 @@ def run_tasks(
             blas = blas_pools()
             threads = min((pool["num_threads"] for pool in blas.info()), default=1)
             stack.enter_context(blas.limit(limits=max(1, threads // n_workers)))
-            streams = local or get_active_backend(prefer)[0].supports_return_generator
-            parallel = Parallel(
+            # Processes are joblib's default. To ask for them would clash with require="sharedmem".
+            hint = {"prefer": "threads"} if prefer == "threads" else {}
+            backend = get_active_backend(**hint)[0]
+            in_threads = local or getattr(backend, "supports_sharedmem", False)
+            streams = local or backend.supports_return_generator
+            # scikit-learn's Parallel hands the warning filters to other processes. In threads it
+            # would rewrite those of this one.
+            runner = joblib if in_threads else sklearn_parallel
+            parallel = runner.Parallel(
                 n_workers,
                 backend="threading" if local else None,
-                prefer=prefer,
                 return_as="generator" if streams else "list",
+                **hint,
             )
-            results = parallel(delayed(function)(*task) for task in tasks)
+            in_context = partial(_in_context, get_config(), silenced(), function)
+            results = parallel(runner.delayed(in_context)(*task) for task in tasks)
         yield from counted(results, n_tasks, label)
+
+
+def _in_context(
+    config: dict[str, Any],
+    categories: tuple[type[Warning], ...],
+    function: Callable[..., Any],
+    *arguments: Any,
+) -> Any:
+    """Call a function in a worker, with the caller's configuration and silenced warnings."""
+    with config_context(**config), silencing(categories):
+        return function(*arguments)

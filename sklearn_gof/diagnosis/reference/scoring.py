@@ -69,6 +69,8 @@ class RidgeFit:
         own, index = response.own, response.index
         self._design = list[Candidate](), own
         self.first_coefficients = index @ own / index.size
+        if response.link.name == "identity":  # so that a large mean of y costs no precision
+            self.first_coefficients = np.zeros(own.shape[1])
         self.coefficients = self.first_coefficients.copy()
         self._offset, self._absorbed = index - own @ self.coefficients, np.zeros(index.size)
         if response.family == BINOMIAL:  # a separated fit would leave no information to start from

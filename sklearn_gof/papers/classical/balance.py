@@ -112,12 +112,28 @@ class CovariateBalanceTest(HoldoutOptions, ClassifierTest):
             "weights": weighting.weights.by_arm.sum(axis=0),
             "balance": (*weighting.weights.differences(covariates.columns), model.classes[1:]),
         }
+        # A variance from clusters or runs has one degree of freedom fewer than their number.
+        is_known = model.dependence.has_independent_rows
+        n_units = model.dependence.n_units
         if self.statistic == "max_t":
-            reference = ("bonferroni", int(np.isfinite(errors).sum()))
+            n_tests = int(np.isfinite(errors).sum())
+            largest = np.abs(t_values).max()
+            if is_known:
+                return SpecificationResult.from_reference(
+                    largest, ("bonferroni", n_tests), details=details
+                )
             return SpecificationResult.from_reference(
-                np.abs(t_values).max(), reference, details=details
+                largest,
+                ("bonferroni_t", n_units - 1, n_tests),
+                scale=np.sqrt(n_units / (n_units - 1)),
+                details=details,
             )
         values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
         keep = values > 1e-10 * values[-1]
-        wald = np.sum((t_values @ vectors[:, keep]) ** 2 / values[keep])
-        return SpecificationResult.from_reference(wald, ("chi2", int(keep.sum())), details=details)
+        wald, df = np.sum((t_values @ vectors[:, keep]) ** 2 / values[keep]), int(keep.sum())
+        if is_known:
+            return SpecificationResult.from_reference(wald, ("chi2", df), details=details)
+        left = max(n_units - df, 1)  # Hotelling's statistic
+        return SpecificationResult.from_reference(
+            wald, ("f", df, left), scale=df * (left + df) / left, details=details
+        )

@@ -1,6 +1,6 @@
 """The Hosmer-Lemeshow test."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ...core.adapters import unwrap
 from ...core.arguments import HoldoutOptions
 from ...core.docstrings import documented
+from ...core.door import Needs
 from ...core.inputs import Sample, check_choice, check_integer
 from ...core.kernels import RowGroups, tied
 from ...core.numerics import Array
@@ -53,12 +54,17 @@ class HosmerLemeshowTest(HoldoutOptions, ClassifierTest):
     _name = "Hosmer-Lemeshow test"
     _given = "the fitted probabilities"
     _details = ("df", "observed", "expected")
-    _refuses = ("groups", "time", "coords", "sample_weight")
 
     estimator: Any = None
     _: KW_ONLY
     n_bins: int = 10
     ordinal: str | bool = "auto"
+
+    @property
+    def _needs(self) -> Needs:
+        return replace(
+            super()._needs, refuses=("groups", "time", "coords", "sample_weight"), trials="rows"
+        )
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -1,12 +1,13 @@
 """The kernel test of a propensity score."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...core.arguments import HoldoutOptions
 from ...core.docstrings import documented
+from ...core.door import Needs
 from ...core.inputs import Sample, check_choice, check_real
 from ...core.kernels import Covariates, KernelSpec, RowGroups, tied
 from ...core.result import SpecificationResult
@@ -57,14 +58,18 @@ class ShaikhKernelTest(HoldoutOptions, ClassifierTest):
     _name = "Shaikh kernel test"
     _given = "the fitted probabilities"
     _multiclass = False
-    _refuses = ("groups", "time", "coords")
-    _needs_rows = True
 
     estimator: Any = None
     _: KW_ONLY
     c: float = 0.05
     alternative: str = "greater"
     method: str = "auto"
+
+    @property
+    def _needs(self) -> Needs:
+        return replace(
+            super()._needs, refuses=("groups", "time", "coords"), single_rows=True, trials="rows"
+        )
 
     def _check_options(self) -> None:
         super()._check_options()

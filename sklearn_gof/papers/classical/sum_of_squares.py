@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arguments import HoldoutOptions
+from ...core.bootstrap import variance_lost
 from ...core.docstrings import documented
 from ...core.inputs import Sample
 from ...core.result import SpecificationResult
@@ -60,5 +61,7 @@ class SumOfSquaresTest(HoldoutOptions, ClassifierTest):
             )
         else:
             variance = np.sum(model.dependence.unit_sums(direction * residuals) ** 2)
+            if not model.dependence.has_independent_rows:
+                variance *= variance_lost(model)
         z = direction @ residuals / np.sqrt(max(variance, 1e-300))
         return SpecificationResult.from_reference(z, ("normal",), two_sided=True)

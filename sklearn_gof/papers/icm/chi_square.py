@@ -12,6 +12,7 @@ from ...core.arguments import HoldoutOptions, KernelOptions
 from ...core.bootstrap import computation
 from ...core.dependence import dependence_of
 from ...core.docstrings import documented
+from ...core.door import Needs
 from ...core.fitted import Projection, kernel_covariates
 from ...core.inputs import Sample, check_real
 from ...core.kernels import SKETCH_SIZE, Kernel, KernelSpec, check_kernel, standardized
@@ -67,7 +68,6 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
     _drifts_under_skew = True
     _name = "ICM chi-square test"
     _details = ("df",)
-    _needs_rows = True
 
     estimator: Any = None
     _: KW_ONLY
@@ -75,6 +75,10 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
     bandwidth: str | float = "median"
     assistant: Callable[[Array], Any] | None = None
     threshold_rate: float = 1 / 3
+
+    @property
+    def _needs(self) -> Needs:
+        return replace(super()._needs, single_rows=True)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -127,15 +131,20 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
         # From the moments of (h, U) to those of V = (h_1, U - h_1, h_2, ...): equation (6).
         delta[:, -1] -= delta[:, 0]
         influence[:, -1] -= influence[:, 0]
-        terms = np.vstack([mean_influence, influence.reshape(-1, n)]).T
-        terms = model.dependence.unit_sums(terms - terms.mean(axis=0))
-        variance = terms.T @ terms / n * len(terms) / (len(terms) - 1)
+        variance, n_terms = _variance(model, mean_influence, influence)
         m = means.size
         first, inverse, n_means = _wald(means, variance[:m, :m], 1e-10)
         slopes = variance[m:, :m] @ inverse
         rest = variance[m:, m:] - slopes @ variance[:m, m:]
+        at_null = None
+        if not model.dependence.has_independent_rows:
+            # The moment of U with itself has no influence under the null hypothesis. Among few
+            # clusters its estimated influence can cancel that of h, and so hide the variance.
+            influence[:, -1] = -influence[:, 0]
+            given_means = np.hstack([-slopes, np.eye(len(rest))])
+            at_null = given_means @ _variance(model, mean_influence, influence)[0] @ given_means.T
         second, _, rank = _wald(
-            delta.ravel() - slopes @ means, rest, len(terms) ** -self.threshold_rate
+            delta.ravel() - slopes @ means, rest, n_terms**-self.threshold_rate, at_null
         )
         # Under the null only the moments of h have a variance, and class residuals sum to zero.
         df = n_means + min(rank, model.n_free * len(h))
@@ -202,10 +211,25 @@ def _unabsorbed(Z: Array, model: Any, projection: Projection) -> Array:
     return np.ones((n, int(np.mean(left_over[0] ** 2) > 0.1)))
 
 
-def _wald(moments: Array, variance: Array, threshold: float) -> tuple[float, Array, int]:
-    """The quadratic form, the thresholded inverse of equation (14), and its rank."""
+def _variance(model: Any, mean_influence: Array, influence: Array) -> tuple[Array, int]:
+    """The variance of the means and the moments, and the number of independent terms in it."""
+    n = influence.shape[-1]
+    terms = np.vstack([mean_influence, influence.reshape(-1, n)]).T
+    terms = model.dependence.unit_sums(terms - terms.mean(axis=0))
+    return terms.T @ terms / n * len(terms) / (len(terms) - 1), len(terms)
+
+
+def _wald(
+    moments: Array, variance: Array, threshold: float, floor: Array | None = None
+) -> tuple[float, Array, int]:
+    """The quadratic form, the thresholded inverse of equation (14), and its rank.
+
+    No direction is given less variance than it has under ``floor``.
+    """
     values, vectors = np.linalg.eigh(variance)
     keep = values > threshold * values.max(initial=0.0)
+    if floor is not None:
+        values = np.maximum(values, np.einsum("ij,ik,kj->j", vectors, floor, vectors))
     inverse = vectors[:, keep] / values[keep] @ vectors[:, keep].T
     return float(moments @ inverse @ moments), inverse, int(keep.sum())
 
@@ -308,6 +332,8 @@ def mean_independence_test(
     >>> mean_independence_test(u, Z).pvalue < 0.05
     True
     """
+    if np.shape(u)[1:] not in ((), (1,)):
+        raise ValueError(f"u should be a 1d array, got shape {np.shape(u)}. Pass one column.")
     if len(getattr(Z, "shape", None) or np.shape(Z)) == 1:
         Z = Z.to_frame() if hasattr(Z, "to_frame") else np.reshape(Z, (-1, 1))
     test = (_ZeroMeanTest if zero_mean else ICMChiSquareTest)(
@@ -322,7 +348,6 @@ def mean_independence_test(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    test._outcome = {}
     result = test.fit(
         Z, u, groups, sample_weight, freq_weight=freq_weight, time=time, coords=coords
     ).result_

@@ -9,6 +9,7 @@ from ...core.adapters import unwrap
 from ...core.arguments import BootstrapOptions, HoldoutOptions, KernelOptions
 from ...core.bootstrap import computation
 from ...core.docstrings import documented
+from ...core.door import Needs
 from ...core.fitted import (
     FittedModel,
     Prediction,
@@ -83,8 +84,8 @@ class ProjectedICMTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest
     small_sample: str | bool = "auto"
 
     @property
-    def _needs_rows(self) -> bool:  # type: ignore[override]
-        return self.bootstrap == "refit"
+    def _needs(self) -> Needs:
+        return replace(super()._needs, single_rows=self.bootstrap == "refit")
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -1,6 +1,6 @@
 """The test of a quantile regression over a range of levels."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from ...base import BaseSpecificationTest
 from ...core.adapters import unwrap
 from ...core.arguments import BootstrapOptions, HoldoutOptions, KernelOptions
 from ...core.docstrings import documented
+from ...core.door import Needs
 from ...core.fitted import QuantileModel, at_quantiles
 from ...core.inputs import Sample, check_choice, check_real
 from ...core.kernels import check_kernel
@@ -78,7 +79,6 @@ class QuantileCvMTest(KernelOptions, BootstrapOptions, HoldoutOptions, BaseSpeci
 
     _name = "Quantile Cramer-von Mises test"
     _details = ("quantiles", "level_statistics", "level_pvalues", "level_adjusted_pvalues")
-    _needs_rows = True
 
     estimator: Any = None
     _: KW_ONLY
@@ -89,6 +89,10 @@ class QuantileCvMTest(KernelOptions, BootstrapOptions, HoldoutOptions, BaseSpeci
     norm: str = "frobenius"
     gradient: Any = True
     project: bool = True
+
+    @property
+    def _needs(self) -> Needs:
+        return replace(super()._needs, single_rows=True)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -118,15 +122,23 @@ class QuantileCvMTest(KernelOptions, BootstrapOptions, HoldoutOptions, BaseSpeci
     def _default_estimator(self, sample: Sample | None) -> Any:
         return LinearQuantileProcess()
 
-    def _unfitted(self, sample: Sample | None) -> Any:
-        estimator = super()._unfitted(sample)
-        if sample is None:
-            return estimator
-        own = unwrap(estimator).claim.levels
-        if np.ndim(own) and tuple(self.quantile_range) == _DEFAULT_RANGE:
-            return at_quantiles(estimator, own)
+    def _adapted(self, estimator: Any) -> Any:
+        """At the levels that were asked for. A model that cannot be moved keeps its own."""
+        claimed = unwrap(estimator).claim.levels
+        is_default = tuple(self.quantile_range) == _DEFAULT_RANGE
+        if np.ndim(claimed) and is_default:
+            return at_quantiles(estimator, claimed)
         levels = self._grid()
-        return at_quantiles(estimator, levels if levels.size > 1 else levels[0])
+        moved = at_quantiles(estimator, levels if levels.size > 1 else levels[0])
+        if moved is estimator and claimed is not None and not is_default:
+            ends = np.min(claimed), np.max(claimed)
+            if not np.allclose(ends, self.quantile_range):
+                raise ValueError(
+                    f"This {unwrap(estimator).claim.name} is fixed at the quantile(s) "
+                    f"{np.round(claimed, 6).tolist()}, so cannot honour quantile_range. Leave that "
+                    "out, or pass an unfitted LinearQuantileProcess."
+                )
+        return moved
 
     def _check_estimator(self, estimator: Any) -> None:
         claim = unwrap(estimator).claim

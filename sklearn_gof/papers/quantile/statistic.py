@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.adapters import unwrap
-from ...core.bootstrap import bootstrap_pvalue, multiplier_for, smallest_pvalue
+from ...core.bootstrap import bootstrap_pvalue, multiplier_for, smallest_pvalue, variance_lost
 from ...core.fitted import Projection, QuantileModel, kernel_covariates, with_weighted_fit
 from ...core.inputs import column_positions
 from ...core.kernels import KernelSpec, standardized
@@ -147,6 +147,8 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
         per_level = -(-2 * settings.sketch_size // (n_levels * max(2, min(n_weights, 4))))
         kernel = spec.sketch(per_level * n_levels, settings.seed)
         values = sketched_matrices(levels, kernel, draws, settings, spectral)
+    if options.project and not model.dependence.has_independent_rows:
+        values[1:] *= variance_lost(model)
     sizes = np.array([band.size for band in levels.bands])
     by_band = norms(values / n / sizes[:, None], n_weights, spectral)
     result = SpecificationResult.from_draws(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.fitted import open_distribution
 from ...core.inputs import check_real
 from ...core.numerics import Array
 from ...core.settings import Settings
 from ...distribution.bands import quantile_residual_band, rootogram
+from ...distribution.reading import open_distribution
 from ...distribution.statistic import DistributionCheck
 from ...exceptions import NothingToTest
 from ..words import outcome_name

@@ -24,7 +24,8 @@ from statsmodels.tsa.deterministic import DeterministicProcess
 
 import sklearn_gof as gof
 from benchmarks.dependent_designs import gravity
-from sklearn_gof.core.fitted import open_model, searched_columns
+from sklearn_gof.core.door import open_model
+from sklearn_gof.core.fitted import searched_columns
 from sklearn_gof.core.settings import Settings
 from tests.data import assert_not_liberal, first_is_quick
 

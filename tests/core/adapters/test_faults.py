@@ -348,13 +348,6 @@ def test_rounded_probabilities(X, classes):
     assert not cp(classes[0].round(2), X, classes[1]).rejected
 
 
-def test_an_index_in_another_order_warns(d, X):
-    with pytest.warns(gof.SpecificationWarning, match=r"y has the index of X.*y\.loc"):
-        cs(None, X, d.y.sort_values())
-    with pytest.warns(gof.SpecificationWarning, match="predictions has the index"):
-        cp(d.x.sort_values(), X, d.y)
-
-
 def test_intervals_as_they_come(d, X):
     ends = (d.a + d.x).to_numpy()[:, None] + [-0.82, 0.82]
     expected = cp(ends, X, d.y, level=0.9).pvalue

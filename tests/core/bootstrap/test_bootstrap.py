@@ -17,7 +17,8 @@ from sklearn_gof.core.bootstrap import (
 )
 from sklearn_gof.core.bootstrap.running import running_statistics
 from sklearn_gof.core.dependence import MultiplierDraws
-from sklearn_gof.core.fitted import Projection, open_model
+from sklearn_gof.core.door import open_model
+from sklearn_gof.core.fitted import Projection
 from sklearn_gof.core.fitted.classes import OutcomeDraws
 from sklearn_gof.core.fitted.quantiles import QuantileDraws
 from sklearn_gof.core.kernels import FeatureMap

@@ -22,7 +22,8 @@ from statsmodels.tsa.api import ARDL, ARIMA, SARIMAX, AutoReg
 
 import sklearn_gof as gof
 from sklearn_gof.core.dependence import Timeline, dependence_of, fit_autoregression
-from sklearn_gof.core.fitted import error_filter, open_model, whitened
+from sklearn_gof.core.door import open_model
+from sklearn_gof.core.fitted import error_filter, whitened
 from sklearn_gof.core.inputs import read_sample
 from sklearn_gof.core.settings import Settings
 from sklearn_gof.core.terms import Feature, Periodogram

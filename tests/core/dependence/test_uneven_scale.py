@@ -7,7 +7,7 @@ from scipy.special import expit, ndtr
 import sklearn_gof as gof
 from sklearn_gof.core.dependence import Timeline, fit_autoregression
 from sklearn_gof.core.dependence.autoregression import unwhitened_share
-from sklearn_gof.core.fitted import open_model
+from sklearn_gof.core.door import open_model
 from sklearn_gof.core.settings import Settings
 from sklearn_gof.diagnosis.diagnosis import Diagnosis
 from tests.data import assert_not_liberal, autoregressive, first_is_quick

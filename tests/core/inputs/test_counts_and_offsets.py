@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold, cross_validate
 
 import sklearn_gof as gof
-from sklearn_gof.core.fitted import rows
+from sklearn_gof.core import door
 from tests.catalogue import NAMES, case
 from tests.data import assert_alike, assert_uniform, simulated
 
@@ -15,7 +15,7 @@ from tests.data import assert_alike, assert_uniform, simulated
 @pytest.mark.parametrize("written_out", [True, False])
 @pytest.mark.parametrize("name", NAMES)
 def test_counts_give_the_statistic_of_the_repeated_rows(name, written_out, monkeypatch):
-    monkeypatch.setattr(rows, "_EXPAND_UP_TO", 10**6 * written_out)
+    monkeypatch.setattr(door, "_EXPAND_UP_TO", 10**6 * written_out)
     (test, kind), counts = case(name), np.arange(200) % 4
     X, y = simulated(kind)
     expected = clone(test).fit(X.repeat(counts, axis=0), y.repeat(counts))

@@ -1,12 +1,12 @@
 """LightGBM's estimators and boosters."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 
+from ...inputs import is_frame
 from ...numerics import Array
 from ..base import Adapter
 from ..claim import Claim
@@ -103,11 +103,15 @@ class LightGBM(Adapter):
 
     def predict(self, X: Any) -> Array:
         """Every class's probability, or the means or quantiles."""
-        with warnings.catch_warnings():  # LightGBM makes up names for an array's columns
-            warnings.filterwarnings("ignore", "X does not have valid feature names")
-            if self.is_foreign and self.claim.predicts == "probabilities":
-                return both_classes(self.model.predict(X))
-            return self.model.predict(X) if self.is_foreign else super().predict(X)
+        # Its own booster gives the same, with no warning about the names that LightGBM makes up
+        # for an array's columns.
+        is_stock = type(self.model).__module__.startswith("lightgbm.")
+        if not self.is_foreign and (is_frame(X) or not is_stock or callable(self.model.objective)):
+            return super().predict(X)
+        values = (self.model if self.is_foreign else self.model.booster_).predict(X)
+        if self.claim.predicts == "probabilities":
+            return both_classes(values)
+        return values
 
     def shift(self, offset: Array) -> Array:
         """The binary objective multiplies the raw score by ``sigmoid``."""

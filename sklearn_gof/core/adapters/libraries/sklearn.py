@@ -1,6 +1,6 @@
 """scikit-learn's estimators, and users' classes derived from them."""
 
-import warnings
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -155,10 +155,9 @@ class ScikitLearn(Adapter):
             return np.vstack(rows), np.concatenate(constants)
         coef, intercept = super().coefficients()
         if isinstance(self.model, PLSRegression):  # it centres X first
-            origin = np.zeros((1, coef.shape[1]))
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "X does not have valid feature names")
-                intercept = np.ravel(self.model.predict(origin))
+            nameless = copy(self.model)  # so that it takes an array without a warning
+            vars(nameless).pop("feature_names_in_", None)
+            intercept = np.ravel(nameless.predict(np.zeros((1, coef.shape[1]))))
         return coef, intercept
 
     def fit_rows(self, X: Any, y: Array) -> tuple[Any, Array | None]:

@@ -15,7 +15,7 @@ from ...numerics import Array, jacobian
 from ..base import Adapter, ForeignModel, adapt, predictions
 from ..claim import Change, Claim, Gradient
 from ..protocol import as_levels
-from .statsmodels_formula import with_columns_only
+from .statsmodels_arrays import detached
 from .statsmodels_hazards import Hazard
 from .statsmodels_matching import Matching
 from .statsmodels_refit import constraint_matrix, refit
@@ -322,8 +322,12 @@ class Statsmodels(Adapter):
 
     def for_storage(self) -> Any:
         """A formula keeps the user's whole frame."""
-        own = self.training
-        return self.model if own.frame is None else with_columns_only(self.model, own.own_columns)
+        return self.model if self.training.frame is None else self.snapshot()
+
+    def snapshot(self) -> Any:
+        """With its own copy of the user's frame or arrays."""
+        has_frame = self.training.frame is not None
+        return detached(self.model, self.training.own_columns if has_frame else None)
 
     def carried_rows(self, also: list[str]) -> tuple[Any, Array]:
         """The columns that the model uses, and its outcome."""

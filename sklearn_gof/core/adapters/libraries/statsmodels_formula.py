@@ -1,6 +1,5 @@
 """The formula of a statsmodels model, as patsy or formulaic parsed it."""
 
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -63,8 +62,9 @@ def evaluated(model: Any, X: Any) -> Array:
             (design,) = build_design_matrices([spec], X, return_type="dataframe")
     except Exception as error:
         raise ValueError(f"The formula cannot be applied to these rows: {error}") from error
-    if design.shape[1] > model.exog.shape[1]:  # ordered and Cox models drop the intercept
-        design = design.drop(columns="Intercept")
+    # Ordered and Cox models drop the intercept, and ``drop_cols`` drops any column.
+    if design.shape[1] > model.exog.shape[1]:
+        design = design[list(model.data.orig_exog.columns)]
     return design.reindex(X.index).to_numpy(dtype=float)
 
 
@@ -79,14 +79,3 @@ def verify_frame(model: Any, frame: Any, used: Array) -> None:
     for name, now, then in zip(model.data.orig_exog, again.T, model.exog.T, strict=False):
         if not same(now, then):
             raise ValueError(CHANGED.format(f"its column {name}"))
-
-
-def with_columns_only(result: Any, names: list[Any]) -> Any:
-    """A copy of a result whose frame, which is the user's whole table, has only these columns."""
-    data = result.model.data
-    frame = as_pandas(data.frame)
-    if set(frame) <= set(names):
-        return result
-    narrow = object.__new__(type(data))  # a copy would evaluate the formula again
-    vars(narrow).update(vars(data), frame=frame[[name for name in frame if name in names]])
-    return deepcopy(result, {id(data): narrow})

@@ -11,7 +11,8 @@ from ...inputs import Sample, as_pandas, censored, cluster_codes, read_sample
 from ...numerics import Array
 from ..carried import CarriedModel, Rows
 from ..claim import Change, Claim
-from .statsmodels_formula import sides, used_rows, verify_frame, with_columns_only
+from .statsmodels_arrays import detached
+from .statsmodels_formula import sides, used_rows, verify_frame
 
 
 class Hazard(CarriedModel):
@@ -64,11 +65,15 @@ class Hazard(CarriedModel):
         """The log hazard ratios."""
         return self.model.model.exog @ np.asarray(self.model.params)
 
+    def snapshot(self) -> Any:
+        """With its own copy of the user's frame or arrays."""
+        return detached(self.model, [*self.rows.variables, *self.rows.outcomes])
+
     def for_storage(self) -> Any:
         """A formula keeps the user's whole frame."""
         if getattr(self.model.model.data, "frame", None) is None:
             return self.model
-        return with_columns_only(self.model, [*self.rows.variables, *self.rows.outcomes])
+        return self.snapshot()
 
     def design(self, X: Any) -> Array:
         """Its own matrix."""

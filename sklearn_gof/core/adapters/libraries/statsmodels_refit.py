@@ -56,7 +56,19 @@ def _through(link: str, training: Matching, own: dict[str, Any]) -> tuple[Any, d
     }
 
 
-def _fit(model: Any, result: Any, start: Any) -> Any:
+def _on_rows(arguments: dict[str, Any], training: Matching) -> dict[str, Any]:
+    """The arguments, with those that have an entry for each row cut to the rows of some weight."""
+    kept, n_rows = training.weighted_rows, len(training.endog)
+    if kept.size == n_rows:
+        return arguments
+    return {
+        name: values.take(kept, axis=0) if getattr(values, "shape", ())[:1] == (n_rows,) else values
+        for name, values in arguments.items()
+    }
+
+
+def _fit(model: Any, training: Matching, start: Any) -> Any:
+    result = training.result
     kind, taken = type(model).__name__, inspect.signature(model.fit).parameters
     options: dict[str, Any] = {"disp": 0, "maxiter": 500} if "disp" in taken else {}
     if kind == "QuantReg":
@@ -75,7 +87,7 @@ def _fit(model: Any, result: Any, start: Any) -> Any:
         options["cov_type"] = covariance
         if kind != "GEE":
             known = {n: v for n in _COVARIANCE_OPTIONS if (v := result.cov_kwds.get(n)) is not None}
-            options.update(cov_kwds=known or None, use_t=result.use_t)
+            options.update(cov_kwds=_on_rows(known, training) or None, use_t=result.use_t)
     return model.fit(**options)
 
 
@@ -95,6 +107,13 @@ def _environment(source: Any) -> Any:
     return EvalEnvironment([found])
 
 
+def _dropped_columns(source: Any) -> list[str]:
+    """Those of its formula that ``drop_cols`` took out. An ordered model drops its intercept."""
+    kept = {*source.data.orig_exog.columns}
+    kept |= {"Intercept"} if type(source).__name__ == "OrderedModel" else set()
+    return [name for name in design_spec(source).column_names if name not in kept]
+
+
 def constraint_matrix(result: Any) -> Array | None:
     """The left side of the constraints of ``fit_constrained``, or of a GEE's ``constraint``."""
     if (constraints := getattr(result, "constraints", None)) is not None:
@@ -109,23 +128,27 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
         raise ValueError("A repair cannot keep a model's constraints. Refit without them.")
     first = np.unique(sample.positions, return_index=True)[1]
     places = training.locate(X := take_rows(sample.X, first))
-    if places is None or not np.array_equal(np.sort(places), np.arange(len(training.endog))):
+    kept = training.weighted_rows
+    if places is None or not np.array_equal(np.sort(places), kept):
         raise ValueError(
             "A statsmodels result is repaired on the rows that it was fitted to. Pass those, "
             "or leave out X and y."
         )
-    order, kind, own = np.argsort(places), type(source), _arguments(source)
-    start = None if change.link is None else np.mean(training.endog)
+    order, kind = np.argsort(places), type(source)
+    own = _on_rows(_arguments(source), training)
+    start = None if change.link is None else np.mean(training.endog[kept])
     if change.link is not None:
         kind, own = _through(change.link, training, own)
     if training.right and training.is_portable:
-        frame = training.frame.iloc[training.used][training.own_columns]
+        frame = training.frame.iloc[training.used[kept]][training.own_columns]
         table, added = as_pandas(take_rows(X, order)), patsy_sides(f"~ {change.formula or 1}")[1]
         lacking = [name for name in added.variables(table) if name not in frame]
         frame = with_columns(frame, {name: table[name].array for name in lacking})
         formula = " + ".join(filter(None, [str(source.formula).strip(), change.formula]))
         design = {n: own.pop(n) for n in ("exog_re", "exog_vc") if n in own}
-        model = kind.from_formula(formula, data=frame, eval_env=_environment(source), **own)
+        dropped = _dropped_columns(source)
+        options = own | ({"drop_cols": dropped} if dropped else {})
+        model = kind.from_formula(formula, data=frame, eval_env=_environment(source), **options)
         if design and (source.k_re != 1 or source.k_vc or np.ptp(source.exog_re)):  # random slopes
             data = model.data
             model = kind(data.orig_endog, data.orig_exog, **own, **design)
@@ -133,12 +156,13 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
             for name in ("formula", "frame", "design_info", "model_spec"):
                 if name in vars(data):
                     setattr(model.data, name, getattr(data, name))
-        return _fit(model, result, start), formula
-    exog, endog = source.data.orig_exog, source.data.orig_endog
+        return _fit(model, training, start), None if dropped else formula
+    given = _on_rows({"exog": source.data.orig_exog, "endog": source.data.orig_endog}, training)
+    exog, endog = given["exog"], given["endog"]
     columns = {name: values[first[order]] for name, values in change.columns.items()}
     exog = (
         with_columns(exog, columns)
         if is_frame(exog)
         else np.column_stack([exog, *columns.values()])
     )
-    return _fit(kind(endog, exog, **own), result, start), None
+    return _fit(kind(endog, exog, **own), training, start), None

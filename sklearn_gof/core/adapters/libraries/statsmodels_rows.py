@@ -18,6 +18,7 @@ from ...inputs import (
     with_columns,
 )
 from ...numerics import Array
+from .statsmodels_arrays import verify_arrays
 from .statsmodels_covariance import declared_dependence
 from .statsmodels_formula import column_factors, evaluated, sides, used_rows, verify_frame
 
@@ -50,8 +51,10 @@ class Training:
         return len(self.endog) + len(dropped) if self.frame is None else len(self.frame)
 
     def verify(self) -> None:
-        """Raise unless the formula's frame still gives the columns that the model was fitted to."""
-        if self.frame is not None:
+        """Raise unless the user's frame or arrays are still those that the model was fitted to."""
+        if self.frame is None:
+            verify_arrays(self.result)
+        else:
             verify_frame(self.source, self.frame, self.used)
 
     @cached_property
@@ -106,6 +109,15 @@ class Training:
         weighted = type(self.source).__name__ in ("WLS", "GEE")
         own = self._carried("weights", 1) if weighted else None
         return self._carried("var_weights", 1) if own is None else own
+
+    @cached_property
+    def weighted_rows(self) -> Array:
+        """The positions among its rows of those whose weight and count are not zero."""
+        has_weight = np.ones(len(self.endog), dtype=bool)
+        for weights in (self.weights, self._carried("freq_weights", 1)):
+            if weights is not None:
+                has_weight &= weights > 0
+        return np.flatnonzero(has_weight)
 
     @cached_property
     def trials(self) -> Array | None:

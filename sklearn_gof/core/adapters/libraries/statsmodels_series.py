@@ -1,5 +1,6 @@
 """statsmodels' ``AutoReg``, ``ARIMA`` and ``SARIMAX``, as forecasts one step ahead."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from ...inputs import Sample, as_pandas, lag_name
 from ...numerics import Array, jacobian
 from ..carried import CarriedModel, Rows
 from ..claim import Change, Claim, Gradient
+from .statsmodels_arrays import detached
 from .statsmodels_covariance import row_times
 
 SERIES_MODELS = ("AutoReg", "ARIMA", "SARIMAX")
@@ -38,6 +40,10 @@ class SeriesModel(CarriedModel):
             family=NORMAL,
             subject="the mean of y, one step ahead,",
         )
+
+    def snapshot(self) -> Any:
+        """With its own copy of the user's frame or arrays."""
+        return detached(self.model)
 
     def refitted(self, sample: Sample, change: Change) -> tuple[Any, str | None]:
         """Lags join its orders. Other terms join ``exog``, summed to undo any differencing."""
@@ -82,12 +88,24 @@ class SeriesModel(CarriedModel):
             return []
         return [1] * source.k_diff + [source.seasonal_periods] * source.k_seasonal_diff
 
+    @cached_property
+    def _filtering(self) -> Any:
+        """A state-space model of our own, since a filter writes its parameters into the model.
+
+        Once a model has been copied or pickled, its compiled filter no longer sees what is written
+        there. Without that filter it makes a new one.
+        """
+        model = deepcopy(self.source)
+        for cache in ("_representations", "_statespaces", "_kalman_filters"):
+            getattr(model.ssm, cache).clear()
+        return model
+
     def _errors(self, params: Array) -> Array:
         """Those of the forecasts, with NaN where there is none."""
         y = np.ravel(self.source.endog)
         if self.kind == "AutoReg":
             return y - np.asarray(self.source.predict(params, 0, y.size - 1))
-        errors = y - self.source.filter(params, return_ssm=True).forecasts[0]
+        errors = y - self._filtering.filter(params, return_ssm=True).forecasts[0]
         errors[: max(self.model.loglikelihood_burn, self.model.nobs_diffuse or 0)] = np.nan
         return errors
 
