@@ -156,7 +156,7 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
             for name in ("formula", "frame", "design_info", "model_spec"):
                 if name in vars(data):
                     setattr(model.data, name, getattr(data, name))
-        return _fit(model, training, start), None if dropped else formula
+        return _fit(model, training, start), formula
     given = _on_rows({"exog": source.data.orig_exog, "endog": source.data.orig_endog}, training)
     exog, endog = given["exog"], given["endog"]
     columns = {name: values[first[order]] for name, values in change.columns.items()}
