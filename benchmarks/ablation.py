@@ -12,11 +12,13 @@ import numpy as np
 from scipy.special import expit
 from statsmodels.tsa.api import AutoReg
 
-import sklearn_gof as gof
-from sklearn_gof.core.bootstrap import smallest_pvalue
+from sklearn_gof.core.settings import Settings
+from sklearn_gof.diagnosis.diagnosis import Diagnosis
+from sklearn_gof.exceptions import NothingToTest
 
 from .dependent import DRAWS, power_pvalues, series_pvalues, verdict
 from .dependent_designs import ar, filtered
+from .engine import some_rows
 from .harness import main, marked, replications, simulate, write_table
 from .real_data import linear_model, real_tables
 from .stress import omnibus_pvalue, proportional_pvalue
@@ -55,12 +57,6 @@ def square_in_heavy_tails(seed):
     return verdict(seed, None, X, X[:, 0] + 0.35 * X[:, 1] ** 2 + rng.standard_t(3, 150))[0]
 
 
-def square_among_many(seed):
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((300, 30))
-    return verdict(seed, None, X, X[:, 0] + 0.17 * X[:, 1] ** 2 + rng.standard_normal(300))[0]
-
-
 def few_rows_for_a_logit(seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((100, 10))
@@ -89,19 +85,14 @@ def none(*_):
 # Each correction: what takes it out, and the design with its words. "size" is of a true model.
 CORRECTIONS = {
     "the model's variance beside the sandwich": (
-        {"core.bootstrap.studentise.moderated": lambda model, own, *_: own},
+        {"diagnosis.regression.moderated": lambda model, own, *_: own},
         "size: skewed noise",
         stressed("skewed"),
     ),
     "residuals enlarged for their leverage": (
-        {"core.bootstrap.bootstrap.variance_left": lambda model: np.ones(model.residuals.shape)},
+        {"diagnosis.search._variance_left": lambda model: np.ones(model.residuals.shape)},
         "size: a logit of 100 rows and 10 columns",
         few_rows_for_a_logit,
-    ),
-    "more so at far rows": (
-        {"core.bootstrap.bootstrap.variance_left": lambda model: 1 - model.leverage.clip(0, 0.75)},
-        "size: forty rows, noise that follows a Pareto column",
-        uneven("forty rows", "Pareto(1.5)"),
     ),
     "signs for multipliers": (
         {"core.bootstrap.bootstrap.multiplier_for": lambda *_: "mammen"},
@@ -134,7 +125,7 @@ CORRECTIONS = {
         scale_in_a_product,
     ),
     "whitening": (
-        {"diagnosis.diagnosis.has_filter": none},
+        {"diagnosis.search.has_filter": none},
         "power: a product, with AR(0.7) errors",
         product_in_a_series,
     ),
@@ -158,15 +149,10 @@ CORRECTIONS = {
         "size: a moving sum of four",
         serial("moving sum of four"),
     ),
-    "wider draws for a break beside lags of y": (
-        {"core.bootstrap.studentise._BESIDE_LAGS": 1.0},
+    "a discount on a break beside lags of y": (
+        {"diagnosis.evidence._BESIDE_LAGS": 1.0},
         "size: AutoReg of a random walk",
         random_walk,
-    ),
-    "less of the level for kernels among many columns": (
-        {"diagnosis.diagnosis._AMONG_MANY": 1.0},
-        "power: a square among 30 columns",
-        square_among_many,
     ),
 }
 
@@ -197,29 +183,21 @@ def corrections():
     write_table("corrections", header, map(row, CORRECTIONS), caption)
 
 
-COMPONENTS = """projection gaussian fitted columns squares pairs triples detail categories repeats
-cycles"""
+COMPONENTS = "projection fitted columns squares pairs triples detail repeats cycles"
 
 
 def without_each(seed):
     """The p-value of some rows of a real table, and the same without each component."""
-    real, rng = real_tables()[seed % len(real_tables())], np.random.default_rng(seed)
-    rows = rng.permutation(len(real.y))[: rng.choice([100, 200, 400])]
-    test = gof.OmnibusTest(linear_model(real.kind), n_bootstrap=DRAWS, random_state=seed)
-    with mock.patch(
-        "sklearn_gof.diagnosis.diagnosis.smallest_pvalue", wraps=smallest_pvalue
-    ) as join:
-        try:
-            test.fit(real.X.iloc[rows], real.y.iloc[rows])
-        except ValueError:  # these rows have one class
-            return [1.0] * (1 + len(COMPONENTS.split()))
+    kind, X, y = some_rows(seed, seed % len(real_tables()))
+    settings = Settings.of(seed, n_bootstrap=DRAWS)
+    try:
+        by_kind = Diagnosis.of(linear_model(kind), X, y, settings).by_kind
+    except NothingToTest:
+        by_kind = {}
 
     def without(name):
-        if not test.result_.is_tested:
-            return 1.0
-        kept = np.array([*test.component_pvalues_]) != name
-        values, shares = join.call_args_list[0].args
-        joined = smallest_pvalue(values[:, kept], np.array(shares)[kept])
+        kept = [logs for kind, logs in by_kind.items() if kind.component != name]
+        joined = np.logaddexp.reduce(kept) if kept else np.zeros(1)
         return np.mean(joined >= joined[0])
 
     return list(map(without, [None, *COMPONENTS.split()]))
@@ -232,9 +210,9 @@ def components():
         for name, own in zip(COMPONENTS.split(), others, strict=True)
     ]
     caption = (
-        f"Linear models of the sweep's real outcomes, on {count:,} samples of 100 to 400 rows, of "
+        f"Linear models of the sweep's real outcomes, on {count:,} samples of 80 to 320 rows, of "
         f"which {whole.sum():,} are rejected. Without a component some rejections are lost, and "
-        "its share of the level gains others."
+        "the others gain some."
     )
     write_table("components", ["without", "lost", "gained"], rows, caption)
 

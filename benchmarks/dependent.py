@@ -150,11 +150,8 @@ def false_alarm(seed, order, fault):
         + rng.normal(size=n)
     )
     rows = np.argsort({"random": np.arange(n), "y": y, **X}[order], kind="stable")
-    settings = Settings.of(seed)
-    return (
-        examine(open_model(None, X.iloc[rows], y.iloc[rows], settings), settings).dependence
-        is not None
-    )
+    report = gof.check_specification(None, X.iloc[rows], y.iloc[rows], random_state=seed)
+    return report.dependence is not None
 
 
 def false_alarms():

@@ -7,11 +7,9 @@ import os
 import shutil
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
-from lightgbm import LGBMClassifier, LGBMRegressor
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln
 from sklearn.linear_model import GammaRegressor, LinearRegression, QuantileRegressor
@@ -19,7 +17,6 @@ from sklearn.metrics import pairwise_distances_chunked
 
 import sklearn_gof as gof
 from sklearn_gof import datasets
-from sklearn_gof.core.inputs import TableEncoder
 from sklearn_gof.core.kernels import SKETCH_SIZE
 from sklearn_gof.models import (
     LinearQuantileProcess,
@@ -30,7 +27,6 @@ from sklearn_gof.models import (
 
 from .designs import table
 from .harness import main, marked, peak_megabytes, seconds, write_table
-from .real_data import linear_model, real_tables
 
 LEVELS = np.linspace(0.1, 0.9, 81)
 HEADER = ["what", "time", "baseline", "its time", "ratio", "goal"]
@@ -295,32 +291,6 @@ def scale():
     write_table("scale", HEADER, scale_rows(), caption)
 
 
-def against_boosting(real):
-    booster = LGBMClassifier if real.kind == "binary" else LGBMRegressor
-    X = TableEncoder().fit_transform(real.X)
-    report, fit = seconds(
-        reporting((real.X, real.y), linear_model(real.kind)),
-        lambda: booster(verbose=-1).fit(X, real.y),
-        repeat=2,
-    )
-    return report, report / fit
-
-
-def real_speed():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        times, ratios = np.transpose(list(map(against_boosting, real_tables(most_rows=20_000))))
-    rows = [
-        (name, f"{f(times):.2f} s", marked(f"{f(ratios):.1f}", f(ratios) <= goal), goal)
-        for name, f, goal in (("median", np.median, 4), ("worst", np.max, 12))
-    ]
-    caption = (
-        "A printed report of a linear model, its fit included, on the sweep's 60 tables with up to "
-        "20,000 rows, and `n_jobs=-1`. Each time is the better of two."
-    )
-    write_table("real_speed", ["table", "time", "default LightGBM fits", "goal"], rows, caption)
-
-
 def many_classes():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((20_000, 10))
@@ -354,4 +324,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    main(speed, scale, real_speed, memory)
+    main(speed, scale, memory)

@@ -51,7 +51,7 @@ from .report import (
     TimeVaryingEffectDisplay,
 )
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 storage.serve_former_names()
 

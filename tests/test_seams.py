@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 from sklearn.linear_model import Lasso, LinearRegression
 
 import sklearn_gof as gof
@@ -40,15 +39,6 @@ def test_the_link_is_checked_beside_many_effects(n_levels, rng):
     y = np.exp(index / 2) + 0.1 * rng.standard_normal(6000)
     report = gof.check_specification(LinearRegression(), X, y, n_bootstrap=199, random_state=0)
     assert report.rejected and report.findings[0].features in [(), ("x0",)]
-
-
-def test_the_regions_and_the_scan_share_their_draws():
-    """With one column of two values, both take the larger of much the same two sums."""
-    rng = np.random.default_rng(0)
-    X, y = rng.integers(2, size=(6000, 1)), rng.standard_normal(6000)
-    diagnosis = gof.check_predictions(0 * y, X, y, random_state=0)._subject
-    scanned = np.max([values for values, _ in diagnosis.scan.components.values()], axis=0)
-    assert stats.spearmanr(scanned[1:], diagnosis.regions.statistics[1:]).statistic > 0.5
 
 
 def test_more_draws_refine_the_same_pvalue():

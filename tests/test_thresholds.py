@@ -161,7 +161,7 @@ APPROXIMATIONS = [
     ("core.bootstrap.sums._PILOT_ROWS", [1000, NEVER], omnibus("continuous", 3000, 0.03)),
     ("core.door._EXPAND_UP_TO", [0, NEVER], counted_cells),
     ("core.fitted.best_fit._ABSORB_FROM", [0, NEVER], with_effects),
-    ("diagnosis.diagnosis._EXACT_UP_TO", [0, NEVER], omnibus("continuous", 500, 0.08)),
+    ("core.fitted.heteroskedasticity._MOST_FEATURES", [0, NEVER], uneven),
     ("audit.regions._FINE_FROM", [0, NEVER], audit),
     ("distribution.simulation._SIMULATED_UP_TO", [0, NEVER], poisson(2000)),
     ("core.fitted.distribution._FIT_ROWS", [1000, NEVER], gamma()),
@@ -271,9 +271,15 @@ def shared_levels(kind):
     return lambda: gof.OmnibusTest(random_state=0).fit(X, y).component_pvalues_["repeats"]
 
 
+def in_blocks():
+    test = gof.OmnibusTest(n_bootstrap=19, random_state=0).fit(*simulated("continuous", 12_000))
+    return np.exp(np.append(test.statistic_, test.result_.null_distribution))
+
+
 ALGORITHMS = [
     ("core.bootstrap.sums._DENSE_RATIO", shared_levels("continuous")),
     ("core.bootstrap.sums._DENSE_RATIO", shared_levels("binary")),
+    ("diagnosis.products._FEW_VECTORS", in_blocks),
     ("audit.region_sums._COMPILE_FROM", regions),
     ("models._simplex._COMPILE_FROM", coefficients(models.LinearQuantileProcess(), "continuous")),
     ("models.logit._FEW_CLASSES", coefficients(models.LogitRegression(), "multiclass")),
@@ -300,7 +306,7 @@ def mean_of_a_distribution():
 
 
 SUBSAMPLES = [
-    ("diagnosis.reference.path._MOST_ROWS", lambda: report().findings[0].gain),
+    ("diagnosis.path._MOST_ROWS", lambda: report().findings[0].gain),
     ("diagnosis.reference.reference._MOST_ROWS", lambda: report().misfit),
     ("distribution.check._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
 ]
@@ -320,7 +326,7 @@ def product_among_many():
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     sides = on_both_sides(
-        monkeypatch, "core.terms.scanned._PAIR_CELLS", [0, NEVER], product_among_many
+        monkeypatch, "diagnosis.catalogue._PAIR_CELLS", [0, NEVER], product_among_many
     )
     assert list(sides) == [(("x0", "x1"), False), (("x0", "x1"), True)]
 
@@ -349,7 +355,6 @@ def first_step():
         ("repair.penalty._MOST_OPERATIONS", [0, NEVER]),
         ("diagnosis.undeclared._MOST_ROWS", [100, NEVER]),
         ("diagnosis.reference.candidates._PAIR_CELLS", [0, 1e12]),
-        ("core.terms.scanned.TRIPLED", [2, 100]),
     ],
 )
 def test_a_limit_on_the_work_leaves_a_clear_term_as_it_is(name, values, monkeypatch):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.bootstrap import BlockSums, Bootstrap, TermSums
+from ..core.bootstrap import BlockSums, Bootstrap
 from ..core.inputs import generator
 from ..core.numerics import Array, require_memory, use_numba
 from ..core.terms import MIN_ROWS, BinnedTable
@@ -111,7 +111,7 @@ class RegionSums:
             if self.centred:
                 drawn -= np.outer(by_cell[:, 1] / self.n_rows, drawn.sum(axis=0)).astype(np.float32)
                 own, expected = own * (1 - share), expected * (1 - share)
-            parts = self._studentised(grid.add_up(drawn), kept, total, own, expected)
+            parts = self._studentised(grid.add_up(drawn), kept, own, expected)
             tops, *variances = zip(*parts, strict=True)
             largest = np.max([largest, *tops], axis=0)
             errors = (np.concatenate(v).clip(min=1e-12) ** 0.5 / mass for v in variances)
@@ -122,7 +122,7 @@ class RegionSums:
         return scans, largest
 
     def _studentised(
-        self, parts: Iterator[Array], kept: Array, total: Array, own: Array, expected: Array
+        self, parts: Iterator[Array], kept: Array, own: Array, expected: Array
     ) -> Iterator[tuple[Array, Array, Array]]:
         """For each part of the regions, each draw's largest |t|, and the variances of the kept
         regions' sums near zero and far from it.
@@ -144,7 +144,8 @@ class RegionSums:
             outer = np.maximum(self.dependence.variance(own[some], of_draws), expected[some])
             near, divisors = of_draws if self.simulated else outer, of_draws.astype(np.float32)
             free = (near > 0) & (divisors > 0)
-            top = TermSums(total[some], [drawn.T], near, divisors, free).studentised()[1]
+            drawn *= np.where(free, divisors, np.inf)[:, None] ** -0.5
+            top = np.abs(drawn, out=drawn).max(axis=0)
             if not self.simulated:  # so that the draw has no part in its own variance
                 top *= np.sqrt((n_draws - 1) / np.maximum(n_draws - top**2, 1e-6 * n_draws))
             yield top, near, outer

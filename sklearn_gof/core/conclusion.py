@@ -9,8 +9,8 @@ from .adapters import NOT_CONVERGED, ResponseModel, unwrap
 from .fitted import FittedModel
 from .result import SpecificationResult
 
-# A test class has no level of its own, so it is inconclusive if it could not reject at this one.
-_USUAL_LEVEL = 0.05
+#: A test class has no level of its own, so it is inconclusive if it could not reject at this one.
+USUAL_LEVEL = 0.05
 
 
 def conclude(
@@ -18,7 +18,7 @@ def conclude(
     run: Callable[[], SpecificationResult],
     name: str,
     given: str = "X",
-    alpha: float = _USUAL_LEVEL,
+    alpha: float = USUAL_LEVEL,
 ) -> SpecificationResult:
     """Run a test of the model, with the warnings that every test gives."""
     warn_of_doubts(model)
@@ -58,7 +58,7 @@ def _allowing_for_few_clusters(
 
 def null_hypothesis(model: Any, given: str) -> str:
     """In words."""
-    if "overall" in model.statistics:
+    if model.kind.has_nominal_rate:
         level = f"{100 * model.nominal:.4g}%"
         return f"the intervals cover y equally often whatever X is, and near {level} of the time"
     given = "the exogenous columns" if model.form.exogenous is not None else given

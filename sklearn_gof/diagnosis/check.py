@@ -11,9 +11,9 @@ from ..core.inputs import Sample, check_real
 from ..core.numerics import with_progress
 from ..core.settings import Settings
 from ..report import SpecificationReport
-from .dependent_rows import Examined, examine, with_places
+from .dependent_rows import Examined, examine, is_explained, suspect
 from .detectable import detectable_gap
-from .findings import after_dependence, find, with_allowance
+from .findings import find
 from .influence import influence_of
 
 # A gap of this share of the residuals' size would make up half of their variance.
@@ -148,14 +148,17 @@ def make_report(
 ) -> SpecificationReport:
     """The verdict, and the findings or the size of a fault that it could have missed."""
     diagnosis, model = examined.diagnosis, examined.diagnosis.model
-    result, findings = diagnosis.verdict(), []
-    scanned = result.null_distribution is not None and "scan" in model.statistics
-    if scanned and result.pvalue <= alpha:
-        examined = with_places(examined)
-        findings = (
-            after_dependence(examined, alpha) if examined.suspected else find(diagnosis, alpha)
-        )
-    clustered: Any = with_allowance(examined)
+    result = diagnosis.verdict(alpha)
+    scanned = result.null_distribution is not None and model.can_vary
+    is_rejected = scanned and result.pvalue <= alpha
+    if is_rejected and not model.is_black_box:
+        diagnosis.terms(alpha)  # any clusters are among them
+    suspected = suspect(diagnosis, alpha) if scanned and examined.may_look else None
+    findings = find(diagnosis, alpha, suspected) if is_rejected else []
+    record = suspected.record if suspected else examined.dependence
+    if is_explained(examined, [f.step for f in findings if f.step and f.pvalue <= alpha]):
+        record = None
+    allowed = suspected and suspected.allowed.model.sample
     influence = influence_of(diagnosis) if scanned else None
     detectable = detectable_gap(diagnosis, result, alpha) if scanned and not findings else None
     noise = np.sqrt(np.mean(diagnosis.best.residuals**2 * model.sample.unit_weights))
@@ -168,7 +171,7 @@ def make_report(
         misfit_interval=unknown,
         misfit_unit=model.kind.unit,
         findings=findings,
-        search_complete=not scanned or diagnosis.scan.complete,
+        search_complete=not scanned or diagnosis.catalogue.is_complete,
         _subject=diagnosis,
         detectable=detectable,
         influential_rows=influence.labels if influence else [],
@@ -176,10 +179,11 @@ def make_report(
         _influence=influence and (len(influence.labels), influence.share),
         _is_pulled=bool(influence and influence.pull > _LARGE_PULL),
         _lacks_power=bool(detectable and detectable > _LARGE_FAULT * noise),
-        _clusters=clustered
-        and {name: getattr(clustered.model.sample, name) for name in _DEPENDENCE_FIELDS},
+        _clusters={name: getattr(allowed, name) for name in _DEPENDENCE_FIELDS}
+        if allowed
+        else None,
         tolerance=tolerance,
-        dependence=examined.dependence,
+        dependence=record,
         better_scale=better_scale(diagnosis.best, 1 - sum(f.gain or 0 for f in findings if f.step))
         if findings
         else None,

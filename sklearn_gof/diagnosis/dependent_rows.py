@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.conclusion import USUAL_LEVEL
 from ..core.dependence import Evidence
-from ..core.fitted import FittedModel, standardised_residuals, with_history
+from ..core.fitted import FittedModel, searched, standardised_residuals, with_history
 from ..core.inputs import Sample, check_choice
 from ..core.settings import Settings
 from ..exceptions import quietly, warn
 from ..storage import Stored
 from .diagnosis import Diagnosis
+from .path import Step
+from .stepwise import Entry
 from .undeclared import MATERIAL, Found, Inspection
 
-# The chance of calling independent rows clustered. A warning, which only asks the user to act,
+# The chance of calling independent rows dependent. A warning, which only asks the user to act,
 # needs twenty times the evidence.
 _LEVEL = 0.006
 
@@ -44,7 +47,7 @@ class RowDependence(Stored):
     strength: float
     pvalue: float
     declared: bool
-    #: The two columns that were found to be coordinates.
+    #: In a report of format 4, the two columns that were taken for coordinates.
     _pair: tuple[str, ...] = field(default=(), repr=False)
 
     @classmethod
@@ -94,18 +97,31 @@ class RowDependence(Stored):
 class Examined(NamedTuple):
     """A model with any dated series allowed for, and what is known of its rows' dependence.
 
-    ``suspected`` is the model with an allowance for dependence that the verdict does not make.
+    ``may_look`` is whether the order of the rows and copies of rows may still be looked for.
     """
 
     diagnosis: Diagnosis
     dependence: RowDependence | None = None
-    suspected: Diagnosis | None = None
-    #: The look at the rows, if it found no dependence, so that they may yet lie in space.
-    inspection: Inspection | None = None
+    may_look: bool = False
+
+
+class Suspected(NamedTuple):
+    """Dependence that the verdict does not allow for, and the model with it allowed for."""
+
+    record: RowDependence
+    allowed: Diagnosis
 
 
 def _record(found: Found) -> RowDependence:
     return RowDependence.of(found.kind, found.column, found.evidence, False)
+
+
+def _allowing(diagnosis: Diagnosis, found: Found) -> Diagnosis:
+    model = replace(diagnosis.model, sample=found.declare(diagnosis.model.sample))
+    if found.kind == "serial":
+        with_lags = with_history(model)
+        model = with_lags if with_lags.sample.horizon else model
+    return Diagnosis(model, diagnosis.settings)
 
 
 def examine(
@@ -113,50 +129,64 @@ def examine(
     settings: Settings,
     dependence: str = "auto",
     refit: Callable[[Callable[[Sample], Sample]], FittedModel] | None = None,
-    suspects: bool = True,
 ) -> Examined:
-    """Dates are data, so a series along them changes the test. The order of the rows, and clusters
-    that were not declared, change only the words; they are sought if it ``suspects``.
+    """Dates are data, so a series along them changes the test.
 
     ``refit`` fits again to an amended sample, so that the rows held out respect a series.
     """
     check_choice("dependence", dependence, ("auto", "ignore"))
     diagnosis = Diagnosis(model, settings)
-    if (own := model.dependence.evidence(standardised_residuals(model)[:8])) is not None:
-        return Examined(diagnosis, RowDependence.of(*own, True))
+    declared = model.dependence.evidence(standardised_residuals(model)[:8])
+    if declared is not None:
+        return Examined(diagnosis, RowDependence.of(*declared, True))
     if dependence == "ignore":
         return Examined(diagnosis)
-    inspection = Inspection(diagnosis, _LEVEL)
-    if dated := inspection.dated_series():
-        found = inspection.likelier(dated)
-    elif not suspects:
-        return Examined(diagnosis)
-    else:
-        found = inspection.copies or inspection.likelier(inspection.undated_series())
-    if found is None:
-        return Examined(diagnosis, inspection=inspection)
-    if found is dated and refit and model.held_out is not None:
-        return Examined(Diagnosis(refit(found.declare), settings), _record(found))
-    allowed = inspection.allowing(found)
-    if found.kind == "serial" and (longer := with_history(allowed.model)).sample.horizon:
-        allowed = Diagnosis(longer, settings)
-    if found is dated:
-        return Examined(allowed, _record(found))
-    return Examined(diagnosis, _record(found), allowed)
+    dated = Inspection(diagnosis.best, settings, _LEVEL).dated_series()
+    if dated is None:
+        return Examined(diagnosis, may_look=True)
+    if refit and model.held_out is not None:
+        return Examined(Diagnosis(refit(dated.declare), settings), _record(dated))
+    return Examined(_allowing(diagnosis, dated), _record(dated))
 
 
-def with_places(examined: Examined) -> Examined:
-    """With two columns as coordinates, if rows that are near in them have alike residuals.
+def clusters_of(entry: Entry) -> RowDependence:
+    """The record of a term that gives an effect to each of many labels."""
+    assert entry.sharing is not None
+    return RowDependence.of("cluster", entry.taken.step.features[0], entry.sharing, False)
 
-    They are sought among the reference fit's columns, so only once the model is rejected.
+
+def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspected | None:
+    """Copies of rows, a series along their order, or clusters. None of them changes the verdict.
+
+    A missing curve also makes neighbours agree in a sorted table, so a series must show in what
+    the terms leave. Those are worked out only if a quick look at the residuals calls for it.
     """
-    diagnosis = examined.diagnosis
-    if not (found := examined.inspection and examined.inspection.places()):
-        return examined
-    pair, evidence = found
-    allowed = replace(diagnosis.model, sample=diagnosis.model.sample.with_coords(pair))
-    record = RowDependence.of("spatial", " and ".join(pair), evidence, False)
-    return Examined(diagnosis, replace(record, _pair=pair), Diagnosis(allowed, diagnosis.settings))
+    inspection = Inspection(diagnosis.best, diagnosis.settings, level)
+    if copies := inspection.copies():
+        return Suspected(_record(copies), _allowing(diagnosis, copies))
+    series = inspection.undated_series()
+    if series is None and not (diagnosis.has_terms or inspection.may_have_clusters()):
+        return None
+    entries = [entry for entry in diagnosis.terms(alpha) if entry.pvalue <= alpha]
+    clusters = next((clusters_of(entry) for entry in entries if entry.sharing), None)
+    if series is not None:
+        left = inspection.after([entry.taken.step for entry in entries]).undated_series()
+        # Taking out the clusters' means leaves neighbours slightly opposed.
+        if left is not None and (clusters is None or left.evidence.correlation > 0):
+            return Suspected(_record(series), _allowing(diagnosis, series))
+    if clusters is None:
+        return None
+    sample = diagnosis.model.sample.in_clusters_of(str(clusters.column))
+    allowed = replace(diagnosis.model, sample=replace(sample, random_effects=True))
+    return Suspected(clusters, Diagnosis(allowed, diagnosis.settings))
+
+
+def is_explained(examined: Examined, steps: list[Step]) -> bool:
+    """Whether a series that was found along a date is no more than these steps."""
+    if examined.dependence is None or examined.dependence.declared or not steps:
+        return False
+    inspection = Inspection(examined.diagnosis.best, examined.diagnosis.settings, _LEVEL)
+    return bool(inspection.after(steps).declared_series().log_pvalue > np.log(3 * _LEVEL))
 
 
 def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) -> None:
@@ -164,13 +194,25 @@ def warn_of_undeclared(model: FittedModel, pvalue: float, settings: Settings) ->
     if pvalue > 0.1 or model.sample.declares_dependence:
         return
     with quietly():  # the test has given its own warnings
-        inspection = Inspection(Diagnosis(model, settings), _LEVEL / 20)
-        if replace(inspection, level=1.0).copies:  # they may be counts that were written out
-            return
-        found = inspection.likelier(inspection.dated_series() or inspection.undated_series())
-    if found and found.evidence.largest > MATERIAL:
-        record = _record(found)
+        record = _material_dependence(model, replace(settings, n_bootstrap=99))
+    if record is not None:
         warn(
             f"The test takes the rows as independent, but {record.description}, which can get a "
             f"right form rejected. Pass {record.argument}, or use check_specification."
         )
+
+
+def _material_dependence(model: FittedModel, settings: Settings) -> RowDependence | None:
+    level = _LEVEL / 20
+    inspection = Inspection(searched(model), settings, level)
+    if replace(inspection, level=1.0).copies():  # they may be counts that were written out
+        return None
+    diagnosis = Diagnosis(inspection.first_rows, settings)
+    if dated := inspection.dated_series():
+        examined = Examined(_allowing(diagnosis, dated), _record(dated))
+        entries = examined.diagnosis.terms(USUAL_LEVEL)
+        steps = [entry.taken.step for entry in entries if entry.pvalue <= USUAL_LEVEL]
+        is_material = dated.evidence.largest > MATERIAL and not is_explained(examined, steps)
+        return examined.dependence if is_material else None
+    suspected = suspect(diagnosis, USUAL_LEVEL, level)
+    return suspected.record if suspected and abs(suspected.record.strength) > MATERIAL else None

@@ -8,7 +8,10 @@ from ..core.inputs import generator
 from ..core.numerics import Array
 from ..core.result import SpecificationResult
 from ..core.terms import simple_contrasts
+from .bayes_factors import log_factors_of_chi_square
 from .diagnosis import Diagnosis
+from .evidence import Evidence
+from .kinds import PRODUCT, SQUARE
 
 _POWER = 0.8
 
@@ -18,19 +21,18 @@ def detectable_gap(
 ) -> float | None:
     """The root-mean-square gap, along a square or a product, that is rejected four times in five.
 
-    The verdict's critical value gives the t that the harder of the two needs, c. A gap of u
+    The verdict's critical value gives the z that the harder of the two needs, c. A gap of u
     standard errors adds h u^2 to its own estimated variance, so u solves
     u - 0.84 = c sqrt(1 + h u^2). With few units h is large, and no gap may be enough. The standard
     error is the median among the columns' squares, and allows for weights and dependence.
     """
-    families = diagnosis.scan.components
-    own = [families[name] for name in ("columns", "pairs") if name in families]
-    if not (own := own or [*families.values()][:1]):
+    critical, z = verdict.critical_value(alpha), ndtri(_POWER)
+    if not diagnosis.search.evidence.by_kind:
         return None
-    level, z = np.exp(-verdict.critical_value(alpha)), ndtri(_POWER)
-    c = max(np.quantile(values[1:], 1 - min(share * level, 1.0)) for values, share in own)
-
-    c *= np.sqrt(diagnosis.scan.dependence.shortfall)
+    if np.isinf(critical):
+        return np.inf
+    dependence = diagnosis.search.regression.model.dependence
+    c = _critical_z(diagnosis.search.evidence, verdict, critical) * np.sqrt(dependence.shortfall)
     model, table = diagnosis.best, diagnosis.table
     rng = generator(diagnosis.settings.seed, "detectable")
     which = rng.permutation(len(table.columns))[: 10 if len(model.sample) < 200_000 else 3]
@@ -38,7 +40,7 @@ def detectable_gap(
     terms = (
         table.look_up(which, tables).T.astype(float) if tables else np.ones((len(table.codes), 1))
     )
-    h = _own_part(terms**2 * model.sample.unit_weights[:, None], diagnosis.scan.dependence)
+    h = _own_part(terms**2 * model.sample.unit_weights[:, None], dependence)
     if (room := 1 - h * c**2) <= 0:
         return np.inf
     errors = model.projection.project(model.weighted_residuals)
@@ -46,6 +48,16 @@ def detectable_gap(
     variance = np.mean([np.median(np.sum(own**2, axis=0)) for own in sums])
     u = (z + c * np.sqrt(room + h * z**2)) / room
     return float(u * np.sqrt(variance) / len(model.sample))
+
+
+def _critical_z(evidence: Evidence, verdict: SpecificationResult, critical: float) -> float:
+    """The z at which one term of one feature lifts a typical draw to the critical value."""
+    simple = [evidence.log_odds[kind] for kind in (SQUARE, PRODUCT) if kind in evidence.log_odds]
+    log_odds = min(simple or evidence.log_odds.values()) - verdict.details["log_odds"]
+    typical = np.median(np.asarray(verdict.null_distribution))
+    needed = np.log(max(np.exp(critical) - np.exp(typical), 1e-3)) - log_odds
+    grid = np.linspace(0, 20, 401)
+    return float(np.interp(needed, log_factors_of_chi_square(grid**2, 1), grid))
 
 
 def _own_part(masses: Array, dependence: Dependence) -> float:

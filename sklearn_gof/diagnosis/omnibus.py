@@ -1,4 +1,4 @@
-"""One adaptive test: the smallest p-value among several, calibrated on shared draws."""
+"""The verdict as a test class: a mean of Bayes factors, calibrated on draws."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -16,17 +16,19 @@ from .diagnosis import Diagnosis
 class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     """Test any classifier, regressor or survival model against many kinds of fault.
 
-    Several statistics share the bootstrap's draws, and the smallest of their p-values is calibrated
-    on those same draws:
+    The statistic is the log of a weighted mean of Bayes factors, one for each term that the model
+    might lack. It is ranked among draws from a right model. The terms fall into components:
 
-    - "projection": residuals over every half-space of X;
-    - "fitted": residuals along the fitted value;
-    - "gaussian": a Gaussian kernel, for smooth faults;
-    - "columns": the largest t statistic for a curve or step in one column, or in the link;
-    - "squares": the largest for a column's square, which is the commonest fault;
-    - "pairs" and "triples": the largest for a product of two or three columns;
-    - "detail": the largest for a wave, a narrow band or a single value in one column;
-    - "categories": whether rows with the same level of a category share their residuals.
+    - "columns": a smooth curve or a step in one column, or the rows in which it is missing;
+    - "squares": a column's square, which is the commonest fault;
+    - "detail": a rough curve, a wave or a single value in one column;
+    - "fitted": a curve along the prediction, or a constant;
+    - "pairs" and "triples": products and surfaces of two columns, and products of three;
+    - "categories" and "repeats": an effect for each label, or for each value of a number;
+    - "cycles": a cycle of any period;
+    - "time", "changes", "lags" and "drift": trends, breaks, lags and effects that change with time;
+    - "projection": a fault of any other shape, from the residuals in half-spaces of X;
+    - "regions": for a model with no parameters, a bias in some region.
 
     Where a regressor's noise is heteroskedastic, quiet rows count for more.
 
@@ -57,8 +59,8 @@ class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     >>> from sklearn_gof.datasets import make_double_projection
     >>> X, treatment = make_double_projection(2, 400, random_state=0)
     >>> test = OmnibusTest(random_state=0).fit(X, treatment)
-    >>> test.pvalue_ < 0.05, list(test.component_pvalues_)[:5]
-    (True, ['projection', 'fitted', 'gaussian', 'columns', 'pairs'])
+    >>> test.pvalue_ < 0.05, min(test.component_pvalues_, key=test.component_pvalues_.get)
+    (True, 'pairs')
     """
 
     _name = "Omnibus test"

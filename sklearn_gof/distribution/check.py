@@ -17,7 +17,7 @@ from ..core.numerics import with_progress
 from ..core.result import SpecificationResult
 from ..core.settings import Settings
 from ..diagnosis.check import report_settings
-from ..diagnosis.dependent_rows import examine
+from ..diagnosis.dependent_rows import examine, suspect
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.findings import dependence_finding
 from ..diagnosis.undeclared import MATERIAL
@@ -100,6 +100,7 @@ def check_distribution(
 
     examined = examine(fit_distribution_call(call, family, settings), settings, dependence, refit)
     model = examined.diagnosis.model
+    suspected = suspect(examined.diagnosis, alpha) if examined.may_look else None
     findings = list[Finding]()
 
     def run() -> SpecificationResult:
@@ -108,12 +109,12 @@ def check_distribution(
         result, faults = check.test()
         is_rejected = at_least(result.pvalue, model.dependence.least_pvalue) <= alpha
         findings = distribution_findings(check, faults, alpha) if is_rejected else []
-        if findings and examined.suspected and examined.dependence:
-            within = DistributionCheck.of(examined.suspected.model, settings, family)
+        if findings and suspected:
+            within = DistributionCheck.of(suspected.allowed.model, settings, family)
             others = distribution_findings(within, within.test()[1], alpha)
-            first = replace(dependence_finding(examined.dependence, 0.0), gain=None)
+            first = dependence_finding(suspected.record, 0.0)
             findings = [finding for finding in others if finding.pvalue <= alpha]
-            is_material = abs(examined.dependence.strength) > MATERIAL
+            is_material = abs(suspected.record.strength) > MATERIAL
             findings.insert(0 if is_material else len(findings), first)
         return result
 
@@ -125,7 +126,7 @@ def check_distribution(
         _test_mean(model, settings),
         model.claim.name,
         None if result.null_distribution is None else Diagnosis(model, settings),
-        examined.dependence,
+        suspected.record if suspected else examined.dependence,
         family,
     )
 

@@ -122,7 +122,7 @@ def check_effect(
         propensity = given_scores(propensity, given, sample)
     position = treatment_position(sample, treatment)
     fitted = _on_every_row(estimator, sample, settings.seed)
-    fitted = examine(fitted, settings, suspects=False).diagnosis.model
+    fitted = examine(fitted, settings).diagnosis.model
     warn_of_doubts(fitted)
     sample, own = fitted.sample, Treatment.read(fitted, position, control, model is None)
     if own.levels is None and estimand != "ate":

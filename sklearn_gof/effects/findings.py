@@ -172,11 +172,15 @@ def _variation(study: Study) -> tuple[float, tuple[str, ...]]:
     own = study.model.sample
     sample = replace(sample, y=np.squeeze(scores.T), time=own.time, coords=own.coords)
     constant = read_model(fit_estimator(DummyRegressor(), sample, 0), sample)
+    search = Diagnosis(constant, replace(study.settings, covariates=None)).search
     try:
-        scan = Diagnosis(constant, replace(study.settings, covariates=None)).scan
+        leads = search.evidence.leads
     except NothingToTest:
         return 1.0, ()
-    return next(((scan.pvalue(peak), peak.features) for peak in scan.peaks()), (1.0, ()))
+    if not leads:
+        return 1.0, ()
+    lead = min(leads, key=search.evidence.pvalue)  # of equal p-values, that of the strongest
+    return search.evidence.pvalue(lead), search.catalogue.names(lead.columns)
 
 
 def _variation_in_time(study: Study) -> float:

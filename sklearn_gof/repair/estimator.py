@@ -43,7 +43,8 @@ from ..diagnosis.check import make_report, report_settings
 from ..diagnosis.dependent_rows import Examined, examine
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.findings import clear_findings
-from ..diagnosis.reference import Path, Scope, Step
+from ..diagnosis.path import Path, Step
+from ..diagnosis.reference import Scope
 from ..exceptions import warn
 from ..models import LeastSquares, LinkModel
 from ..report import Finding, SpecificationReport, without_rows
@@ -204,7 +205,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         )
         start = open_model(model, X, y, settings, several=False, **metadata)
         _check_repairable(start)
-        return self._repair(examine(start, settings, suspects=False).diagnosis, None)
+        return self._repair(examine(start, settings).diagnosis, None)
 
     @classmethod
     def from_check(

@@ -130,10 +130,10 @@ def _verify(start: FittedModel, repaired: Repaired, plan: Plan, working: FittedM
         and solves_its_equations(start)
         and not unwrap(start.estimator).adapter.knows_own_rows_only
     ):
-        promised, kept = (
-            start.loss - working.loss,
-            start.loss - replace(start, fitted=_read(repaired, start).fitted).loss,
-        )
+        after = _read(repaired, start)
+        if not start.kind.in_risk_sets:  # its predictions are scored by the first model's loss
+            after = replace(start, fitted=after.fitted)
+        promised, kept = start.loss - working.loss, start.loss - after.loss
         if kept < promised / 2 - WORTHWHILE * start.loss:
             raise ValueError(
                 f"With the new terms, this {name} does not reach the loss that they allow. Its "

@@ -10,7 +10,7 @@ from ..core.fitted import FittedModel, LinearForm, can_vary, predictions_along
 from ..core.inputs import column_positions
 from ..core.numerics import Array
 from ..core.terms import Feature, Shape, Term
-from ..diagnosis.reference import Variable, rounded
+from ..diagnosis.variables import Variable, rounded
 
 # An effect is read at this many of a column's values, for so many rows.
 _VALUES, _ROWS = 200, 20

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from ..core.inputs import Columns, column_names
 from ..core.numerics import Array
 from ..core.terms import TRANSFORMS, Feature, LevelSet, Missing, NamedBasis, Term, Transform
-from ..diagnosis.reference import Variable
+from ..diagnosis.variables import Variable
 from .columns import RepairedColumns
 
 # Products, and indicators of a number's values, are tried among this many.

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from ..core.terms import NewLink
 from ..diagnosis.diagnosis import Diagnosis
-from ..diagnosis.reference import Path, Scope, Step, position_of
+from ..diagnosis.path import Path, Step
+from ..diagnosis.reference import Scope, position_of
 from ..report import Finding
 from ..storage import stored_tuple
 
@@ -40,13 +41,15 @@ def take_steps(
     Returns also the reason why any finding was not taken.
     """
     reference, path = diagnosis.reference, Path(diagnosis.best, diagnosis.settings)
-    clear = reference.steps(scope, may_change_link) if diagnosis.can_be_scanned else []
+    clear = reference.steps(scope, may_change_link) if diagnosis.has_residuals else []
     named = [f.step for f in findings if f.step]
-    steps, names = [each.step for each in clear if each.sound], [step.name for step in named]
-    if len(reference.model.sample) < len(diagnosis.best.sample):  # the scan saw more rows
+    steps, places = [each.step for each in clear if each.sound], [step.features for step in named]
+    if len(reference.model.sample) < len(diagnosis.best.sample):  # the search saw more rows
         covered = {each.step.features for each in clear}
         steps += [s for s in named if s.features not in covered and not _obstacle(s, scope, False)]
-    steps.sort(key=lambda s: -1 if isinstance(s, NewLink) else [*names, s.name].index(s.name))
+    steps.sort(
+        key=lambda s: -1 if isinstance(s, NewLink) else [*places, s.features].index(s.features)
+    )
     for step in steps:
         if isinstance(step, NewLink) or len(path.terms) < scope.max_terms:
             path.take(step)

@@ -193,7 +193,7 @@ class Report(Stored):
             f"{'Rejected' if self.rejected else 'Not rejected'} (p = {self.pvalue:.3g}{level}): "
         )
         what = in_own_names(model.subject, model).rstrip(",")
-        if "overall" in model.statistics:
+        if model.kind.has_nominal_rate:
             fault = "the intervals miss their coverage, overall or for some rows"
             return f"{start}{'' if self.rejected else 'no sign that '}{fault}."
         if not self.rejected:

@@ -94,7 +94,7 @@ def _events(model: FittedModel) -> list[tuple[str, str]]:
     sample = model.sample
     if model.claim.is_censored:
         return [("Events", f"{np.sum(sample.y * sample.copies):,.0f}")]
-    if model.claim.predicts != "probabilities" or "overall" in model.statistics:
+    if model.claim.predicts != "probabilities" or model.kind.has_nominal_rate:
         return []
     if sample.trials is not None:
         return []

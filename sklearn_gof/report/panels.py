@@ -56,7 +56,7 @@ def _of_finding(report: Any, finding: Finding) -> list[Any]:
     subject, alpha = report._subject, report.alpha
     if finding.kind == "time" and subject.model.kind.in_risk_sets:
         return [TimeVaryingEffectDisplay.from_subject(subject, finding.features[0], alpha)]
-    if finding.kind == "spatial":
+    if finding.kind == "spatial":  # of a stored report
         return [GapDisplay.from_subject(subject, finding.features, None, alpha)]
     if finding.kind == "serial" and not finding.features:
         sample = subject.model.sample.with_time(subject.model.sample.positions)
@@ -77,8 +77,8 @@ def panels_for(report: Any) -> list[tuple[int | None, Any]]:
     if not panels:
         others = _along_prediction(subject, alpha), *_over_time(subject, alpha)
         panels = [(None, own) for own in others]
-    if len(panels) < _PANELS and len(result.details.get("quantiles", ())) > 2:
-        panels.append((None, QuantileEvidenceDisplay.from_result(result, alpha)))
+    if len(panels) < _PANELS and len(subject.model.outputs) > 2 and subject.by_quantile:
+        panels.append((None, QuantileEvidenceDisplay.from_result(subject.by_quantile, alpha)))
     return panels + [(None, NullDistributionDisplay(result, alpha))] * (len(panels) < 2)
 
 

@@ -156,7 +156,7 @@ class SpecificationReport(Report):
     def _may_name_regions(self) -> bool:
         """A black box's regions are part of its verdict."""
         if self._subject.model.is_black_box:
-            return self.rejected and "scan" in self._subject.model.statistics
+            return self.rejected and self._subject.model.can_vary
         return self.result.null_distribution is not None
 
     @cached_property

@@ -15,7 +15,6 @@ from ..core.fitted import (
     CoxModel,
     CurveModel,
     FittedModel,
-    LinearForm,
     QuantileModel,
     default_output,
     has_link_scale,
@@ -24,8 +23,10 @@ from ..core.fitted import (
 from ..core.inputs import as_text, column_names, read_column
 from ..core.numerics import Array
 from ..core.terms import Cycle, Missing, NewLink, Range, Term
-from ..diagnosis.reference import Step
+from ..diagnosis.path import Step
 from ..storage import Stored
+
+_CURVE_OF_THE_PREDICTION = "a spline of the linear predictor, as a second stage"
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,13 @@ class Finding(Stored):
         The columns involved. There are none for the link, or for a fault in the whole distribution.
     kind : str
         "nonlinear", "omitted", "missing", "interaction" or "link" for a model with parameters;
-        "region" for any other; "cluster", "serial", "spatial" or "time" for dependent rows;
+        "region" for any other; "cluster", "serial" or "time" for dependent rows;
         "dispersion", "zeros", "skew", "tails" or "spread" from :func:`check_distribution`.
+        A report that was stored by release 0.4 may also have "spatial".
     pvalue : float
         Adjusted for the whole search.
     statistic : float
-        The size of the t statistic.
+        The size of its largest z statistic.
     description, suggestion : str
     gain : float or None
         The share of the model's loss that its term removes, after the findings before it. It is
@@ -77,11 +79,8 @@ class Finding(Stored):
 def describe_term(term: Step, model: FittedModel, left_out: bool) -> tuple[str, str, str]:
     """The kind of finding, its description, and the advice."""
     if isinstance(term, NewLink) or not term.features:
-        advice = (
-            f"a {term.name}".replace("a i", "an i")
-            if isinstance(term, NewLink)
-            else _link_advice(model)
-        )
+        is_named = isinstance(term, NewLink)
+        advice = f"a {term.name}".replace("a i", "an i") if is_named else _CURVE_OF_THE_PREDICTION
         return "link", "the link is wrong: the residuals bend along the prediction", advice
     features, factor = term.features, term.factors[0]
     if words := _in_dependent_rows(term, model):
@@ -111,7 +110,8 @@ def _in_dependent_rows(term: Term, model: FittedModel) -> tuple[str, str, str] |
         other = next(name for name in term.features if name != roles["time"].name)
         if isinstance(model, CoxModel):
             return "time", *_change_in_hazard(other, model)
-        when = f"after {own.show(factor.low)}" if isinstance(factor, Range) else "with time"
+        timed = next(each for each in term.factors if each.feature.role == "time")
+        when = f"after {timed.feature.show(timed.low)}" if isinstance(timed, Range) else "with time"
         return "time", f"the effect of {other} changes {when}", f"adding {term.name}"
     if "time" in roles and isinstance(factor, Range):
         return "time", f"there is a break in {own.name} after {own.show(factor.low)}", factor.advice
@@ -158,22 +158,6 @@ def _change_in_hazard(name: str, model: CoxModel) -> tuple[str, str]:
         how = "peaks midway" if abs(effects[1]) > abs(early + late) / 2 else "dips midway"
     advice = f"strata of {name}, or a time-varying term for it"
     return f"the effect of {name} changes with time: it {how}", advice
-
-
-def _link_advice(model: FittedModel) -> str:
-    links = (model.form.link,) if isinstance(model.form, LinearForm) else model.claim.links
-    link, columns = links[0].name if links else None, "splines of the strongest columns"
-    if isinstance(model, CoxModel):
-        return columns
-    if model.family == BINOMIAL:
-        others = " or ".join(name for name in ("logit", "probit", "cloglog") if name != link)
-        return f"another link ({others}), or {columns}" if link and model.n_free == 1 else columns
-    if link != "identity":
-        return f"{columns}, or their logs"
-    if model.target.min() >= 0 and not model.claim.scale:
-        logged = f"modelling log({model.sample.y_name})"
-        return logged if isinstance(model, QuantileModel) else f"a log link, or {logged}"
-    return f"another link or scale for {outcome_name(model)}, or {columns}"
 
 
 def region_advice(features: Sequence[str], model: FittedModel) -> str:

@@ -83,7 +83,7 @@ def test_a_far_row_that_pulls_the_fit_leaves_no_plain_pass():
     d = d[(d.index < 1000) | (d.avggift > 5000)]
     report = cs(d[["gift", "weekslast", "avggift"]], d.giftlast)
     assert d.avggift.idxmax() in report.influential_rows
-    assert report.rejected or "pull the fit" in report.verdict
+    assert report.rejected or ("far rows" in report.verdict and not report.conclusive)
 
 
 def test_labels_that_are_numbers_are_part_of_the_verdict(rng):

@@ -18,11 +18,12 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 from sksurv.svm import FastSurvivalSVM
 
 import sklearn_gof as gof
-from sklearn_gof.core.bootstrap import HazardSums
 from sklearn_gof.core.door import open_model
-from sklearn_gof.core.fitted import for_rescan, for_selection
+from sklearn_gof.core.fitted import in_periods
 from sklearn_gof.core.inputs import censored
 from sklearn_gof.core.settings import Settings
+from sklearn_gof.diagnosis.hazards import HazardRegression
+from sklearn_gof.diagnosis.regression import columns_as_features
 from sklearn_gof.models import CoxRegression
 from tests.data import assert_alike, assert_not_liberal, assert_uniform
 from tests.reference import cox as literal
@@ -165,23 +166,21 @@ def test_the_t_statistics_are_the_literal_ones(ties, rng):
         )
     )
     assert_allclose(model.hazards.chances, [chances for *_, chances in each], atol=1e-12)
-    sums, times = HazardSums(model, Settings(n_bootstrap=9)), model.hazards.sets.times
-    for f, g in [(X.a**2, np.ones_like), (X.b, np.log)]:
-        expected = literal.t_statistic(f.to_numpy(), g, X.to_numpy(), each)
-        feature = f.to_numpy()[:, None]
-        found = sums.with_variances(feature, model.hazards.means(feature), g(times)).studentised()
-        assert found[0][0] == pytest.approx(abs(expected), rel=1e-5)
+    regression = HazardRegression(model, Settings(n_bootstrap=9))
+    regression.functions["log"] = [np.log(model.hazards.sets.times)]
+    for f, g, name in [(X.a**2, np.ones_like, ""), (X.b, np.log, "log")]:
+        (scores,) = regression.scores(columns_as_features(f.to_numpy()[:, None]), name)
+        variance = scores.covariances(slice(0, 1), 1)[0]
+        z = scores.standardised(slice(0, 1), variance**-0.5)[0, 0, 0]
+        assert z == pytest.approx(literal.t_statistic(f.to_numpy(), g, X.to_numpy(), each), 1e-4)
 
 
-def test_periods_are_joined_again_unless_a_term_tells_them_apart():
+def test_cutting_the_rows_into_periods_leaves_the_fit_as_it_is():
     model = open_model(None, *simulated(), Settings())
-    split = for_selection(model)
+    split = in_periods(model)
     assert len(split.sample) > 3 * len(model.sample)
-    assert_allclose(for_rescan(split).residuals, model.residuals, atol=1e-10)
-    late = split.sample.spells[:, 1] > split.periods[0][3]
-    timed = split.with_columns(split.design[:, :1] * late[:, None])
-    assert len(model.sample) < len(for_rescan(timed).sample) <= 2 * len(model.sample)
-    assert for_rescan(timed).loss == pytest.approx(timed.loss)
+    joined = np.bincount(split.sample.positions, split.residuals[0])
+    assert_allclose(joined, model.residuals[0], atol=1e-10)
 
 
 def test_the_score_residuals_give_statsmodels_robust_variance():
@@ -297,7 +296,7 @@ def test_size(rows, seeds):
 def test_drawn_subjects_and_multipliers_give_a_like_pvalue(monkeypatch):
     pvalues = []
     for limit in (0, 1e12):
-        monkeypatch.setattr("sklearn_gof.core.bootstrap.hazards._SIMULATED_UP_TO", limit)
+        monkeypatch.setattr("sklearn_gof.diagnosis.hazards._SIMULATED_UP_TO", limit)
         pvalues.append(
             gof.OmnibusTest(n_bootstrap=1999, random_state=0).fit(*simulated(1, 2000, 0.04)).pvalue_
         )

@@ -19,7 +19,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 import sklearn_gof as gof
 from sklearn_gof.core.door import open_model
-from sklearn_gof.core.fitted import binned_columns, for_search
+from sklearn_gof.core.fitted import binned_columns, precision_weighted
 from sklearn_gof.core.settings import Settings
 from tests.data import assert_uniform, simulated
 
@@ -77,8 +77,10 @@ def test_a_far_row_does_not_pass_for_a_quiet_one(rng):
         size = np.append(rng.standard_cauchy(499).clip(-100, 100), 5000)
         y = size * (1 + 0.2 * np.append(rng.standard_normal(499), 1))
         model = open_model(None, size[:, None], y, settings := Settings())
-        weighted = for_search(model, binned_columns(model, settings), 0)
-        assert weighted.projection.leverage[0, -1] < 0.5
+        weighted = precision_weighted(model, binned_columns(model, settings), 0)
+        assert model.projection.leverage[0, -1] > 0.99
+        # Its noise is thousands of times the median row's, and at least a tenth of that is seen.
+        assert weighted.noisiness[-1] ** 0.5 > 0.1 * 5000 / np.median(np.abs(size))
 
 
 def test_weighted_residuals_are_not_taken_for_an_exact_fit():
@@ -149,8 +151,10 @@ def test_a_step_in_a_date_is_a_date(rng):
     X = pd.DataFrame(
         {"day": pd.date_range("2020-01-01", periods=600), "x": rng.standard_normal(600)}
     )
-    report = cs(None, X, X.x + 5 * (X.day > "2020-07-17") + rng.standard_normal(600))
+    y = X.x + 5 * (X.day > "2020-07-17") + rng.standard_normal(600)
+    report = cs(None, X, y)
     assert report.findings[0].suggestion == "a step at day > 2020-07-17"
+    assert report.dependence is None
     assert any("day" in region.rule and "2020-" in region.rule for region in report.regions)
 
 

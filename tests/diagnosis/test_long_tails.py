@@ -139,5 +139,5 @@ def test_squares_that_underflow_leave_a_finite_variance(rng):
     squares = rng.chisquare(1, 500) * 1e-305 ** (X.max(axis=1) > 0)
     model = open_model(None, X, rng.standard_normal(500), Settings())
     table = binned_columns(model, Settings())
-    variance = relative_variance(squares, lambda: model.leverage[0], model.dependence, table, 0)
+    variance = relative_variance(squares, model.dependence, table, 0)
     assert np.isfinite(variance).all() and variance.min() > 0

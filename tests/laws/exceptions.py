@@ -33,8 +33,4 @@ EXCEPTIONS = {
 }
 
 #: The law should hold, and does not yet. Each is a strict expected failure.
-NOT_YET = {
-    ("an_offset*", "SpecificationSearchCV|specification_scorer", "linear"): (
-        "the link is searched along an index that includes the offset"
-    ),
-}
+NOT_YET = {}

@@ -332,3 +332,35 @@ def test_the_same_refusals(call, kind):
     for bad, words in refused:
         with pytest.raises((TypeError, ValueError), match=words):
             CALLS[call].run(bad)
+
+
+# Two calls that run the same test
+
+
+def same_test(kinds, first, second):
+    return [(kind, first, second) for kind in kinds.split()]
+
+
+def verdict_of(result):
+    result = getattr(result, "result_", None) or result.result
+    return result.statistic, result.pvalue, result.n_samples
+
+
+@pytest.mark.parametrize(
+    ("kind", "first", "second"),
+    [
+        *same_test(CALLS["OmnibusTest"].kinds, "OmnibusTest", "check_specification"),
+        *same_test("linear poisson", "DistributionTest", "check_distribution"),
+    ],
+)
+def test_a_check_agrees_with_its_test(kind, first, second):
+    one, other = (verdict_of(CALLS[call].run(case_of(kind))) for call in (first, second))
+    assert one == pytest.approx(other, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["linear", "logit"])
+def test_a_search_reports_the_check_of_its_best_model(kind):
+    case = case_of(kind)
+    search = CALLS["SpecificationSearchCV"].run(case)
+    alone = gof.check_specification(search.best_estimator_, case.X, case.y, random_state=0)
+    assert search.report_.result.statistic == pytest.approx(alone.result.statistic, abs=0.05)

@@ -21,7 +21,10 @@ def test_a_grid_over_a_test_computes_each_folds_kernel_once(monkeypatch):
     gof.clear_kernel_cache()
     grid = {"estimator__polynomialfeatures__degree": [1, 2, 3]}
     search = GridSearchCV(
-        gof.OmnibusTest(MODEL, random_state=0), grid, cv=3, refit=simplest_not_rejected
+        gof.OmnibusTest(MODEL, method="exact", random_state=0),
+        grid,
+        cv=3,
+        refit=simplest_not_rejected,
     )
     assert search.fit(X, y).best_index_ == 1
     assert strips.count(0) == 7  # three training sets, three validation sets, and the refit

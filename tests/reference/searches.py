@@ -45,18 +45,3 @@ def deans_score(y, mean):
     """
     terms = ((y - mean) ** 2 - y) / np.sqrt(mean)
     return terms.sum() / np.sqrt(2 * mean.sum())
-
-
-def scan_t(X, e, f, multipliers):
-    """|t| of the term f for a least-squares fit with residuals e, in the data and in each draw.
-
-    Each row has its own multiplier, and the model's variance is the same in every row.
-    """
-    hat = X @ np.linalg.pinv(X)
-    powers = np.clip(np.diag(hat) / np.mean(np.diag(hat)), 1, 2)  # Cribari-Neto (2004)
-    g, unshrunk = f - hat @ f, e / np.sqrt((1 - np.diag(hat)) ** powers)
-    sandwich, model = np.sum(g**2 * unshrunk**2), np.sum(g**2) * np.mean(unshrunk**2)
-    kurtosis = max(np.mean(unshrunk**4) / np.mean(unshrunk**2) ** 2, 3)
-    error = np.mean(unshrunk**2) * np.sqrt(np.sum(g**4) * (kurtosis - 1))
-    variance = sandwich + np.clip((model - sandwich) / 2, -2 * error, 2 * error)
-    return abs(g @ e) / np.sqrt(variance), np.abs(multipliers @ (g * unshrunk)) / np.sqrt(sandwich)

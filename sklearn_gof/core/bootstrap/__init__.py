@@ -2,8 +2,6 @@
 
 from .batches import over_draws
 from .bootstrap import SIMULATED_UP_TO, Bootstrap, computation, multiplier_for, variance_lost
-from .hazards import HazardSums
 from .pvalues import at_least, bootstrap_pvalue, log_pvalue, smallest_pvalue
 from .readers import KernelReader
-from .studentise import RowSums, TermSums
-from .sums import BlockSums, FeatureSums
+from .sums import BlockSums, FeatureSums, Sums

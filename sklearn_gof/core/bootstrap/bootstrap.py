@@ -54,18 +54,31 @@ class Bootstrap:
 
     @classmethod
     def of(
-        cls, model: FittedModel, settings: Settings, projection: Projection, labels: Array | None
+        cls,
+        model: FittedModel,
+        settings: Settings,
+        projection: Projection,
+        labels: Array | None,
+        left: Array | None = None,
     ) -> "Bootstrap":
         """The bootstrap that the settings ask for, if there is anything to test."""
-        return cls.around(
-            model, settings, projection, model.informative_residuals(projection, labels)
-        )
+        observed = model.informative_residuals(projection, labels)
+        return cls.around(model, settings, projection, observed, left)
 
     @classmethod
     def around(
-        cls, model: FittedModel, settings: Settings, projection: Projection, observed: Array
+        cls,
+        model: FittedModel,
+        settings: Settings,
+        projection: Projection,
+        observed: Array,
+        left: Array | None = None,
     ) -> "Bootstrap":
-        """The bootstrap of these projected residuals."""
+        """The bootstrap of these projected residuals.
+
+        ``left`` is the share of each error's variance that the draws take its residual to have.
+        By default it is ``variance_left``.
+        """
         sample, dependence, seed = model.sample, model.dependence, settings.seed
         # For a linear model the projection is the least-squares refit, so starting from it makes
         # the draws independent of the estimate too, however strong its penalty.
@@ -75,7 +88,8 @@ class Bootstrap:
         def unshrunk(values: Array) -> Array:
             if not (settings.is_corrected and has_leverage(model)):
                 return values
-            return dependence.undo_shrinkage(values, variance_left(model), model.projection.within)
+            shares = variance_left(model) if left is None else left
+            return dependence.undo_shrinkage(values, shares, model.projection.within)
 
         if (
             settings.is_corrected and settings.multiplier == "mammen"
@@ -102,7 +116,7 @@ class Bootstrap:
 
     def with_model_variance(self) -> "Bootstrap":
         """Multipliers on rare events repeat the few that happened, so the draws take two thirds of
-        their variance from the model. The scan, which studentises, moderates its variances instead.
+        their variance from the model. The omnibus test moderates each term's variance instead.
         """
         model, draws = self.model, self.draws
         suits = (

@@ -40,8 +40,12 @@ class Sums:
     def batches(self) -> Iterator[Array]:
         """The data's sums (1, m), and then those of the draws, some at a time."""
         yield self.observed[None]
-        for batch in blocks(self.n_draws, 4 * sum(self.matrix.shape), 2**25):
+        for batch in self.draw_batches():
             yield self.noise(batch) @ self.matrix
+
+    def draw_batches(self) -> list[slice]:
+        """The draws, cut so that their random numbers and their sums fit in memory."""
+        return blocks(self.n_draws, 4 * sum(self.matrix.shape), 2**25)
 
     def whole(self) -> Array:
         """All of them, of shape (1 + n_draws, m), in single precision."""
@@ -105,8 +109,9 @@ class FeatureSums:
         features: Features,
         outputs: Sequence[int],
         n_jobs: int | None = None,
+        whole: bool = False,
     ) -> Iterator[Sums]:
-        """The sums of each of these outputs."""
+        """The sums of each of these outputs. With ``whole`` they always have their ``features``."""
         matrix = features.matrix()
         both = self.projection.prepared(matrix)
         for t, own in zip(outputs, self.observed[outputs].astype(np.float32) @ matrix, strict=True):
@@ -212,13 +217,14 @@ class BlockSums(FeatureSums):
         features: Features,
         outputs: Sequence[int],
         n_jobs: int | None = None,
+        whole: bool = False,
     ) -> Iterator[Sums]:
         """The sums of each of these outputs, as many at a time as fit in memory."""
         width, size = features.n_features, self.blocks.size
         require_memory(
             8.0 * size * width, f"The block sums of {width:,} features", "Lower sketch_size"
         )
-        parts = blocks(width, 4 * self.n_pilot, 2**25)
+        parts = [slice(0, width)] if whole else blocks(width, 4 * self.n_pilot, 2**25)
         if self._levels is not None:
             yield self._from_some_levels(features, parts, n_jobs)
             return

@@ -35,13 +35,13 @@ from .fitting import (
     with_fitted_steps_frozen,
 )
 from .forms import Form, LinearForm, Prediction, is_too_costly, predict
-from .hazards import FOLLOW_UP, CoxModel, for_rescan, for_selection
+from .hazards import FOLLOW_UP, CoxModel, in_periods
 from .history import absorbed_columns, with_history
 from .mean import (
     MeanModel,
     better_scale,
-    for_search,
     has_free_variance,
+    precision_weighted,
     with_variance,
     with_variance_model,
 )

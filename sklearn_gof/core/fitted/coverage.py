@@ -24,7 +24,7 @@ class CoverageModel(ClassModel):
     outcome: Array
     nominal: float
 
-    kind = ClassModel.kind._replace(test_name="Omnibus test of coverage")
+    kind = ClassModel.kind._replace(test_name="Omnibus test of coverage", has_nominal_rate=True)
     _by_row = (*ClassModel._by_row, "ends", "outcome")
 
     @classmethod
@@ -47,9 +47,9 @@ class CoverageModel(ClassModel):
         return True
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        """If every row is covered, or none, nothing can vary with X."""
-        return ("kernels", "scan", "overall") if np.ptp(self.target) else ("overall",)
+    def can_vary(self) -> bool:
+        """Not if every row is covered, or none."""
+        return bool(np.ptp(self.target))
 
     def misses(self, weights: Array) -> tuple[float, float]:
         """The weights of the outcomes below the intervals, and above."""

@@ -1,7 +1,7 @@
 """The scale and the memory of a model's errors, learnt from its residuals.
 
 A fault in the mean would pass for both. So the search also hands this a model that has the
-reference fit's terms added.
+strongest terms added.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ import numpy as np
 from ..dependence import Dependence, Filter
 from ..numerics import Array, orthonormalizer
 from ..terms import BinnedTable, simple_features
-from .mean import for_search
+from .mean import precision_weighted
 from .model import FittedModel, row_scale
 
 # From this many rows, the model's columns take too little from the errors to bias their filter.
@@ -29,8 +29,8 @@ class ErrorModel(NamedTuple):
     factor: Array | float
     left: Dependence
     deviance: float
-    #: Whether it is that of a model with terms added, which were beyond chance.
-    is_mended: bool = False
+    #: If it was learnt with terms taken out, the dependence of what those leave, before any filter.
+    mended: Dependence | None = None
 
 
 class _FilterFit(NamedTuple):
@@ -90,8 +90,8 @@ def feature_scale(model: FittedModel, factor: Array | float) -> Array:
 def _simple_terms(model: FittedModel, table: BinnedTable, scale: Array) -> Iterator[Array]:
     """The constant and the search's simplest terms, times ``scale``, in batches."""
     yield scale[:, None]
-    for features in simple_features(model.search_space(table), max(1, 2**21 // scale.size)):
-        yield features.matrix() * scale[:, None]
+    for features in simple_features(table.with_indices(model.indices)):
+        yield features * scale[:, None]
 
 
 def has_filter(model: FittedModel) -> bool:
@@ -120,7 +120,7 @@ def fit_error_model(model: FittedModel, table: BinnedTable, seed: int) -> ErrorM
     """
     by_row, factor = model.dependence.of_innovations(), 1.0
     fit = _fit_filter(model, row_scale(model))
-    learnt: Any = for_search(replace(model, known_dependence=by_row), table, seed)
+    learnt: Any = precision_weighted(replace(model, known_dependence=by_row), table, seed)
     if learnt.sample is not model.sample:
         weighted = replace(model, residuals=learnt.residuals, known_dependence=model.dependence)
         own = learnt.noisiness**-0.5

@@ -16,7 +16,6 @@ from ..families import Link, Softmax, Solver, solve_on
 from ..families.links import TWO_CLASS_SOFTMAX
 from ..inputs import as_table, take_rows
 from ..numerics import Array, Effects, RowSource
-from ..terms import BinnedTable, SearchSpace
 from .projection import Projection
 from .scores import IndexScores
 
@@ -107,9 +106,15 @@ class Form:
         """What keeps together the rows that a subsample must not part."""
         return dependence
 
-    def search_space(self, table: BinnedTable, index: Array) -> SearchSpace:
-        """The terms to scan."""
-        return SearchSpace(table, index, self.n_params)
+    @property
+    def has_intercept(self) -> bool:
+        """Whether a constant is known to be among its terms."""
+        return False
+
+    @property
+    def whole_design(self) -> Any:
+        """All the model's columns, if it is tested on only those that clearly matter."""
+        return None
 
     @property
     def kernel_columns(self) -> Array | None:
@@ -146,6 +151,10 @@ class LinearForm(Form):
     def take(self, rows: Array) -> Any:
         """The form on some of the rows."""
         return replace(super().take(rows), design=self.design[rows])
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.intercept
 
     @property
     def small_effects(self) -> Effects | None:

@@ -12,7 +12,6 @@ from ..adapters import unwrap
 from ..families import LOG, Hazards, RiskSets, fit_hazards
 from ..inputs import AddedColumn, Sample, cluster_codes
 from ..numerics import Array, Effects, dense
-from ..terms import BinnedTable, SearchSpace
 from .absorbed import sweep_effects
 from .forms import LinearForm, predict
 from .model import FittedModel, Kind
@@ -108,13 +107,6 @@ class CoxModel(FittedModel):
         return some._at(some.design, some.form.index[:, 0])
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        return ("scan",)
-
-    def search_space(self, table: BinnedTable) -> SearchSpace:
-        return super().search_space(table.without_time())  # the risk sets hold the time
-
-    @property
     def precision(self) -> Array:
         return 1 / self.fitted
 
@@ -207,7 +199,7 @@ class CoxModel(FittedModel):
         return np.array([np.median(times[g > 0]) for g in each]), own + steps, errors, own
 
 
-def for_selection(model: FittedModel) -> FittedModel:
+def in_periods(model: FittedModel) -> FittedModel:
     """A Cox model with each row cut into its periods, so that time is a column like any other."""
     if not isinstance(model, CoxModel):
         return model
@@ -228,20 +220,5 @@ def for_selection(model: FittedModel) -> FittedModel:
     sample = replace(sample, y=event, spells=spells, added=(*sample.added, time))
     form = replace(model.form.take(rows), periods=cluster_codes(spells[:, 2] * _PERIODS + period))
     return replace(model, sample=sample, form=form, target=event[None])._at(
-        form.design, form.index[:, 0]
-    )
-
-
-def for_rescan(model: FittedModel) -> FittedModel:
-    """The periods of a row joined again, where no term so far tells them apart."""
-    if not isinstance(model, CoxModel):
-        return model
-    sample, spells, design = model.sample, np.asarray(model.sample.spells), model.design
-    same = (np.diff(sample.positions) == 0) & (spells[1:, 0] == spells[:-1, 1])
-    same &= (design[1:] == design[:-1]).all(axis=1)
-    first, last = np.flatnonzero(~np.r_[False, same]), np.flatnonzero(~np.r_[same, False])
-    joined = replace(sample.take(last), spells=np.c_[spells[first, 0], spells[last, 1:]])
-    form = model.form.take(last)
-    return replace(model, sample=joined, form=form, target=joined.y[None])._at(
         form.design, form.index[:, 0]
     )

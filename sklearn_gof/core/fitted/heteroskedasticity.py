@@ -1,74 +1,94 @@
 """How a regressor's variance changes from row to row."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
-from scipy import stats
 
 from ..dependence import Dependence
-from ..families import GAMMA, LOG, fit_index, solve_on
 from ..inputs import generator
 from ..numerics import Array, Rows
-from ..terms import BinnedTable, simple_contrasts
-from .selection import Regression, select_columns
+from ..terms import BinnedColumn, BinnedTable, simple_contrasts
 
 # The variance is learnt on at most so many rows.
 _MOST_ROWS = 20_000
 # Products are taken among this many columns.
 _PAIRED = 8
+# Of more features than this, only those whose slopes are beyond chance are used.
+_MOST_FEATURES = 200
+# The prior standard deviations of other coefficients, beside that of a line.
+_SQUARE, _PRODUCT, _LOG_OF_A_TAIL = 0.4, 0.25, 3.0
+# The penalties that are tried, as multiples of the features' largest eigenvalue.
+_PENALTIES = np.logspace(-4, 1.5, 12)
 
 
 def relative_variance(
-    squares: Array,
-    leverage: Callable[[], Array],
-    dependence: Dependence,
-    table: BinnedTable,
-    seed: int,
+    squares: Array, dependence: Dependence, table: BinnedTable, seed: int
 ) -> Array | None:
-    """Each row's variance, with median one, or None if the evidence that it varies is weak.
+    """Each row's variance, with median one, or None if a constant one is likelier.
 
-    Its log is linear in up to four terms or products, selected on the ranks of the squared
-    residuals, which heavy tails cannot sway, and fitted by gamma regression. The variance often
-    follows a power of a long-tailed column, down to a floor that the fit's own error sets. So each
-    such column that was selected gets its log and both its terms, and so does the one whose tail
-    holds the largest squares. ``leverage`` is costly, and is called only then.
+    ``squares`` are the squared residuals. Their log is fitted by ridge regression on simple
+    functions of the columns. The penalty is that of greatest marginal likelihood, so faint
+    evidence gives nearly even weights.
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
-    terms = [(j, own) for j, column in enumerate(table.columns) for own in simple_contrasts(column)]
-    if not terms or not squares.any():
+    terms = [(j, each) for j, column in enumerate(table.columns) for each in _tables(column)]
+    sizes = np.sqrt(squares[rows])
+    if not terms or not sizes.any():
         return None
-    which, tables = zip(*terms, strict=True)
-    ranks, candidates = stats.rankdata(squares[rows]), table.look_up(which, tables, rows).T
-    start = Regression.of(ranks - ranks.mean(), ranks.var() + 1e-300)
-    pairs = _likeliest_pairs(table, rows, ranks - ranks.mean())
-    candidates = np.hstack([candidates, _products(table, pairs, rows).T])
-    chosen = select_columns(start, candidates, 2 * np.log(candidates.shape[1]) + 6, 4)[0]
-    if not chosen:
+    # The floor keeps the residuals that are near zero by chance from deciding the fit.
+    logs = np.log(sizes + 0.1 * np.median(sizes[sizes > 0]))
+    logs -= logs.mean()
+    # A filter needs errors of one scale. Without one, products cost more power than they bring.
+    pairs = _likeliest_pairs(table, rows, logs, _PAIRED if dependence.has_filter else 0)
+
+    def features(chosen: Array, rows: Rows) -> Array:
+        singles = [terms[k] for k in chosen[chosen < len(terms)]]
+        looked_up = table.look_up([j for j, _ in singles], [each for _, each in singles], rows)
+        paired = pairs[chosen[chosen >= len(terms)] - len(terms)]
+        return np.vstack([looked_up, _PRODUCT * _products(table, paired, rows)])
+
+    chosen = np.arange(len(terms) + len(pairs))
+    design = features(chosen, rows)
+    design -= design.mean(axis=1, keepdims=True)
+    if chosen.size > _MOST_FEATURES:
+        chance = 2 * np.log(chosen.size) * logs.var() * np.einsum("ij,ij->i", design, design)
+        chosen = np.flatnonzero((design @ logs) ** 2 > chance)
+    coefficients = _ridge_coefficients(design[chosen].astype(float), logs)
+    if coefficients is None:
         return None
-    pairs = pairs[[t - len(terms) for t in chosen if t >= len(terms)]]
-    terms = [terms[t] for t in chosen if t < len(terms)]
-    if tails := [(j, own) for j, c in enumerate(table.columns) if (own := c.long_tail) is not None]:
-        # The fit passes through the farthest rows, so each is judged as if it had been left out.
-        squares = squares / np.maximum(1 - leverage(), 0.01) ** 2
-        # A tail's rows can hold most of the variance, and yet be too few to move the ranks.
-        which, tables = zip(*tails, strict=True)
-        noisiest = which[np.argmax(table.look_up(which, tables, rows) @ squares[rows])]
-        used = {noisiest, *(j for j, _ in terms)}
-        whole = {j: [*simple_contrasts(table.columns[j]), log] for j, log in tails if j in used}
-        terms = [(j, own) for j, own in terms if j not in whole]
-        terms += [(j, own) for j in whole for own in whole[j]]
-    singles = table.look_up([j for j, _ in terms], [own for _, own in terms])
-    design = np.vstack([np.ones(squares.size), singles, _products(table, pairs)]).T
-    logs = design @ _gamma_coefficients(design[rows], squares[rows] / squares[rows].mean())
-    return np.exp(logs - np.median(logs[rows]))
+    fitted = 2 * coefficients @ features(chosen, slice(None))
+    return np.exp(fitted - np.median(fitted[rows]))
 
 
-def _likeliest_pairs(table: BinnedTable, rows: Array, ranks: Array) -> Array:
-    """The pairs among the few numbers whose squares follow the ranks most, as a product's do."""
+def _tables(column: BinnedColumn) -> list[Array]:
+    """A column's functions, each times its prior standard deviation.
+
+    The variance often follows a power of a long-tailed column, so that gets its log too.
+    """
+    contrasts = simple_contrasts(column)
+    if not column.is_ordered:
+        return list(contrasts / np.sqrt(max(len(contrasts), 1)))
+    tables = [*contrasts[:1], *(_SQUARE * contrasts[1:])]
+    return tables if column.long_tail is None else [*tables, _LOG_OF_A_TAIL * column.long_tail]
+
+
+def _ridge_coefficients(design: Array, y: Array) -> Array | None:
+    """For centred features (m, n_rows) and a centred y. None if zeros are as likely."""
+    eigenvalues, axes = np.linalg.eigh(design @ design.T)
+    if not (eigenvalues.size and eigenvalues[-1] > 0 and y @ y > 1e-12):
+        return None
+    eigenvalues, products = eigenvalues.clip(min=0), axes.T @ (design @ y)
+    penalties = eigenvalues[-1] * _PENALTIES[:, None]
+    unexplained = 1 - np.sum(products**2 / (eigenvalues + penalties), axis=1) / (y @ y)
+    deviances = y.size * np.log(unexplained) + np.log1p(eigenvalues / penalties).sum(axis=1)
+    if deviances.min() >= -2:  # the penalty is a parameter, and pays as in the AIC
+        return None
+    return axes @ (products / (eigenvalues + penalties[deviances.argmin()]))
+
+
+def _likeliest_pairs(table: BinnedTable, rows: Array, logs: Array, n_paired: int) -> Array:
+    """The pairs among the few numbers whose squares follow the ``logs`` most, as a product's do."""
     which = [j for j, c in enumerate(table.columns) if c.is_ordered and not c.is_derived]
     squares = table.look_up(which, [table.columns[j].scores ** 2 for j in which], rows)
-    kept = np.array(which, dtype=int)[np.argsort(-np.abs(squares @ ranks))[:_PAIRED]]
+    kept = np.array(which, dtype=int)[np.argsort(-np.abs(squares @ logs))[:n_paired]]
     return kept[np.column_stack(np.triu_indices(kept.size, 1))]
 
 
@@ -78,14 +98,3 @@ def _products(table: BinnedTable, pairs: Array, rows: Rows = slice(None)) -> Arr
         table.look_up(own, [table.columns[j].scores for j in own], rows) for own in pairs.T
     )
     return first * second
-
-
-def _gamma_coefficients(design: Array, y: Array) -> Array:
-    """With a log link, for a y of mean one."""
-    y = y.clip(min=max(y[y > 0].min(), np.finfo(float).eps ** 2))  # smaller squares are rounding
-    # From a constant, scoring would need a step for each order of magnitude that y spans.
-    start = design @ np.linalg.lstsq(design, np.log(y), rcond=None)[0]
-    start += np.log(np.mean(y / np.exp(start)))
-    start *= start.mean() < 0  # unless the constant has the smaller deviance
-    index = fit_index(GAMMA, LOG, partial(solve_on, design), y[None], np.ones(y.size), start)[0]
-    return np.linalg.lstsq(design, index, rcond=None)[0]

@@ -145,17 +145,17 @@ def with_variance_model(model: _M, table: BinnedTable, seed: int) -> _M:
     """With any heteroskedasticity along these columns learnt."""
     if not (isinstance(model, MeanModel) and has_free_variance(model)):
         return model
-    learnt = [
-        relative_variance(own, lambda t=t: model.leverage[t], model.dependence, table, seed)  # type: ignore[misc]
-        for t, own in enumerate(model.residuals**2 * model.working_precision)
-    ]
+    # The fit passes through the farthest rows, so each is judged as if it had been left out.
+    left = np.maximum(1 - model.leverage, 0.01)
+    squares = (model.residuals / left) ** 2 * model.working_precision
+    learnt = [relative_variance(each, model.dependence, table, seed) for each in squares]
     if all(own is None for own in learnt):
         return model
     each = [np.ones(len(model.sample)) if own is None else own for own in learnt]
     return replace(model, heteroskedasticity=np.array(each))
 
 
-def for_search(model: _M, table: BinnedTable, seed: int) -> _M:
+def precision_weighted(model: _M, table: BinnedTable, seed: int) -> _M:
     """With the residuals and weights that give a search its best size and power.
 
     Quiet rows say more about a mean, so each is weighted by its precision. A few noisy rows can
@@ -165,7 +165,7 @@ def for_search(model: _M, table: BinnedTable, seed: int) -> _M:
     if not isinstance(model, MeanModel):
         return model
     fit: Any = model._at_least_squares()
-    table = fit.search_space(table).table
+    table = table.with_indices(fit.indices)
     for _ in range(_MOST_REWEIGHTINGS):
         if (learnt := with_variance_model(fit, table, seed)) is fit:
             break

@@ -13,7 +13,6 @@ from ..families import Family, by_element, fit_index
 from ..inputs import Sample
 from ..kernels import tied
 from ..numerics import Array, RowSource, dense, orthonormalizer_of, row_blocks
-from ..terms import BinnedTable, SearchSpace
 from .forms import Form, LinearForm, is_too_costly
 from .projection import Projection
 from .scores import IndexScores
@@ -35,6 +34,8 @@ class Kind(NamedTuple):
     is_scaled: bool = False
     #: Whether terms are compared within risk sets, and not with residuals by row.
     in_risk_sets: bool = False
+    #: Whether it claims a rate of events over all rows too, as intervals claim their coverage.
+    has_nominal_rate: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -92,9 +93,9 @@ class FittedModel:
         return not self.parametric
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        """What the omnibus test joins."""
-        return "kernels", "scan"
+    def can_vary(self) -> bool:
+        """Whether its residuals could follow X at all."""
+        return True
 
     @property
     def outputs(self) -> list[Any]:
@@ -116,13 +117,13 @@ class FittedModel:
 
     @property
     def indices(self) -> Array:
-        """The indices along which a wrong link is sought: the first five, at most."""
-        return self.form.within_index[:, :5]
+        """The indices along which a wrong link is sought: the first five, at most.
 
-    def search_space(self, table: BinnedTable) -> SearchSpace:
-        """The terms of the binned columns, and of the indices."""
-        named = {f"index {t}": values for t, values in enumerate(self.indices.T)}
-        return self.form.search_space(table.with_derived(named), self.indices)
+        On the identity link an offset is a change of y, and no part of the index.
+        """
+        index, offset = self.form.within_index[:, :5], self.sample.offset
+        is_additive = self.form.is_linear or self.claim.predicts == "quantiles"
+        return index - offset[:, None] if offset is not None and is_additive else index
 
     @property
     def predicted_and_observed(self) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from .coverage import CoverageModel
 from .curves import CurveModel
 from .forms import Form
 from .hazards import CoxModel
-from .mean import MeanModel, for_search
+from .mean import MeanModel, precision_weighted
 from .model import FittedModel
 from .quantiles import QuantileModel, with_weighted_fit
 from .refitting import has_link_scale
@@ -72,7 +72,7 @@ def prediction_columns(model: FittedModel) -> dict[str, Array]:
 def predicts_what_is_drawn(model: FittedModel) -> bool:
     """Whether an effect is drawn in its estimator's predictions, or in their linear index."""
     return model.claim.predicts in ("mean", "probabilities", "hazards") and (
-        "overall" not in model.statistics
+        not model.kind.has_nominal_rate
     )
 
 
@@ -128,5 +128,5 @@ def for_picture(model: FittedModel, table: BinnedTable, seed: int) -> FittedMode
     """
     if not isinstance(model, MeanModel):
         return with_weighted_fit(model)
-    weighted = for_search(model, table, seed) if model.form.is_linear else model
+    weighted = precision_weighted(model, table, seed) if model.form.is_linear else model
     return weighted if has_long_tail(np.sqrt(weighted.noisiness)) else model

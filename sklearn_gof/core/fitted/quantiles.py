@@ -108,10 +108,6 @@ class QuantileModel(FittedModel):
         )
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        return "quantile", "scan"
-
-    @property
     def outputs(self) -> list[Any]:
         return self.quantiles.round(9).tolist()
 

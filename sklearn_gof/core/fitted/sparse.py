@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ...exceptions import warn
 from ..numerics import Array
-from ..terms import BinnedTable, SearchSpace
 from .forms import LinearForm
 from .model import FittedModel
 from .selection import select_columns
@@ -23,8 +22,9 @@ class SparseForm(LinearForm):
     def take(self, rows: Array) -> Any:
         return replace(super().take(rows), full_design=self.full_design[rows])
 
-    def search_space(self, table: BinnedTable, index: Array) -> SearchSpace:
-        return SearchSpace(table, index, self.n_params, self.design, self.full_design)
+    @property
+    def whole_design(self) -> Any:
+        return self.full_design
 
     @property
     def kernel_columns(self) -> Array | None:

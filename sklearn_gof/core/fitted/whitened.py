@@ -13,7 +13,6 @@ import numpy as np
 from ..dependence import Filter
 from ..families import NORMAL, Family
 from ..numerics import Array
-from ..terms import BinnedTable, SearchSpace
 from .error_model import ErrorModel, feature_scale, regressed
 from .mean import MeanModel
 from .model import FittedModel, row_scale
@@ -71,8 +70,9 @@ class Innovations(MeanModel):
     def projection(self) -> Projection:
         return FilteredProjection(self)
 
-    def search_space(self, table: BinnedTable) -> SearchSpace:
-        return self.source.search_space(table)
+    @property
+    def indices(self) -> Array:
+        return self.source.indices
 
     def _without_rounding(self, residuals: Array) -> Array:
         if self.filter.forward or not self.dependence.has_independent_rows:

@@ -13,8 +13,9 @@ from ...storage import Stored
 from ..numerics import Array
 from .censored import as_censored, is_censored, read_censored
 from .columns import AddedColumn, Columns, Role
+from .encoder import as_text
 from .structure import check_length, cluster_codes, names_in, read_coords, read_groups, read_time
-from .table import as_table, column_names, is_missing, is_reordered, take_rows
+from .table import as_table, column_names, is_missing, is_reordered, read_column, take_rows
 
 _BY_ROW = "y", "weights", "offset", "counts", "trials", "time", "spells", "exposure", "coords"
 
@@ -174,6 +175,13 @@ class Sample(Stored):
         """The sample in these clusters, given as a user would."""
         fields = read_groups(groups, self.X)
         return replace(self, **{**fields, "excluded": (*self.excluded, *fields["excluded"])})
+
+    def in_clusters_of(self, name: str) -> "Sample":
+        """The sample in the clusters of a column of X, in which a missing label is one more."""
+        position = column_names(self.X).index(name)
+        labels = as_text(read_column(self.X, position).values)
+        excluded = (*self.excluded, position)
+        return replace(self, groups=cluster_codes(labels), groups_name=name, excluded=excluded)
 
     def with_time(self, time: Any) -> "Sample":
         """The sample as a series in this time, given as a user would."""

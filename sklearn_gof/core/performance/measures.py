@@ -24,7 +24,7 @@ def measures_of(model: FittedModel) -> dict[str, float]:
         "hazards": _of_hazards,
         "survival": lambda model: {"Brier score": _mean(model, model.censored_losses)},
     }
-    maker: Any = _of_intervals if "overall" in model.statistics else makers[model.claim.predicts]
+    maker: Any = _of_intervals if model.kind.has_nominal_rate else makers[model.claim.predicts]
     with np.errstate(all="ignore"):
         return {name: float(v) for name, v in maker(model).items() if np.isfinite(v)}
 

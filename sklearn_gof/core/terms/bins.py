@@ -57,6 +57,11 @@ class BinnedColumn:
     labels: Array | None = None
     periodogram: Periodogram | None = None
 
+    @classmethod
+    def of_numbers(cls, feature: Feature, values: Array) -> "BinnedColumn":
+        """The bins of these numbers."""
+        return _bin_numbers(feature, values, None)[0]
+
     @property
     def n_bins(self) -> int:
         """The number of bins, that of missing numbers aside."""
@@ -86,12 +91,12 @@ class BinnedColumn:
     @cached_property
     def scores(self) -> Array:
         """The table of normal scores, clipped at 2.5, which neither units nor outliers change."""
-        return self._standardized(ndtri(self.ranks).clip(-2.5, 2.5))
+        return self.standardized(ndtri(self.ranks).clip(-2.5, 2.5))
 
     @cached_property
     def line(self) -> Array:
         """The table of the column's own values."""
-        return self._standardized(self.middles - self.middles[:1])
+        return self.standardized(self.middles - self.middles[:1])
 
     @cached_property
     def long_tail(self) -> Array | None:
@@ -103,9 +108,9 @@ class BinnedColumn:
             return None
         sizes = np.maximum(np.abs(self.lows), np.abs(self.highs))
         ratios = np.maximum(sizes / np.median(sizes), 1)
-        return self._standardized(np.log(ratios)) if has_long_tail(ratios) else None
+        return self.standardized(np.log(ratios)) if has_long_tail(ratios) else None
 
-    def _standardized(self, table: Array) -> Array:
+    def standardized(self, table: Array) -> Array:
         """Values for the first bins, with mean 0 and variance 1 there, and 0 in the other bins."""
         size = table.shape[-1]
         shares = self.counts[:size] / max(self.counts[:size].sum(), 1)
@@ -125,7 +130,7 @@ class BinnedColumn:
             sets = np.hstack([b.matrix(values) for b in indicators]).T
             inside, total = sets @ self.counts, self.counts.sum()
             tables.append(sets[np.minimum(inside, total - inside) >= min(MIN_ROWS, total / 4)])
-        return np.vstack([np.empty((0, 256)), *map(self._standardized, tables)])
+        return np.vstack([np.empty((0, 256)), *map(self.standardized, tables)])
 
 
 def _search_sorted(edges: Array, values: Array, n_slots: int = 2**16) -> Array:
@@ -231,13 +236,17 @@ class BinnedTable:
             ]
         )
 
+    def with_indices(self, indices: Array) -> "BinnedTable":
+        """The table followed by a model's linear indices (n_rows, k)."""
+        return self.with_derived({f"index {t}": values for t, values in enumerate(indices.T)})
+
+    def of_indices(self, indices: Array) -> "BinnedTable":
+        """A table of those indices alone, on the same rows."""
+        return replace(self, columns=[], codes=self.codes[:, :0]).with_indices(indices)
+
     def without_lags(self) -> "BinnedTable":
         """Less the columns that are tried only as straight lines."""
         return self._only([not column.feature.is_linear_only for column in self.columns])
-
-    def without_time(self) -> "BinnedTable":
-        """Less the time."""
-        return self._only([column.feature.role != "time" for column in self.columns])
 
     def _only(self, wanted: list[bool]) -> "BinnedTable":
         kept = np.flatnonzero(wanted)
@@ -269,7 +278,9 @@ class BinnedTable:
         if not other.shape[1]:
             return np.empty((len(which), 0))
         some = other[rows].toarray() if sparse.issparse(other) else other[rows]
-        return np.abs(self.look_up(which, tables, rows) @ standardized(some)) / len(some)
+        values = self.look_up(which, tables, rows)
+        sizes = np.sqrt(np.einsum("ij,ij->i", values, values) * len(some)).clip(min=1e-30)
+        return np.abs(values @ standardized(some)) / sizes[:, None]
 
     def nearest_first(self, which: Any, tables: Any, index: Array) -> Array:
         """Their order by correlation with the model's indices, for when not all can be searched."""

@@ -160,7 +160,7 @@ class Powers(_Rescaled):
 
 @dataclass(frozen=True, eq=False)
 class Waves(_Rescaled):
-    """Sines and cosines on that scale."""
+    """Sines and cosines on that scale. A stored report of format 3 may hold some."""
 
     frequencies: Array
 

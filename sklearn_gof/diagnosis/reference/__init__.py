@@ -4,10 +4,8 @@ that the data set. It gives estimates only: p-values come from the search.
 
 from .axis import drawn_basis
 from .candidates import Scope, position_of
-from .clear import ClearStep, Step
+from .clear import ClearStep
 from .effects import PartialEffect, partial_effect
 from .fit import PenalisedFit
 from .misfit import estimate_misfit
-from .path import Path, Taken
 from .reference import Reference
-from .variables import Variable, rounded

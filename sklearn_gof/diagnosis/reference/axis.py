@@ -20,7 +20,7 @@ from ...core.terms import (
     Transform,
     Value,
 )
-from .variables import Variable
+from ..variables import Variable
 
 # A curve is drawn through this many evenly spaced values, and as many evenly spaced ranks.
 _POINTS = 70

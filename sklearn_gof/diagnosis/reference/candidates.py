@@ -13,7 +13,6 @@ import numpy as np
 
 from ...core.fitted import FittedModel, binned_columns, has_constant, searched_columns
 from ...core.inputs import Column
-from ...core.kernels import tied
 from ...core.numerics import Array, blocks
 from ...core.settings import Settings
 from ...core.terms import (
@@ -27,7 +26,7 @@ from ...core.terms import (
     curves,
     row_products,
 )
-from .variables import MOST_DENSE_LEVELS, Functions, Variable
+from ..variables import MOST_DENSE_LEVELS, Functions, Variable, index_of
 
 #: The position that stands for the model's index.
 INDEX = -1
@@ -68,12 +67,6 @@ class Scope(NamedTuple):
             return self.with_index
         barred = self.kept | self.alone if len(place) > 1 else self.kept
         return len(place) <= self.max_order and max(place) < self.width and barred.isdisjoint(place)
-
-
-def index_of(model: FittedModel) -> Array:
-    """The model's index, or the contrast of its last with its first."""
-    index = model.form.within_index
-    return tied(index[:, -1:] - index[:, :1] * (index.shape[1] > 1))[:, 0]
 
 
 def position_of(feature: Feature) -> int:
@@ -316,7 +309,7 @@ class Catalogue:
         grid = own.periodogram
         grid = grid if grid and grid.peak(scores[-1][None])[1] < np.log(0.01) else None
         for each in scores:
-            yield from (((basis,), _COSTS["step"]) for basis in own.best_step(each, information))
+            yield from (((basis,), _COSTS["step"]) for basis in own.best_steps(each, information))
             for cycle in grid.cycles(each[None]) if grid else ():
                 yield (cycle,), 2 * np.log(own.distinct.size)
 

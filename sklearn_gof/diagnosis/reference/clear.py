@@ -15,17 +15,15 @@ from ...core.terms import (
     Levels,
     Missing,
     NamedBasis,
-    NewLink,
     Shape,
     Surface,
     Term,
     Transform,
 )
+from ..path import Step
+from ..variables import Functions, Variable, rounded
 from .candidates import FEW_COLUMNS, Candidate, position_of
 from .fit import PenalisedFit
-from .variables import Functions, Variable, rounded
-
-Step = Term | NewLink
 
 # A part of a surface is kept if it is at least this share of the largest.
 _VISIBLE = 0.02

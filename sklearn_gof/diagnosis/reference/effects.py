@@ -27,11 +27,11 @@ from ...core.inputs import Column, generator
 from ...core.numerics import Array
 from ...core.terms import MIN_ROWS, Cycle, Feature, NamedBasis, Transform
 from ...storage import Stored, stored_tuple
+from ..variables import Variable
 from .axis import EffectAxis, Groups, clearer_axis, parts_of
 from .candidates import Scope
 from .gaps import Gaps
 from .reference import Reference
-from .variables import Variable
 
 # The gap is found in this many of the largest groups of rows, and drawn in the clearest of them.
 _GROUPS, _CURVES = 12, 4

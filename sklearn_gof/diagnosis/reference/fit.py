@@ -10,10 +10,10 @@ from copy import copy
 import numpy as np
 
 from ...core.numerics import Array
+from ..variables import Functions
 from .candidates import INDEX, Candidate, Given, Place, Scope
 from .evidence import Selection, evidence_of
 from .scoring import Label, RidgeFit, Working
-from .variables import Functions
 
 _MOST_ROUNDS = 5
 

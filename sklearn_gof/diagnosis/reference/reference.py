@@ -1,28 +1,24 @@
 """The reference fit of a whole model: its link, and the terms of each of its outputs."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...core.families import Link
 from ...core.fitted import (
     FittedModel,
-    for_selection,
     has_link_scale,
+    in_periods,
     other_links,
-    searched_columns,
     with_link,
 )
 from ...core.inputs import generator
-from ...core.numerics import Array
 from ...core.settings import Settings
-from ...core.terms import BinnedTable, Feature, Lookup, NewLink, Shape, Term
-from .candidates import INDEX, Catalogue, Scope, position_of
+from ...core.terms import BinnedTable, NewLink, Term
+from .candidates import Catalogue, Scope
 from .clear import ClearStep, clear_terms
 from .fit import PenalisedFit
 from .response import residual_response, response_of
-from .variables import DEGREES, polynomials
 
 # A large table gives it this many cells, but a number of rows within these limits. Which rows does
 # not depend on the seed.
@@ -40,7 +36,7 @@ def rows_for(model: FittedModel) -> int:
 class Reference:
     """Fits of one model on some of its ``rows``, each made when it is first needed.
 
-    With ``in_periods``, a row of a Cox model is cut into periods, so that terms may use the time.
+    With ``by_period``, a row of a Cox model is cut into periods, so that terms may use the time.
     ``table`` holds the model's columns, if they have been binned already.
     """
 
@@ -49,7 +45,7 @@ class Reference:
         model: FittedModel,
         settings: Settings,
         most_rows: int = 0,
-        in_periods: bool = True,
+        by_period: bool = True,
         table: BinnedTable | None = None,
     ) -> None:
         self.rows, whole = np.arange(len(model.sample)), model.sample
@@ -57,7 +53,7 @@ class Reference:
             dependence = model.form.for_subsample(model.dependence)
             model = model.take(rows := dependence.subsample(most_rows, generator(0, "reference")))
             self.rows = rows
-        self.model = for_selection(model) if in_periods else model
+        self.model = in_periods(model) if by_period else model
         self.catalogue = Catalogue(
             self.model, settings, table if self.model.sample is whole else None
         )
@@ -116,33 +112,3 @@ class Reference:
                 fit = self._start(self.model.with_columns(columns), t).select(scope)
             steps += clear_terms(fit, t, in_turn)
         return steps
-
-    def columns(self, model: FittedModel, covariates: Any) -> list[tuple[Array, int]]:
-        """Those of each of these terms on all the rows of the model, and its degrees of freedom.
-
-        A fitted shape counts as many as a trend has. A spline in time is given as that trend, since
-        steep growth lies far off a spline between its knots.
-        """
-        X = searched_columns(model, covariates)[0]
-
-        def read(feature: Feature) -> Array:
-            return X.read(position_of(feature)).values
-
-        def columns(term: Term) -> tuple[Array, int]:
-            feature, kinds = term.factors[0].feature, [type(factor) for factor in term.factors]
-            is_trend = feature.role == "time" and kinds == [Shape]
-            own = polynomials(feature, read(feature), 1) if is_trend else term.evaluate(read)
-            return own, DEGREES if {Shape, Lookup} & set(kinds) else own.shape[1]
-
-        steps = (each.step for each in self.steps(Scope(), False))
-        return [columns(step) for step in steps if isinstance(step, Term)]
-
-    def best_term(self, names: tuple[str, ...]) -> list[ClearStep]:
-        """The best term in these columns, however weak its evidence. Some columns allow none."""
-        place = tuple(sorted(map(self.catalogue.X.columns.index, names))) or (INDEX,)
-        if not set(place) <= {INDEX, *self.catalogue.positions}:  # it repeats another column
-            return []
-        outputs = self.catalogue.leaning_outputs(_MOST_OUTPUTS)
-        fits = {t: self._start(self.model, t).insist_on(place) for t in outputs}
-        output = max(fits, key=lambda t: fits[t].gain)
-        return clear_terms(fits[output], output)

@@ -15,22 +15,26 @@ from ...diagnosis.diagnosis import Diagnosis
 from .base import RED, Display
 
 
-def _result_of(
-    estimator: Any, X: Any, y: Any, random_state: Any, **metadata: Any
-) -> SpecificationResult:
-    """A fitted test's own result, or the result of a test or a model on these data."""
-    if X is None and not adapt(estimator).is_foreign:
-        if not hasattr(estimator, "result_"):
-            raise ValueError("Pass X and y, or a test that is already fitted.")
-        return estimator.result_
-    if isinstance(estimator, BaseSpecificationTest):
-        if hasattr(estimator, "result_"):
-            return estimator.test(X, y, **metadata)
-        return clone(estimator).fit(X, y, **metadata).result_
-    return Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata).verdict()
-
-
 class _ResultDisplay(Display):
+    @classmethod
+    def _result_of(
+        cls, estimator: Any, X: Any, y: Any, random_state: Any, **metadata: Any
+    ) -> SpecificationResult:
+        """A fitted test's own result, or the result of a test or a model on these data."""
+        if X is None and not adapt(estimator).is_foreign:
+            if not hasattr(estimator, "result_"):
+                raise ValueError("Pass X and y, or a test that is already fitted.")
+            return estimator.result_
+        if isinstance(estimator, BaseSpecificationTest):
+            if hasattr(estimator, "result_"):
+                return estimator.test(X, y, **metadata)
+            return clone(estimator).fit(X, y, **metadata).result_
+        return cls._of_model(Diagnosis.of(estimator, X, y, Settings.of(random_state), **metadata))
+
+    @classmethod
+    def _of_model(cls, diagnosis: Diagnosis) -> SpecificationResult:
+        return diagnosis.verdict()
+
     @classmethod
     def from_result(cls, result: SpecificationResult, alpha: float) -> Any:
         raise NotImplementedError
@@ -58,7 +62,7 @@ class _ResultDisplay(Display):
         A model in place of a test gets the test that ``check_specification`` would use, seeded by
         ``random_state``.
         """
-        result = _result_of(
+        result = cls._result_of(
             estimator,
             X,
             y,
@@ -163,6 +167,10 @@ class QuantileEvidenceDisplay(_ResultDisplay):
     pvalues: Array
     adjusted_pvalues: Array
     alpha: float = 0.05
+
+    @classmethod
+    def _of_model(cls, diagnosis: Diagnosis) -> SpecificationResult:
+        return diagnosis.by_quantile or diagnosis.verdict()
 
     @classmethod
     def from_result(cls, result: SpecificationResult, alpha: float) -> "QuantileEvidenceDisplay":

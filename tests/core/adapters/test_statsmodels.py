@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import sklearn_gof as gof
 from sklearn_gof import SpecificationWarning, models
+from tests.data import assert_not_liberal
 
 B, POISSON = sm.families.Binomial, sm.families.Poisson()
 QUICK = dict(n_bootstrap=199, random_state=0)
@@ -151,7 +152,7 @@ FITS = {
 
 @pytest.mark.parametrize("name", FITS)
 def test_each_model_passes_when_true_and_fails_for_a_square(name):
-    assert np.median([cs(FITS[name](frame(seed))).pvalue for seed in range(3)]) > 0.05
+    assert_not_liberal([cs(FITS[name](frame(seed))).pvalue for seed in range(10)])
     report = cs(FITS[name](frame(n=1000, curve=-0.4)))
     assert report.findings[0].features == ("x",)
     assert f"check of {name} on" in str(report)

@@ -10,21 +10,17 @@ from sklearn_gof.core.bootstrap import (
     BlockSums,
     Bootstrap,
     FeatureSums,
-    RowSums,
     bootstrap_pvalue,
     log_pvalue,
     smallest_pvalue,
 )
 from sklearn_gof.core.bootstrap.running import running_statistics
 from sklearn_gof.core.dependence import MultiplierDraws
-from sklearn_gof.core.door import open_model
 from sklearn_gof.core.fitted import Projection
 from sklearn_gof.core.fitted.classes import OutcomeDraws
 from sklearn_gof.core.fitted.quantiles import QuantileDraws
 from sklearn_gof.core.kernels import FeatureMap
-from sklearn_gof.core.settings import Settings
 from tests.data import simulated
-from tests.reference.searches import scan_t
 
 RNG = np.random.default_rng
 
@@ -172,20 +168,6 @@ def test_quantile_draws_have_the_law_of_a_true_models_residuals():
     assert_allclose(values.mean(axis=1), 0, atol=0.005)
     bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
     assert_allclose(np.cov(values), bridge, atol=0.005)
-
-
-def test_the_scans_t_follows_its_formula():
-    X, y = simulated("continuous", 80, curve=0.3)
-    settings = Settings.of(n_bootstrap=19, random_state=0)
-    model = open_model(None, X, y, settings)
-    bootstrap = Bootstrap.of(model, settings, model.projection, None)
-    term = FeatureMap(np.square, (X[:, :1].astype(np.float32),), 1)
-    observed, drawn = (
-        RowSums(bootstrap).with_variances(next(bootstrap.sums(term, [0]))).studentised()
-    )
-    design, signs = np.column_stack([np.ones(80), X]), bootstrap.draws.bare(slice(0, 19))
-    expected = scan_t(design, model.residuals[0], X[:, 0] ** 2, signs)
-    assert_allclose(np.append(observed, drawn), np.append(*expected), rtol=1e-3)
 
 
 @pytest.mark.parametrize(("method", "is_moderated"), [("exact", False), ("sketch", True)])

@@ -73,8 +73,12 @@ def test_the_chi_square_test_counts_its_runs():
     """Its statistic is Hotelling's, with a variance from 17 runs."""
     result = gof.ICMChiSquareTest().fit(X, Y, time=T).result_
     assert result.reference == ("f", 1, 16)
-    assert result.pvalue == pytest.approx(2 * stats.t.sf(result.statistic**0.5, 16))
-    assert result.critical_value() == pytest.approx(stats.t.isf(0.025, 16) ** 2)
+    by_signs = 2.0 ** (1 - 17)  # no test of 17 runs can give less
+    tail = 2 * stats.t.sf(result.statistic**0.5, 16)
+    assert result.pvalue == pytest.approx(by_signs + (1 - by_signs) * tail)
+    assert result.critical_value() == pytest.approx(
+        stats.t.isf((0.05 - by_signs) / (1 - by_signs) / 2, 16) ** 2
+    )
     assert "F, 1 and 16 df" in repr(result)
     assert gof.NullDistributionDisplay(result).plot().line_.get_xdata()[0] == result.statistic
     assert gof.ICMChiSquareTest().fit(*regression(phi=0.0)).result_.reference == ("chi2", 1)
@@ -91,10 +95,8 @@ def test_the_filter_whitens_each_series_from_its_start(rng):
 
 def test_a_terms_sum_is_that_of_generalised_least_squares():
     model = open_model(None, X, Y, Settings(), time=T)
-    innovations, f = (
-        whitened(model, Diagnosis(model, Settings()).error_model),
-        (X.a * X.b).to_numpy(),
-    )
+    errors = Diagnosis(model, Settings()).search.error_model._replace(factor=1.0)
+    innovations, f = whitened(model, errors), (X.a * X.b).to_numpy()
     sigma = literal.covariance(innovations.filter.polynomial, N)
     ours = innovations.projection.project(innovations.weighted_residuals)[0] @ f
     assert ours == pytest.approx(literal.gls_sum(f, X, Y.to_numpy(), sigma))
@@ -103,7 +105,9 @@ def test_a_terms_sum_is_that_of_generalised_least_squares():
 def test_the_memory_is_that_of_the_noise_whatever_the_faults():
     faults = 40 * (T > 200) + 4 * np.sin(2 * np.pi * T / 12) + 10 * X.a**2
     clean, faulty = (open_model(None, X, y, Settings(), time=T) for y in (Y, Y + faults))
-    true, learnt = (Diagnosis(m, Settings()).error_model.filter.polynomial for m in (clean, faulty))
+    true, learnt = (
+        Diagnosis(m, Settings()).search.error_model.filter.polynomial for m in (clean, faulty)
+    )
     assert learnt.sum() == pytest.approx(true.sum(), abs=0.1)
     assert error_filter(faulty).polynomial.sum() < true.sum() - 0.1
 
@@ -317,14 +321,14 @@ SECOND, SEASONAL = past(1, -0.4, -0.35), past(1, -0.3, *[0] * 10, -0.5)
         (ARIMA(SEASONAL, order=(1, 0, 0)), "lag 12 of y is missing"),
         (AutoReg(SEASONAL, [1, 12]), None),
         (
-            ARIMA(pd.Series(SECOND.cumsum(), name="stock"), order=(1, 1, 0)),
+            ARIMA(pd.Series((SECOND - SECOND.mean()).cumsum(), name="stock"), order=(1, 1, 0)),
             "lag 2 of diff(stock) is missing",
         ),
         (ARIMA(SECOND.cumsum(), order=(2, 1, 0)), None),
         (ARIMA(past(1).cumsum(), order=(0, 1, 0)), None),
         (ARIMA(Y + X.a**2 / 2, X, order=(1, 0, 0)), "the effect of a has the wrong shape"),
         (
-            AutoReg(past(1, -0.3) + 2 * (np.arange(400) > 249), 1),
+            AutoReg(past(1, -0.3) + 4 * (np.arange(400) > 249), 1),
             "there is a break in time after 249",
         ),
     ],

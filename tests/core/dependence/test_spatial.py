@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import Matern
-from sklearn.linear_model import Lasso, Ridge
+from sklearn.linear_model import Ridge
 
 import sklearn_gof as gof
 from benchmarks.dependent_designs import on_a_map
@@ -65,41 +65,16 @@ def test_size(errors, seeds):
     assert_not_liberal(list(map(pvalue, seeds)), size=0.1)
 
 
-def test_a_field_is_the_first_finding_and_a_real_fault_stands(rng):
+def test_a_field_is_a_surface_until_it_is_declared(rng):
     _, X, y = on_a_map(rng, "short", 600, square=0.5)
     report = cs(None, X, y)
-    assert [(f.kind, f.features) for f in report.findings] == [
-        ("spatial", ("east", "north")),
-        ("nonlinear", ("x",)),
-    ]
-    assert "coords=['east', 'north']" in str(report) and report.dependence.kind == "spatial"
+    assert {("east", "north"), ("x",)} <= {f.features for f in report.findings}
+    assert report.dependence is None
     assert len(pickle.loads(pickle.dumps(report)).plot().axes) >= 2
     declared = cs(None, X, y, coords=COORDS)
     assert [f.features for f in declared.findings] == [("x",)]
     assert declared.dependence.declared and declared.dependence.strength > 0.2
     assert [term.features for term in declared.repair().terms_] == [("x",)]
-
-
-def test_a_smooth_surface_is_no_field(rng):
-    X = rng.normal(size=(600, 4))
-    report = cs(None, X, 1.5 * np.tanh(X[:, 0]) * np.sin(2 * X[:, 1]) + rng.normal(size=600))
-    assert report.dependence is None and report.findings[0].kind == "interaction"
-
-
-@pytest.mark.parametrize(
-    "surface", [lambda a, b: np.sin(a * b), np.maximum, lambda a, b: 2.0 * (a + b > 0)]
-)
-def test_a_surface_with_little_noise_is_no_field(rng, surface):
-    """The reference fit cannot follow these to within the noise."""
-    X = rng.uniform(-2, 2, (800, 2))
-    report = cs(None, X, surface(*X.T) + rng.normal(size=800) / 50)
-    assert report.dependence is None and report.findings[0].kind in ("interaction", "link")
-
-
-def test_a_field_is_found_beside_a_constant_prediction(rng):
-    _, X, y = on_a_map(rng, "medium", 600)
-    report = cs(Lasso(100), X[COORDS], y - X.x - X.z)
-    assert report.dependence.kind == "spatial"
 
 
 def test_every_way_to_give_them_agrees(rng):

@@ -141,7 +141,7 @@ def test_an_identifier_is_never_bent(rng):
         name = "Subject" if "Subject" in table else "school"
         ignored = cs(None, table, y, dependence="ignore").findings
         assert [f.suggestion for f in ignored if f.features == (name,)] == [
-            f"an effect for each level of {name}, fixed or random"
+            f"an effect for each {name}, fixed or random; or declare groups={name!r}"
         ]
         terms = gof.SpecificationRepair(test_size=None, random_state=0).fit(table, y).terms_
         assert [t.name for t in terms if t.features == (name,)] == [f"effect({name})"]

@@ -32,7 +32,7 @@ def test_runs_are_kept_only_where_the_filter_leaves_something(rng):
     def n_units(scale):
         y = X.sum(axis=1) + scale * errors
         model = open_model(None, X, y, Settings(), time=np.arange(2000))
-        return Diagnosis(model, Settings()).error_model.left.n_units
+        return Diagnosis(model, Settings()).search.error_model.left.n_units
 
     X, errors = rng.standard_normal((2000, 3)), autoregressive(rng, 2000, 0.8)
     assert n_units(1) == 2000

@@ -25,7 +25,7 @@ def test_past_the_limits_it_refuses_at_once(check, rng):
 
 
 def test_a_square_in_the_last_of_1100_columns_is_found(rng, monkeypatch):
-    monkeypatch.setattr("sklearn_gof.core.terms.scanned._PAIR_CELLS", 0)  # the pairs only take time
+    monkeypatch.setattr("sklearn_gof.diagnosis.catalogue._PAIR_CELLS", 0)  # pairs only take time
     X = rng.standard_normal((200, 1100))
     y = X[:, 0] + X[:, -1] ** 2 + rng.standard_normal(200) / 2
     report = gof.check_specification(Lasso(0.3), X, y, n_bootstrap=99, random_state=0)

@@ -1,4 +1,4 @@
-"""One column, and the functions of it that the reference fit may use."""
+"""One column, and the functions of it that a suggestion or the reference fit may use."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.inputs import Column, as_text, is_whole, round_between
-from ...core.numerics import Array
-from ...core.terms import (
+from ..core.fitted import FittedModel
+from ..core.inputs import Column, as_text, is_whole, round_between
+from ..core.kernels import tied
+from ..core.numerics import Array
+from ..core.terms import (
     MIN_ROWS,
     Basis,
+    BinnedColumn,
     Feature,
     Lookup,
     Missing,
@@ -63,7 +66,14 @@ class Variable:
         Whether its functions are, as suits a model with a constant.
     """
 
-    def __init__(self, feature: Feature, column: Column, centred: bool = True) -> None:
+    def __init__(
+        self,
+        feature: Feature,
+        column: Column,
+        centred: bool = True,
+        binned: BinnedColumn | None = None,
+    ) -> None:
+        self._binned = binned
         (self.values, self.categorical), self.centred = column, centred
         self.feature, self._matrices = replace(feature, fill=None), dict[Basis, tuple[Array, Any]]()
         if self.categorical:
@@ -78,6 +88,30 @@ class Variable:
         self.distinct, self.codes, self.counts = np.unique(
             filled, return_inverse=True, return_counts=True
         )
+
+    @property
+    def binned(self) -> BinnedColumn:
+        """The column in bins."""
+        return self._binned or BinnedColumn.of_numbers(self.feature, self.values)
+
+    @property
+    def bins_of_levels(self) -> Array:
+        """The bin of each of a category's ``distinct`` labels."""
+        order = np.argsort(np.asarray(self.binned.levels))
+        return np.minimum(order, self.binned.n_bins - 1)
+
+    @cached_property
+    def centred_values(self) -> Array:
+        """A number's values less their mean, with any gaps filled."""
+        filled = self.distinct[self.codes]
+        return filled - filled.mean()
+
+    def between_knots(self, heights: Array) -> Array:
+        """On the rows, the linear splines that have these heights (n_knots, m) at the knots."""
+        place = np.interp(self.distinct, self.knots, np.arange(self.knots.size))
+        left = np.minimum(place.astype(int), max(self.knots.size - 2, 0))
+        right, share = np.minimum(left + 1, self.knots.size - 1), (place - left)[:, None]
+        return (heights[left] * (1 - share) + heights[right] * share)[self.codes]
 
     @cached_property
     def _scale(self) -> Array:
@@ -186,21 +220,24 @@ class Variable:
         """For a column that may hold a cycle."""
         return Periodogram.of(self.feature, self.values)
 
-    def best_step(self, scores: Array, information: Array) -> list[NamedBasis]:
-        """The step with the largest score statistic beside a line, if any has enough rows."""
+    def best_steps(
+        self, scores: Array, information: Array, beside_line: bool = True, count: int = 1
+    ) -> list[NamedBasis]:
+        """The steps with the largest score statistics beside a line, of those with enough rows."""
         sums, mass = (np.bincount(self.codes, v) for v in (scores, information))
         total = mass.sum()
         line = self.distinct - self.distinct @ mass / total
-        line /= np.sqrt(line**2 @ mass) + 1e-300
+        line *= beside_line / (np.sqrt(line**2 @ mass) + 1e-300)
         sums = sums - mass * (sums.sum() / total + line * (line @ sums))
         sizes = (below := mass.cumsum()) * (1 - below / total) - np.cumsum(line * mass) ** 2
         rows = self.counts.cumsum()
         allowed = (np.minimum(rows, rows[-1] - rows) >= MIN_ROWS) & (sizes > 1e-9 * total)
-        if not allowed.any():
-            return []
-        best = np.flatnonzero(allowed)[np.argmax(sums.cumsum()[allowed] ** 2 / sizes[allowed])]
-        edge = round_between(self.distinct[best], self.distinct[best + 1], self.feature.type)
-        return [Range(self.feature, low=edge)]
+        statistics = sums.cumsum()[allowed] ** 2 / sizes[allowed]
+        best = np.flatnonzero(allowed)[np.argsort(-statistics, kind="stable")[:count]]
+        edges = (
+            round_between(self.distinct[k], self.distinct[k + 1], self.feature.type) for k in best
+        )
+        return [Range(self.feature, low=edge) for edge in edges]
 
     def _standardised(self, basis: Basis) -> tuple[Array, Any]:
         """The functions on the rows, and the mean and the scale that were taken from them."""
@@ -239,3 +276,14 @@ class Variable:
         common = (order := np.argsort(labels))[self.counts[order] > 1]
         *own, other = rounded(effects[np.append(common, -1)])
         return Lookup(self.feature, tuple(labels[common].tolist()), tuple(own), other)
+
+
+def index_of(model: FittedModel) -> Array:
+    """The model's index, or the contrast of its last with its first."""
+    index = model.form.within_index
+    return tied(index[:, -1:] - index[:, :1] * (index.shape[1] > 1))[:, 0]
+
+
+def index_variable(model: FittedModel) -> Variable:
+    """That index, as a column."""
+    return Variable(Feature("the index", None), Column(index_of(model), False))

@@ -5,25 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.families import LINKS
-from ...core.fitted import (
+from ..core.families import LINKS
+from ..core.fitted import (
     ALIASED,
+    FOLLOW_UP,
     FittedModel,
-    for_selection,
     has_constant,
+    in_periods,
     searched_columns,
     subsampled,
     with_link,
 )
-from ...core.inputs import generator
-from ...core.numerics import Array
-from ...core.settings import Settings
-from ...core.terms import MIN_ROWS, Feature, NewLink, Term
-from .candidates import index_of
-from .clear import Step
+from ..core.inputs import generator
+from ..core.numerics import Array
+from ..core.settings import Settings
+from ..core.terms import MIN_ROWS, Feature, NewLink, Term
+from .variables import index_of
+
+Step = Term | NewLink
 
 # A few far rows can decide a model's loss, so steps are sized on up to this many.
 _MOST_ROWS = 60_000
+# Another link is preferred to a term if it gains this share of what the term does.
+_LINK_SHARE = 0.7
 
 
 class Taken(NamedTuple):
@@ -43,11 +47,19 @@ class Path:
     def __init__(self, model: FittedModel, settings: Settings) -> None:
         if len(model.sample) > _MOST_ROWS:
             model = subsampled(model, _MOST_ROWS, generator(0, "path"))
-        self.start = for_selection(model)
-        self._has_constant = has_constant(self.start)
-        self._X = searched_columns(self.start, settings.covariates)[0]
-        self.model = self.start.with_columns(np.empty((len(self.start.sample), 0)))
+        self.start, self._covariates = model, settings.covariates
+        self._has_constant, self._is_cut = has_constant(model), False
+        self.model = model.with_columns(np.empty((len(model.sample), 0)))
         self.taken, self.first_loss = list[Taken](), self.model.loss
+
+    def cut_into_periods(self) -> None:
+        """Cut a Cox model's rows into periods, so that a term may use the follow-up time."""
+        if not self._is_cut:
+            self.start, self.model, self._is_cut = (
+                in_periods(self.start),
+                in_periods(self.model),
+                True,
+            )
 
     @property
     def terms(self) -> list[Term]:
@@ -57,7 +69,7 @@ class Path:
     def _read(self, feature: Feature) -> Array:
         if feature.position is None:
             return index_of(self.start)
-        return self._X.read(feature.position).values
+        return searched_columns(self.start, self._covariates)[0].read(feature.position).values
 
     def _trimmed(self, term: Term) -> Term:
         """With those of its columns that are new and rest on enough rows, and a name of its own."""
@@ -76,15 +88,29 @@ class Path:
 
     def take(self, step: Step) -> Taken | None:
         """Add the step, unless the model contains it already or it does not lower the loss."""
-        before = self.model
-        if isinstance(step, NewLink):
-            after = with_link(before, LINKS[step.link])
-        elif (step := self._trimmed(step)).kept:
-            after = before.with_columns(step.evaluate(self._read))
-        else:
+        return self.take_best([step])
+
+    def take_best(self, steps: list[Step]) -> Taken | None:
+        """The same for the one of these steps that lowers the loss most.
+
+        Another link adds no column, so it need only do nearly as well as a term.
+        """
+        if any(FOLLOW_UP in step.features for step in steps):
+            self.cut_into_periods()
+        before, fits = self.model, list[tuple[Step, FittedModel]]()
+        for step in steps:
+            if isinstance(step, NewLink):
+                fits.append((step, with_link(before, LINKS[step.link])))
+            elif (term := self._trimmed(step)).kept:
+                fits.append((term, before.with_columns(term.evaluate(self._read))))
+        fits = [(step, fit) for step, fit in fits if fit.loss < before.loss]
+        if not fits:
             return None
-        if not after.loss < before.loss:
-            return None
+
+        def merit(step: Step, fit: FittedModel) -> float:
+            return (before.loss - fit.loss) / (_LINK_SHARE if isinstance(step, NewLink) else 1.0)
+
+        step, after = max(fits, key=lambda each: merit(*each))
         moved = (after.residuals - before.residuals) ** 2 * after.sample.unit_weights
         gain = (before.loss - after.loss) / self.first_loss
         self.model = after

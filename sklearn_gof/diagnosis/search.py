@@ -1,0 +1,128 @@
+"""One search of a model: its working regression, and the evidence of every term against it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.bootstrap import Bootstrap
+from ..core.dependence import Dependence
+from ..core.fitted import (
+    CoxModel,
+    ErrorModel,
+    FittedModel,
+    fit_error_model,
+    has_filter,
+    has_independent_events,
+    less_terms,
+    precision_weighted,
+    whitened,
+    with_weighted_fit,
+)
+from ..core.numerics import Array
+from ..core.settings import Settings
+from ..exceptions import NothingToTest, quietly
+from .catalogue import Catalogue
+from .evidence import Evidence, weigh_evidence
+from .hazards import HazardRegression
+from .regression import RowRegression, WorkingRegression
+from .suggestions import rival_shapes
+
+# A search that only ranks terms needs draws for nothing but the scale of a label's statistic.
+_FEW_DRAWS = 49
+# The best break in a true autoregression, even one near a random walk, gains this much in deviance
+# in about one sample in a hundred. Each further degree of freedom pays as in the AIC.
+_BEYOND_CHANCE, _PER_DEGREE = 16.0, 2.0
+_MOST_MENDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """A model at its best fit, and the catalogue that it is searched against.
+
+    ``same_rows`` labels the rows that the columns cannot tell apart, by which a saturated model is
+    known.
+    """
+
+    model: FittedModel
+    catalogue: Catalogue
+    settings: Settings
+    same_rows: Array | None = None
+
+    def of(self, model: FittedModel) -> "Search":
+        """A quick search of another fit, such as this one with more terms."""
+        few = replace(self.settings, n_bootstrap=min(self.settings.n_bootstrap, _FEW_DRAWS))
+        if len(model.sample) == len(self.model.sample) and model.sample.X is self.model.sample.X:
+            return Search(model, self.catalogue, few)
+        return Search(model, Catalogue.of(model, few), few)
+
+    @cached_property
+    def regression(self) -> WorkingRegression:
+        """Quiet rows are given more weight, and correlated errors are whitened."""
+        if isinstance(self.model, CoxModel):
+            return HazardRegression(self.model, self.settings)
+        model, table = with_weighted_fit(self.model), self.catalogue.table.without_lags()
+        if self.error_model is not None:
+            model = whitened(model, self.error_model)
+        model = precision_weighted(model, table, self.settings.seed)
+        left = _variance_left(model)
+        bootstrap = Bootstrap.of(model, self.settings, model.projection, self.same_rows, left)
+        return RowRegression(bootstrap.shared(table.inclusion_floor))
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """Every term's Bayes factor. It raises ``NothingToTest`` for a model that fits exactly."""
+        return weigh_evidence(self.regression, self.catalogue, self.settings.seed)
+
+    @cached_property
+    def error_model(self) -> ErrorModel | None:
+        """The scale and the memory of the errors, if the rows have a filter.
+
+        A large fault would pass for both, so they are learnt with it taken out. But a term that
+        chance made would take the errors' slow part, so it must be far beyond chance.
+        """
+        if not has_filter(self.model):
+            return None
+        model, table = with_weighted_fit(self.model), self.catalogue.table.without_lags()
+        errors = fit_error_model(model, table, self.settings.seed)
+        if model.sample.horizon:  # in a model of the past, a long memory is itself a finding
+            return errors
+        for _ in range(_MOST_MENDS):
+            rivals = []
+            for columns, n_free in self._leading_shapes(model):
+                larger = less_terms(model, columns)
+                mended = fit_error_model(larger, table, self.settings.seed)
+                cost = _BEYOND_CHANCE + _PER_DEGREE * (n_free - 1)
+                rivals.append((mended.deviance + cost, larger, mended))
+            best = min(rivals, key=lambda rival: rival[0], default=None)
+            if best is None or best[0] >= errors.deviance:
+                break
+            model, errors = best[1], best[2]._replace(mended=best[1].dependence)
+        return errors
+
+    @property
+    def is_mended(self) -> bool:
+        """Whether the errors' model was learnt with some term taken out."""
+        return self.error_model is not None and self.error_model.mended is not None
+
+    def _leading_shapes(self, model: FittedModel) -> list[tuple[Array, int]]:
+        """The shapes of the strongest term if the rows were independent, if that term is clear."""
+        search = self.of(replace(model, known_dependence=Dependence(model.sample)))
+        try:
+            with quietly():  # a warning would be about our working model
+                leads = search.evidence.leads
+        except NothingToTest:
+            return []
+        if not leads or 2 * leads[0].strength < _PER_DEGREE:
+            return []
+        return rival_shapes(leads[0], search.regression, search.catalogue)
+
+
+def _variance_left(model: FittedModel) -> Array:
+    """The share of each error's variance that its residual keeps: one less its leverage (HC2).
+
+    Events are drawn from their fitted probabilities, which are too extreme in a small sample. But
+    the observed score is weighted by the same probabilities, so half of the correction suffices.
+    """
+    left = 1 - model.leverage.clip(0, 0.95)
+    return np.sqrt(left) if has_independent_events(model) else left

@@ -1,0 +1,134 @@
+"""The terms of a rejected model, in turn.
+
+The term with the most evidence has its suggestion added to the model. The next is sought in what
+that leaves, for as long as a term alone would have rejected the model.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.dependence import FEW_CLUSTERS, sharing
+from ..core.dependence import Evidence as Sharing
+from ..core.fitted import FittedModel, other_links, standardised_residuals
+from ..core.terms import Lookup, NewLink, Term
+from ..exceptions import NothingToTest, quietly
+from . import kinds
+from .evidence import Lead
+from .path import Path, Step, Taken
+from .search import Search
+from .suggestions import suggestion
+
+_MOST_STEPS = 8
+#: A later term must gain this share of what the largest does.
+WORTH_LISTING = 0.02
+# A category with fewer levels is a column to add, and too few clusters to declare.
+_LEAST_CLUSTERS = 8
+# A term with this much deviance on a subsample has its shape worked out there.
+_CLEAR_DEVIANCE = 200.0
+# If so many leads in a row have no suggestion that lowers the loss, the search ends.
+_MOST_TRIES = 3
+
+
+class Entry(NamedTuple):
+    """A term that entered the model.
+
+    ``pvalue`` allows for the whole search. If the term gives an effect to each of many labels,
+    ``sharing`` says how far the rows of one label share their residuals.
+    """
+
+    lead: Lead
+    taken: Taken
+    pvalue: float
+    sharing: Sharing | None
+
+
+def select_terms(first: Search, alpha: float) -> list[Entry]:
+    """In the order of entry. If no term is significant alone, there is just the strongest."""
+    path, entries, search = Path(first.model, first.settings), list[Entry](), first
+    with quietly():  # any warning would be about our working models
+        while len(entries) < _MOST_STEPS:
+            leads = _leads(search)
+            clear = [lead for lead in leads if first.evidence.pvalue(lead) <= alpha]
+            entered = _enter(leads if not (clear or entries) else clear, search, path)
+            if entered is None:
+                break
+            lead, search, taken = entered
+            if any(taken.gain < WORTH_LISTING * entry.taken.gain for entry in entries):
+                break
+            pvalue = first.evidence.pvalue(lead)
+            entries.append(Entry(lead, taken, pvalue, _sharing(search, lead, taken)))
+            if not clear:
+                break
+            search = search.of(_with_clusters(path.model, entries))
+    return entries
+
+
+def _leads(search: Search) -> list[Lead]:
+    try:
+        return search.evidence.leads
+    except NothingToTest:  # there is only rounding noise left
+        return []
+
+
+def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[Lead, Search, Taken] | None:
+    """Add the suggestion of the strongest lead, or another link if that does about as well.
+
+    The result also has the search in whose catalogue the lead's columns are numbered.
+    """
+    of_link = next((lead for lead in leads if lead.kind is kinds.LINK), None)
+    links: list[Step] = []
+    if of_link is not None and not any(isinstance(each.step, NewLink) for each in path.taken):
+        links = [NewLink(link.name) for link in other_links(path.model)]
+    for lead in leads[:_MOST_TRIES]:
+        if lead.kind.in_follow_up:
+            path.cut_into_periods()
+        shown = _search_for_shape(lead, search, path)
+        columns = shown.catalogue.moved(lead.columns, search.catalogue)
+        if columns is None:
+            continue
+        lead = lead._replace(columns=columns)
+        term = suggestion(lead, shown.regression, shown.catalogue)
+        taken = path.take_best(links if term is None else [term, *links])
+        if taken is not None and of_link is not None and isinstance(taken.step, NewLink):
+            return of_link, shown, taken
+        if taken is not None:
+            return lead, shown, taken
+    return None
+
+
+def _search_for_shape(lead: Lead, search: Search, path: Path) -> Search:
+    """The search itself, unless the path has other rows that show the term as well or better."""
+    if path.model.sample.X is search.model.sample.X:
+        return search
+    deviance = 2 * lead.strength * len(path.model.sample) / len(search.model.sample)
+    if lead.kind.in_follow_up or deviance > _CLEAR_DEVIANCE:
+        return search.of(path.model)
+    return search
+
+
+def _sharing(search: Search, lead: Lead, taken: Taken) -> Sharing | None:
+    """Where only a few levels stand out, the fault is theirs alone, and there are no clusters."""
+    if len(lead.columns) != 1 or not isinstance(taken.step, Term) or taken.step.features[1:]:
+        return None
+    variable = search.catalogue.variable(lead.columns[0])
+    is_label = variable.categorical or isinstance(taken.step.factors[0], Lookup)
+    if not is_label or variable.distinct.size < _LEAST_CLUSTERS:
+        return None
+    errors = standardised_residuals(search.model)[[lead.output]]
+    if sharing(errors, variable.codes, trimmed=0.1).log_pvalue > np.log(0.2):
+        return None
+    return sharing(errors, variable.codes)
+
+
+def _with_clusters(model: FittedModel, entries: list[Entry]) -> FittedModel:
+    """Many clusters are declared for the rest of the search. Their effects were shrunken, so the
+    rows of each still share a part of their errors.
+    """
+    names = [entry.taken.step.features[0] for entry in entries if entry.sharing]
+    if not names or model.sample.declares_dependence:
+        return model
+    sample = model.sample.in_clusters_of(names[0])
+    n_clusters = np.unique(np.asarray(sample.series)).size
+    return replace(model, sample=sample) if n_clusters >= FEW_CLUSTERS else model

@@ -1,0 +1,336 @@
+"""From a term with evidence to the simplest function that does as well.
+
+The term's own shape is a ridge fit on a broad basis of its columns. A named function, such as a
+log, a step or a product, takes its place if it explains about as much.
+"""
+
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.numerics import Array
+from ..core.terms import (
+    Cycle,
+    Feature,
+    Levels,
+    NamedBasis,
+    Range,
+    Surface,
+    Term,
+    Transform,
+    row_products,
+)
+from . import kinds
+from .bases import Basis
+from .catalogue import Catalogue
+from .evidence import Lead
+from .regression import WorkingRegression, columns_as_features
+from .variables import DEGREES, Variable, index_variable, polynomials
+
+# How many functions of each number the broad basis has, by the number of columns in the term.
+_BROAD = {1: 20, 2: 7}
+# A named function may explain this share less than the term's own shape does.
+_NEARLY = 0.03
+# A curve is preferred to an effect for each value if it explains this share of what they do.
+_MOST = 0.7
+# What a degree of freedom costs in deviance. It is more than the AIC's, since a name is worth much.
+_PER_DEGREE = 3.0
+# A named term may have this many columns. Past that a category gets one column of fixed effects.
+_FEW_COLUMNS = 4
+# A part of a surface is kept if it is at least this share of the largest.
+_VISIBLE = 0.02
+# The prior variances that the ridge fit tries, as the noncentrality that each expects.
+_SCALES = np.logspace(0, 9, 28)
+
+
+class _Fit(NamedTuple):
+    """Coefficients, the sum of squares that they explain over the dispersion, and their number.
+
+    A penalised fit also has ``evidence``, which is twice the log of its Bayes factor.
+    """
+
+    coefficients: Array
+    explained: float
+    n_free: float
+    evidence: float = 0.0
+
+
+class _Problem:
+    """The least-squares problem of some blocks of columns, on the model's working residuals."""
+
+    def __init__(self, regression: WorkingRegression, output: int, blocks: list[Array]) -> None:
+        matrix = np.hstack(blocks)
+        matrix = matrix - matrix.mean(axis=0) * regression.model.form.has_intercept
+        self.scales = np.sqrt(np.mean(matrix**2, axis=0)).clip(min=1e-300)
+        scores = regression.scores_at(columns_as_features(matrix / self.scales), output)
+        everything = slice(0, matrix.shape[1])
+        self.observed = scores.observed.astype(float)
+        self.covariance = scores.covariances(everything, matrix.shape[1])[0][0].astype(float)
+        self.sizes = scores.covariances(everything, 1)[1]
+        ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
+        self.places = list(map(np.arange, [0, *ends], ends))
+        self.n_rows = regression.model.sample.size
+
+    def _axes(self, places: Array, deviations: Array) -> tuple[Array, Array, Array]:
+        """The principal axes of these columns times their ``deviations``: the variance and the
+        score along each, and each as a combination of the columns.
+        """
+        variances, axes = np.linalg.eigh(
+            self.covariance[np.ix_(places, places)] * np.outer(deviations, deviations)
+        )
+        kept = variances > 1e-6 * np.max(self.sizes[places] * deviations**2)
+        axes = axes[:, kept] * deviations[:, None]
+        return variances[kept], self.observed[places] @ axes, axes
+
+    def least_squares(self, *blocks: int) -> _Fit:
+        """The unpenalised fit of some blocks."""
+        places = np.concatenate([self.places[block] for block in blocks])
+        variances, scores, axes = self._axes(places, np.ones(places.size))
+        coefficients = axes @ (scores / variances) / self.scales[places]
+        return _Fit(coefficients, float(np.sum(scores**2 / variances)), variances.size)
+
+    def ridge(self, block: int) -> _Fit:
+        """The fit of a block whose columns are scaled by their prior standard deviations."""
+        places = self.places[block]
+        variances, scores, axes = self._axes(places, self.scales[places])
+        fit = _shrunken(scores, variances, self.n_rows)
+        return fit._replace(coefficients=axes @ fit.coefficients / self.scales[places])
+
+    def criterion(self, fit: _Fit) -> float:
+        """Smaller is better."""
+        return float(_deviance(fit.explained, self.n_rows)) + _PER_DEGREE * fit.n_free
+
+
+def _deviance(explained: Array | float, n_rows: float) -> Array:
+    """Its change, if the dispersion is estimated again from what is left."""
+    return n_rows * np.log1p(-np.minimum(np.divide(explained, n_rows), 1 - 1e-4))
+
+
+def _shrunken(scores: Array, variances: Array, n_rows: float) -> _Fit:
+    """The ridge fit of uncorrelated columns, whose scores have these variances.
+
+    Their coefficients share one prior variance, which is that of greatest marginal likelihood.
+    """
+    if not variances.any():
+        return _Fit(0 * scores, 0.0, 0.0)
+    estimates = np.divide(scores, variances, out=0 * scores, where=variances > 0)
+    signal = _SCALES[:, None] * variances / variances.sum()
+    kept = signal / (1 + signal)
+    evidence = -_deviance(kept @ (scores * estimates), n_rows) - np.log1p(signal).sum(axis=1)
+    kept = kept[evidence.argmax()]
+    explained = np.sum(kept * (2 - kept) * scores * estimates)
+    return _Fit(kept * estimates, float(explained), float(kept.sum()), float(evidence.max()))
+
+
+class _Shapes(NamedTuple):
+    """A term's best named function and its own shape, and whether the first does as well."""
+
+    named: Term | None
+    fitted: Term | None
+    named_suffices: bool
+
+
+def suggestion(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term | None:
+    """The term to add for a lead. It is None if the columns allow none."""
+    named, fitted, named_suffices = _shapes(lead, regression, catalogue)
+    return named if named_suffices else fitted
+
+
+def rival_shapes(
+    lead: Lead, regression: WorkingRegression, catalogue: Catalogue
+) -> list[tuple[Array, int]]:
+    """The columns of both shapes, each with its degrees of freedom, for a fit that judges them.
+
+    A fitted shape counts as many as a trend has. A curve in time is given as that trend, since
+    steep growth lies far off a spline between its knots.
+    """
+    named, fitted, _ = _shapes(lead, regression, catalogue)
+    variables = _variables(lead, regression, catalogue)
+    by_name = {variable.feature.name: variable.values for variable in variables}
+
+    def read(feature: Feature) -> Array:
+        return by_name[feature.name]
+
+    rivals = []
+    if named is not None:
+        columns = named.evaluate(read)
+        rivals.append((columns, columns.shape[1]))
+    if fitted is not None and len(variables) == 1 and variables[0].feature.role == "time":
+        rivals.append((polynomials(variables[0].feature, variables[0].values, 1), DEGREES))
+    elif fitted is not None:
+        rivals.append((fitted.evaluate(read), DEGREES))
+    return rivals
+
+
+def _variables(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> list[Variable]:
+    if lead.kind in (kinds.LINK, kinds.LEVEL):
+        return [index_variable(regression.model)]
+    variables = [catalogue.variable(place) for place in lead.columns]
+    return [*variables, catalogue.follow_up] if lead.kind.in_follow_up else variables
+
+
+def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> _Shapes:
+    variables = _variables(lead, regression, catalogue)
+    if lead.kind is kinds.LEVEL:
+        return _Shapes(Term((variables[0].shaped(np.ones(variables[0].knots.size)),)), None, True)
+    if lead.kind is kinds.LABELS:
+        return _Shapes(None, _label_effects(variables[0], regression, lead.output)[0], False)
+    named = _named_terms(lead, variables, regression)
+    by_name = {variable.feature.name: variable.values for variable in variables}
+    blocks = [term.evaluate(lambda feature: by_name[feature.name]) for term in named]
+    has_shape = len(variables) <= 2 and lead.kind not in (kinds.MISSING, kinds.LAG)
+    has_shape = has_shape and not lead.kind.in_follow_up
+    tables = [_broad_basis(variable, len(variables)) for variable in variables] if has_shape else []
+    if has_shape:
+        broad = row_products([each[0] for each in tables])
+        # A product is compared with the surface given the same curves in its columns alone.
+        is_margin = np.zeros([each[0].shape[1] for each in tables], dtype=bool)
+        if len(variables) == 2:
+            is_margin[0, :] = is_margin[:, 0] = True
+        blocks += [broad[:, is_margin.ravel()], broad]
+    if not blocks:
+        return _Shapes(None, None, False)
+
+    problem = _Problem(regression, lead.output, blocks)
+    beside = (len(named),) if has_shape and len(variables) == 2 else ()
+    fits = [problem.least_squares(k, *beside) for k in range(len(named))]
+    n_beside = problem.least_squares(*beside).n_free if beside else 0
+    is_new = [k for k, fit in enumerate(fits) if fit.n_free > n_beside]
+    best = min(is_new, key=lambda k: round(problem.criterion(fits[k]), 2), default=None)
+    if not has_shape:
+        return _Shapes(None if best is None else named[best], None, True)
+    whole = problem.ridge(len(blocks) - 1)
+    fitted = _as_term(variables, [each[1] for each in tables], whole.coefficients)
+    if len(lead.columns) == 1 and catalogue.may_be_labels(lead.columns[0]):
+        effects, by_label = _label_effects(variables[0], regression, lead.output)
+        if _are_labels(by_label, whole):
+            fitted, whole = effects, by_label
+    if best is None:
+        return _Shapes(None, fitted, False)
+    fit = fits[best]._replace(n_free=fits[best].n_free - n_beside * (1 - 1 / _PER_DEGREE))
+    is_as_likely = problem.criterion(fit) <= problem.criterion(whole)
+    is_nearly = fit.explained - n_beside >= (1 - _NEARLY) * whole.explained
+    return _Shapes(named[best], fitted, is_as_likely or is_nearly or fitted is None)
+
+
+def _broad_basis(variable: Variable, n_columns: int) -> tuple[Array, Array]:
+    """A column's functions, times their prior deviations, on the rows and at its knots or levels.
+
+    In a pair the constant comes first, so that the products include each column's own curves.
+    """
+    basis = Basis.of(variable.binned)
+    if variable.categorical:
+        tables = basis.smoothest(len(basis.variances), 1 / 2)
+        heights = tables[:, variable.bins_of_levels].T
+        on_rows, heights = heights[variable.codes], np.vstack([heights, 0 * heights[0]])
+    else:
+        tables = basis.smoothest(_BROAD[n_columns], 2 / 3)
+        heights = basis.at(tables, variable.knots)
+        on_rows = variable.between_knots(heights)
+    if n_columns == 1:
+        return on_rows, heights
+    return tuple(np.insert(each, 0, 1.0, axis=1) for each in (on_rows, heights))  # type: ignore[return-value]
+
+
+def _as_term(variables: list[Variable], heights: list[Array], coefficients: Array) -> Term | None:
+    """The fitted shape as one column. A surface is a sum of a few products of curves."""
+    if not coefficients.any():
+        return None
+    if len(variables) == 1:
+        return Term((variables[0].shaped(heights[0] @ coefficients),))
+    grid = heights[0] @ coefficients.reshape(heights[0].shape[1], -1) @ heights[1].T
+    left, sizes, right = np.linalg.svd(grid, full_matrices=False)
+    factors, *others = (
+        (variables[0].shaped(left[:, k] * sizes[k]), variables[1].shaped(right[k]))
+        for k in np.flatnonzero(sizes >= _VISIBLE * sizes[0])
+    )
+    return Surface(factors, others=tuple(others))
+
+
+def _label_effects(
+    variable: Variable, regression: WorkingRegression, output: int
+) -> tuple[Term, _Fit]:
+    """Each value's mean residual, shrunken by the variance between the values."""
+    sums, mass = (np.bincount(variable.codes, values) for values in regression.by_row(output))
+    fit = _shrunken(sums, mass, regression.model.sample.size)
+    return Term((variable.looked_up(np.append(fit.coefficients, 0.0)),)), fit
+
+
+def _are_labels(by_label: _Fit, curve: _Fit) -> bool:
+    """Whether a column's values are likelier to be labels, and a curve is no summary of them.
+
+    A summary explains most of what they do, with under half of their degrees of freedom.
+    """
+    is_summary = curve.explained > _MOST * by_label.explained and 2 * curve.n_free < by_label.n_free
+    return by_label.evidence > curve.evidence and not is_summary
+
+
+def _named_terms(
+    lead: Lead, variables: list[Variable], regression: WorkingRegression
+) -> list[Term]:
+    """The functions that have names, the plainest first."""
+    by_row = regression.by_row(lead.output)
+    if len(variables) == 1:
+        (variable,) = variables
+        if lead.kind in (kinds.CYCLE, kinds.WAVE, kinds.SEASON) and variable.periodogram:
+            cycles = variable.periodogram.cycles(regression.in_cycles(lead.output)[None])
+        else:
+            cycles = list[Cycle]()
+        return [Term((basis,)) for basis in (*_functions_of(variable, lead, *by_row), *cycles)]
+    choices = [_factors_of(variable, variables, *by_row) for variable in variables]
+    if len(variables) > 2:
+        choices = [each[:1] for each in choices]
+    terms = [Term(factors) for factors in product(*choices)]
+    terms = [term for term in terms if sum(map(_is_bent, term.factors)) <= 1]
+    few = [term for term in terms if _n_columns(term) <= _FEW_COLUMNS]
+    return few or (terms if len(variables) > 2 or lead.kind.in_follow_up else [])
+
+
+def _is_bent(factor: NamedBasis) -> bool:
+    return factor.is_curved or isinstance(factor, Range)
+
+
+def _n_columns(term: Term) -> int:
+    return int(np.prod([len(factor.labels) for factor in term.factors]))
+
+
+def _levels(variable: Variable) -> list[NamedBasis]:
+    """All but the commonest, less those of one row."""
+    order = np.argsort(-variable.counts, kind="stable")[1:]
+    levels = variable.distinct[order[variable.counts[order] > 1]][: 4 * _FEW_COLUMNS]
+    return [Levels(variable.feature, tuple(sorted(levels.tolist())))] if levels.size else []
+
+
+def _functions_of(
+    variable: Variable, lead: Lead, residuals: Array, variances: Array
+) -> list[NamedBasis]:
+    """The named functions of a column alone."""
+    if lead.kind is kinds.MISSING:
+        return variable.indicators[:1]
+    if variable.feature.position is None:
+        return []
+    if variable.categorical:
+        return [each for each in _levels(variable) if len(each.labels) <= _FEW_COLUMNS]
+    line = Transform(variable.feature)
+    if not variable.bends:
+        return [line]
+    # The model's other columns can move the best place a little, so several places are fitted.
+    steps = variable.best_steps(residuals, variances, count=8)
+    return [line, *variable.transforms, *variable.indicators, *steps]
+
+
+def _factors_of(
+    variable: Variable, variables: list[Variable], residuals: Array, variances: Array
+) -> list[NamedBasis]:
+    """The named functions of a column that may enter a product with the other ``variables``."""
+    if variable.categorical:
+        return _levels(variable)
+    line = variable.measured("line")
+    if not variable.bends:
+        return [line]
+    others = [each for each in variables if each is not variable and not each.categorical]
+    slope = reduce(np.multiply, (each.centred_values for each in others), np.ones(residuals.size))
+    steps = variable.best_steps(residuals * slope, variances * slope**2, beside_line=False)
+    return [line, *variable.transforms[:2], *steps]
