@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -83,6 +83,8 @@ class Catalogue:
     model: FittedModel
     table: BinnedTable
     source: Columns
+    #: The places of the only columns that are searched, if not all are.
+    only: tuple[int, ...] | None = None
 
     @classmethod
     def of(cls, model: FittedModel, settings: Settings) -> "Catalogue":
@@ -94,6 +96,17 @@ class Catalogue:
     def columns(self) -> list[BinnedColumn]:
         """The binned columns. A term gives its own by their places in this list."""
         return self.table.columns
+
+    @property
+    def places(self) -> list[int]:
+        """Those of the columns that are searched."""
+        return list(range(len(self.columns)) if self.only is None else self.only)
+
+    def narrowed(self, places: list[int]) -> "Catalogue":
+        """With the terms of these columns alone. Every column keeps its place."""
+        narrow = replace(self, only=tuple(sorted(places)))
+        vars(narrow).update(bases=self.bases)
+        return narrow
 
     def names(self, places: tuple[int, ...]) -> tuple[str, ...]:
         """The user's names for some columns."""
@@ -190,9 +203,9 @@ class Catalogue:
 
     def _searched(self, kind: Kind) -> list[int]:
         """The places of the columns among which a kind is searched."""
-        places = np.arange(len(self.columns))
+        places = np.array(self.places, dtype=int)
         if self.model.kind.in_risk_sets:  # the risk sets hold the time
-            places = places[[column.feature.role != "time" for column in self.columns]]
+            places = places[[self.columns[j].feature.role != "time" for j in places]]
         most = self._n_paired if kind is PRODUCT else kind.most_columns
         if most is None or len(places) <= most:
             return places.tolist()

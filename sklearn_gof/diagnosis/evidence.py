@@ -56,7 +56,7 @@ class _Tally(NamedTuple):
     """Some terms of one kind, each counted by its weight, before the kind's odds are shared out.
 
     ``total`` is the log of their sum in the data and each draw, ``largest`` that of the largest in
-    each draw, and ``weight`` the sum of their weights.
+    each draw, and ``weight`` the sum of their weights, once for each output.
     """
 
     kind: Kind
@@ -76,7 +76,7 @@ class Evidence:
         For each kind, the log of its odds times its terms' mean Bayes factor, in the data and then
         in each draw.
     log_odds : dict
-        For each kind, the log prior odds of one of its terms.
+        For each kind, the log prior odds of one of its terms at one output.
     leads : list of Lead
         The strongest terms, the strongest first.
     largest : ndarray of shape (n_draws,)
@@ -96,8 +96,13 @@ class Evidence:
         return at_least(bootstrap_pvalue(lead.log_factor, self.largest), self.least_pvalue)
 
 
-def weigh_evidence(regression: WorkingRegression, catalogue: Catalogue, seed: int) -> Evidence:
-    """Every term's Bayes factor against the model."""
+def weigh_evidence(
+    regression: WorkingRegression, catalogue: Catalogue, seed: int, known_odds: dict[Kind, float]
+) -> Evidence:
+    """Every term's Bayes factor against the model.
+
+    A kind's odds are shared among its terms, unless ``known_odds`` has the log of one term's.
+    """
     link = catalogue.link_batch(regression.model.indices)
     batches = catalogue.batches(regression.most_features) + ([link] if link else [])
     tasks = [(regression, batch) for batch in batches]
@@ -111,7 +116,8 @@ def weigh_evidence(regression: WorkingRegression, catalogue: Catalogue, seed: in
 
     by_kind, odds, leads, largest = {}, {}, [], np.full(regression.n_draws, -1e300)
     for kind, parts in tallies.items():
-        log_odds = odds[kind] = np.log(kind.odds / sum(part.weight for part in parts))
+        shared = float(np.log(kind.odds / sum(part.weight for part in parts)))
+        log_odds = odds[kind] = known_odds.get(kind, shared)
         by_kind[kind] = log_odds + np.logaddexp.reduce([part.total for part in parts])
         for part in parts:
             largest = np.maximum(largest, log_odds + part.largest)
@@ -178,11 +184,10 @@ def _tally(terms: Terms, by_output: list[tuple[int, _OneOutput]], drawn: Array) 
     new = np.flatnonzero(is_new.any(axis=0))
     if not new.size:
         return _Tally(terms.kind, np.empty(0), np.empty(0), 0.0, [])
-    shares = terms.weights / len(outputs)
     log_factor, strength = (
-        np.logaddexp.reduce(logs) + np.log(shares) for logs in (log_factors, strengths)
+        np.logaddexp.reduce(logs) + np.log(terms.weights) for logs in (log_factors, strengths)
     )
-    drawn = drawn[new] * shares[new, None].astype(np.float32)
+    drawn = drawn[new] * terms.weights[new, None].astype(np.float32)
     leads = []
     for j in new[np.argsort(-strength[new], kind="stable")[:_KEPT]]:
         best = strengths[:, j].argmax()
@@ -190,7 +195,8 @@ def _tally(terms: Terms, by_output: list[tuple[int, _OneOutput]], drawn: Array) 
         columns = tuple(terms.columns[j].tolist())
         leads.append(Lead(terms.kind, columns, outputs[best], *map(float, figures)))
     total = np.append(np.logaddexp.reduce(log_factor[new]), _log(drawn.sum(axis=0)))
-    return _Tally(terms.kind, total, _log(drawn.max(axis=0)), terms.weights[new].sum(), leads)
+    weight = terms.weights[new].sum() * len(outputs)
+    return _Tally(terms.kind, total, _log(drawn.max(axis=0)), weight, leads)
 
 
 def _log(factors: Array) -> Array:
@@ -215,7 +221,7 @@ def _of_whole_columns(
     # The peak of a periodogram has a known p-value, so that of a draw is uniform. All the columns
     # share one, so that their order does not matter.
     uniform = rng.standard_exponential(regression.n_draws)
-    cyclic = [j for j, column in enumerate(catalogue.columns) if column.periodogram]
+    cyclic = [j for j in catalogue.places if catalogue.columns[j].periodogram]
     if cyclic:
         n_outputs = regression.model.n_free
         residuals = [regression.in_cycles(t) for t in range(n_outputs)]
@@ -227,7 +233,8 @@ def _of_whole_columns(
         log_pvalue, place, output = min(peaks)
         evidence = max(-log_pvalue - np.log(len(peaks)), 0.0)
         yield _of_chi_square(CYCLE, place, 2 * np.append(evidence, uniform), 2, output)
-    for place, column in enumerate(catalogue.columns):
+    for place in catalogue.places:
+        column = catalogue.columns[place]
         labels = column.labels
         if labels is None or not catalogue.may_be_labels(place):
             continue

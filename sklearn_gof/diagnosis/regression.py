@@ -88,9 +88,13 @@ class WorkingRegression(Protocol):
 
 
 class RowRegression:
-    """The working regression of a model that has a residual for each row."""
+    """The working regression of a model that has a residual for each row.
 
-    def __init__(self, bootstrap: Bootstrap) -> None:
+    ``outputs`` lists the classes, quantiles or targets that are searched.
+    """
+
+    def __init__(self, bootstrap: Bootstrap, outputs: list[int]) -> None:
+        self.outputs = outputs
         self.bootstrap, self.model, self.sums = bootstrap, bootstrap.model, bootstrap.sums
         self.n_draws = bootstrap.settings.n_bootstrap
         # A batch's features on the pilot rows, and its sums in every draw, stay near the cache.
@@ -117,7 +121,7 @@ class RowRegression:
 
     def _summed(self, features: FeatureMap, whole: bool) -> Iterator[Sums]:
         n_jobs = 1 if self._has_every_row else self.bootstrap.settings.n_jobs
-        return self.sums(features, range(len(self.sums.observed)), n_jobs, whole=whole)
+        return self.sums(features, self.outputs, n_jobs, whole=whole)
 
     def scores(self, features: FeatureMap, in_follow_up: str = "") -> Iterator[Scores]:
         return (RowScores(self, sums) for sums in self._summed(features, whole=True))

@@ -34,6 +34,8 @@ _FEW_DRAWS = 49
 # in about one sample in a hundred. Each further degree of freedom pays as in the AIC.
 _BEYOND_CHANCE, _PER_DEGREE = 16.0, 2.0
 _MOST_MENDS = 3
+# Later terms are sought among at most so many columns and outputs.
+_KEPT_COLUMNS, _KEPT_OUTPUTS = 64, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +43,35 @@ class Search:
     """A model at its best fit, and the catalogue that it is searched against.
 
     ``same_rows`` labels the rows that the columns cannot tell apart, by which a saturated model is
-    known.
+    known. A search for later terms builds on the ``first`` search of the same rows.
     """
 
     model: FittedModel
     catalogue: Catalogue
     settings: Settings
     same_rows: Array | None = None
+    first: "Search | None" = None
 
     def of(self, model: FittedModel) -> "Search":
-        """A quick search of another fit, such as this one with more terms."""
+        """A quick search of another model, which only ranks the terms."""
         few = replace(self.settings, n_bootstrap=min(self.settings.n_bootstrap, _FEW_DRAWS))
         if len(model.sample) == len(self.model.sample) and model.sample.X is self.model.sample.X:
             return Search(model, self.catalogue, few)
         return Search(model, Catalogue.of(model, few), few)
+
+    def after(self, larger: FittedModel) -> "Search":
+        """The same for this model with terms added.
+
+        On the same rows it keeps the errors' model and the terms' odds. Where the columns or the
+        outputs are very many, it keeps only those that led.
+        """
+        search = self.of(larger)
+        if search.catalogue is not self.catalogue:
+            return search
+        columns = (j for lead in self.evidence.leads for j in lead.columns)
+        narrowed = self.catalogue.narrowed(list(dict.fromkeys(columns))[:_KEPT_COLUMNS])
+        is_wide = len(self.catalogue.columns) > _KEPT_COLUMNS
+        return replace(search, catalogue=narrowed if is_wide else self.catalogue, first=self)
 
     @cached_property
     def regression(self) -> WorkingRegression:
@@ -67,12 +84,20 @@ class Search:
         model = precision_weighted(model, table, self.settings.seed)
         left = _variance_left(model)
         bootstrap = Bootstrap.of(model, self.settings, model.projection, self.same_rows, left)
-        return RowRegression(bootstrap.shared(table.inclusion_floor))
+        return RowRegression(bootstrap.shared(table.inclusion_floor), self._outputs(model))
+
+    def _outputs(self, model: FittedModel) -> list[int]:
+        """Those that are searched."""
+        if self.first is None or len(model.residuals) <= _KEPT_OUTPUTS:
+            return list(range(len(model.residuals)))
+        leading = dict.fromkeys(lead.output for lead in self.first.evidence.leads)
+        return sorted(list(leading)[:_KEPT_OUTPUTS])
 
     @cached_property
     def evidence(self) -> Evidence:
         """Every term's Bayes factor. It raises ``NothingToTest`` for a model that fits exactly."""
-        return weigh_evidence(self.regression, self.catalogue, self.settings.seed)
+        log_odds = self.first.evidence.log_odds if self.first else {}
+        return weigh_evidence(self.regression, self.catalogue, self.settings.seed, log_odds)
 
     @cached_property
     def error_model(self) -> ErrorModel | None:
@@ -83,6 +108,8 @@ class Search:
         """
         if not has_filter(self.model):
             return None
+        if self.first is not None:
+            return self.first.error_model
         model, table = with_weighted_fit(self.model), self.catalogue.table.without_lags()
         errors = fit_error_model(model, table, self.settings.seed)
         if model.sample.horizon:  # in a model of the past, a long memory is itself a finding

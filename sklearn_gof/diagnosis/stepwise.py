@@ -11,14 +11,15 @@ import numpy as np
 
 from ..core.dependence import FEW_CLUSTERS, sharing
 from ..core.dependence import Evidence as Sharing
-from ..core.fitted import FittedModel, other_links, standardised_residuals
+from ..core.fitted import FittedModel, other_links, standardised_residuals, subsampled
+from ..core.inputs import generator
 from ..core.terms import Lookup, NewLink, Term
 from ..exceptions import NothingToTest, quietly
 from . import kinds
 from .evidence import Lead
 from .path import Path, Step, Taken
 from .search import Search
-from .suggestions import suggestion
+from .suggestions import suggestions
 
 _MOST_STEPS = 8
 #: A later term must gain this share of what the largest does.
@@ -26,7 +27,7 @@ WORTH_LISTING = 0.02
 # A category with fewer levels is a column to add, and too few clusters to declare.
 _LEAST_CLUSTERS = 8
 # A term with this much deviance on a subsample has its shape worked out there.
-_CLEAR_DEVIANCE = 200.0
+_CLEAR_DEVIANCE = 100.0
 # If so many leads in a row have no suggestion that lowers the loss, the search ends.
 _MOST_TRIES = 3
 
@@ -61,7 +62,8 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
             entries.append(Entry(lead, taken, pvalue, _sharing(search, lead, taken)))
             if not clear:
                 break
-            search = search.of(_with_clusters(path.model, entries))
+            base = search.first or search  # the first search of the rows that the path has
+            search = base.after(_with_clusters(path.model, entries))
     return entries
 
 
@@ -89,8 +91,7 @@ def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[Lead, Search,
         if columns is None:
             continue
         lead = lead._replace(columns=columns)
-        term = suggestion(lead, shown.regression, shown.catalogue)
-        taken = path.take_best(links if term is None else [term, *links])
+        taken = path.take_best([*suggestions(lead, shown.regression, shown.catalogue), *links])
         if taken is not None and of_link is not None and isinstance(taken.step, NewLink):
             return of_link, shown, taken
         if taken is not None:
@@ -99,12 +100,14 @@ def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[Lead, Search,
 
 
 def _search_for_shape(lead: Lead, search: Search, path: Path) -> Search:
-    """The search itself, unless the path has other rows that show the term as well or better."""
+    """A search of as few rows as show the term clearly, or of the path's periods of follow-up."""
     if path.model.sample.X is search.model.sample.X:
         return search
-    deviance = 2 * lead.strength * len(path.model.sample) / len(search.model.sample)
-    if lead.kind.in_follow_up or deviance > _CLEAR_DEVIANCE:
+    n_needed = len(search.model.sample) * _CLEAR_DEVIANCE / max(2 * lead.strength, 1.0)
+    if lead.kind.in_follow_up or n_needed <= len(path.model.sample):
         return search.of(path.model)
+    if 2 * n_needed < len(search.model.sample):
+        return search.of(subsampled(search.model, int(n_needed), generator(0, "shape")))
     return search
 
 

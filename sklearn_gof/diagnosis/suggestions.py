@@ -13,7 +13,6 @@ import numpy as np
 from ..core.numerics import Array
 from ..core.terms import (
     Cycle,
-    Feature,
     Levels,
     NamedBasis,
     Range,
@@ -39,6 +38,8 @@ _MOST = 0.7
 _PER_DEGREE = 3.0
 # A named term may have this many columns. Past that a category gets one column of fixed effects.
 _FEW_COLUMNS = 4
+# A named function is judged on at most so many classes or targets.
+_MOST_OUTPUTS = 32
 # A part of a surface is kept if it is at least this share of the largest.
 _VISIBLE = 0.02
 # The prior variances that the ridge fit tries, as the noncentrality that each expects.
@@ -61,16 +62,20 @@ class _Problem:
     """The least-squares problem of some blocks of columns, on the model's working residuals."""
 
     def __init__(self, regression: WorkingRegression, output: int, blocks: list[Array]) -> None:
-        matrix = np.hstack(blocks)
-        matrix = matrix - matrix.mean(axis=0) * regression.model.form.has_intercept
-        self.scales = np.sqrt(np.mean(matrix**2, axis=0)).clip(min=1e-300)
-        scores = regression.scores_at(columns_as_features(matrix / self.scales), output)
+        ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
+        self.places = list(map(np.arange, [0, *ends], ends))
+        self.scales = np.empty(ends[-1])
+        matrix = np.empty((len(blocks[0]), ends[-1]), dtype=np.float32)
+        for block, columns in zip(blocks, map(slice, [0, *ends], ends), strict=True):
+            block = block - block.mean(axis=0) * regression.model.form.has_intercept
+            sizes = np.sqrt(np.einsum("ij,ij->j", block, block, dtype=float) / len(block))
+            self.scales[columns] = sizes = sizes.clip(min=1e-300)
+            np.divide(block, sizes, out=matrix[:, columns])
+        scores = regression.scores_at(columns_as_features(matrix), output)
         everything = slice(0, matrix.shape[1])
         self.observed = scores.observed.astype(float)
         self.covariance = scores.covariances(everything, matrix.shape[1])[0][0].astype(float)
         self.sizes = scores.covariances(everything, 1)[1]
-        ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
-        self.places = list(map(np.arange, [0, *ends], ends))
         self.n_rows = regression.model.sample.size
 
     def _axes(self, places: Array, deviations: Array) -> tuple[Array, Array, Array]:
@@ -132,10 +137,32 @@ class _Shapes(NamedTuple):
     named_suffices: bool
 
 
-def suggestion(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term | None:
-    """The term to add for a lead. It is None if the columns allow none."""
+def suggestions(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> list[Term]:
+    """The term to add for a lead, if the columns allow one.
+
+    A term enters at every class or target. So where there are several, the named function that
+    suits them all is given too.
+    """
     named, fitted, named_suffices = _shapes(lead, regression, catalogue)
-    return named if named_suffices else fitted
+    terms = [named if named_suffices else fitted]
+    if named is not None and lead.columns and regression.model.n_free > 1:
+        terms.append(_best_for_all(lead, regression, catalogue))
+    return list({term.name: term for term in terms if term is not None}.values())
+
+
+def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term:
+    variables = _variables(lead, regression, catalogue)
+    named = _named_terms(lead, variables, regression)
+    blocks, totals = [_on_rows(term, variables) for term in named], np.zeros(len(named))
+    for output in range(min(regression.model.n_free, _MOST_OUTPUTS)):
+        problem = _Problem(regression, output, blocks)
+        totals += [problem.criterion(problem.least_squares(k)) for k in range(len(named))]
+    return named[totals.round(2).argmin()]
+
+
+def _on_rows(term: Term, variables: list[Variable]) -> Array:
+    by_name = {variable.feature.name: variable.values for variable in variables}
+    return term.evaluate(lambda feature: by_name[feature.name])
 
 
 def rival_shapes(
@@ -148,19 +175,14 @@ def rival_shapes(
     """
     named, fitted, _ = _shapes(lead, regression, catalogue)
     variables = _variables(lead, regression, catalogue)
-    by_name = {variable.feature.name: variable.values for variable in variables}
-
-    def read(feature: Feature) -> Array:
-        return by_name[feature.name]
-
     rivals = []
     if named is not None:
-        columns = named.evaluate(read)
+        columns = _on_rows(named, variables)
         rivals.append((columns, columns.shape[1]))
     if fitted is not None and len(variables) == 1 and variables[0].feature.role == "time":
         rivals.append((polynomials(variables[0].feature, variables[0].values, 1), DEGREES))
     elif fitted is not None:
-        rivals.append((fitted.evaluate(read), DEGREES))
+        rivals.append((_on_rows(fitted, variables), DEGREES))
     return rivals
 
 
@@ -178,13 +200,12 @@ def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> 
     if lead.kind is kinds.LABELS:
         return _Shapes(None, _label_effects(variables[0], regression, lead.output)[0], False)
     named = _named_terms(lead, variables, regression)
-    by_name = {variable.feature.name: variable.values for variable in variables}
-    blocks = [term.evaluate(lambda feature: by_name[feature.name]) for term in named]
+    blocks = [_on_rows(term, variables) for term in named]
     has_shape = len(variables) <= 2 and lead.kind not in (kinds.MISSING, kinds.LAG)
     has_shape = has_shape and not lead.kind.in_follow_up
     tables = [_broad_basis(variable, len(variables)) for variable in variables] if has_shape else []
     if has_shape:
-        broad = row_products([each[0] for each in tables])
+        broad = row_products([each[0].astype(np.float32) for each in tables])
         # A product is compared with the surface given the same curves in its columns alone.
         is_margin = np.zeros([each[0].shape[1] for each in tables], dtype=bool)
         if len(variables) == 2:

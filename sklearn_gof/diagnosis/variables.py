@@ -111,7 +111,7 @@ class Variable:
         place = np.interp(self.distinct, self.knots, np.arange(self.knots.size))
         left = np.minimum(place.astype(int), max(self.knots.size - 2, 0))
         right, share = np.minimum(left + 1, self.knots.size - 1), (place - left)[:, None]
-        return (heights[left] * (1 - share) + heights[right] * share)[self.codes]
+        return (heights[left] + (heights[right] - heights[left]) * share)[self.codes]
 
     @cached_property
     def _scale(self) -> Array:

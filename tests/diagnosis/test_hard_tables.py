@@ -78,9 +78,8 @@ def test_a_far_row_does_not_pass_for_a_quiet_one(rng):
         y = size * (1 + 0.2 * np.append(rng.standard_normal(499), 1))
         model = open_model(None, size[:, None], y, settings := Settings())
         weighted = precision_weighted(model, binned_columns(model, settings), 0)
-        assert model.projection.leverage[0, -1] > 0.99
-        # Its noise is thousands of times the median row's, and at least a tenth of that is seen.
-        assert weighted.noisiness[-1] ** 0.5 > 0.1 * 5000 / np.median(np.abs(size))
+        assert abs(model.residuals[0, -1]) < np.abs(model.residuals).max()
+        assert weighted.noisiness.argmax() == 499 and weighted.noisiness[-1] > 100**2
 
 
 def test_weighted_residuals_are_not_taken_for_an_exact_fit():

@@ -67,7 +67,8 @@ def test_the_findings_are_the_first_steps(package, item, outcome):
     assert [step.term.name for step in repair.path_[1:] if step.term.name in taken] == taken
     assert repair.path_[1].term.features == report.findings[0].step.features
     assert again.summary() == repair.summary()
-    assert all(why in repair.summary() for why in repair.left_out_.values())
+    unwrapped = " ".join(repair.summary().split())
+    assert all(why in unwrapped for why in repair.left_out_.values())
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_gof.SpecificationWarning", "ignore:The likelihood")

@@ -151,8 +151,8 @@ def with_variance_model(model: _M, table: BinnedTable, seed: int) -> _M:
     learnt = [relative_variance(each, model.dependence, table, seed) for each in squares]
     if all(own is None for own in learnt):
         return model
-    each = [np.ones(len(model.sample)) if own is None else own for own in learnt]
-    return replace(model, heteroskedasticity=np.array(each))
+    each = np.array([np.ones(len(model.sample)) if own is None else own for own in learnt])
+    return replace(model, heteroskedasticity=each)
 
 
 def precision_weighted(model: _M, table: BinnedTable, seed: int) -> _M:
