@@ -20,7 +20,7 @@ from .dependent import DRAWS, power_pvalues, series_pvalues, verdict
 from .dependent_designs import ar, filtered
 from .engine import some_rows
 from .harness import main, marked, replications, simulate, write_table
-from .real_data import linear_model, real_tables
+from .real_data import N_TABLES, linear_model
 from .stress import omnibus_pvalue, proportional_pvalue
 from .uneven_noise import uneven_pvalue
 
@@ -188,7 +188,7 @@ COMPONENTS = "projection fitted columns squares pairs triples detail repeats cyc
 
 def without_each(seed):
     """The p-value of some rows of a real table, and the same without each component."""
-    kind, X, y = some_rows(seed, seed % len(real_tables()))
+    kind, X, y = some_rows(seed, seed % N_TABLES)
     settings = Settings.of(seed, n_bootstrap=DRAWS)
     try:
         by_kind = Diagnosis.of(linear_model(kind), X, y, settings).by_kind

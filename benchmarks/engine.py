@@ -12,10 +12,12 @@ from sklearn_gof.core.inputs import TableEncoder
 
 from .harness import main, marked, replications, seconds, simulate, write_table
 from .limits import many_classes, many_columns
-from .real_data import KINDS, SEED, linear_model, real_columns, real_tables
+from .real_data import KINDS, linear_model, real_columns, real_tables
 from .release import COMMIT, released
 
 DRAWS = 199
+#: The odds of the kinds were set on the sweeps of the seeds 0 and 1, and this one was kept apart.
+SEED = 2
 
 
 def model_for(kind):
@@ -45,7 +47,7 @@ HEADER = ["samples", "today", COMMIT, "difference in points"]
 
 def some_rows(seed, position):
     """Between 80 and 320 rows of a table, in random order, in which its outcome varies."""
-    real, rng = real_tables()[position], np.random.default_rng(seed)
+    real, rng = real_tables(SEED)[position], np.random.default_rng(seed)
     while True:
         rows = rng.permutation(len(real.y))[: rng.integers(80, 321)]
         if real.y.iloc[rows].nunique() > 1:
@@ -58,7 +60,7 @@ def real_pvalues(seed, position):
 
 def real_power():
     count, runs = replications(15), {kind: [] for kind in KINDS}
-    for position, real in enumerate(real_tables()):
+    for position, real in enumerate(real_tables(SEED)):
         runs[real.kind].extend(simulate(real_pvalues, count, position))
     rows = [paired_row(kind, pvalues, -3) for kind, pvalues in runs.items()]
     rows.append(paired_row("all", np.vstack(list(runs.values())), 5))
@@ -200,7 +202,7 @@ def in_boosting_fits(real):
 def real_speed():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        runs = np.array(list(map(in_boosting_fits, real_tables(most_rows=20_000))))
+        runs = np.array(list(map(in_boosting_fits, real_tables(SEED, most_rows=20_000))))
     rows = [
         (name, f"{time:.2f} s", marked(f"{today:.1f}", today <= goal), goal, f"{before:.1f}")
         for name, (time, today, before), goal in (

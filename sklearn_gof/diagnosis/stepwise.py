@@ -19,7 +19,7 @@ from . import kinds
 from .evidence import Lead
 from .path import Path, Step, Taken
 from .search import Search
-from .suggestions import suggestions
+from .suggestions import suggestion
 
 _MOST_STEPS = 8
 #: A later term must gain this share of what the largest does.
@@ -60,11 +60,16 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
                 break
             pvalue = first.evidence.pvalue(lead)
             entries.append(Entry(lead, taken, pvalue, _sharing(search, lead, taken)))
-            if not clear:
+            if not clear or _is_stuck(entries):
                 break
             base = search.first or search  # the first search of the rows that the path has
             search = base.after(_with_clusters(path.model, entries))
     return entries
+
+
+def _is_stuck(entries: list[Entry]) -> bool:
+    """Whether the same columns have entered three times running, and so hide any others."""
+    return len(entries) >= 3 and len({entry.taken.step.features for entry in entries[-3:]}) == 1
 
 
 def _leads(search: Search) -> list[Lead]:
@@ -91,7 +96,8 @@ def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[Lead, Search,
         if columns is None:
             continue
         lead = lead._replace(columns=columns)
-        taken = path.take_best([*suggestions(lead, shown.regression, shown.catalogue), *links])
+        term = suggestion(lead, shown.regression, shown.catalogue)
+        taken = path.take_best(links if term is None else [term, *links])
         if taken is not None and of_link is not None and isinstance(taken.step, NewLink):
             return of_link, shown, taken
         if taken is not None:

@@ -137,24 +137,21 @@ class _Shapes(NamedTuple):
     named_suffices: bool
 
 
-def suggestions(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> list[Term]:
-    """The term to add for a lead, if the columns allow one.
-
-    A term enters at every class or target. So where there are several, the named function that
-    suits them all is given too.
-    """
+def suggestion(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term | None:
+    """The term to add for a lead. It is None if the columns allow none."""
     named, fitted, named_suffices = _shapes(lead, regression, catalogue)
-    terms = [named if named_suffices else fitted]
-    if named is not None and lead.columns and regression.model.n_free > 1:
-        terms.append(_best_for_all(lead, regression, catalogue))
-    return list({term.name: term for term in terms if term is not None}.values())
+    if not named_suffices:
+        return fitted
+    has_others = named is not None and lead.columns and regression.model.n_free > 1
+    return _best_for_all(lead, regression, catalogue) if has_others else named
 
 
 def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term:
+    """A term enters at every class or target, so this is the named one that suits them all."""
     variables = _variables(lead, regression, catalogue)
     named = _named_terms(lead, variables, regression)
     blocks, totals = [_on_rows(term, variables) for term in named], np.zeros(len(named))
-    for output in range(min(regression.model.n_free, _MOST_OUTPUTS)):
+    for output in sorted({lead.output, *range(min(regression.model.n_free, _MOST_OUTPUTS))}):
         problem = _Problem(regression, output, blocks)
         totals += [problem.criterion(problem.least_squares(k)) for k in range(len(named))]
     return named[totals.round(2).argmin()]

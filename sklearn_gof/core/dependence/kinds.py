@@ -11,7 +11,7 @@ from scipy import sparse
 from ...exceptions import warn
 from ..inputs import Sample, crossing, generator
 from ..numerics import Array
-from .blocks import N_BLOCKS, two_way_factor
+from .blocks import two_way_factor
 from .draws import CrossedDraws, MultiplierDraws
 from .evidence import Evidence, sharing
 from .timeline import Cells, Filter
@@ -42,15 +42,6 @@ class Dependence:
     def n_units(self) -> int:
         """The number of units."""
         return int(self.units.max()) + 1
-
-    @property
-    def own_share(self) -> float:
-        """The share of a sum's square that ends up in its estimated variance.
-
-        The squares of G units' or blocks' sums hold 1/G of their total's square. So t squared stays
-        below one over this share, however strong a term is.
-        """
-        return 1 / min(self.n_units, N_BLOCKS)
 
     @property
     def least_pvalue(self) -> float:
@@ -215,10 +206,6 @@ class RepeatedRows(Dependence):
     """Each row stands for several independent copies, too many to write out."""
 
     @property
-    def own_share(self) -> float:
-        return 1 / self.sample.size  # mixed signs keep a total out of the blocks' sums
-
-    @property
     def can_be_simulated(self) -> bool:
         return False
 
@@ -246,10 +233,6 @@ class Clusters(Dependence):
     @property
     def units(self) -> Array:
         return np.asarray(self.sample.groups)
-
-    @property
-    def own_share(self) -> float:
-        return max(3 / self.n_units, super().own_share)  # clusters share a term unevenly
 
     @property
     def least_pvalue(self) -> float:

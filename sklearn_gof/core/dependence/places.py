@@ -31,11 +31,6 @@ class Field(NamedTuple):
     nugget: float
     is_smooth: bool
 
-    @property
-    def is_a_surface(self) -> bool:
-        """Whether errors like these are a smooth function of the place, with hardly any noise."""
-        return self.is_smooth and self.nugget == _NUGGETS[0]
-
     def covariance(self, distances: Array) -> Array:
         """That of two different rows, with the Matern smoothness 3/2, or else 1/2."""
         scaled = distances / self.reach

@@ -158,13 +158,6 @@ class Projection:
         """Turn, in place, weight functions f into those with f'(Pu) = (P'f)'u."""
         return self._subtract(block, 0, 1) if self.rank else block
 
-    def own_adjoint(self, output: int, functions: Array) -> Array:
-        """The same for functions (m, n_rows) that meet one output's residuals alone."""
-        if self.n_outputs == 1:
-            return self.adjoint(functions[None])[0]
-        right = self.own_factor(output, slice(None))
-        return functions - self.loadings(output, functions.T) @ right.T
-
     def project(self, residuals: Array) -> Array:
         """The projection of one set of residuals, of shape (n_outputs, n_rows)."""
         return self.apply(residuals[:, None, :].copy())[:, 0]

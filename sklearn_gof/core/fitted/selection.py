@@ -90,18 +90,6 @@ class Regression:
             total += scores**2 / np.where(sizes > ALIASED * whole, sizes, np.inf)
         return total * self.n_free / len(self.roots) / self.dispersion
 
-    def of_output(self, output: int) -> "Regression":
-        """That output's problem alone, with the dispersion that its errors show."""
-        errors = self.errors[[output]]
-        return Regression(
-            self.roots[[output]],
-            errors,
-            [self.bases[output]],
-            np.mean(errors**2) + 1e-300,
-            1,
-            self.sweep,
-        )
-
     def with_columns(self, columns: Array) -> "Regression":
         """The least-squares fit with one more column."""
         new = self.off_design(self.weighted(columns, 0), 0)

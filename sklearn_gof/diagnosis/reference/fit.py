@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.numerics import Array
 from ..variables import Functions
-from .candidates import INDEX, Candidate, Given, Place, Scope
+from .candidates import Candidate, Given, Place, Scope
 from .evidence import Selection, evidence_of
 from .scoring import Label, RidgeFit, Working
 
@@ -83,41 +83,6 @@ class PenalisedFit(RidgeFit):
             position
         )
         return position in self.labels or bool(is_dense)
-
-    def errors_with_labels(self, position: int | None) -> Array | None:
-        """The weighted residuals with one column's effects put back, or else those of all labels.
-
-        None if that column has no such effects. Those of a measurement with many values are in no
-        fit, since new rows would not share them, so it gives the plain residuals.
-        """
-        is_many = position is not None and self.catalogue.has_many_levels(position)
-        if is_many and not self.catalogue[position or 0].is_label_like:
-            return self.errors(self.working())
-        positions = {*self.labels, *(c.place[0] for c in self.active if len(c.place) == 1)} - {
-            INDEX
-        }
-        positions = {j for j in positions if position in (None, j) and self.has_labels(j)}
-        step, effects = self.working(), np.zeros(self.index.size)
-        for j in positions & self.labels.keys():
-            effects += self.labels[j].effects[self.labels[j].codes]
-        for candidate, span in self.spans.items():
-            if len(candidate.place) == 1 and candidate.place[0] in positions:
-                effects += self.catalogue.matrix(candidate) @ self.coefficients[span]
-        return self.errors(step) + step.roots * effects if positions or position is None else None
-
-    def errors_with_terms(self, positions: list[int]) -> tuple[Array, float]:
-        """The weighted residuals with the terms of these columns alone put back, and the deviance
-        that another account of them must beat: that of the fit, with what those terms pay.
-        """
-        errors, design = self.errors(step := self.working()), self.design
-        variances, ridges = self.posterior(step)[1].diagonal() ** 2, self.ridges
-        squares, paid = errors @ errors, 0.0
-        for candidate, span in self.spans.items():
-            if set(candidate.place) <= set(positions):
-                errors = errors + step.roots * (design[:, span] @ self.coefficients[span])
-                squares += ridges[span] @ self.coefficients[span] ** 2
-                paid += candidate.cost - np.log(variances[span] * ridges[span]).sum()
-        return errors, errors.size * np.log(squares / errors.size + 1e-300) + paid
 
     def _pool(self, step: Working, scope: Scope, places: list[Place] | None) -> list[Candidate]:
         errors, roots, design = self.errors(step), step.roots, self.design

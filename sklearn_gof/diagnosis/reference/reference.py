@@ -44,12 +44,12 @@ class Reference:
         self,
         model: FittedModel,
         settings: Settings,
-        most_rows: int = 0,
         by_period: bool = True,
         table: BinnedTable | None = None,
     ) -> None:
         self.rows, whole = np.arange(len(model.sample)), model.sample
-        if len(model.sample) > (most_rows := most_rows or rows_for(model)):
+        most_rows = rows_for(model)
+        if len(model.sample) > most_rows:
             dependence = model.form.for_subsample(model.dependence)
             model = model.take(rows := dependence.subsample(most_rows, generator(0, "reference")))
             self.rows = rows
