@@ -156,37 +156,37 @@ def _lag(basis: Basis) -> Array:
 
 
 # fmt: off
-CURVE   = Kind("curve",   "columns", 3,    (_curve,))
-ROUGH   = Kind("rough",   "detail",  1,    (_rough,))
-SQUARE  = Kind("square",  "squares", 1.5,  (_square,))
-STEP    = Kind("step",    "columns", 0.5,  (_step,))
+CURVE   = Kind("curve",   "columns", 2,    (_curve,))
+ROUGH   = Kind("rough",   "detail",  0.5,  (_rough,))
+SQUARE  = Kind("square",  "squares", 3,    (_square,))
+STEP    = Kind("step",    "columns", 1,    (_step,))
 SPIKE   = Kind("spike",   "detail",  0.25, (_spike,))
 WAVE    = Kind("wave",    "detail",  0.1,  (_wave,), most_columns=100)
 MISSING = Kind("missing", "columns", 1,    (_missing,))
 LINK    = Kind("link",    "fitted",  3,    (_link,))
-PRODUCT = Kind("product", "pairs",   1.5,  (_slope, _slope))
+PRODUCT = Kind("product", "pairs",   3,    (_slope, _slope))
 SURFACE = Kind("surface", "pairs",   1,    (_smooth, _smooth), most_columns=24)
-TRIPLE  = Kind("triple",  "triples", 0.25, (_leading_slope,) * 3, most_columns=12)
-TREND   = Kind("trend",   "time",    1,    (_trend,))
+TRIPLE  = Kind("triple",  "triples", 2,    (_leading_slope,) * 3, most_columns=12)
+TREND   = Kind("trend",   "time",    1.25, (_trend,))
 BREAK   = Kind("break",   "time",    1,    (_break,))
 SEASON  = Kind("season",  "time",    0.5,  (_slow_wave,))
-CHANGE  = Kind("change",  "changes", 0.5,  (_each_slope, _change))
-LAG     = Kind("lag",     "lags",    6,    (_lag,))
-DRIFT   = Kind("drift",   "drift",   5,    (_slope,), in_follow_up="drift")
-PHASE   = Kind("phase",   "changes", 2,    (_slope,), in_follow_up="changes")
+CHANGE  = Kind("change",  "changes", 0.75, (_each_slope, _change))
+LAG     = Kind("lag",     "lags",    7,    (_lag,))
+DRIFT   = Kind("drift",   "drift",   6,    (_slope,), in_follow_up="drift")
+PHASE   = Kind("phase",   "changes", 2.5,  (_slope,), in_follow_up="changes")
 
 #: An effect for each level of a category, and for each value of a number that repeats.
 LABELS  = Kind("labels",  "categories", 1)
-REPEATS = Kind("repeats", "repeats",    0.25)
+REPEATS = Kind("repeats", "repeats",    0.75)
 #: A cycle of any period, at the peak of a periodogram.
-CYCLE   = Kind("cycle",   "cycles",     0.25)
+CYCLE   = Kind("cycle",   "cycles",     0.1)
 #: A constant, which a model with no intercept and a black box can miss.
 LEVEL   = Kind("level",   "fitted",     2)
 #: A fault of any shape, by the double projection of Escanciano, Sant'Anna and Song (2025).
-DIFFUSE = Kind("diffuse", "projection", 2)
+DIFFUSE = Kind("diffuse", "projection", 0.5)
 #: For a black box, a shift in some region; and for intervals, their coverage over all rows.
-REGION  = Kind("region",  "regions",    10)
-OVERALL = Kind("overall", "overall",    20)
+REGION  = Kind("region",  "regions",    12)
+OVERALL = Kind("overall", "overall",    24)
 # fmt: on
 
 #: Those whose terms are products of tables of the columns. ``LINK`` has those of the indices.

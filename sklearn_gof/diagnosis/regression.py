@@ -223,11 +223,12 @@ def moderated(model: FittedModel, sandwich: Array, error: Array) -> Array:
     model's variance skews it half as far the other way, so taking two thirds from the model cancels
     the skew. A variance that is itself estimated gets only half. The limit keeps the sandwich's
     validity where the model's variance is wrong. That variance is for independent rows, so among
-    dependent ones it may only raise the other.
+    dependent ones it is raised to the typical sandwich variance, which is the design effect.
     """
-    share = 2 / 3 if has_independent_events(model) else 1 / 2
-    lowest = -2 * error if model.dependence.has_independent_rows else 0.0
-    return sandwich + np.clip(share * (1 - sandwich), lowest, 2 * error)
+    share, usual = 2 / 3 if has_independent_events(model) else 1 / 2, 1.0
+    if not model.dependence.has_independent_rows and (sandwich > 1e-9).any():
+        usual = max(float(np.median(sandwich[sandwich > 1e-9])), 1.0)
+    return sandwich + np.clip(share * (usual - sandwich), -2 * error, 2 * error)
 
 
 def _by_term(values: Array, width: int) -> Array:

@@ -15,6 +15,8 @@ _PAIRED = 8
 _MOST_FEATURES = 200
 # The prior standard deviations of other coefficients, beside that of a line.
 _SQUARE, _PRODUCT, _LOG_OF_A_TAIL = 0.4, 0.25, 3.0
+# In a scoring step, no residual counts as more than this many times its expected size.
+_SCORING_STEPS, _LARGEST_RATIO = 2, 4.0
 # The penalties that are tried, as multiples of the features' largest eigenvalue.
 _PENALTIES = np.logspace(-4, 1.5, 12)
 
@@ -25,8 +27,8 @@ def relative_variance(
     """Each row's variance, with median one, or None if a constant one is likelier.
 
     ``squares`` are the squared residuals. Their log is fitted by ridge regression on simple
-    functions of the columns. The penalty is that of greatest marginal likelihood, so faint
-    evidence gives nearly even weights.
+    functions of the columns, and that fit starts a gamma regression. The penalty is that of
+    greatest marginal likelihood, so faint evidence gives nearly even weights.
     """
     rows = dependence.subsample(_MOST_ROWS, generator(seed, "variance"))
     terms = [(j, each) for j, column in enumerate(table.columns) for each in _tables(column)]
@@ -51,9 +53,12 @@ def relative_variance(
     if chosen.size > _MOST_FEATURES:
         chance = 2 * np.log(chosen.size) * logs.var() * np.einsum("ij,ij->i", design, design)
         chosen = np.flatnonzero((design @ logs) ** 2 > chance)
-    coefficients = _ridge_coefficients(design[chosen].astype(float), logs)
+    design = design[chosen].astype(float)
+    coefficients = _ridge_coefficients(design, logs)
     if coefficients is None:
         return None
+    for _ in range(_SCORING_STEPS):
+        coefficients = _scoring_step(design, sizes, coefficients)
     fitted = 2 * coefficients @ features(chosen, slice(None))
     return np.exp(fitted - np.median(fitted[rows]))
 
@@ -68,6 +73,15 @@ def _tables(column: BinnedColumn) -> list[Array]:
         return list(contrasts / np.sqrt(max(len(contrasts), 1)))
     tables = [*contrasts[:1], *(_SQUARE * contrasts[1:])]
     return tables if column.long_tail is None else [*tables, _LOG_OF_A_TAIL * column.long_tail]
+
+
+def _scoring_step(design: Array, sizes: Array, coefficients: Array) -> Array:
+    """One step of a gamma regression of the absolute residuals, which say more than their logs."""
+    logs = coefficients @ design
+    ratios = sizes / np.exp(logs)
+    working = logs + np.minimum(ratios / ratios.mean(), _LARGEST_RATIO)
+    stepped = _ridge_coefficients(design, working - working.mean())
+    return coefficients if stepped is None else stepped
 
 
 def _ridge_coefficients(design: Array, y: Array) -> Array | None:
