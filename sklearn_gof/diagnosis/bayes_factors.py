@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from ..core.numerics import Array
 
-#: The sizes over which the verdict averages: faint, detectable and plain.
+#: The noncentralities, or sizes, over which the verdict averages: faint, detectable and plain.
 SIZES = np.array([3.0, 10.0, 40.0])
 #: The sizes over which terms are ranked. Among small ones alone, a gross fault would go to the
 #: term that spreads its prior most evenly, and not to the one that fits it best.
@@ -23,21 +23,21 @@ RANKING_SIZES = np.array([3.0, 10.0, 40.0, 300.0, 3e3, 1e5])
 # A term with less than this share of its variance left after projection is in the model. The
 # same share of its strongest direction marks a direction that is rounding noise.
 _ALREADY_MODELLED = 1e-3
-# No draw comes near this log Bayes factor, and single precision still holds sums of its exponent.
-_LARGEST_LOG = 60.0
+# Single and double precision hold sums of Bayes factors whose logs are up to these.
+_LARGEST_SINGLE, _LARGEST_DOUBLE = 60.0, 650.0
 
 
-def principal_directions(covariances: Array, sizes: Array) -> tuple[Array, Array]:
+def principal_directions(covariances: Array, unprojected: Array) -> tuple[Array, Array]:
     """The directions (n_terms, width, width), each of unit variance, and their shares d.
 
-    ``sizes`` holds each term's variance before projection. A term that the model contains already
-    gets shares of zero.
+    ``unprojected`` holds each term's variance before projection. A term that the model contains
+    already gets shares of zero.
     """
     if covariances.shape[1] == 1:
         variances, axes = covariances[:, 0].astype(float), np.ones(covariances.shape)
     else:
         variances, axes = np.linalg.eigh(covariances.astype(float))
-    is_new = variances.sum(axis=1) > _ALREADY_MODELLED * sizes
+    is_new = variances.sum(axis=1) > _ALREADY_MODELLED * unprojected
     is_used = (variances > _ALREADY_MODELLED * variances[:, -1:]) & is_new[:, None]
     variances = np.where(is_used, variances, 0.0)
     scales = np.where(is_used, variances, np.inf) ** -0.5
@@ -62,9 +62,10 @@ def log_bayes_factors(shares: Array, squares: Array, sizes: Array = SIZES) -> Ar
 
 
 def bayes_factors(shares: Array, squares: Array) -> Array:
-    """For the draws' squared statistics (n_terms, width, n_draws), in single precision."""
+    """For the draws' squared statistics (n_terms, width, n_draws). It is (n_terms, n_draws)."""
     logs = _by_size(shares, squares, SIZES)
-    np.minimum(logs, _LARGEST_LOG, out=logs)
+    if logs.max(initial=0) > _LARGEST_SINGLE:  # a very rare event was drawn
+        logs = np.minimum(logs.astype(float), _LARGEST_DOUBLE)
     return np.exp(logs, out=logs).mean(axis=1)
 
 

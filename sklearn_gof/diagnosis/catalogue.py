@@ -16,7 +16,7 @@ from ..core.numerics import Array
 from ..core.settings import Settings
 from ..core.terms import BinnedColumn, BinnedTable, Feature
 from .bases import MOST_LEVELS, Basis
-from .kinds import KINDS, LINK, PRODUCT, Factor, Kind
+from .kinds import KINDS, LINK, PRODUCT, SURFACE, Factor, Kind
 from .products import product_features
 from .variables import Variable
 
@@ -166,7 +166,7 @@ class Catalogue:
     def _weights(self) -> Array:
         """Each column's relative prior odds. They are equal, unless the model is sparse.
 
-        The few columns that such a model rests on then share as much as all the others do.
+        The few columns that such a model rests on then share four times as much as the others do.
         """
         weights = np.ones(len(self.columns))
         selected = self.model.form.kernel_columns
@@ -211,6 +211,11 @@ class Catalogue:
             return places.tolist()
         merit = (self._nearness + (self._weights > 1))[places].round(6)
         return np.sort(places[np.argsort(-merit, kind="stable")[:most]]).tolist()
+
+    def typical_features(self) -> Array:
+        """The two smoothest functions of each of some columns, of shape (n_rows, m)."""
+        parts = [(j, table) for j in self._searched(SURFACE) for table in self.bases[j].table[:2]]
+        return self.table.look_up([j for j, _ in parts], [table for _, table in parts]).T
 
     def link_batch(self, indices: Array) -> Batch | None:
         """The terms of a fit's indices (n_rows, k), which belong to no column.

@@ -159,13 +159,13 @@ def _at_one_output(scores: Scores, span: slice, width: int, beside_lags: bool) -
     """``beside_lags`` is for terms in time beside lags of y. Near a random walk those match a trend
     by chance, so in the verdict it gets back the variance that projection took, up to a limit.
     """
-    covariances, sizes = scores.covariances(span, width)
-    directions, shares = principal_directions(covariances, sizes)
+    covariances, unprojected = scores.covariances(span, width)
+    directions, shares = principal_directions(covariances, unprojected)
     squares = np.square(scores.standardised(span, directions))
     observed = discounted = squares[:, :, 0].astype(float)
     if beside_lags:
         left = np.trace(covariances, axis1=1, axis2=2).clip(min=1e-30)
-        discounted = observed / np.clip(sizes / left, 1, _BESIDE_LAGS)[:, None]
+        discounted = observed / np.clip(unprojected / left, 1, _BESIDE_LAGS)[:, None]
     return _OneOutput(
         shares.sum(axis=1) > 0,
         log_bayes_factors(shares, discounted),
@@ -220,7 +220,7 @@ def _of_whole_columns(
     rng = generator(seed, "cycles")
     # The peak of a periodogram has a known p-value, so that of a draw is uniform. All the columns
     # share one, so that their order does not matter.
-    uniform = rng.standard_exponential(regression.n_draws)
+    minus_log_p = rng.standard_exponential(regression.n_draws)
     cyclic = [j for j in catalogue.places if catalogue.columns[j].periodogram]
     if cyclic:
         n_outputs = regression.model.n_free
@@ -232,7 +232,7 @@ def _of_whole_columns(
         ]
         log_pvalue, place, output = min(peaks)
         evidence = max(-log_pvalue - np.log(len(peaks)), 0.0)
-        yield _of_chi_square(CYCLE, place, 2 * np.append(evidence, uniform), 2, output)
+        yield _of_chi_square(CYCLE, place, 2 * np.append(evidence, minus_log_p), 2, output)
     for place in catalogue.places:
         column = catalogue.columns[place]
         labels = column.labels
@@ -242,7 +242,18 @@ def _of_whole_columns(
         n_levels = int(np.sum(np.bincount(labels, catalogue.table.repeats) > 1))
         if products is not None and n_levels > 1:
             kind = REPEATS if column.levels is None else LABELS
-            yield _of_chi_square(kind, place, as_chi_square(products, n_levels), n_levels)
+            totals, output = as_chi_square(products, n_levels), _most_shared(regression, labels)
+            yield _of_chi_square(kind, place, totals, n_levels, output)
+
+
+def _most_shared(regression: WorkingRegression, labels: Array) -> int:
+    """The output in which the labels' mean residuals differ most."""
+
+    def chi_square(output: int) -> float:
+        sums, variances = (np.bincount(labels, values) for values in regression.by_row(output))
+        return float(np.sum(sums**2 / variances.clip(min=1e-300)))
+
+    return max(range(regression.model.n_free), key=chi_square) if regression.model.n_free > 1 else 0
 
 
 def _of_chi_square(kind: Kind, place: int, totals: Array, df: float, output: int = 0) -> _Tally:

@@ -15,6 +15,8 @@ from .kinds import LEVEL
 from .stepwise import WORTH_LISTING, Entry
 
 _MOST_FINDINGS = 6
+# A user who is told to add a spline will give it at most about so many degrees of freedom.
+_USUAL_SPLINE = 6.5
 
 
 def find(diagnosis: Diagnosis, alpha: float, suspected: Suspected | None = None) -> list[Finding]:
@@ -67,7 +69,7 @@ def find_terms(diagnosis: Diagnosis, alpha: float) -> list[Finding]:
     for entry in diagnosis.terms(alpha):
         finding = _finding(diagnosis, entry)
         # A second step in the same columns only takes up what the first suggestion left.
-        found.setdefault((finding.features, finding.kind == "missing"), finding)
+        found.setdefault((entry.taken.step.features, finding.kind == "missing"), finding)
     ranked = sorted(found.values(), key=lambda finding: -(finding.gain or 0))[:_MOST_FINDINGS]
     return [f for f in ranked if (f.gain or 0) >= WORTH_LISTING * (ranked[0].gain or 0)]
 
@@ -79,6 +81,8 @@ def _finding(diagnosis: Diagnosis, entry: Entry) -> Finding:
         return replace(finding, gain=taken.gain)
     left_out = len(step.features) == 1 and ignores(model, step.features[0])
     kind, what, advice = describe_term(step, best if step.features[1:] else model, left_out)
+    if advice.startswith("a spline of") and entry.n_free > _USUAL_SPLINE:
+        advice += f", with about {entry.n_free:.0f} degrees of freedom"
     if entry.lead.kind is LEVEL:
         what, advice = "the predictions are off by a constant", "an intercept"
     if len(best.outputs) > 1:

@@ -1,7 +1,8 @@
 """The Bayes factor of a fault of any shape, from the double projection.
 
 Escanciano, Sant'Anna and Song (2025) sum the squared residuals' scores over all half-spaces of X.
-No fault escapes that statistic, so the verdict is consistent whatever the catalogue lacks.
+No fault escapes that statistic, so the verdict is consistent whatever the catalogue lacks. By
+default a random sample of the half-spaces stands for them all.
 """
 
 from dataclasses import dataclass, replace

@@ -218,7 +218,10 @@ class HazardScores:
             variance *= mass @ mass / mass.sum()  # the design effect of the weights
             sandwich = np.sum(parts**2, axis=0).clip(min=1e-12)
             error = np.sqrt(np.sum(parts**4, axis=0))
-            variance *= moderated(regression.model, sandwich / variance, error / variance)
+            ratio = sandwich / variance
+            # The information is for independent rows, so among clusters it may only add.
+            floor = 1.0 if regression.model.dependence.has_independent_rows else ratio.clip(min=1)
+            variance *= moderated(regression.model, ratio, floor, error / variance)
             drawn = regression.noise @ (parts / np.sqrt(sandwich)).astype(np.float32)
         else:
             at_picks = regression.picked(self.in_time.g**2) @ squares

@@ -9,14 +9,14 @@ projection, and weights, clusters, series and maps only in how they whiten and d
 hazards has its own regression, in ``hazards.py``.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from ..core.bootstrap import BlockSums, Bootstrap, Sums
-from ..core.fitted import FittedModel, has_independent_events
+from ..core.fitted import FittedModel, Innovations, has_independent_events
 from ..core.kernels import FeatureMap
 from ..core.numerics import Array, memory_budget
 
@@ -90,10 +90,14 @@ class WorkingRegression(Protocol):
 class RowRegression:
     """The working regression of a model that has a residual for each row.
 
-    ``outputs`` lists the classes, quantiles or targets that are searched.
+    ``outputs`` lists the classes, quantiles or targets that are searched. ``typical`` gives a few
+    features (n_rows, m), on which the design effect of dependent rows is measured. Covariances are
+    estimated on the *pilot* rows, which are a sample of a large table and all of a small one.
     """
 
-    def __init__(self, bootstrap: Bootstrap, outputs: list[int]) -> None:
+    def __init__(
+        self, bootstrap: Bootstrap, outputs: list[int], typical: Callable[[], Array]
+    ) -> None:
         self.outputs = outputs
         self.bootstrap, self.model, self.sums = bootstrap, bootstrap.model, bootstrap.sums
         self.n_draws = bootstrap.settings.n_bootstrap
@@ -109,6 +113,11 @@ class RowRegression:
         self.deviations = np.sqrt(variance).astype(np.float32)
         ratio = np.divide(of_square, variance**2, out=0 * variance, where=variance > 1e-100)
         self.kurtoses = ratio.clip(0, 1e12).astype(np.float32)
+        #: For each output, a typical sandwich variance over that for independent rows.
+        self.design_effects = dict.fromkeys(outputs, 1.0)
+        if not self.model.dependence.has_independent_rows and (features := typical()).size:
+            for sums in self._summed(columns_as_features(features), whole=True):
+                self.design_effects[sums.output] = RowScores(self, sums).design_effect()
 
     @property
     def _has_every_row(self) -> bool:
@@ -152,7 +161,14 @@ class RowRegression:
         return total
 
     def by_row(self, output: int) -> tuple[Array, Array]:
-        return self.bootstrap.observed[output], self.bootstrap.null_variance[0][output]
+        observed, variance = (
+            self.bootstrap.observed[output],
+            self.bootstrap.null_variance[0][output],
+        )
+        if isinstance(self.model, Innovations):  # the variance is that of the innovations
+            variance = variance * self.model.feature_scale**2
+            variance *= observed @ observed / variance.sum()
+        return observed, variance
 
     def in_cycles(self, output: int) -> Array:
         """A series has its innovations searched, whose spectrum is flat."""
@@ -174,6 +190,7 @@ class RowScores:
         """
         assert self.sums.features is not None
         raw, swept = self.sums.features
+        # The projection of a feature f is f - right @ (left @ f), once absorbed effects are swept.
         left, right = self.regression.sums.pilot_factors(self.output)
         deviations = self.regression.deviations[self.output]
         loadings = left @ swept if self.sums.loadings is None else self.sums.loadings
@@ -187,6 +204,13 @@ class RowScores:
         if width == 1:
             return np.einsum("tin,tin->ti", remainder, remainder)[:, None], sizes[:, 0]
         return remainder @ remainder.transpose(0, 2, 1), sizes.sum(axis=1)
+
+    def design_effect(self) -> float:
+        """The median of the features' sandwich variances over the model's, and at least one."""
+        variances, unprojected = self.covariances(slice(None), 1)
+        is_new = variances[:, 0, 0] > 1e-3 * unprojected
+        ratios = np.sum(self.sums.matrix[:, is_new] ** 2, axis=0) / variances[is_new, 0, 0]
+        return max(float(np.median(ratios)), 1.0) if is_new.any() else 1.0
 
     def standardised(self, features: slice, directions: Array) -> Array:
         """Outcomes that are drawn from the model have its variance. Draws that flip the residuals'
@@ -213,21 +237,19 @@ class RowScores:
         squares = np.square(_rotated(directions, self._whitened[0][features]))
         np.square(squares, out=squares)
         error = np.sqrt(squares @ self.regression.kurtoses[self.output])
-        return moderated(self.regression.model, sandwich, error)
+        usual = self.regression.design_effects[self.output]
+        return moderated(self.regression.model, sandwich, usual, error)
 
 
-def moderated(model: FittedModel, sandwich: Array, error: Array) -> Array:
-    """Sandwich variances, moved towards the model's variance of one by at most two ``error``s.
+def moderated(model: FittedModel, sandwich: Array, usual: Array | float, error: Array) -> Array:
+    """Sandwich variances, moved towards the model's variance, ``usual``, by at most two ``error``s.
 
     Under skewed noise a sum and its sandwich variance move together, which skews z one way. The
     model's variance skews it half as far the other way, so taking two thirds from the model cancels
     the skew. A variance that is itself estimated gets only half. The limit keeps the sandwich's
-    validity where the model's variance is wrong. That variance is for independent rows, so among
-    dependent ones it is raised to the typical sandwich variance, which is the design effect.
+    validity where the model's variance is wrong.
     """
-    share, usual = 2 / 3 if has_independent_events(model) else 1 / 2, 1.0
-    if not model.dependence.has_independent_rows and (sandwich > 1e-9).any():
-        usual = max(float(np.median(sandwich[sandwich > 1e-9])), 1.0)
+    share = 2 / 3 if has_independent_events(model) else 1 / 2
     return sandwich + np.clip(share * (usual - sandwich), -2 * error, 2 * error)
 
 

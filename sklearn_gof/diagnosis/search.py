@@ -29,7 +29,7 @@ from .regression import RowRegression, WorkingRegression
 from .suggestions import rival_shapes
 
 # A search that only ranks terms needs draws for nothing but the scale of a label's statistic.
-_FEW_DRAWS = 49
+_FEW_DRAWS = 99
 # The best break in a true autoregression, even one near a random walk, gains this much in deviance
 # in about one sample in a hundred. Each further degree of freedom pays as in the AIC.
 _BEYOND_CHANCE, _PER_DEGREE = 16.0, 2.0
@@ -84,7 +84,8 @@ class Search:
         model = precision_weighted(model, table, self.settings.seed)
         left = _variance_left(model)
         bootstrap = Bootstrap.of(model, self.settings, model.projection, self.same_rows, left)
-        return RowRegression(bootstrap.shared(table.inclusion_floor), self._outputs(model))
+        bootstrap = bootstrap.shared(table.inclusion_floor)
+        return RowRegression(bootstrap, self._outputs(model), self.catalogue.typical_features)
 
     def _outputs(self, model: FittedModel) -> list[int]:
         """Those that are searched."""

@@ -36,13 +36,15 @@ class Entry(NamedTuple):
     """A term that entered the model.
 
     ``pvalue`` allows for the whole search. If the term gives an effect to each of many labels,
-    ``sharing`` says how far the rows of one label share their residuals.
+    ``sharing`` says how far the rows of one label share their residuals. ``n_free`` is the
+    degrees of freedom of a fitted shape.
     """
 
     lead: Lead
     taken: Taken
     pvalue: float
     sharing: Sharing | None
+    n_free: float
 
 
 def select_terms(first: Search, alpha: float) -> list[Entry]:
@@ -51,16 +53,16 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
     with quietly():  # any warning would be about our working models
         while len(entries) < _MOST_STEPS:
             leads = _leads(search)
-            clear = [lead for lead in leads if first.evidence.pvalue(lead) <= alpha]
-            entered = _enter(leads if not (clear or entries) else clear, search, path)
+            significant = [lead for lead in leads if first.evidence.pvalue(lead) <= alpha]
+            entered = _enter(significant if significant or entries else leads, search, path)
             if entered is None:
                 break
-            lead, search, taken = entered
+            lead, search, taken, n_free = entered
             if any(taken.gain < WORTH_LISTING * entry.taken.gain for entry in entries):
                 break
             pvalue = first.evidence.pvalue(lead)
-            entries.append(Entry(lead, taken, pvalue, _sharing(search, lead, taken)))
-            if not clear or _is_stuck(entries):
+            entries.append(Entry(lead, taken, pvalue, _sharing(search, lead, taken), n_free))
+            if not significant or _is_stuck(entries):
                 break
             base = search.first or search  # the first search of the rows that the path has
             search = base.after(_with_clusters(path.model, entries))
@@ -79,7 +81,9 @@ def _leads(search: Search) -> list[Lead]:
         return []
 
 
-def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[Lead, Search, Taken] | None:
+def _enter(
+    leads: list[Lead], search: Search, path: Path
+) -> tuple[Lead, Search, Taken, float] | None:
     """Add the suggestion of the strongest lead, or another link if that does about as well.
 
     The result also has the search in whose catalogue the lead's columns are numbered.
@@ -96,12 +100,12 @@ def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[Lead, Search,
         if columns is None:
             continue
         lead = lead._replace(columns=columns)
-        term = suggestion(lead, shown.regression, shown.catalogue)
+        term, n_free = suggestion(lead, shown.regression, shown.catalogue)
         taken = path.take_best(links if term is None else [term, *links])
         if taken is not None and of_link is not None and isinstance(taken.step, NewLink):
-            return of_link, shown, taken
+            return of_link, shown, taken, 0.0
         if taken is not None:
-            return lead, shown, taken
+            return lead, shown, taken, n_free
     return None
 
 

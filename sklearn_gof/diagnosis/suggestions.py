@@ -135,15 +135,21 @@ class _Shapes(NamedTuple):
     named: Term | None
     fitted: Term | None
     named_suffices: bool
+    #: The effective degrees of freedom of its own shape.
+    n_free: float = 0.0
 
 
-def suggestion(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term | None:
-    """The term to add for a lead. It is None if the columns allow none."""
-    named, fitted, named_suffices = _shapes(lead, regression, catalogue)
+def suggestion(
+    lead: Lead, regression: WorkingRegression, catalogue: Catalogue
+) -> tuple[Term | None, float]:
+    """The term to add for a lead, which is None if the columns allow none; and, if it is a fitted
+    shape, its degrees of freedom.
+    """
+    named, fitted, named_suffices, n_free = _shapes(lead, regression, catalogue)
     if not named_suffices:
-        return fitted
+        return fitted, n_free
     has_others = named is not None and lead.columns and regression.model.n_free > 1
-    return _best_for_all(lead, regression, catalogue) if has_others else named
+    return _best_for_all(lead, regression, catalogue) if has_others else named, 0.0
 
 
 def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term:
@@ -153,8 +159,15 @@ def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogu
     blocks, totals = [_on_rows(term, variables) for term in named], np.zeros(len(named))
     for output in sorted({lead.output, *range(min(regression.model.n_free, _MOST_OUTPUTS))}):
         problem = _Problem(regression, output, blocks)
-        totals += [problem.criterion(problem.least_squares(k)) for k in range(len(named))]
+        fits = map(problem.least_squares, range(len(named)))
+        totals += [problem.criterion(fit) if fit.n_free else np.inf for fit in fits]
+    totals += [_PER_DEGREE * _n_searched(term) for term in named]
     return named[totals.round(2).argmin()]
+
+
+def _n_searched(term: Term) -> int:
+    """The degrees of freedom that choosing the place of its step has used."""
+    return 2 * any(isinstance(factor, Range) for factor in term.factors)
 
 
 def _on_rows(term: Term, variables: list[Variable]) -> Array:
@@ -170,7 +183,7 @@ def rival_shapes(
     A fitted shape counts as many as a trend has. A curve in time is given as that trend, since
     steep growth lies far off a spline between its knots.
     """
-    named, fitted, _ = _shapes(lead, regression, catalogue)
+    named, fitted, *_ = _shapes(lead, regression, catalogue)
     variables = _variables(lead, regression, catalogue)
     rivals = []
     if named is not None:
@@ -212,10 +225,11 @@ def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> 
         return _Shapes(None, None, False)
 
     problem = _Problem(regression, lead.output, blocks)
-    beside = (len(named),) if has_shape and len(variables) == 2 else ()
-    fits = [problem.least_squares(k, *beside) for k in range(len(named))]
-    n_beside = problem.least_squares(*beside).n_free if beside else 0
-    is_new = [k for k, fit in enumerate(fits) if fit.n_free > n_beside]
+    main_effects = (len(named),) if has_shape and len(variables) == 2 else ()
+    fits = [problem.least_squares(k, *main_effects) for k in range(len(named))]
+    n_main = problem.least_squares(*main_effects).n_free if main_effects else 0
+    is_new = [k for k, fit in enumerate(fits) if fit.n_free > n_main]
+    fits = [f._replace(n_free=f.n_free + _n_searched(t)) for f, t in zip(fits, named, strict=True)]
     best = min(is_new, key=lambda k: round(problem.criterion(fits[k]), 2), default=None)
     if not has_shape:
         return _Shapes(None if best is None else named[best], None, True)
@@ -223,14 +237,15 @@ def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> 
     fitted = _as_term(variables, [each[1] for each in tables], whole.coefficients)
     if len(lead.columns) == 1 and catalogue.may_be_labels(lead.columns[0]):
         effects, by_label = _label_effects(variables[0], regression, lead.output)
-        if _are_labels(by_label, whole):
+        if _are_labels(by_label, whole, variables[0].distinct.size):
             fitted, whole = effects, by_label
     if best is None:
-        return _Shapes(None, fitted, False)
-    fit = fits[best]._replace(n_free=fits[best].n_free - n_beside * (1 - 1 / _PER_DEGREE))
+        return _Shapes(None, fitted, False, whole.n_free)
+    # The main effects were fitted for the comparison only, so each costs 1, as a chance term gains.
+    fit = fits[best]._replace(n_free=fits[best].n_free - n_main * (1 - 1 / _PER_DEGREE))
     is_as_likely = problem.criterion(fit) <= problem.criterion(whole)
-    is_nearly = fit.explained - n_beside >= (1 - _NEARLY) * whole.explained
-    return _Shapes(named[best], fitted, is_as_likely or is_nearly or fitted is None)
+    is_nearly = fit.explained - n_main >= (1 - _NEARLY) * whole.explained
+    return _Shapes(named[best], fitted, is_as_likely or is_nearly or fitted is None, whole.n_free)
 
 
 def _broad_basis(variable: Variable, n_columns: int) -> tuple[Array, Array]:
@@ -276,12 +291,12 @@ def _label_effects(
     return Term((variable.looked_up(np.append(fit.coefficients, 0.0)),)), fit
 
 
-def _are_labels(by_label: _Fit, curve: _Fit) -> bool:
+def _are_labels(by_label: _Fit, curve: _Fit, n_values: int) -> bool:
     """Whether a column's values are likelier to be labels, and a curve is no summary of them.
 
-    A summary explains most of what they do, with under half of their degrees of freedom.
+    A summary explains most of what they do, with under half a degree of freedom for each value.
     """
-    is_summary = curve.explained > _MOST * by_label.explained and 2 * curve.n_free < by_label.n_free
+    is_summary = curve.explained > _MOST * by_label.explained and 2 * curve.n_free < n_values
     return by_label.evidence > curve.evidence and not is_summary
 
 

@@ -94,15 +94,21 @@ class Inspection:
         return model
 
     @cached_property
-    def _errors(self) -> Array:
-        """The scaled residuals; or zeros, if the rows are few or repeated, or the fit is exact."""
-        model, sample = self._model, self.whole.sample
+    def _scaled(self) -> Array:
+        """The scaled residuals; or zeros, if the rows are few or the fit is exact."""
+        model = self._model
         errors = standardised_residuals(model)[:8]
-        is_repeated = sample.size > len(sample) or not np.diff(sample.positions).all()
         is_exact = np.std(model.residuals) <= 1e-9 * np.std(model.target)
-        if is_repeated or is_exact or len(sample) < 30:
+        if is_exact or len(self.whole.sample) < 30:
             return 0 * errors
         return errors / np.abs(errors).max(initial=1e-300)
+
+    @cached_property
+    def _errors(self) -> Array:
+        """The same, or zeros if the rows have counts, whose copies are neighbours."""
+        sample = self.whole.sample
+        is_repeated = sample.size > len(sample) or not np.diff(sample.positions).all()
+        return self._scaled * (not is_repeated)
 
     @cached_property
     def _positions(self) -> list[int]:
@@ -134,7 +140,7 @@ class Inspection:
     def copies(self) -> Found | None:
         """Rows that agree in X, if they are many, always agree in y too, and that is no chance."""
         sample = self._model.sample
-        if not self._positions or not self._errors.any():
+        if not self._positions or not self._scaled.any():
             return None
         declare = partial(_by_distinct_row, self._positions)
         codes = np.asarray(declare(sample).groups)
@@ -142,7 +148,7 @@ class Inspection:
         if first.size > 0.95 * codes.size or (sample.y != sample.y[first[codes]]).any():
             return None
         # Classes and counts can agree by chance, where measurements cannot.
-        evidence, n_values = sharing(self._errors, codes), np.unique(sample.y).size
+        evidence, n_values = sharing(self._scaled, codes), np.unique(sample.y).size
         is_clear = 2 * n_values > first.size or evidence.log_pvalue <= np.log(self.level)
         return Found("repeat", evidence, None, declare) if is_clear else None
 

@@ -295,7 +295,7 @@ class SpecificationReport(Report):
         if not sized or self.coverage is not None or self._has_only_a_lead:
             return ""
         gain, it = min(sum(f.gain or 0 for f in sized), 1), "these" if sized[1:] else "this"
-        if self._clusters is not None or any(f.kind == "cluster" for f in self.findings):
+        if len(sized) < len(self.findings):
             it = "the others" if sized[1:] else "the other"
         text = f"Fixing {it} would remove {percent(gain)} of the {loss_name(self._model)}"
         if shift := sum((f.shift or 0) ** 2 for f in sized) ** 0.5:

@@ -11,7 +11,11 @@ from scipy import stats
 import sklearn_gof as gof
 from sklearn_gof.core.settings import Settings
 from sklearn_gof.diagnosis import kinds
-from sklearn_gof.diagnosis.bayes_factors import log_bayes_factors, principal_directions
+from sklearn_gof.diagnosis.bayes_factors import (
+    bayes_factors,
+    log_bayes_factors,
+    principal_directions,
+)
 from sklearn_gof.diagnosis.diagnosis import Diagnosis
 from sklearn_gof.diagnosis.regression import columns_as_features
 from tests.data import assert_uniform, simulated
@@ -97,3 +101,22 @@ def test_small_true_models_have_uniform_pvalues(kind):
         return test.fit(*simulated(kind, 100, seed)).pvalue_
 
     assert_uniform([pvalue(seed) for seed in range(300)])
+
+
+def test_a_draw_with_a_huge_factor_keeps_it():
+    shares, squares = np.ones((1, 1)), np.array([[[1.0, 400.0]]], dtype=np.float32)
+    expected = log_bayes_factors(np.ones((2, 1)), squares[0].T)
+    assert_allclose(np.log(bayes_factors(shares, squares)[0]), expected, rtol=1e-5)
+
+
+def test_the_statistic_of_clusters_does_not_depend_on_the_batches(rng):
+    groups = np.arange(400) % 40
+    X = rng.normal(size=(400, 6)) + rng.normal(size=(40, 6))[groups]
+    y = rng.normal(size=400) + rng.normal(size=40)[groups]
+
+    def observed(most_features):
+        diagnosis = Diagnosis.of(None, X, y, Settings.of(0, n_bootstrap=19), groups=groups)
+        diagnosis.search.regression.most_features = most_features
+        return [logs[0] for logs in diagnosis.search.evidence.by_kind.values()]
+
+    assert_allclose(sorted(observed(5)), sorted(observed(5000)), atol=1e-4)

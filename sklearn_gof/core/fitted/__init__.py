@@ -83,4 +83,4 @@ from .scores import score_array
 from .selection import ALIASED, Regression, select_columns
 from .source import ModelSource
 from .varied import can_vary, ignores, predictions_along
-from .whitened import whitened
+from .whitened import Innovations, whitened
