@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln
 from sklearn.linear_model import GammaRegressor, LinearRegression, QuantileRegressor
@@ -17,6 +18,7 @@ from sklearn.metrics import pairwise_distances_chunked
 
 import sklearn_gof as gof
 from sklearn_gof import datasets
+from sklearn_gof.core.door import read_check
 from sklearn_gof.core.kernels import SKETCH_SIZE
 from sklearn_gof.models import (
     LinearQuantileProcess,
@@ -299,6 +301,33 @@ def many_classes():
     )
 
 
+def snapshots():
+    def row(name, table):
+        def read():
+            held[:] = [read_check(model, table, y, None)]
+
+        ours, report = seconds(read, reporting((table, y), model))
+        held.clear()
+        copies = peak_megabytes(read) / ((X.nbytes + y.nbytes) / 1e6)
+        share = marked(f"{ours / report:.1%}", ours <= report / 10)
+        return (
+            name,
+            f"{ours:.2f} s",
+            f"{report:.1f} s",
+            share,
+            marked(f"{copies:.2f}", copies < 1.2),
+        )
+
+    (X, y), held = linear(1_000_000, 10), []
+    model = LinearRegression().fit(X, y)
+    caption = (
+        "Reading the call, with its snapshot of a fitted model and of a million rows of ten "
+        "columns. The memory is the peak by `tracemalloc`, in copies of X and y."
+    )
+    header = ["X", "reading", "the printed report", "share", "memory"]
+    write_table("snapshots", header, [row("an array", X), row("a frame", pd.DataFrame(X))], caption)
+
+
 def memory():
     cases = [
         ("propensity score, n = 100,000", fitting(gof.PropensityScoreTest, binary(100_000)), 300),
@@ -324,4 +353,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    main(speed, scale, memory)
+    main(speed, scale, snapshots, memory)
