@@ -90,7 +90,7 @@ CORRECTIONS = {
         stressed("skewed"),
     ),
     "residuals enlarged for their leverage": (
-        {"diagnosis.search._variance_left": lambda model: np.ones(model.residuals.shape)},
+        {"core.bootstrap.bootstrap.has_leverage": none},
         "size: a logit of 100 rows and 10 columns",
         few_rows_for_a_logit,
     ),

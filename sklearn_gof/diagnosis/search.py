@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from ..core.bootstrap import Bootstrap
 from ..core.dependence import Dependence
 from ..core.fitted import (
@@ -13,7 +11,6 @@ from ..core.fitted import (
     FittedModel,
     fit_error_model,
     has_filter,
-    has_independent_events,
     less_terms,
     precision_weighted,
     whitened,
@@ -82,8 +79,9 @@ class Search:
         if self.error_model is not None:
             model = whitened(model, self.error_model)
         model = precision_weighted(model, table, self.settings.seed)
-        left = _variance_left(model)
-        bootstrap = Bootstrap.of(model, self.settings, model.projection, self.same_rows, left)
+        bootstrap = Bootstrap.of(
+            model, self.settings, model.projection, self.same_rows, by_leverage=True
+        )
         bootstrap = bootstrap.shared(table.inclusion_floor)
         return RowRegression(bootstrap, self._outputs(model), self.catalogue.typical_features)
 
@@ -144,13 +142,3 @@ class Search:
         if not leads or 2 * leads[0].strength < _PER_DEGREE:
             return []
         return rival_shapes(leads[0], search.regression, search.catalogue)
-
-
-def _variance_left(model: FittedModel) -> Array:
-    """The share of each error's variance that its residual keeps: one less its leverage (HC2).
-
-    Events are drawn from their fitted probabilities, which are too extreme in a small sample. But
-    the observed score is weighted by the same probabilities, so half of the correction suffices.
-    """
-    left = 1 - model.leverage.clip(0, 0.95)
-    return np.sqrt(left) if has_independent_events(model) else left

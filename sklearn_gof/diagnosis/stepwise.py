@@ -92,21 +92,40 @@ def _enter(
     links: list[Step] = []
     if of_link is not None and not any(isinstance(each.step, NewLink) for each in path.taken):
         links = [NewLink(link.name) for link in other_links(path.model)]
+    of_columns = next((lead for lead in leads if lead.columns), None)
     for lead in leads[:_MOST_TRIES]:
-        if lead.kind.in_follow_up:
-            path.cut_into_periods()
-        shown = _search_for_shape(lead, search, path)
-        columns = shown.catalogue.moved(lead.columns, search.catalogue)
-        if columns is None:
+        # A curve in the index often stands in for one in a column, so the two are compared.
+        rivals = [lead, of_columns] if lead.kind is kinds.LINK and of_columns else [lead]
+        offers = [offer for each in rivals if (offer := _offer(each, search, path))]
+        taken = path.take_best([*(offer.term for offer in offers), *links])
+        if taken is None:
             continue
-        lead = lead._replace(columns=columns)
-        term, n_free = suggestion(lead, shown.regression, shown.catalogue)
-        taken = path.take_best(links if term is None else [term, *links])
-        if taken is not None and of_link is not None and isinstance(taken.step, NewLink):
-            return of_link, shown, taken, 0.0
-        if taken is not None:
-            return lead, shown, taken, n_free
+        if of_link is not None and isinstance(taken.step, NewLink):
+            return of_link, search, taken, 0.0
+        offer = next(each for each in offers if each.term.features == taken.step.features)
+        return offer.lead, offer.search, taken, offer.n_free
     return None
+
+
+class _Offer(NamedTuple):
+    """A lead's suggestion, and the search in whose catalogue the lead's columns are numbered."""
+
+    lead: Lead
+    search: Search
+    term: Term
+    n_free: float
+
+
+def _offer(lead: Lead, search: Search, path: Path) -> _Offer | None:
+    if lead.kind.in_follow_up:
+        path.cut_into_periods()
+    shown = _search_for_shape(lead, search, path)
+    columns = shown.catalogue.moved(lead.columns, search.catalogue)
+    if columns is None:
+        return None
+    lead = lead._replace(columns=columns)
+    term, n_free = suggestion(lead, shown.regression, shown.catalogue)
+    return None if term is None else _Offer(lead, shown, term, n_free)
 
 
 def _search_for_shape(lead: Lead, search: Search, path: Path) -> Search:

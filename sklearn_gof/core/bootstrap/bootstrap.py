@@ -59,11 +59,11 @@ class Bootstrap:
         settings: Settings,
         projection: Projection,
         labels: Array | None,
-        left: Array | None = None,
+        by_leverage: bool = False,
     ) -> "Bootstrap":
         """The bootstrap that the settings ask for, if there is anything to test."""
         observed = model.informative_residuals(projection, labels)
-        return cls.around(model, settings, projection, observed, left)
+        return cls.around(model, settings, projection, observed, by_leverage)
 
     @classmethod
     def around(
@@ -72,12 +72,12 @@ class Bootstrap:
         settings: Settings,
         projection: Projection,
         observed: Array,
-        left: Array | None = None,
+        by_leverage: bool = False,
     ) -> "Bootstrap":
         """The bootstrap of these projected residuals.
 
-        ``left`` is the share of each error's variance that the draws take its residual to have.
-        By default it is ``variance_left``.
+        Residuals are enlarged for ``variance_left``. With ``by_leverage``, which suits statistics
+        that are studentised, that is plainly one less the leverage (HC2).
         """
         sample, dependence, seed = model.sample, model.dependence, settings.seed
         # For a linear model the projection is the least-squares refit, so starting from it makes
@@ -85,10 +85,12 @@ class Bootstrap:
         residuals = observed if model.form.is_linear else model.weighted_residuals
         draws = None
 
-        def unshrunk(values: Array) -> Array:
+        def unshrunk(values: Array, power: float = 1.0) -> Array:
             if not (settings.is_corrected and has_leverage(model)):
                 return values
-            shares = variance_left(model) if left is None else left
+            shares = (
+                (1 - model.leverage.clip(0, 0.95)) ** power if by_leverage else variance_left(model)
+            )
             return dependence.undo_shrinkage(values, shares, model.projection.within)
 
         if (
@@ -96,7 +98,8 @@ class Bootstrap:
         ):  # a user who picked another keeps it
             few = len(sample) <= SIMULATED_UP_TO[0] and observed.size <= SIMULATED_UP_TO[1]
             if few and dependence.can_be_simulated:
-                draws = model.simulated(unshrunk(np.ones(observed.shape)), seed)
+                power = _share_of_correction(projection.rank / model.n_free)
+                draws = model.simulated(unshrunk(np.ones(observed.shape), power), seed)
         residuals = unshrunk(residuals)
         draws = draws or dependence.multipliers(residuals, seed, multiplier_for(model, settings))
         # Statistics divide by the number of rows held, not the number that they stand for.
@@ -182,6 +185,15 @@ class Bootstrap:
         diagonal = np.abs(diagonal) * output_weights[:, None]
         total = np.sum(diagonal * self.observed**2)
         return KernelReader(kernel, output_weights, diagonal=diagonal / total if total else None)
+
+
+def _share_of_correction(n_params: float) -> float:
+    """The power of one less the leverage that enlarges simulated outcomes.
+
+    Fitted probabilities are too extreme, and with many parameters their variance falls short by the
+    whole leverage. With few, that correction is conservative, and simulations give about half.
+    """
+    return (n_params + 25) / (n_params + 50)
 
 
 def variance_left(model: FittedModel) -> Array:
