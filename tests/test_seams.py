@@ -38,7 +38,8 @@ def test_the_link_is_checked_beside_many_effects(n_levels, rng):
     index = 0.2 * X[:, 0] + rng.standard_normal(n_levels)[level]
     y = np.exp(index / 2) + 0.1 * rng.standard_normal(6000)
     report = gof.check_specification(LinearRegression(), X, y, n_bootstrap=199, random_state=0)
-    assert report.rejected and report.findings[0].features in [(), ("x0",)]
+    # The slope of x0 grows with a level's effect, so its products with the indicators are true too.
+    assert report.rejected and all(f.features[:1] in [(), ("x0",)] for f in report.findings)
 
 
 def test_more_draws_refine_the_same_pvalue():

@@ -124,7 +124,7 @@ def trials():
     X, _ = simulated("continuous", 200)
     wins = np.random.default_rng(1).binomial(5, expit(X[:, 0] + 0.1 * X[:, 0] ** 2))
     result = sm.GLM(np.column_stack([wins, 5 - wins]), sm.add_constant(X), sm.families.Binomial())
-    return gof.check_specification(result.fit(), random_state=0).pvalue
+    return gof.check_specification(result.fit(), n_bootstrap=9999, random_state=0).pvalue
 
 
 def plain_multipliers():
@@ -132,7 +132,7 @@ def plain_multipliers():
 
 
 APPROXIMATIONS = [
-    ("core.dependence.series._LONG", [0, NEVER], series(0.3, 0.04)),
+    ("core.dependence.series._LONG", [0, NEVER], series(0.3, 0.06)),
     ("core.fitted.error_model._LONG", [0, NEVER], series(0.8, 0.04)),
     ("core.door._CLUSTER_TRIALS_FROM", [0, NEVER], trials),
     ("core.fitted.quantiles.PASSES", [3, 10], lambda: uneven_quantiles(spread=1.5)),

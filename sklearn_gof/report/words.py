@@ -89,7 +89,7 @@ def describe_term(term: Step, model: FittedModel, left_out: bool) -> tuple[str, 
         return (
             "interaction",
             f"{', '.join(features[:-1])} and {features[-1]} interact",
-            f"adding {term.name}",
+            f"adding {term.name}" + " with its pairs" * (len(features) > 2),
         )
     if isinstance(factor, Missing):
         return "missing", f"rows with no {features[0]} differ from the rest", factor.advice

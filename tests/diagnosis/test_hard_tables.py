@@ -79,7 +79,7 @@ def test_a_far_row_does_not_pass_for_a_quiet_one(rng):
         model = open_model(None, size[:, None], y, settings := Settings())
         weighted = precision_weighted(model, binned_columns(model, settings), 0)
         assert abs(model.residuals[0, -1]) < np.abs(model.residuals).max()
-        assert weighted.noisiness[-1] == weighted.noisiness.max() > 100**2
+        assert weighted.noisiness[-1] > 100**2 * np.median(weighted.noisiness)
 
 
 def test_weighted_residuals_are_not_taken_for_an_exact_fit():

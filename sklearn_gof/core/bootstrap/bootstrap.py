@@ -98,7 +98,7 @@ class Bootstrap:
         ):  # a user who picked another keeps it
             few = len(sample) <= SIMULATED_UP_TO[0] and observed.size <= SIMULATED_UP_TO[1]
             if few and dependence.can_be_simulated:
-                power = _share_of_correction(projection.rank / model.n_free)
+                power = _share_of_correction(model.leverage.sum(axis=1).mean())
                 draws = model.simulated(unshrunk(np.ones(observed.shape), power), seed)
         residuals = unshrunk(residuals)
         draws = draws or dependence.multipliers(residuals, seed, multiplier_for(model, settings))

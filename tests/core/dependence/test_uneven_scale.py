@@ -75,7 +75,11 @@ def test_a_curve_in_a_growing_series_is_found(rng):
     X, y, _ = growing(rng)
     y += 0.3 * X[:, 0] * X[:, 1]
     report = gof.check_specification(None, X, y, time=T, random_state=0)
-    assert report.findings[0].features == ("x0", "x1")
+    # x0 is all but a function of the time, so x1 may be said to interact with either.
+    assert report.findings[0].description in (
+        "x0 and x1 interact",
+        "the effect of x1 changes with time",
+    )
 
 
 def test_noisy_rows_do_not_hide_an_undeclared_series(rng):
