@@ -9,6 +9,7 @@ from ..core.fitted import (
     CoxModel,
     ErrorModel,
     FittedModel,
+    deviance_under,
     fit_error_model,
     has_filter,
     less_terms,
@@ -28,8 +29,9 @@ from .suggestions import rival_shapes
 # A search that only ranks terms needs draws for nothing but the scale of a label's statistic.
 _FEW_DRAWS = 99
 # The best break in a true autoregression, even one near a random walk, gains this much in deviance
-# in about one sample in a hundred. Each further degree of freedom pays as in the AIC.
-_BEYOND_CHANCE, _PER_DEGREE = 16.0, 2.0
+# in about one sample in a hundred. A slow curve can take far more from a long memory than the AIC
+# allows, so each further degree of freedom pays about as in the BIC.
+_BEYOND_CHANCE, _PER_DEGREE = 16.0, 5.0
 _MOST_MENDS = 3
 # Later terms are sought among at most so many columns and outputs.
 _KEPT_COLUMNS, _KEPT_OUTPUTS = 64, 8
@@ -123,6 +125,8 @@ class Search:
             best = min(rivals, key=lambda rival: rival[0], default=None)
             if best is None or best[0] >= errors.deviance:
                 break
+            if best[0] >= deviance_under(model, best[2].factor):  # only the variance got better
+                break
             model, errors = best[1], best[2]._replace(mended=best[1].dependence)
         return errors
 
@@ -139,6 +143,6 @@ class Search:
                 leads = search.evidence.leads
         except NothingToTest:
             return []
-        if not leads or 2 * leads[0].strength < _PER_DEGREE:
+        if not leads or leads[0].strength < 1:
             return []
         return rival_shapes(leads[0], search.regression, search.catalogue)

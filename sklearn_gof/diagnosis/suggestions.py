@@ -166,8 +166,8 @@ def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogu
 
 
 def _n_searched(term: Term) -> int:
-    """The degrees of freedom that choosing the place of its step has used."""
-    return 2 * any(isinstance(factor, Range) for factor in term.factors)
+    """The degrees of freedom that choosing a step's place or a period has used."""
+    return 2 * any(isinstance(factor, Range | Cycle) for factor in term.factors)
 
 
 def _on_rows(term: Term, variables: list[Variable]) -> Array:
@@ -180,19 +180,19 @@ def rival_shapes(
 ) -> list[tuple[Array, int]]:
     """The columns of both shapes, each with its degrees of freedom, for a fit that judges them.
 
-    A fitted shape counts as many as a trend has. A curve in time is given as that trend, since
-    steep growth lies far off a spline between its knots.
+    A fitted shape counts at least as many as a trend has. A curve in time is given as that trend,
+    since steep growth lies far off a spline between its knots.
     """
-    named, fitted, *_ = _shapes(lead, regression, catalogue)
+    named, fitted, _, n_free = _shapes(lead, regression, catalogue)
     variables = _variables(lead, regression, catalogue)
     rivals = []
     if named is not None:
         columns = _on_rows(named, variables)
-        rivals.append((columns, columns.shape[1]))
+        rivals.append((columns, columns.shape[1] + _n_searched(named)))
     if fitted is not None and len(variables) == 1 and variables[0].feature.role == "time":
         rivals.append((polynomials(variables[0].feature, variables[0].values, 1), DEGREES))
     elif fitted is not None:
-        rivals.append((_on_rows(fitted, variables), DEGREES))
+        rivals.append((_on_rows(fitted, variables), max(round(n_free), DEGREES)))
     return rivals
 
 

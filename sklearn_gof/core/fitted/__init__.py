@@ -18,7 +18,14 @@ from .distribution_inputs import (
     outcome_of,
     read_for_distribution,
 )
-from .error_model import ErrorModel, error_filter, fit_error_model, has_filter, less_terms
+from .error_model import (
+    ErrorModel,
+    deviance_under,
+    error_filter,
+    fit_error_model,
+    has_filter,
+    less_terms,
+)
 from .fitting import (
     check_estimator,
     check_outcome,

@@ -94,6 +94,11 @@ def _simple_terms(model: FittedModel, table: BinnedTable, scale: Array) -> Itera
         yield features * scale[:, None]
 
 
+def deviance_under(model: FittedModel, factor: Array | float) -> float:
+    """That of the model's best filter, for its standardised residuals times ``factor``."""
+    return _fit_filter(model, row_scale(model) * factor).deviance
+
+
 def has_filter(model: FittedModel) -> bool:
     """Absorbed effects are not filtered: their rows' dependence is left to the clusters."""
     return model.dependence.has_filter and not model.projection.needs_every_row
