@@ -148,9 +148,7 @@ def quantile_test(model: Any, settings: Settings, options: QuantileOptions) -> S
         kernel = spec.sketch(per_level * n_levels, settings.seed)
         values = sketched_matrices(levels, kernel, draws, settings, spectral)
     if options.project and not model.dependence.has_independent_rows:
-        # Squared, as in the jackknife (MacKinnon, Nielsen and Webb, 2023). The densities in the
-        # projection are estimated from the same few clusters, which the first power leaves out.
-        values[1:] *= variance_lost(model) ** 2
+        values[..., 1:] *= variance_lost(model)  # the draws lie along the last axis
     sizes = np.array([band.size for band in levels.bands])
     by_band = norms(values / n / sizes[:, None], n_weights, spectral)
     result = SpecificationResult.from_draws(

@@ -27,3 +27,14 @@ def test_a_level_that_no_pvalue_can_reach_is_inconclusive(n_clusters, is_conclus
     X, y, groups = clustered(np.random.default_rng(0), n_clusters)
     report = gof.check_specification(None, X, y + 3 * X[:, 2] ** 2, groups=groups, random_state=0)
     assert report.conclusive == report.rejected == is_conclusive
+
+
+@pytest.mark.parametrize("norm", ["frobenius", "spectral"])
+def test_the_quantile_test_enlarges_its_draws_and_not_its_statistic(norm, monkeypatch):
+    X, y, groups = clustered(np.random.default_rng(0), 12)
+    test = gof.QuantileCvMTest(quantile_step=0.2, norm=norm, n_bootstrap=19, random_state=0)
+    ours = test.fit(X, y, groups=groups).result_
+    monkeypatch.setattr("sklearn_gof.papers.quantile.statistic.variance_lost", lambda model: 1.0)
+    plain = test.fit(X, y, groups=groups).result_
+    assert ours.statistic == plain.statistic
+    assert (ours.null_distribution > 1.05 * plain.null_distribution).all()
