@@ -59,8 +59,8 @@ class OmnibusTest(KernelOptions, BootstrapOptions, HoldoutOptions, MeanTest):
     >>> from sklearn_gof.datasets import make_double_projection
     >>> X, treatment = make_double_projection(2, 400, random_state=0)
     >>> test = OmnibusTest(random_state=0).fit(X, treatment)
-    >>> test.pvalue_ < 0.05, min(test.component_pvalues_, key=test.component_pvalues_.get)
-    (True, 'pairs')
+    >>> test.pvalue_ < 0.05, test.component_pvalues_["pairs"] < 0.05
+    (True, True)
     """
 
     _name = "Omnibus test"

@@ -130,11 +130,6 @@ class Search:
             model, errors = best[1], best[2]._replace(mended=best[1].dependence)
         return errors
 
-    @property
-    def is_mended(self) -> bool:
-        """Whether the errors' model was learnt with some term taken out."""
-        return self.error_model is not None and self.error_model.mended is not None
-
     def _leading_shapes(self, model: FittedModel) -> list[tuple[Array, int]]:
         """The shapes of the strongest term if the rows were independent, if that term is clear."""
         search = self.of(replace(model, known_dependence=Dependence(model.sample)))

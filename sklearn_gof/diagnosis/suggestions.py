@@ -188,7 +188,9 @@ def rival_shapes(
     rivals = []
     if named is not None:
         columns = _on_rows(named, variables)
-        rivals.append((columns, columns.shape[1] + _n_searched(named)))
+        # The cost of a first degree of freedom is that of the best break, so a step pays no more.
+        is_cycle = isinstance(named.factors[0], Cycle)
+        rivals.append((columns, columns.shape[1] + is_cycle * _n_searched(named)))
     if fitted is not None and len(variables) == 1 and variables[0].feature.role == "time":
         rivals.append((polynomials(variables[0].feature, variables[0].values, 1), DEGREES))
     elif fitted is not None:
