@@ -21,6 +21,8 @@ from .undeclared import MATERIAL, Found, Inspection
 # The chance of calling independent rows dependent. A warning, which only asks the user to act,
 # needs twenty times the evidence.
 _LEVEL = 0.006
+# The level at which a series is said to leave a trace.
+_TRACE = 0.2
 
 
 @dataclass(frozen=True)
@@ -170,10 +172,17 @@ def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspec
     entries = [entry for entry in diagnosis.terms(alpha) if entry.pvalue <= alpha]
     clusters = next((clusters_of(entry) for entry in entries if entry.sharing), None)
     if series is not None:
-        left = inspection.after([entry.taken.step for entry in entries]).undated_series()
+        after = inspection.after([entry.taken.step for entry in entries])
+        left = after.undated_series()
         # Taking out the clusters' means leaves neighbours slightly opposed.
         if left is not None and (clusters is None or left.evidence.correlation > 0):
             return Suspected(_record(series), _allowing(diagnosis, series))
+        if left is None and clusters is None and replace(after, level=_TRACE).undated_series():
+            # Terms that chance made can take most of a series, so one of them must stand.
+            allowed = _allowing(diagnosis, series)
+            with quietly():  # it is our reading of the rows, and not the user's
+                if all(entry.pvalue > alpha for entry in allowed.terms(alpha)):
+                    return Suspected(_record(series), allowed)
     if clusters is None:
         return None
     sample = diagnosis.model.sample.in_clusters_of(str(clusters.column))
