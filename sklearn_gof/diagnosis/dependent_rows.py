@@ -186,8 +186,8 @@ def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspec
     if clusters is None:
         return None
     sample = diagnosis.model.sample.in_clusters_of(str(clusters.column))
-    allowed = replace(diagnosis.model, sample=replace(sample, random_effects=True))
-    return Suspected(clusters, Diagnosis(allowed, diagnosis.settings))
+    model = replace(diagnosis.model, sample=replace(sample, random_effects=True))
+    return Suspected(clusters, Diagnosis(model, diagnosis.settings))
 
 
 def is_explained(examined: Examined, steps: list[Step]) -> bool:

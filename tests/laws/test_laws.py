@@ -364,3 +364,13 @@ def test_a_search_reports_the_check_of_its_best_model(kind):
     search = CALLS["SpecificationSearchCV"].run(case)
     alone = gof.check_specification(search.best_estimator_, case.X, case.y, random_state=0)
     assert search.report_.result.statistic == pytest.approx(alone.result.statistic, abs=0.05)
+
+
+def test_an_effect_tests_its_propensity_model_as_the_test_class_does():
+    case, model = case_of("linear"), case_of("logit").model
+    name = case.labels["treated"]
+    report = gof.check_effect(
+        case.model, case.X, case.y, treatment=name, propensity=model, random_state=0
+    )
+    alone = gof.DoubleProjectionGPSTest(model).fit(case.X.drop(columns=name), case.X[name])
+    assert report.propensity_test.statistic == pytest.approx(alone.statistic_, rel=1e-4)
