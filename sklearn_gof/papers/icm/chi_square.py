@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.dummy import DummyRegressor
@@ -22,6 +22,21 @@ from ...exceptions import NothingToTest
 from ..kinds import MeanTest
 
 _MAX_LINEAR = 30
+
+
+class _Moments(NamedTuple):
+    """For each level, the moments of U with each assistant and then with itself.
+
+    Attributes
+    ----------
+    delta : ndarray of shape (n_levels, n_assistants + 1)
+    influence, null_influence : ndarray of shape (n_levels, n_assistants + 1, n_rows)
+        Each row's influence on them, and the part of it that does not vanish under the null.
+    """
+
+    delta: Array
+    influence: Array
+    null_influence: Array
 
 
 @documented
@@ -126,11 +141,11 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
             mean_influence = np.einsum("sai,si->ai", projection.adjoint(functions), U)
             projections.insert(0, Projection([basis] * len(U), sample.unit_weights))
             U = projections[0].project(U)
-        delta, influence = self._estimate(U, unit, h, kernel, projections, sample)
+        delta, influence, null_influence = self._estimate(U, unit, h, kernel, projections, sample)
 
         # From the moments of (h, U) to those of V = (h_1, U - h_1, h_2, ...): equation (6).
-        delta[:, -1] -= delta[:, 0]
-        influence[:, -1] -= influence[:, 0]
+        for values in (delta, influence, null_influence):
+            values[:, -1] -= values[:, 0]
         variance, n_terms = _variance(model, mean_influence, influence)
         m = means.size
         first, inverse, n_means = _wald(means, variance[:m, :m], 1e-10)
@@ -138,11 +153,11 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
         rest = variance[m:, m:] - slopes @ variance[:m, m:]
         at_null = None
         if not model.dependence.has_independent_rows:
-            # The moment of U with itself has no influence under the null hypothesis. Among few
-            # clusters its estimated influence can cancel that of h, and so hide the variance.
-            influence[:, -1] = -influence[:, 0]
+            # Among few clusters, the parts of the influence that vanish under the null can cancel
+            # the part that does not, and so hide the variance.
             given_means = np.hstack([-slopes, np.eye(len(rest))])
-            at_null = given_means @ _variance(model, mean_influence, influence)[0] @ given_means.T
+            null_variance = _variance(model, mean_influence, null_influence)[0]
+            at_null = given_means @ null_variance @ given_means.T
         second, _, rank = _wald(
             delta.ravel() - slopes @ means, rest, n_terms**-self.threshold_rate, at_null
         )
@@ -175,12 +190,13 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
         kernel: Kernel,
         projections: list[Projection],
         sample: Sample,
-    ) -> tuple[Array, Array]:
-        """Equation (10) and Lemma 3.1: for each level, the moments of U with each of (h, U)."""
+    ) -> _Moments:
+        """Equation (10) and Lemma 3.1."""
         (k, n), q = U.shape, len(h)
         scaled = U / unit[:, None]
         smoothed = _between(kernel, np.vstack([h, scaled]), sample) / (n - 1)
         delta, influence = np.empty((k, q + 1)), np.empty((k, q + 1, n))
+        null_influence = np.zeros_like(influence)
         for t in range(k):
             weights = np.zeros((k, q + 1, n))
             weights[t] = np.vstack([smoothed[:q], 2 * smoothed[q + t]]) / unit[t]
@@ -189,8 +205,9 @@ class ICMChiSquareTest(KernelOptions, HoldoutOptions, MeanTest):
             for projection in projections:
                 weights = projection.adjoint(weights)
             influence[t] = np.einsum("sai,si->ai", weights, U)
+            null_influence[t, :q] = influence[t, :q]
             influence[t, :q] += h * smoothed[q + t]
-        return delta, influence
+        return _Moments(delta, influence, null_influence)
 
 
 def _between(kernel: Kernel, values: Array, sample: Sample) -> Array:
@@ -255,8 +272,8 @@ class _ZeroMeanTest(ICMChiSquareTest):
         kernel: Kernel,
         projections: list[Projection],
         sample: Sample,
-    ) -> tuple[Array, Array]:
-        delta, influence = super()._estimate(U, unit, h, kernel, projections, sample)
+    ) -> _Moments:
+        delta, influence, null_influence = super()._estimate(U, unit, h, kernel, projections, sample)
         n, weights = len(sample), sample.unit_weights
         # Every named kernel has one sign, so the mean of |K| is the size of the mean of K.
         size = _between(kernel, np.ones((1, n)), sample)[0] / (n - 1)
@@ -267,7 +284,8 @@ class _ZeroMeanTest(ICMChiSquareTest):
         delta[0] += size.mean() * means[-1] * means
         influence[0] += size.mean() * (np.outer(means, deviations[-1]) + means[-1] * deviations)
         influence[0] += 2 * means[-1] * np.outer(means, size - size.mean())
-        return delta, influence
+        null_influence[0, :-1] += size.mean() * np.outer(means[:-1], deviations[-1])
+        return _Moments(delta, influence, null_influence)
 
 
 @documented

@@ -22,6 +22,16 @@ def test_every_call_holds_its_level(name):
     assert_not_liberal([pvalue_of(seed, name, 6) for seed in range(30)])
 
 
+def test_the_chi_square_test_holds_its_level_where_each_cluster_has_its_own_curve():
+    def pvalue(seed):
+        rng, groups = np.random.default_rng(seed), np.arange(240) % 12
+        X = rng.standard_normal((240, 3))
+        errors = rng.standard_normal(240) + rng.standard_normal(12)[groups] * X[:, 0] ** 2 / 1.7
+        return gof.ICMChiSquareTest().fit(X, X.sum(axis=1) + errors, groups=groups).pvalue_
+
+    assert_not_liberal([pvalue(seed) for seed in range(300)])
+
+
 @pytest.mark.parametrize(("n_clusters", "is_conclusive"), [(4, False), (5, False), (12, True)])
 def test_a_level_that_no_pvalue_can_reach_is_inconclusive(n_clusters, is_conclusive):
     X, y, groups = clustered(np.random.default_rng(0), n_clusters)
