@@ -16,12 +16,12 @@ from ..storage import Stored
 from .diagnosis import Diagnosis
 from .path import Step
 from .stepwise import Entry
-from .undeclared import MATERIAL, Found, Inspection
+from .undeclared import MATERIAL, Found, Inspection, cyclic_columns
 
 # The chance of calling independent rows dependent. A warning, which only asks the user to act,
 # needs twenty times the evidence.
 _LEVEL = 0.006
-# The level at which a series is said to leave a trace.
+# The level at which a series that was found is said to leave a trace.
 _TRACE = 0.2
 
 
@@ -160,8 +160,10 @@ def clusters_of(entry: Entry) -> RowDependence:
 def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspected | None:
     """Copies of rows, a series along their order, or clusters. None of them changes the verdict.
 
-    A missing curve also makes neighbours agree in a sorted table, so a series must show in what
-    the terms leave. Those are worked out only if a quick look at the residuals calls for it.
+    A missing curve makes neighbours agree in a sorted table, and a series makes curves appear by
+    chance. So a series is set aside if named functions and clusters leave no trace. A fitted shape
+    could follow any series, so it counts only if it stands with the series allowed for.
+    Terms are worked out only if a quick look at the residuals calls for them.
     """
     inspection = Inspection(diagnosis.best, diagnosis.settings, level)
     if copies := inspection.copies():
@@ -169,25 +171,50 @@ def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspec
     series = inspection.undated_series()
     if series is None and not (diagnosis.has_terms or inspection.may_have_clusters()):
         return None
-    entries = [entry for entry in diagnosis.terms(alpha) if entry.pvalue <= alpha]
-    clusters = next((clusters_of(entry) for entry in entries if entry.sharing), None)
-    if series is not None:
-        after = inspection.after([entry.taken.step for entry in entries])
-        left = after.undated_series()
-        # Taking out the clusters' means leaves neighbours slightly opposed.
-        if left is not None and (clusters is None or left.evidence.correlation > 0):
-            return Suspected(_record(series), _allowing(diagnosis, series))
-        if left is None and clusters is None and replace(after, level=_TRACE).undated_series():
-            # Terms that chance made can take most of a series, so one of them must stand.
-            allowed = _allowing(diagnosis, series)
-            with quietly():  # it is our reading of the rows, and not the user's
-                if all(entry.pvalue > alpha for entry in allowed.terms(alpha)):
-                    return Suspected(_record(series), allowed)
-    if clusters is None:
-        return None
-    sample = diagnosis.model.sample.in_clusters_of(str(clusters.column))
-    model = replace(diagnosis.model, sample=replace(sample, random_effects=True))
-    return Suspected(clusters, Diagnosis(model, diagnosis.settings))
+    clusters = _clusters_among_terms(diagnosis, alpha)
+    if series is None:
+        return clusters
+    rigid = [entry for entry in diagnosis.terms(alpha) if entry.sharing or not entry.n_free]
+    left = inspection.after([each.taken.step for each in rigid if each.pvalue <= alpha])
+    left_over = replace(left, level=_TRACE).undated_series()
+    # Taking out the clusters' means leaves neighbours slightly opposed.
+    if left_over is None or (clusters and left_over.evidence.correlation < 0):
+        return clusters
+    with quietly():  # the series is our reading of the rows, and not the user's
+        allowed = _allowing_series(diagnosis, series, alpha)
+        left_over = inspection.after(_clear_steps(allowed, alpha)).undated_series()
+    return clusters if left_over is None else Suspected(_record(series), allowed)
+
+
+def _clear_steps(diagnosis: Diagnosis, alpha: float) -> list[Step]:
+    """The steps of the terms that are significant by themselves."""
+    return [entry.taken.step for entry in diagnosis.terms(alpha) if entry.pvalue <= alpha]
+
+
+def _clusters_among_terms(diagnosis: Diagnosis, alpha: float) -> Suspected | None:
+    for entry in diagnosis.terms(alpha):
+        if entry.sharing and entry.pvalue <= alpha:
+            record = clusters_of(entry)
+            sample = diagnosis.model.sample.in_clusters_of(str(record.column))
+            model = replace(diagnosis.model, sample=replace(sample, random_effects=True))
+            return Suspected(record, Diagnosis(model, diagnosis.settings))
+    return None
+
+
+def _allowing_series(diagnosis: Diagnosis, series: Found, alpha: float) -> Diagnosis:
+    """With the series filtered, or else with its runs as clusters.
+
+    A filter takes a curve for a season where its column goes round in a cycle, as the time since a
+    dose does from one patient to the next. So if the filter leaves no term, such columns are
+    searched with runs. Slow columns are not, since neighbouring runs are not independent in them.
+    """
+    filtered = _allowing(diagnosis, series)
+    runs = filtered.model.dependence.units
+    cyclic = cyclic_columns(diagnosis.table, runs)
+    if not cyclic or _clear_steps(filtered, alpha):
+        return filtered
+    model = replace(diagnosis.model, sample=replace(diagnosis.model.sample, groups=runs))
+    return Diagnosis(model, replace(diagnosis.settings, covariates=cyclic))
 
 
 def is_explained(examined: Examined, steps: list[Step]) -> bool:
@@ -219,8 +246,7 @@ def _material_dependence(model: FittedModel, settings: Settings) -> RowDependenc
     diagnosis = Diagnosis(inspection.first_rows, settings)
     if dated := inspection.dated_series():
         examined = Examined(_allowing(diagnosis, dated), _record(dated))
-        entries = examined.diagnosis.terms(USUAL_LEVEL)
-        steps = [entry.taken.step for entry in entries if entry.pvalue <= USUAL_LEVEL]
+        steps = _clear_steps(examined.diagnosis, USUAL_LEVEL)
         is_material = dated.evidence.largest > MATERIAL and not is_explained(examined, steps)
         return examined.dependence if is_material else None
     suspected = suspect(diagnosis, USUAL_LEVEL, level)

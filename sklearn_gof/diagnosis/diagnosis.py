@@ -160,8 +160,8 @@ class Diagnosis:
         if self.stored_search is not None:
             return RegionSearch.restored(model, self.table, **self.stored_search)
         errors = None if model.is_black_box else self.search.error_model
-        if errors is not None and errors.mended is not None:  # a fault would pass for memory
-            model = replace(model, known_dependence=errors.mended)
+        if errors is not None and errors.without_terms is not None:  # a fault would pass for memory
+            model = replace(model, known_dependence=errors.without_terms)
         return RegionSearch.of(model, self.table, self.settings)
 
     @property

@@ -36,21 +36,7 @@ def find(diagnosis: Diagnosis, alpha: float, suspected: Suspected | None = None)
     except NothingToTest:
         others = []
     others = [finding for finding in others if finding.pvalue <= alpha]
-    if not others and record.kind == "serial" and not is_black_box:
-        others = _in_every_run(diagnosis, allowed, alpha)
     return [dependence_finding(record, 1 / (diagnosis.settings.n_bootstrap + 1)), *others]
-
-
-def _in_every_run(diagnosis: Diagnosis, allowed: Diagnosis, alpha: float) -> list[Finding]:
-    """The terms that stand with runs of the series as clusters.
-
-    A filter takes a curve for a season where its column goes round in a cycle, as the time since a
-    dose does from one patient to the next.
-    """
-    sample = replace(diagnosis.model.sample, groups=allowed.model.dependence.units)
-    with quietly():  # the runs are our reading of the rows, and not the user's
-        by_run = Diagnosis(replace(diagnosis.model, sample=sample), diagnosis.settings)
-        return clear_findings(by_run, alpha)
 
 
 def _terms_or_regions(diagnosis: Diagnosis, alpha: float) -> list[Finding]:

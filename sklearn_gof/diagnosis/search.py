@@ -127,7 +127,7 @@ class Search:
                 break
             if best[0] >= deviance_under(model, best[2].factor):  # only the variance got better
                 break
-            model, errors = best[1], best[2]._replace(mended=best[1].dependence)
+            model, errors = best[1], best[2]._replace(without_terms=best[1].dependence)
         return errors
 
     def _leading_shapes(self, model: FittedModel) -> list[tuple[Array, int]]:

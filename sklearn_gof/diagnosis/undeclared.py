@@ -24,7 +24,7 @@ from ..core.fitted import (
 from ..core.inputs import Columns, Sample, as_text, read_column, row_labels
 from ..core.numerics import Array
 from ..core.settings import Settings
-from ..core.terms import has_long_tail
+from ..core.terms import BinnedTable, has_long_tail
 from ..exceptions import quietly
 from .path import Path, Step
 
@@ -68,6 +68,17 @@ def _could_be_the_time(values: Array) -> bool:
     """Whether a column mostly moves from row to row, and all but ranks the rows."""
     moves = np.mean(np.diff(values) != 0) > 0.5
     return bool(moves and abs(stats.spearmanr(values, np.arange(values.size)).statistic) > 0.99)
+
+
+def cyclic_columns(table: BinnedTable, runs: Array) -> list[str]:
+    """The names of the numbers whose means differ less between runs than those of shuffled rows."""
+    sizes, names = np.bincount(runs), []
+    for place, column in enumerate(table.columns):
+        scores = column.scores[table.codes[:, place]]
+        between = np.sum(np.bincount(runs, scores - scores.mean()) ** 2 / sizes)
+        if column.is_ordered and between < (sizes.size - 1) * scores.var():
+            names.append(column.feature.name)
+    return names
 
 
 @dataclass(frozen=True, eq=False)

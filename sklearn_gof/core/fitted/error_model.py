@@ -30,7 +30,7 @@ class ErrorModel(NamedTuple):
     left: Dependence
     deviance: float
     #: If it was learnt with terms taken out, the dependence of what those leave, before any filter.
-    mended: Dependence | None = None
+    without_terms: Dependence | None = None
 
 
 class _FilterFit(NamedTuple):
@@ -59,7 +59,9 @@ def _fit_filter(model: FittedModel, scale: Array) -> _FilterFit:
     errors, precision = model.residuals * scale, model.precision
     single = scale.size < _LONG and len(errors) == 1 and model.form.instruments is None
     columns = model.form.scores[0][:] * scale[:, None] if single else np.empty((scale.size, 0))
-    columns, fit = np.column_stack([columns, scale]), _FilterFit(None, errors, np.inf)
+    # A level of the scaled errors is a fault that follows their variance, and is no memory either.
+    columns = np.column_stack([columns, scale, np.ones(scale.size)])
+    fit = _FilterFit(None, errors, np.inf)
     # Rare events are nearly independent, and tell little, so rows count by their information.
     emphasis = (
         1.0

@@ -273,7 +273,9 @@ class _ZeroMeanTest(ICMChiSquareTest):
         projections: list[Projection],
         sample: Sample,
     ) -> _Moments:
-        delta, influence, null_influence = super()._estimate(U, unit, h, kernel, projections, sample)
+        delta, influence, null_influence = super()._estimate(
+            U, unit, h, kernel, projections, sample
+        )
         n, weights = len(sample), sample.unit_weights
         # Every named kernel has one sign, so the mean of |K| is the size of the mean of K.
         size = _between(kernel, np.ones((1, n)), sample)[0] / (n - 1)
