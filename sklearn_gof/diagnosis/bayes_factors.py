@@ -20,9 +20,9 @@ SIZES = np.array([3.0, 10.0, 40.0])
 #: The sizes over which terms are ranked. Among small ones alone, a gross fault would go to the
 #: term that spreads its prior most evenly, and not to the one that fits it best.
 RANKING_SIZES = np.array([3.0, 10.0, 40.0, 300.0, 3e3, 1e5])
-# A term with less than this share of its variance left after projection is in the model. The
-# same share of its strongest direction marks a direction that is rounding noise.
-_ALREADY_MODELLED = 1e-3
+#: A term with less than this share of its variance left after projection is in the model. The
+#: same share of its strongest direction marks a direction that is rounding noise.
+ALREADY_MODELLED = 1e-3
 # Single and double precision hold sums of Bayes factors whose logs are up to these.
 _LARGEST_SINGLE, _LARGEST_DOUBLE = 60.0, 650.0
 
@@ -37,8 +37,8 @@ def principal_directions(covariances: Array, unprojected: Array) -> tuple[Array,
         variances, axes = covariances[:, 0].astype(float), np.ones(covariances.shape)
     else:
         variances, axes = np.linalg.eigh(covariances.astype(float))
-    is_new = variances.sum(axis=1) > _ALREADY_MODELLED * unprojected
-    is_used = (variances > _ALREADY_MODELLED * variances[:, -1:]) & is_new[:, None]
+    is_new = variances.sum(axis=1) > ALREADY_MODELLED * unprojected
+    is_used = (variances > ALREADY_MODELLED * variances[:, -1:]) & is_new[:, None]
     variances = np.where(is_used, variances, 0.0)
     scales = np.where(is_used, variances, np.inf) ** -0.5
     shares = variances / variances.sum(axis=1, keepdims=True).clip(min=1e-300)

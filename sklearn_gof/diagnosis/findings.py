@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from ..core.dependence import FEW_CLUSTERS
 from ..core.fitted import ignores
 from ..core.inputs import column_names
+from ..core.terms import NewLink, Shape
 from ..exceptions import NothingToTest, quietly
 from ..report import Finding, describe_region, describe_term, has_shifts, region_advice
 from .dependent_rows import RowDependence, Suspected, clusters_of
@@ -78,14 +79,15 @@ def _finding(diagnosis: Diagnosis, entry: Entry) -> Finding:
         return replace(finding, gain=taken.gain)
     left_out = len(step.features) == 1 and ignores(model, step.features[0])
     kind, what, advice = describe_term(step, best if step.features[1:] else model, left_out)
-    if advice.startswith("a spline of") and entry.n_free > _USUAL_SPLINE:
+    factors = () if isinstance(step, NewLink) else step.factors
+    is_spline = len(factors) == len(step.features) == 1 and isinstance(factors[0], Shape)
+    if is_spline and entry.n_free > _USUAL_SPLINE:
         advice += f", with about {entry.n_free:.0f} degrees of freedom"
     if entry.lead.kind is LEVEL:
         what, advice = "the predictions are off by a constant", "an intercept"
     if len(best.outputs) > 1:
         what += f", for the {best.kind.output_noun} {best.outputs[entry.lead.output]}"
-    features = [factor.feature for factor in getattr(step, "factors", ())]
-    sources = tuple(str(f.source) for f in features if f.role == "group mean")
+    sources = tuple(str(f.feature.source) for f in factors if f.feature.role == "group mean")
     in_table = tuple(name for name in step.features if name in column_names(model.sample.X))
     return Finding(
         sources or in_table or step.features,

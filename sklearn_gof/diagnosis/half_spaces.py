@@ -31,7 +31,7 @@ class HalfSpaces:
         covariates = kernel_covariates(self.model, self.settings)
         some = covariates.points[:1000]
         order = np.argsort(np.cos(np.arange(len(some))) @ some, kind="stable")
-        return replace(covariates, points=covariates.points[:, order])
+        return replace(covariates, points=covariates.points.take(order, axis=1))
 
     @property
     def same_rows(self) -> Array | None:

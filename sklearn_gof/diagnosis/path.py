@@ -88,31 +88,32 @@ class Path:
 
     def take(self, step: Step) -> Taken | None:
         """Add the step, unless the model contains it already or it does not lower the loss."""
-        return self.take_best([step])
+        return None if self.take_best([step]) is None else self.taken[-1]
 
-    def take_best(self, steps: list[Step]) -> Taken | None:
-        """The same for the one of these steps that lowers the loss most.
+    def take_best(self, steps: list[Step]) -> int | None:
+        """Add the one of these steps that lowers the loss most, and give its place among them.
 
         Another link adds no column, so it need only do nearly as well as a term.
         """
         if any(FOLLOW_UP in step.features for step in steps):
             self.cut_into_periods()
-        before, fits = self.model, list[tuple[Step, FittedModel]]()
-        for step in steps:
-            if isinstance(step, NewLink):
-                fits.append((step, with_link(before, LINKS[step.link])))
-            elif (term := self._trimmed(step)).kept:
-                fits.append((term, before.with_columns(term.evaluate(self._read))))
-        fits = [(step, fit) for step, fit in fits if fit.loss < before.loss]
-        if not fits:
+        steps = [step if isinstance(step, NewLink) else self._trimmed(step) for step in steps]
+        before, fits = self.model, list(map(self._with_step, steps))
+        merits = [
+            (before.loss - fit.loss) / (_LINK_SHARE if isinstance(step, NewLink) else 1.0)
+            for step, fit in zip(steps, fits, strict=True)
+        ]
+        gaining = [place for place, merit in enumerate(merits) if merit > 0]
+        if not gaining:
             return None
-
-        def merit(step: Step, fit: FittedModel) -> float:
-            return (before.loss - fit.loss) / (_LINK_SHARE if isinstance(step, NewLink) else 1.0)
-
-        step, after = max(fits, key=lambda each: merit(*each))
+        best = max(gaining, key=merits.__getitem__)
+        self.model = after = fits[best]
         moved = (after.residuals - before.residuals) ** 2 * after.sample.unit_weights
         gain = (before.loss - after.loss) / self.first_loss
-        self.model = after
-        self.taken.append(Taken(step, after.loss, gain, float(np.sqrt(moved.mean()))))
-        return self.taken[-1]
+        self.taken.append(Taken(steps[best], after.loss, gain, float(np.sqrt(moved.mean()))))
+        return best
+
+    def _with_step(self, step: Step) -> FittedModel:
+        if isinstance(step, NewLink):
+            return with_link(self.model, LINKS[step.link])
+        return self.model.with_columns(step.evaluate(self._read)) if step.kept else self.model

@@ -19,6 +19,7 @@ from ..core.bootstrap import BlockSums, Bootstrap, Sums
 from ..core.fitted import FittedModel, Innovations, has_independent_events
 from ..core.kernels import FeatureMap
 from ..core.numerics import Array, memory_budget
+from .bayes_factors import ALREADY_MODELLED
 
 
 class Scores(Protocol):
@@ -208,7 +209,7 @@ class RowScores:
     def design_effect(self) -> float:
         """The median of the features' sandwich variances over the model's, and at least one."""
         variances, unprojected = self.covariances(slice(None), 1)
-        is_new = variances[:, 0, 0] > 1e-3 * unprojected
+        is_new = variances[:, 0, 0] > ALREADY_MODELLED * unprojected
         ratios = np.sum(self.sums.matrix[:, is_new] ** 2, axis=0) / variances[is_new, 0, 0]
         return max(float(np.median(ratios)), 1.0) if is_new.any() else 1.0
 

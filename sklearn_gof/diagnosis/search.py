@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from ..core.bootstrap import Bootstrap
 from ..core.dependence import Dependence
@@ -32,9 +33,18 @@ _FEW_DRAWS = 99
 # in about one sample in a hundred. A slow curve can take far more from a long memory than the AIC
 # allows, so each further degree of freedom pays about as in the BIC.
 _BEYOND_CHANCE, _PER_DEGREE = 16.0, 5.0
-_MOST_MENDS = 3
+# The errors' memory is learnt with at most so many terms taken out.
+_MOST_REMOVED = 3
 # Later terms are sought among at most so many columns and outputs.
 _KEPT_COLUMNS, _KEPT_OUTPUTS = 64, 8
+
+
+class _Rival(NamedTuple):
+    """A model with one more term, its errors, and their deviance plus the term's cost."""
+
+    criterion: float
+    model: FittedModel
+    errors: ErrorModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +77,14 @@ class Search:
         search = self.of(larger)
         if search.catalogue is not self.catalogue:
             return search
-        columns = (j for lead in self.evidence.leads for j in lead.columns)
-        narrowed = self.catalogue.narrowed(list(dict.fromkeys(columns))[:_KEPT_COLUMNS])
-        is_wide = len(self.catalogue.columns) > _KEPT_COLUMNS
-        return replace(search, catalogue=narrowed if is_wide else self.catalogue, first=self)
+        return replace(search, catalogue=self._leading_catalogue, first=self)
+
+    @cached_property
+    def _leading_catalogue(self) -> Catalogue:
+        if len(self.catalogue.columns) <= _KEPT_COLUMNS:
+            return self.catalogue
+        columns = dict.fromkeys(j for lead in self.evidence.leads for j in lead.columns)
+        return self.catalogue.narrowed(list(columns)[:_KEPT_COLUMNS])
 
     @cached_property
     def regression(self) -> WorkingRegression:
@@ -115,19 +129,19 @@ class Search:
         errors = fit_error_model(model, table, self.settings.seed)
         if model.sample.horizon:  # in a model of the past, a long memory is itself a finding
             return errors
-        for _ in range(_MOST_MENDS):
+        for _ in range(_MOST_REMOVED):
             rivals = []
             for columns, n_free in self._leading_shapes(model):
                 larger = less_terms(model, columns)
-                mended = fit_error_model(larger, table, self.settings.seed)
+                its_errors = fit_error_model(larger, table, self.settings.seed)
                 cost = _BEYOND_CHANCE + _PER_DEGREE * (n_free - 1)
-                rivals.append((mended.deviance + cost, larger, mended))
-            best = min(rivals, key=lambda rival: rival[0], default=None)
-            if best is None or best[0] >= errors.deviance:
+                rivals.append(_Rival(its_errors.deviance + cost, larger, its_errors))
+            best = min(rivals, key=lambda rival: rival.criterion, default=None)
+            if best is None or best.criterion >= errors.deviance:
                 break
-            if best[0] >= deviance_under(model, best[2].factor):  # only the variance got better
-                break
-            model, errors = best[1], best[2]._replace(without_terms=best[1].dependence)
+            if best.criterion >= deviance_under(model, best.errors.factor):
+                break  # only the variance got better
+            model, errors = best.model, best.errors._replace(without_terms=best.model.dependence)
         return errors
 
     def _leading_shapes(self, model: FittedModel) -> list[tuple[Array, int]]:

@@ -47,6 +47,15 @@ class Entry(NamedTuple):
     n_free: float
 
 
+class _Offer(NamedTuple):
+    """A lead's suggestion, and the search in whose catalogue the lead's columns are numbered."""
+
+    lead: Lead
+    search: Search
+    step: Step
+    n_free: float = 0.0
+
+
 def select_terms(first: Search, alpha: float) -> list[Entry]:
     """In the order of entry. If no term is significant alone, there is just the strongest."""
     path, entries, search = Path(first.model, first.settings), list[Entry](), first
@@ -57,14 +66,14 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
             entered = _enter(significant if significant or entries else leads, search, path)
             if entered is None:
                 break
-            lead, search, taken, n_free = entered
+            offer, taken = entered
             if any(taken.gain < WORTH_LISTING * entry.taken.gain for entry in entries):
                 break
-            pvalue = first.evidence.pvalue(lead)
-            entries.append(Entry(lead, taken, pvalue, _sharing(search, lead, taken), n_free))
+            pvalue, shared = first.evidence.pvalue(offer.lead), _sharing(offer, taken)
+            entries.append(Entry(offer.lead, taken, pvalue, shared, offer.n_free))
             if not significant or _is_stuck(entries):
                 break
-            base = search.first or search  # the first search of the rows that the path has
+            base = offer.search.first or offer.search  # the first search of the path's rows
             search = base.after(_with_clusters(path.model, entries))
     return entries
 
@@ -81,39 +90,21 @@ def _leads(search: Search) -> list[Lead]:
         return []
 
 
-def _enter(
-    leads: list[Lead], search: Search, path: Path
-) -> tuple[Lead, Search, Taken, float] | None:
-    """Add the suggestion of the strongest lead, or another link if that does about as well.
-
-    The result also has the search in whose catalogue the lead's columns are numbered.
-    """
+def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[_Offer, Taken] | None:
+    """Add the suggestion of the strongest lead, or another link if that does about as well."""
+    links = list[_Offer]()
     of_link = next((lead for lead in leads if lead.kind is kinds.LINK), None)
-    links: list[Step] = []
     if of_link is not None and not any(isinstance(each.step, NewLink) for each in path.taken):
-        links = [NewLink(link.name) for link in other_links(path.model)]
+        links = [_Offer(of_link, search, NewLink(link.name)) for link in other_links(path.model)]
     of_columns = next((lead for lead in leads if lead.columns), None)
     for lead in leads[:_MOST_TRIES]:
         # A curve in the index often stands in for one in a column, so the two are compared.
         rivals = [lead, of_columns] if lead.kind is kinds.LINK and of_columns else [lead]
-        offers = [offer for each in rivals if (offer := _offer(each, search, path))]
-        taken = path.take_best([*(offer.term for offer in offers), *links])
-        if taken is None:
-            continue
-        if of_link is not None and isinstance(taken.step, NewLink):
-            return of_link, search, taken, 0.0
-        offer = next(each for each in offers if each.term.features == taken.step.features)
-        return offer.lead, offer.search, taken, offer.n_free
+        offers = [*filter(None, (_offer(each, search, path) for each in rivals)), *links]
+        best = path.take_best([offer.step for offer in offers])
+        if best is not None:
+            return offers[best], path.taken[-1]
     return None
-
-
-class _Offer(NamedTuple):
-    """A lead's suggestion, and the search in whose catalogue the lead's columns are numbered."""
-
-    lead: Lead
-    search: Search
-    term: Term
-    n_free: float
 
 
 def _offer(lead: Lead, search: Search, path: Path) -> _Offer | None:
@@ -140,8 +131,9 @@ def _search_for_shape(lead: Lead, search: Search, path: Path) -> Search:
     return search
 
 
-def _sharing(search: Search, lead: Lead, taken: Taken) -> Sharing | None:
+def _sharing(offer: _Offer, taken: Taken) -> Sharing | None:
     """Where only a few levels stand out, the fault is theirs alone, and there are no clusters."""
+    lead, search = offer.lead, offer.search
     if len(lead.columns) != 1 or not isinstance(taken.step, Term) or taken.step.features[1:]:
         return None
     variable = search.catalogue.variable(lead.columns[0])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
 from ..core.families import assemble
@@ -14,6 +15,7 @@ from ._base import LikelihoodClassifier, Whitening
 
 # With more classes, one large product is faster than one for each pair of them.
 _FEW_CLASSES = 5
+_QUASI_NEWTON_STEPS = 50
 
 
 def _hessian(basis: Array, q: Array, weights: Array) -> Array:
@@ -68,13 +70,21 @@ class LogitRegression(LikelihoodClassifier):
             raise ValueError("An offset needs two classes. With more, make it a column of X.")
         chosen = codes == np.arange(1, n_free + 1)[:, None]
 
-        def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
+        def likelihood(theta: Array) -> tuple[float, Array]:
+            """The mean log-likelihood, and the free classes' probabilities (n_free, n_rows)."""
             index = theta.reshape(n_free, -1) @ basis.T + (0.0 if shift is None else shift)
             top = index.max(axis=0, initial=0.0)
             q = np.exp(index - top)
             total = np.exp(-top) + q.sum(axis=0)
             q /= total
-            value = ((index * chosen).sum(axis=0) - top - np.log(total)) @ weights
+            return ((index * chosen).sum(axis=0) - top - np.log(total)) @ weights, q
+
+        def loss_and_gradient(theta: Array) -> tuple[float, Array]:
+            value, q = likelihood(theta)
+            return -value, ((weights * (q - chosen)) @ basis).ravel()
+
+        def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
+            value, q = likelihood(theta)
             if n_free > _FEW_CLASSES:
                 gradient = (weights * (chosen - q)) @ basis
                 return np.array([value]), gradient.reshape(1, -1), _hessian(basis, q, weights)[None]
@@ -85,7 +95,13 @@ class LogitRegression(LikelihoodClassifier):
             first = list((weights * (chosen - q))[:, None, :])
             return np.array([value]), *assemble([basis] * n_free, first, second)
 
-        theta = self._maximize(objective, np.zeros(n_free * basis.shape[1])).reshape(n_free, -1)
+        start = np.zeros(n_free * basis.shape[1])
+        if n_free > _FEW_CLASSES:  # one Hessian costs many gradients, so Newton's method only ends
+            options = {"maxiter": _QUASI_NEWTON_STEPS}
+            start = minimize(
+                loss_and_gradient, start, jac=True, method="L-BFGS-B", options=options
+            ).x
+        theta = self._maximize(objective, start).reshape(n_free, -1)
         if n_free > 1:
             theta = np.vstack([np.zeros(basis.shape[1]), theta])
         self.intercept_, self.coef_ = whitening.coefficients(theta)

@@ -85,21 +85,17 @@ class Bootstrap:
         residuals = observed if model.form.is_linear else model.weighted_residuals
         draws = None
 
-        def unshrunk(values: Array, power: float = 1.0) -> Array:
+        def unshrunk(values: Array, is_simulated: bool = False) -> Array:
             if not (settings.is_corrected and has_leverage(model)):
                 return values
-            shares = (
-                (1 - model.leverage.clip(0, 0.95)) ** power if by_leverage else variance_left(model)
-            )
+            shares = _leverage_left(model, is_simulated) if by_leverage else variance_left(model)
             return dependence.undo_shrinkage(values, shares, model.projection.within)
 
-        if (
-            settings.is_corrected and settings.multiplier == "mammen"
-        ):  # a user who picked another keeps it
+        # A user who picked other multipliers keeps them.
+        if settings.is_corrected and settings.multiplier == "mammen":
             few = len(sample) <= SIMULATED_UP_TO[0] and observed.size <= SIMULATED_UP_TO[1]
             if few and dependence.can_be_simulated:
-                power = _share_of_correction(model.leverage.sum(axis=1).mean())
-                draws = model.simulated(unshrunk(np.ones(observed.shape), power), seed)
+                draws = model.simulated(unshrunk(np.ones(observed.shape), True), seed)
         residuals = unshrunk(residuals)
         draws = draws or dependence.multipliers(residuals, seed, multiplier_for(model, settings))
         # Statistics divide by the number of rows held, not the number that they stand for.
@@ -187,13 +183,15 @@ class Bootstrap:
         return KernelReader(kernel, output_weights, diagonal=diagonal / total if total else None)
 
 
-def _share_of_correction(n_params: float) -> float:
-    """The power of one less the leverage that enlarges simulated outcomes.
+def _leverage_left(model: FittedModel, is_simulated: bool) -> Array:
+    """One less each row's leverage, or for simulated outcomes a power of that.
 
     Fitted probabilities are too extreme, and with many parameters their variance falls short by the
     whole leverage. With few, that correction is conservative, and simulations give about half.
     """
-    return (n_params + 25) / (n_params + 50)
+    n_params = model.leverage.sum(axis=1).mean()
+    power = (n_params + 25) / (n_params + 50) if is_simulated else 1.0
+    return (1 - model.leverage.clip(0, 0.95)) ** power
 
 
 def variance_left(model: FittedModel) -> Array:
