@@ -59,7 +59,7 @@ def real_pvalues(seed, position):
 
 
 def real_power():
-    count, runs = replications(15), {kind: [] for kind in KINDS}
+    count, runs = replications(40), {kind: [] for kind in KINDS}
     for position, real in enumerate(real_tables(SEED)):
         runs[real.kind].extend(simulate(real_pvalues, count, position))
     rows = [paired_row(kind, pvalues, -3) for kind, pvalues in runs.items()]

@@ -127,7 +127,7 @@ def family_pvalues(seed, name):
 
 
 def families():
-    count = replications(150)
+    count = replications(400)
     rows = (paired_row(name, simulate(family_pvalues, count, name), -3) for name in FAMILIES)
     caption = (
         f"Models of {N} rows that lack a square, a product or a step, unless the family names its "
