@@ -24,8 +24,8 @@ from .variables import Variable
 _WIDTHS = np.array([1, 2, 3, 6, 8, 16, 36])
 # Products are taken among as many columns as keep their work to that of reading so many cells.
 _PAIR_CELLS = 1e10
-# Two columns that are correlated beyond this say the same.
-_ALIKE = 0.95
+#: Two columns that are correlated beyond this say the same.
+ALIKE = 0.95
 # Besides those that a sparse model has selected, so many of its strongest columns are in focus.
 _IN_FOCUS = 7
 
@@ -112,6 +112,10 @@ class Catalogue:
         """The user's names for some columns."""
         return tuple(self.columns[j].feature.name for j in places)
 
+    def positions(self, places: tuple[int, ...]) -> tuple[int | None, ...]:
+        """Their positions in the user's table."""
+        return tuple(self.columns[j].feature.position for j in places)
+
     def moved(self, places: tuple[int, ...], other: "Catalogue") -> tuple[int, ...] | None:
         """The places here of some columns of another catalogue, or None if one is constant here."""
         names = self.names(tuple(range(len(self.columns))))
@@ -130,12 +134,19 @@ class Catalogue:
             self._variables[place] = Variable(column.feature, values, binned=column)
         return self._variables[place]
 
+    def variable_at(self, position: int | None) -> Variable:
+        """The same by position. A column that is not in the catalogue is read as it is."""
+        positions = self.positions(tuple(range(len(self.columns))))
+        if position in positions:
+            return self.variable(positions.index(position))
+        assert position is not None
+        feature = Feature.of(self.source, position, self.source.columns[position])
+        return Variable(feature, self.source.read(position))
+
     @property
     def follow_up(self) -> Variable:
         """The time since the start of follow-up, for a Cox model that is cut into periods."""
-        position = len(self.source.columns) - 1
-        feature = Feature.of(self.source, position, self.source.columns[position])
-        return Variable(feature, self.source.read(position))
+        return self.variable_at(len(self.source.columns) - 1)
 
     @cached_property
     def bases(self) -> list[Basis]:
@@ -160,7 +171,7 @@ class Catalogue:
         if unselected is None:
             return np.zeros(len(self.columns), dtype=bool)
         is_ordered = np.array([column.is_ordered for column in self.columns])
-        return (self._correlations(unselected).max(axis=1) > _ALIKE) | ~is_ordered
+        return (self._correlations(unselected).max(axis=1) > ALIKE) | ~is_ordered
 
     @cached_property
     def _weights(self) -> Array:
@@ -207,10 +218,14 @@ class Catalogue:
         if self.model.kind.in_risk_sets:  # the risk sets hold the time
             places = places[[self.columns[j].feature.role != "time" for j in places]]
         most = self._n_paired if kind is PRODUCT else kind.most_columns
-        if most is None or len(places) <= most:
-            return places.tolist()
+        return self.nearest(places.tolist(), most or len(places))
+
+    def nearest(self, places: list[int], most: int) -> list[int]:
+        """At most so many of these columns, in their order: those nearest to the model's index."""
+        if len(places) <= most:
+            return places
         merit = (self._nearness + (self._weights > 1))[places].round(6)
-        return np.sort(places[np.argsort(-merit, kind="stable")[:most]]).tolist()
+        return sorted(places[k] for k in np.argsort(-merit, kind="stable")[:most])
 
     def typical_features(self) -> Array:
         """The two smoothest functions of each of some columns, of shape (n_rows, m)."""
@@ -227,7 +242,7 @@ class Catalogue:
         alike = self.table.correlations(
             range(len(self.columns)), [c.scores for c in self.columns], scores
         )
-        places = np.flatnonzero(alike.max(axis=0, initial=0) <= _ALIKE)
+        places = np.flatnonzero(alike.max(axis=0, initial=0) <= ALIKE)
         if not places.size:
             return None
         made = [(j, term) for j in places for term in LINK.factors[0](Basis.of(table.columns[j]))]

@@ -12,19 +12,27 @@ from ..audit.regions import RegionSearch
 from ..core.bootstrap import bootstrap_pvalue, smallest_pvalue
 from ..core.conclusion import USUAL_LEVEL, conclude
 from ..core.door import open_model
-from ..core.fitted import FittedModel, at_few_outputs, for_picture, searched
+from ..core.fitted import (
+    FOLLOW_UP,
+    FittedModel,
+    at_few_outputs,
+    capped,
+    for_picture,
+    has_link_scale,
+    searched,
+)
 from ..core.inputs import generator
 from ..core.numerics import Array
 from ..core.result import SpecificationResult
 from ..core.settings import Settings
-from ..core.terms import BinnedTable
+from ..core.terms import BinnedTable, Term
 from ..exceptions import NothingToTest, quietly
 from ..papers.quantile.statistic import QuantileOptions, quantile_test
+from .additive import AdditiveFit, residual_response, response_of
 from .bayes_factors import log_factors_of_chi_square
 from .catalogue import Catalogue
 from .half_spaces import HalfSpaces
 from .kinds import DIFFUSE, OVERALL, REGION, Kind
-from .reference import Reference
 from .search import Search
 from .stepwise import Entry, select_terms
 
@@ -174,20 +182,55 @@ class Diagnosis:
         model = self.model
         return Coverage.of(model, model.sample, alpha) if model.kind.has_nominal_rate else None
 
-    # The fit behind the repair and the pictures
+    # The fit behind the pictures
+
+    @property
+    def significant_terms(self) -> list[Term]:
+        """Those of the columns that are significant at the usual level."""
+        if not (self.model.can_vary and self.has_residuals):
+            return []
+        steps = (e.taken.step for e in self.terms(USUAL_LEVEL) if e.pvalue <= USUAL_LEVEL)
+        terms = (step for step in steps if isinstance(step, Term) and step.features)
+        return [term for term in terms if FOLLOW_UP not in term.features]
 
     @cached_property
-    def reference(self) -> Reference:
-        """The penalised fit that estimates the truth."""
-        return Reference(self.best, self.settings, table=self.table)
+    def capped_catalogue(self) -> Catalogue:
+        """That of as many rows as a fit takes."""
+        model = capped(self.best)
+        return self.catalogue if model is self.best else Catalogue.of(model, self.settings)
 
     @cached_property
-    def row_reference(self) -> Reference:
-        """The same with a residual for each row, where that of a Cox model has one each period."""
-        if self.model.claim.is_censored:
-            return Reference(self.best, self.settings, by_period=False)
-        return self.reference
+    def _additive_fits(self) -> dict[tuple[int, bool], AdditiveFit]:
+        return {}
+
+    def additive_fit(self, output: int, has_terms: bool = True) -> AdditiveFit:
+        """That of one output on the scale of a picture, which is the link's or the residuals'.
+
+        Without ``has_terms`` it has only the model's own columns.
+        """
+        if (output, has_terms) not in self._additive_fits:
+            catalogue = self.capped_catalogue
+            read = response_of if has_link_scale(catalogue.model) else residual_response
+            response = read(catalogue.model, output)
+            with quietly():  # the check has given its own warnings
+                if has_terms:
+                    fit = AdditiveFit.of_everything(response, catalogue, self.significant_terms)
+                else:
+                    fit = AdditiveFit.of_terms(response, catalogue, [])
+            self._additive_fits[output, has_terms] = fit
+        return self._additive_fits[output, has_terms]
 
     def pictured(self, model: FittedModel) -> FittedModel:
         """One of its fits, as a picture of the form shows it."""
         return for_picture(model, self.table.without_lags(), self.settings.seed)
+
+    @cached_property
+    def _pictured_best(self) -> "Diagnosis | None":
+        pictured = self.pictured(self.best)
+        return None if pictured is self.best else Diagnosis(pictured, self.settings)
+
+    def for_picture_of(self, model: FittedModel) -> "Diagnosis":
+        """The diagnosis of that. All the pictures of the best fit share one."""
+        if model is self.best:
+            return self._pictured_best or self
+        return Diagnosis(self.pictured(model), self.settings)

@@ -10,13 +10,12 @@ from ..core.fitted import (
     ALIASED,
     FOLLOW_UP,
     FittedModel,
+    capped,
     has_constant,
     in_periods,
     searched_columns,
-    subsampled,
     with_link,
 )
-from ..core.inputs import generator
 from ..core.numerics import Array
 from ..core.settings import Settings
 from ..core.terms import MIN_ROWS, Feature, NewLink, Term
@@ -24,8 +23,6 @@ from .variables import index_of
 
 Step = Term | NewLink
 
-# A few far rows can decide a model's loss, so steps are sized on up to this many.
-_MOST_ROWS = 60_000
 # Another link is preferred to a term if it gains this share of what the term does.
 _LINK_SHARE = 0.7
 
@@ -45,8 +42,7 @@ class Path:
     """Holds the working ``model``, which has the steps ``taken`` so far."""
 
     def __init__(self, model: FittedModel, settings: Settings) -> None:
-        if len(model.sample) > _MOST_ROWS:
-            model = subsampled(model, _MOST_ROWS, generator(0, "path"))
+        model = capped(model)
         self.start, self._covariates = model, settings.covariates
         self._has_constant, self._is_cut = has_constant(model), False
         self.model = model.with_columns(np.empty((len(model.sample), 0)))
@@ -83,6 +79,8 @@ class Path:
             if gram[j, j] > ALIASED * np.mean(regression.roots[0] ** 2):
                 kept.append(j)
                 gram = gram - np.outer(gram[j], gram[j]) / gram[j, j]
+        if not kept or kept[-1] < len(gram) - term.n_products:  # its name would be of no column
+            kept = []
         earlier = sum(replace(other, mark="").name == term.name for other in self.terms)
         return replace(term, kept=tuple(kept), mark=f" #{earlier + 1}" if earlier else "")
 

@@ -101,6 +101,6 @@ def improvement_of(
     losses = np.array([loss(start, before.sample), loss(repair, after.sample)])
     found = loss_differences(losses, before.sample, alpha, settings.seed, loss.dispersion)
     fall, margin = float(found.loss[0] - found.loss[1]), float(np.max(found.high - found.low) / 2)
-    both = (performance_of(Diagnosis(m, settings), alpha) for m in (before, repair.bounded(after)))
+    both = (performance_of(Diagnosis(m, settings), alpha) for m in (before, after))
     ends = fall, fall - margin, fall + margin
     return Improvement(next(both), next(both), before.sample.size, loss.name, ends)

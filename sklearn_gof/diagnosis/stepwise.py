@@ -4,7 +4,10 @@ The term with the most evidence has its suggestion added to the model. The next 
 that leaves, for as long as a term alone would have rejected the model.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,7 @@ from ..exceptions import NothingToTest, quietly
 from . import kinds
 from .evidence import Lead
 from .path import Path, Step, Taken
+from .scope import Scope
 from .search import Search
 from .suggestions import suggestion
 
@@ -57,25 +61,31 @@ class _Offer(NamedTuple):
 
 
 def select_terms(first: Search, alpha: float) -> list[Entry]:
-    """In the order of entry. If no term is significant alone, there is just the strongest."""
-    path, entries, search = Path(first.model, first.settings), list[Entry](), first
+    """Those worth listing, in the order of entry. If none is significant, just the strongest."""
+    entries = list[Entry]()
     with quietly():  # any warning would be about our working models
-        while len(entries) < _MOST_STEPS:
-            leads = _leads(search)
-            significant = [lead for lead in leads if first.evidence.pvalue(lead) <= alpha]
-            entered = _enter(significant if significant or entries else leads, search, path)
-            if entered is None:
+        for entry in islice(terms_in_turn(first, alpha, Scope()), _MOST_STEPS):
+            if any(entry.taken.gain < WORTH_LISTING * each.taken.gain for each in entries):
                 break
-            offer, taken = entered
-            if any(taken.gain < WORTH_LISTING * entry.taken.gain for entry in entries):
-                break
-            pvalue, shared = first.evidence.pvalue(offer.lead), _sharing(offer, taken)
-            entries.append(Entry(offer.lead, taken, pvalue, shared, offer.n_free))
-            if not significant or _is_stuck(entries):
-                break
-            base = offer.search.first or offer.search  # the first search of the path's rows
-            search = base.after(_with_clusters(path.model, entries))
-    return entries
+            entries.append(entry)
+        return entries or list(islice(terms_in_turn(first, 1.0, Scope()), 1))
+
+
+def terms_in_turn(first: Search, alpha: float, scope: Scope) -> Iterator[Entry]:
+    """The terms in the scope that are significant at this level, each given those before it."""
+    search, entries = first, list[Entry]()
+    path = cache(lambda: Path(first.model, first.settings))
+    while not _is_stuck(entries):
+        leads = [lead for lead in _leads(search, scope) if first.evidence.pvalue(lead) <= alpha]
+        entered = _enter(leads, search, path(), scope) if leads else None
+        if entered is None:
+            return
+        offer, taken = entered
+        pvalue, shared = first.evidence.pvalue(offer.lead), _sharing(offer, taken)
+        entries.append(Entry(offer.lead, taken, pvalue, shared, offer.n_free))
+        yield entries[-1]
+        base = offer.search.first or offer.search  # the first search of the path's rows
+        search = base.after(_with_clusters(path().model, entries))
 
 
 def _is_stuck(entries: list[Entry]) -> bool:
@@ -83,14 +93,24 @@ def _is_stuck(entries: list[Entry]) -> bool:
     return len(entries) >= 3 and len({entry.taken.step.features for entry in entries[-3:]}) == 1
 
 
-def _leads(search: Search) -> list[Lead]:
+def _leads(search: Search, scope: Scope) -> list[Lead]:
+    """Those in the scope, the strongest first."""
+
+    def is_allowed(lead: Lead) -> bool:
+        if lead.kind is kinds.LINK and scope.may_change_link:
+            return True
+        positions = search.catalogue.positions(lead.columns)
+        return scope.allows((*positions, None) if lead.kind.in_follow_up else positions)
+
     try:
-        return search.evidence.leads
+        return list(filter(is_allowed, search.evidence.leads))
     except NothingToTest:  # there is only rounding noise left
         return []
 
 
-def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[_Offer, Taken] | None:
+def _enter(
+    leads: list[Lead], search: Search, path: Path, scope: Scope
+) -> tuple[_Offer, Taken] | None:
     """Add the suggestion of the strongest lead, or another link if that does about as well."""
     links = list[_Offer]()
     of_link = next((lead for lead in leads if lead.kind is kinds.LINK), None)
@@ -100,6 +120,7 @@ def _enter(leads: list[Lead], search: Search, path: Path) -> tuple[_Offer, Taken
     for lead in leads[:_MOST_TRIES]:
         # A curve in the index often stands in for one in a column, so the two are compared.
         rivals = [lead, of_columns] if lead.kind is kinds.LINK and of_columns else [lead]
+        rivals = [each for each in rivals if each.columns or scope.allows(())]
         offers = [*filter(None, (_offer(each, search, path) for each in rivals)), *links]
         best = path.take_best([offer.step for offer in offers])
         if best is not None:

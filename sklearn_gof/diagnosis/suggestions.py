@@ -16,7 +16,6 @@ from ..core.terms import (
     Levels,
     NamedBasis,
     Range,
-    Surface,
     Term,
     Transform,
     row_products,
@@ -26,7 +25,8 @@ from .bases import Basis
 from .catalogue import Catalogue
 from .evidence import Lead
 from .regression import WorkingRegression, columns_as_features
-from .variables import DEGREES, Variable, index_variable, polynomials
+from .shrinkage import Fit, deviance_change, shrunken
+from .variables import DEGREES, VISIBLE, Variable, index_variable, polynomials, surface_term
 
 # How many functions of each number the broad basis has, by the number of columns in the term.
 _BROAD = {1: 20, 2: 7}
@@ -40,22 +40,6 @@ _PER_DEGREE = 3.0
 _FEW_COLUMNS = 4
 # A named function is judged on at most so many classes or targets.
 _MOST_OUTPUTS = 32
-# A part of a surface is kept if it is at least this share of the largest.
-_VISIBLE = 0.02
-# The prior variances that the ridge fit tries, as the noncentrality that each expects.
-_SCALES = np.logspace(0, 9, 28)
-
-
-class _Fit(NamedTuple):
-    """Coefficients, the sum of squares that they explain over the dispersion, and their number.
-
-    A penalised fit also has ``evidence``, which is twice the log of its Bayes factor.
-    """
-
-    coefficients: Array
-    explained: float
-    n_free: float
-    evidence: float = 0.0
 
 
 class _Problem:
@@ -89,44 +73,23 @@ class _Problem:
         axes = axes[:, kept] * deviations[:, None]
         return variances[kept], self.observed[places] @ axes, axes
 
-    def least_squares(self, *blocks: int) -> _Fit:
+    def least_squares(self, *blocks: int) -> Fit:
         """The unpenalised fit of some blocks."""
         places = np.concatenate([self.places[block] for block in blocks])
         variances, scores, axes = self._axes(places, np.ones(places.size))
         coefficients = axes @ (scores / variances) / self.scales[places]
-        return _Fit(coefficients, float(np.sum(scores**2 / variances)), variances.size)
+        return Fit(coefficients, float(np.sum(scores**2 / variances)), variances.size)
 
-    def ridge(self, block: int) -> _Fit:
+    def ridge(self, block: int) -> Fit:
         """The fit of a block whose columns are scaled by their prior standard deviations."""
         places = self.places[block]
         variances, scores, axes = self._axes(places, self.scales[places])
-        fit = _shrunken(scores, variances, self.n_rows)
+        fit = shrunken(scores, variances, self.n_rows)
         return fit._replace(coefficients=axes @ fit.coefficients / self.scales[places])
 
-    def criterion(self, fit: _Fit) -> float:
+    def criterion(self, fit: Fit) -> float:
         """Smaller is better."""
-        return float(_deviance(fit.explained, self.n_rows)) + _PER_DEGREE * fit.n_free
-
-
-def _deviance(explained: Array | float, n_rows: float) -> Array:
-    """Its change, if the dispersion is estimated again from what is left."""
-    return n_rows * np.log1p(-np.minimum(np.divide(explained, n_rows), 1 - 1e-4))
-
-
-def _shrunken(scores: Array, variances: Array, n_rows: float) -> _Fit:
-    """The ridge fit of uncorrelated columns, whose scores have these variances.
-
-    Their coefficients share one prior variance, which is that of greatest marginal likelihood.
-    """
-    if not variances.any():
-        return _Fit(0 * scores, 0.0, 0.0)
-    estimates = np.divide(scores, variances, out=0 * scores, where=variances > 0)
-    signal = _SCALES[:, None] * variances / variances.sum()
-    kept = signal / (1 + signal)
-    evidence = -_deviance(kept @ (scores * estimates), n_rows) - np.log1p(signal).sum(axis=1)
-    kept = kept[evidence.argmax()]
-    explained = np.sum(kept * (2 - kept) * scores * estimates)
-    return _Fit(kept * estimates, float(explained), float(kept.sum()), float(evidence.max()))
+        return float(deviance_change(fit.explained, self.n_rows)) + _PER_DEGREE * fit.n_free
 
 
 class _Shapes(NamedTuple):
@@ -263,37 +226,32 @@ def _broad_basis(variable: Variable, n_columns: int) -> tuple[Array, Array]:
     else:
         tables = basis.smoothest(_BROAD[n_columns], 2 / 3)
         heights = basis.at(tables, variable.knots)
-        on_rows = variable.between_knots(heights)
+        on_rows = variable.between_knots(heights, variable.values)
     if n_columns == 1:
         return on_rows, heights
     return tuple(np.insert(each, 0, 1.0, axis=1) for each in (on_rows, heights))  # type: ignore[return-value]
 
 
 def _as_term(variables: list[Variable], heights: list[Array], coefficients: Array) -> Term | None:
-    """The fitted shape as one column. A surface is a sum of a few products of curves."""
+    """The fitted shape as one column."""
     if not coefficients.any():
         return None
     if len(variables) == 1:
         return Term((variables[0].shaped(heights[0] @ coefficients),))
     grid = heights[0] @ coefficients.reshape(heights[0].shape[1], -1) @ heights[1].T
-    left, sizes, right = np.linalg.svd(grid, full_matrices=False)
-    factors, *others = (
-        (variables[0].shaped(left[:, k] * sizes[k]), variables[1].shaped(right[k]))
-        for k in np.flatnonzero(sizes >= _VISIBLE * sizes[0])
-    )
-    return Surface(factors, others=tuple(others))
+    return surface_term(variables, grid, VISIBLE)
 
 
 def _label_effects(
     variable: Variable, regression: WorkingRegression, output: int
-) -> tuple[Term, _Fit]:
+) -> tuple[Term, Fit]:
     """Each value's mean residual, shrunken by the variance between the values."""
     sums, mass = (np.bincount(variable.codes, values) for values in regression.by_row(output))
-    fit = _shrunken(sums, mass, regression.model.sample.size)
+    fit = shrunken(sums, mass, regression.model.sample.size)
     return Term((variable.looked_up(np.append(fit.coefficients, 0.0)),)), fit
 
 
-def _are_labels(by_label: _Fit, curve: _Fit, n_values: int) -> bool:
+def _are_labels(by_label: Fit, curve: Fit, n_values: int) -> bool:
     """Whether a column's values are likelier to be labels, and a curve is no summary of them.
 
     A summary explains most of what they do, with under half a degree of freedom for each value.
@@ -319,16 +277,12 @@ def _named_terms(
         choices = [each[:1] for each in choices]
     terms = [Term(factors) for factors in product(*choices)]
     terms = [term for term in terms if sum(map(_is_bent, term.factors)) <= 1]
-    few = [term for term in terms if _n_columns(term) <= _FEW_COLUMNS]
+    few = [term for term in terms if term.n_products <= _FEW_COLUMNS]
     return few or (terms if len(variables) > 2 or lead.kind.in_follow_up else [])
 
 
 def _is_bent(factor: NamedBasis) -> bool:
     return factor.is_curved or isinstance(factor, Range)
-
-
-def _n_columns(term: Term) -> int:
-    return int(np.prod([len(factor.labels) for factor in term.factors]))
 
 
 def _levels(variable: Variable) -> list[NamedBasis]:

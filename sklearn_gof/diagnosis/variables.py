@@ -1,18 +1,16 @@
-"""One column, and the functions of it that a suggestion or the reference fit may use."""
+"""One column, and the functions of it that a term may use."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..core.fitted import FittedModel
-from ..core.inputs import Column, as_text, is_whole, round_between
+from ..core.inputs import Column, as_text, round_between
 from ..core.kernels import tied
 from ..core.numerics import Array
 from ..core.terms import (
     MIN_ROWS,
-    Basis,
     BinnedColumn,
     Feature,
     Lookup,
@@ -21,24 +19,19 @@ from ..core.terms import (
     Periodogram,
     Range,
     Shape,
+    Surface,
+    Term,
     Transform,
     Value,
 )
+from .bases import MOST_LEVELS
 
-# A curve has at most this many knots, and is a sum of so many cosines; of fewer in a pair.
-_KNOTS, _COSINES, _PAIRED_COSINES = 48, 16, 4
+# A curve has at most this many knots.
+_KNOTS = 48
 #: A trend has polynomials of so many degrees, from the second on.
 DEGREES = 8
-#: A category of more levels than this is solved as sparse.
-MOST_DENSE_LEVELS = _KNOTS
-
-
-@dataclass(frozen=True)
-class Functions(Basis):
-    """A block of functions of a column, given by their ``heights`` at its knots or its levels."""
-
-    kind: str
-    heights: Array = field(compare=False, repr=False)
+#: A surface that a reader is shown keeps the parts that are at least this share of the largest.
+VISIBLE = 0.02
 
 
 def rounded(values: Array) -> tuple[float, ...]:
@@ -62,20 +55,13 @@ class Variable:
     distinct, counts, codes : ndarray
         Its values, or a category's labels, in order; the rows of each; and each row's place among
         them. A missing number counts as the median.
-    centred : bool
-        Whether its functions are, as suits a model with a constant.
     """
 
     def __init__(
-        self,
-        feature: Feature,
-        column: Column,
-        centred: bool = True,
-        binned: BinnedColumn | None = None,
+        self, feature: Feature, column: Column, binned: BinnedColumn | None = None
     ) -> None:
-        self._binned = binned
-        (self.values, self.categorical), self.centred = column, centred
-        self.feature, self._matrices = replace(feature, fill=None), dict[Basis, tuple[Array, Any]]()
+        self._binned, self.feature = binned, replace(feature, fill=None)
+        self.values, self.categorical = column
         if self.categorical:
             filled = as_text(self.values)
         else:
@@ -106,12 +92,12 @@ class Variable:
         filled = self.distinct[self.codes]
         return filled - filled.mean()
 
-    def between_knots(self, heights: Array) -> Array:
-        """On the rows, the linear splines that have these heights (n_knots, m) at the knots."""
-        place = np.interp(self.distinct, self.knots, np.arange(self.knots.size))
-        left = np.minimum(place.astype(int), max(self.knots.size - 2, 0))
-        right, share = np.minimum(left + 1, self.knots.size - 1), (place - left)[:, None]
-        return (heights[left] + (heights[right] - heights[left]) * share)[self.codes]
+    def between_knots(self, heights: Array, values: Array) -> Array:
+        """At some values, the linear splines that have these heights (n_knots, m) at the knots."""
+        place = np.interp(self.feature.filled(values), self.knots, np.arange(self.knots.size))
+        left = place.astype(int)
+        rises = np.diff(heights, axis=0, append=heights[-1:])
+        return heights[left] + rises[left] * (place - left)[:, None]
 
     @cached_property
     def _scale(self) -> Array:
@@ -132,41 +118,15 @@ class Variable:
         inner = list(map(round, places[1:-1].tolist(), digits[1:-1].tolist()))
         return np.unique(np.clip([places[0], *inner, places[-1]], *self.feature.limits))
 
-    def _cosines(self, kind: str, most: int) -> Functions:
-        orders = np.arange(1, min(most, self.knots.size - 1) + 1)
-        scale = np.interp(self.knots, self.distinct, self._scale)
-        return Functions(self.feature, kind, np.cos(np.pi * np.outer(scale, orders)) / orders**1.5)
+    @property
+    def has_many_levels(self) -> bool:
+        """Whether it is a category with more levels than its basis tells apart."""
+        return self.categorical and self.distinct.size > MOST_LEVELS
 
-    @cached_property
-    def curve(self) -> Functions:
-        """Cosines whose sizes fall with their order, so that one penalty makes a smooth curve."""
-        return self._cosines("curve", _COSINES)
-
-    @cached_property
-    def trend(self) -> Functions:
-        """Polynomials whose sizes fall fast with their degree. Cosines are level at both ends, so
-        steep growth needs so many of them that a random walk would be as likely.
-        """
-        return Functions(self.feature, "trend", polynomials(self.feature, self.knots, 2))
-
-    @cached_property
-    def smooth(self) -> Functions:
-        """The first few of them."""
-        return self._cosines("smooth", _PAIRED_COSINES)
-
-    @cached_property
-    def labels(self) -> Functions:
-        """An effect at each knot, or for each of the commonest levels that have two rows."""
-        if not self.categorical:
-            return Functions(self.feature, "labels", np.eye(self.knots.size))
-        common = np.argsort(-self.counts, kind="stable")[:MOST_DENSE_LEVELS]
-        common = np.sort(common[self.counts[common] > 1])[: 1 if self.counts.size == 2 else None]
-        return Functions(self.feature, "labels", 1.0 * (np.c_[: self.counts.size] == common))
-
-    @cached_property
-    def is_label_like(self) -> bool:
-        """Whether its values are text or whole numbers, which new rows can share."""
-        return self.categorical or (self.feature.type == "number" and is_whole(self.distinct))
+    @property
+    def missing(self) -> list[Term]:
+        """The indicator that a number is missing, if it ever is."""
+        return [Term((each,)) for each in self.indicators if isinstance(each, Missing)]
 
     @property
     def bends(self) -> bool:
@@ -239,31 +199,6 @@ class Variable:
         )
         return [Range(self.feature, low=edge) for edge in edges]
 
-    def _standardised(self, basis: Basis) -> tuple[Array, Any]:
-        """The functions on the rows, and the mean and the scale that were taken from them."""
-        if basis not in self._matrices:
-            if not isinstance(basis, Functions):
-                matrix = basis.matrix(self.values)
-            elif self.categorical or self.knots is self.distinct:
-                matrix = basis.heights.T.take(self.codes, axis=1).T
-            else:
-                each = [np.interp(self.distinct, self.knots, own) for own in basis.heights.T]
-                matrix = np.take(each, self.codes, axis=1).T
-            matrix = np.subtract(matrix, means := matrix.mean(axis=0) * self.centred, order="F")
-            matrix /= (size := np.linalg.norm(matrix) / np.sqrt(len(matrix)) or 1.0)
-            self._matrices[basis] = matrix, (means, size)
-        return self._matrices[basis]
-
-    def matrix(self, basis: Basis) -> Array:
-        """The functions, with mean squares that add up to one."""
-        return self._standardised(basis)[0]
-
-    def heights(self, basis: Basis) -> Array:
-        """The same at the knots, or for each level and then for any other."""
-        means, size = self._standardised(basis)[1]
-        own = basis.heights if isinstance(basis, Functions) else basis.matrix(self.knots)
-        return ((np.vstack([own, 0 * means]) if self.categorical else own) - means) / size
-
     def shaped(self, heights: Array) -> NamedBasis:
         """One function with such heights."""
         if not self.categorical:
@@ -276,6 +211,19 @@ class Variable:
         common = (order := np.argsort(labels))[self.counts[order] > 1]
         *own, other = rounded(effects[np.append(common, -1)])
         return Lookup(self.feature, tuple(labels[common].tolist()), tuple(own), other)
+
+
+def surface_term(variables: list[Variable], grid: Array, tolerance: float) -> Surface:
+    """A function of two columns, given at their knots or levels, as a sum of products of curves.
+
+    It keeps the products that are at least ``tolerance`` times the size of the largest.
+    """
+    left, sizes, right = np.linalg.svd(grid, full_matrices=False)
+    factors, *others = (
+        (variables[0].shaped(left[:, k] * sizes[k]), variables[1].shaped(right[k]))
+        for k in np.flatnonzero(sizes >= tolerance * sizes[0])
+    )
+    return Surface(factors, others=tuple(others))
 
 
 def index_of(model: FittedModel) -> Array:

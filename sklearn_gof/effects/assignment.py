@@ -1,4 +1,4 @@
-"""Who gets which treatment: its reference fit, and the user's own propensity model."""
+"""Who gets which treatment: its flexible fit, and the user's own propensity model."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,7 +25,7 @@ from ..core.kernels import standardized
 from ..core.numerics import Array, orthonormalizer_of
 from ..core.settings import Settings
 from ..core.terms import Term
-from ..diagnosis.reference import Reference, Scope
+from ..diagnosis.clear import terms_for
 from .learners import Splits, boosted, cross_fitted
 from .treatment import Confounders, Treatment
 
@@ -68,14 +68,13 @@ class Assignment:
         settings: Settings,
         splits: Splits,
     ) -> "Assignment":
-        """These predictions, or a ridge's, plus the reference fit's terms and then boosting."""
+        """These predictions, or a ridge's, plus the clear terms and then boosting."""
         weights, is_numeric = sample.unit_weights, treatment.levels is None
         start = _ridge(treatment, confounders.matrix, weights) if start is None else start
         if not confounders.positions:
             return cls(start, [])
         model = as_model(start if is_numeric else start.clip(1e-6, 1 - 1e-6), sample, is_numeric)
-        steps = Reference(model, replace(settings, covariates=None)).steps(Scope(), False)
-        terms = [each.step for each in steps if each.sound and isinstance(each.step, Term)]
+        terms = terms_for(model, replace(settings, covariates=None))
         columns = [np.ones((len(sample), 1)), *(t.matrix(sample.columns) for t in terms)]
         family, fits = NORMAL if is_numeric else BINOMIAL, []
         link: Any = family.link

@@ -8,9 +8,8 @@ from ..core.fitted import default_model, fit_estimator, read_model
 from ..core.inputs import Sample
 from ..core.numerics import Array
 from ..core.settings import Settings
-from ..core.terms import Term
 from ..core.weighting import Weights
-from ..diagnosis.reference import Reference, Scope
+from ..diagnosis.clear import terms_for
 from .surface import Estimate, OutcomeFit, ScenarioColumns, Target
 from .treatment import Confounders
 
@@ -30,8 +29,7 @@ def balanced_mean(
     surface = OutcomeFit(line, ScenarioColumns.fixed(design, 1).changes)
     if confounders.positions and line.residuals[0, inside > 0].std() > 1e-9 * np.abs(y).max():
         within = replace(line, sample=rows).take(np.flatnonzero(inside))
-        steps = (each.step for each in Reference(within, settings).steps(Scope(), False))
-        for term in (step for step in steps if isinstance(step, Term)):
+        for term in terms_for(within, settings):
             surface = surface.widened(ScenarioColumns.fixed(term.matrix(rows.columns), 1))
     truncated = replace(weights, is_truncated=True)
     mean = surface.estimate(Target(weights.share, 1.0, truncated.by_arm[[arm]]))

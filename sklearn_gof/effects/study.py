@@ -20,12 +20,12 @@ from ..core.fitted import (
     read_model,
     searched,
 )
-from ..core.inputs import Positions, Sample, TableEncoder, mixed_rows, take_columns
+from ..core.inputs import Positions, Sample, TableEncoder, recombined, take_columns
 from ..core.numerics import Array, dense
 from ..core.settings import Settings
 from ..core.terms import Term
 from ..core.weighting import Weights
-from ..diagnosis.reference import Reference, Scope
+from ..diagnosis.clear import terms_for
 from .assignment import Assignment, on_confounders, read_propensity
 from .learners import Splits, boosted, cross_fitted
 from .panel import Panel
@@ -216,14 +216,11 @@ class Study:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """Those that the reference fit adds to the model."""
+        """The clear terms that the model lacks."""
         positions = sorted([*self.confounders.positions, self.treatment.position])
-        reference = Reference(
-            self.start.model, replace(self.settings, covariates=Positions(positions))
-        )
-        steps = reference.steps(Scope(max_terms=_MOST_TERMS), False)
+        settings = replace(self.settings, covariates=Positions(positions))
+        terms = terms_for(self.start.model, settings, _MOST_TERMS)
         barred = {self.treatment.name, *self.panel.names} if self.panel else set()
-        terms = (each.step for each in steps if isinstance(each.step, Term))
         return [term for term in terms if barred.isdisjoint(term.features)]
 
     def columns_of(self, term: Term) -> ScenarioColumns:
@@ -307,7 +304,7 @@ class Study:
         X, y = take_columns(sample.X, positions), self.model.target[0]
         rows = replace(sample, X=X, y=y, excluded=(), added=(), roles=())
         if own.levels is None:
-            tables = [mixed_rows(X, np.arange(y.size), len(positions) - 1, d) for d in own.donors]
+            tables = [recombined(X, np.arange(y.size), {len(positions) - 1: d}) for d in own.donors]
             fitted, *means = cross_fitted(self.outcome_learner, rows, *shared, None, [X, *tables])
             return np.vstack(means), y - fitted[0]
         arms = own.values == np.arange(len(own.levels))[:, None]

@@ -17,7 +17,7 @@ from scipy import sparse
 from ..core.adapters import unwrap
 from ..core.families import by_element
 from ..core.fitted import FittedModel, LinearForm, can_vary, predict
-from ..core.inputs import mixed_rows
+from ..core.inputs import recombined
 from ..core.numerics import Array, dense, orthonormalizer_of
 from ..core.terms import Feature, Term
 from .treatment import Treatment
@@ -101,7 +101,7 @@ def scenarios(model: FittedModel, treatment: Treatment) -> tuple[Array, list[Any
     """The model's own predictions in each, and for a linear form the changes in its design."""
     sample, form, adapter = model.sample, model.form, unwrap(model.estimator).adapter
     tables = (
-        mixed_rows(sample.X, np.arange(len(sample)), treatment.position, np.array(donors))
+        recombined(sample.X, np.arange(len(sample)), {treatment.position: np.array(donors)})
         for donors in treatment.donors
     )
     if adapter.knows_own_rows_only and isinstance(form, LinearForm):

@@ -4,7 +4,7 @@ from ._base import Whitening, with_ones
 from ._joint_likelihood import JointLikelihood, Tallies
 from .binary import HeteroskedasticProbit, ProbitRegression
 from .cox import CoxRegression
-from .glm import LinkClassifier, LinkModel, LinkRegressor, fit_standardised, least_mean
+from .glm import LinkClassifier, LinkModel, LinkRegressor
 from .least_squares import IVRegression, LeastSquares
 from .logit import LogitRegression
 from .nonignorable import NonignorableLogisticModel

@@ -9,7 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..core.families import Maximum, Objective, maximize
-from ..core.inputs import Sample, TableEncoder, as_table, check_integer, read_sample
+from ..core.inputs import Sample, TableEncoder, as_table, check_columns, check_integer, read_sample
 from ..core.numerics import Array, orthonormalizer_of, row_blocks
 from ..exceptions import warn
 from ..storage import Stored
@@ -79,7 +79,7 @@ class TableModel(Stored, BaseEstimator):
         if not hasattr(self, "encoder_"):
             check_is_fitted(self)
         X = as_table(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        check_columns(self, X)
         return self.encoder_.transform_dense(X)
 
 

@@ -40,11 +40,6 @@ def fit_standardised(
     return [(float(constant - origin @ slopes), slopes) for constant, slopes in each]
 
 
-def least_mean(family: Family, link: Link, index: Array) -> float:
-    """Half the least fitted mean, if it must be positive and the link does not see to that."""
-    return float(index.min() / 2) if family.power and link.name == "identity" else -np.inf
-
-
 @dataclass(eq=False, repr=False)
 class LinkModel(TableModel):
     """What a repair fits when it changes the link, or adds a penalty.
@@ -80,7 +75,6 @@ class LinkModel(TableModel):
         )
         arguments: Any = *self.form, *rows, [self.penalty], self.fit_intercept
         self.intercept_, self.coef_ = fit_standardised(*arguments)[0]
-        self._least = least_mean(*self.form, design @ self.coef_ + self.intercept_)
         return self
 
     def _outcome(self, y: Array) -> Array:
@@ -96,6 +90,9 @@ class LinkModel(TableModel):
 
 class LinkRegressor(RegressorMixin, LinkModel):
     """For a mean."""
+
+    #: The floor on the mean of one that was stored in formats 1 to 4.
+    _least = -np.inf
 
     def predict(self, X: Any) -> Array:
         """The mean, in the units of y."""

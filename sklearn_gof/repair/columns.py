@@ -1,6 +1,7 @@
-"""The transformer that makes a repaired model's columns."""
+"""The transformers that make a repaired model's columns."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,66 +12,61 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..core.adapters import Claim, adapt, for_storage, unwrap
 from ..core.families import BINOMIAL, Link
 from ..core.fitted import LinearForm, predict
-from ..core.inputs import TableEncoder, as_table, is_frame, read_column
-from ..core.numerics import Array, dense, orthonormalizer
-from ..core.terms import Term
+from ..core.inputs import (
+    TableEncoder,
+    as_table,
+    check_columns,
+    clipped,
+    column_names,
+    is_frame,
+    take_rows,
+)
+from ..core.numerics import Array
+from ..core.terms import Term, TermColumns
 from ..storage import Stored
+from .former import FormerRules
 
-# Past this many columns of the model's own, unusual rows are not looked for.
-_MOST_COLUMNS = 500
-
-
-def bent_columns(terms: Sequence[Term]) -> set[int]:
-    """The columns that a term bends. Beside a curve, a column's own slope means nothing."""
-    return {f.feature.position or 0 for term in terms for f in term.factors if f.is_curved}
+#: For the position in X of each column that is clipped, its least and its greatest value.
+Limits = dict[int, tuple[float, float]]
 
 
-def _copies(design: Any, values: Array) -> list[int]:
-    """The columns of a design that are these values, in some units."""
-    centred = values - values.mean()
-    if sparse.issparse(design):
-        squares = np.asarray(
-            design.power(2).sum(axis=0) - np.square(design.sum(axis=0)) / len(values)
-        ).ravel()
-    else:
-        design = design - design.mean(axis=0)
-        squares = np.einsum("ij,ij->j", design, design)
-    return np.flatnonzero(
-        (design.T @ centred) ** 2 > (1 - 1e-9) * squares * (centred @ centred) + 1e-300
-    ).tolist()
+class FittedSteps(Stored, TransformerMixin, BaseEstimator):
+    """The user's transformers in their order, which stay as they were fitted, also in a clone."""
 
+    def __init__(self, steps: tuple[Any, ...]) -> None:
+        self.steps = steps
 
-class Support(Stored):
-    """Where the added columns have been seen, given the model's own.
+    def __sklearn_clone__(self) -> "FittedSteps":
+        return self
 
-    What the own columns leave unexplained of the added ones has a leverage of at most 1 in any
-    training row. A new row beyond that, such as a large diamond of no width, would meet large
-    coefficients that no longer cancel. Its unexplained part is divided by its leverage, which
-    takes its prediction towards that of the model without the terms.
-    """
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
 
-    def __init__(self, own: Array, added: Array) -> None:
-        # A constant column must centre to zeros: its rounding errors would get vast slopes.
-        self.means, self.intercepts = (v[0] + (v - v[0]).mean(axis=0) for v in (own, added))
-        own, added = own - self.means, added - self.intercepts
-        root = orthonormalizer([own], own.shape[1])
-        self.slopes = root @ (root.T @ (own.T @ added))
-        left = added - own @ self.slopes
-        self.root = orthonormalizer([left], left.shape[1])
+    def fit(self, X: Any, y: Any = None) -> "FittedSteps":
+        """There is nothing to learn."""
+        return self
 
-    def hold(self, own: Array, added: Array) -> Array:
-        left = added - self.intercepts - (own - self.means) @ self.slopes
-        leverage = np.sum((left @ self.root) ** 2, axis=1, keepdims=True)
-        return added - left * (1 - 1 / np.maximum(leverage, 1))
+    def transform(self, X: Any) -> Any:
+        """The last step's output."""
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Its names."""
+        for step in self.steps:
+            input_features = step.get_feature_names_out(input_features)
+        return input_features
 
 
 class ModelColumns(Stored, TransformerMixin, BaseEstimator):
     """What stands for a frozen model that takes no more columns: its design, or else its index and
-    that index's derivatives.
+    that index's derivatives. With ``index_only``, it is the index alone.
     """
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: Any, index_only: bool = False) -> None:
         self.estimator = estimator
+        self.index_only = index_only
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
@@ -82,10 +78,14 @@ class ModelColumns(Stored, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """The columns."""
         chain, (fitted, form) = unwrap(self.estimator), predict(self.estimator, X)
-        if isinstance(form, LinearForm):  # a foreign one has a penalty that we could not repeat
-            return form.index if chain.adapter.is_foreign else form.design
+        if isinstance(form, LinearForm):
+            # A foreign model that its library cannot refit has a penalty that we could not repeat.
+            is_penalised = chain.adapter.is_foreign and not chain.adapter.refits_itself
+            return form.index if self.index_only or is_penalised else form.design
         link: Any = usual_link(chain.claim)
         index = link.inverse(fitted.T)
+        if self.index_only:
+            return index
         return np.hstack([index, form.scores[0][:] / link.slope(index).clip(min=1e-12)])
 
 
@@ -96,11 +96,12 @@ def usual_link(claim: Claim) -> Link:
 
 
 class AppendedColumns(Stored, TransformerMixin, BaseEstimator):
-    """The table with the terms' columns, for a model that its own library has refitted."""
+    """The clipped table with the terms' columns, for a model that its own library has refitted."""
 
-    def __init__(self, result: Any, terms: Any) -> None:
+    def __init__(self, result: Any, terms: Any, limits: Any = None) -> None:
         self.result = result
         self.terms = terms
+        self.limits = limits
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "result": for_storage(self.result)}
@@ -114,7 +115,9 @@ class AppendedColumns(Stored, TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         """The columns."""
-        return adapt(self.result).widened(X := as_table(X), term_columns(self.terms, X))
+        X = as_table(X)
+        columns = term_columns(self.terms, X)
+        return adapt(self.result).widened(clipped(X, self.limits or {}), columns)
 
 
 def term_columns(terms: Sequence[Term], X: Any) -> dict[str, Array]:
@@ -129,10 +132,8 @@ def term_columns(terms: Sequence[Term], X: Any) -> dict[str, Array]:
 class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
     """A model's own columns, followed by those of the added terms.
 
-    The added columns are in their raw units. Outside the range seen at selection a term stays
-    level, as does the model's own copy of a column that a term bends. A row whose values are
-    combined as no training row's were gets a prediction nearer to that of the model without the
-    terms.
+    The added columns are in their raw units. A term is level beyond the range that it was fitted
+    on, and ``limits`` makes the model's own columns level there too.
 
     Parameters
     ----------
@@ -142,17 +143,13 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         As in ``SpecificationRepair.terms_``.
     with_mean : bool, default=True
         Whether ``standardize`` centres the columns, as suits a model with an intercept.
-    hold_all : bool, default=False
-        Whether every column stays level outside its range, as a log link needs.
-    hold_bent : bool, default=True
-        Whether those that a term bends do.
     standardize : bool, default=False
         Whether to scale the added columns to a variance of one.
-    replaced : sequence of int, default=()
-        The positions in X of columns whose own copies are made constant, so that a term gives
-        their whole effect.
-    hold_unusual : bool, default=True
-        Whether unusual rows get nearer to the model without the terms.
+    limits : dict, default=None
+        Maps positions in X to the least and greatest value that ``base`` is given. A column whose
+        two limits are equal is constant, so that a term gives its whole effect.
+    negated : sequence of int, default=()
+        The added columns whose sign is reversed, for a model whose coefficients must be positive.
 
     Attributes
     ----------
@@ -166,64 +163,55 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         base: Any = None,
         terms: Any = (),
         with_mean: bool = True,
-        hold_all: bool = False,
-        hold_bent: bool = True,
+        *,
         standardize: bool = False,
-        replaced: Any = (),
-        hold_unusual: bool = True,
+        limits: Any = None,
+        negated: Any = (),
     ) -> None:
-        self.standardize = standardize
-        self.replaced = replaced
-        self.hold_unusual = hold_unusual
-        self.hold_bent = hold_bent
-        self.hold_all = hold_all
         self.base = base
         self.terms = terms
         self.with_mean = with_mean
+        self.standardize = standardize
+        self.limits = limits
+        self.negated = negated
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_term_columns"}
+
+    @cached_property
+    def _term_columns(self) -> TermColumns:
+        return TermColumns(self.terms)
 
     def fit(self, X: Any, y: Any = None) -> "RepairedColumns":
         """Fit the base, and measure the added columns."""
         X = as_table(X)
         validate_data(self, X, skip_check_array=True)
         self.base_ = (TableEncoder() if self.base is None else clone(self.base)).fit(X, y)
-        self._held: dict[int, tuple[float, float]] = {}
-        own, added = self.own_columns(X), self._added(X)
-        self._n_own = own.shape[1]
-        self.held_positions_ = set[int]()
-        bent = bent_columns(self.terms) if self.hold_bent else ()
-        for position in range(X.shape[1]) if self.hold_all else {*bent, *self.replaced}:
-            values, categorical = read_column(X, position)
-            known = np.flatnonzero([] if categorical else ~np.isnan(values))
-            if position not in self.replaced and np.unique(values[known]).size < 3:
-                continue
-            for j in _copies(own[known], values[known]):
-                column = dense(own[:, [j]])
-                self._held[j] = (
-                    (0, 0) if position in self.replaced else (column.min(), column.max())
-                )
-                self.held_positions_.add(position)
-        own = self.own_columns(X) if self.replaced else own
-        self.mean_ = added.mean(axis=0) * (self.standardize and self.with_mean)
-        self.scale_ = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0)) * self.standardize
-        self.scale_[self.scale_ == 0] = 1.0
-        affordable = (
-            self.hold_unusual and added.size and own.shape[1] < min(len(added) / 2, _MOST_COLUMNS)
+        self._term_columns = TermColumns(self.terms)
+        self._former: FormerRules | None = None
+        self._n_own = self.own_columns(take_rows(X, slice(1))).shape[1]
+        self.mean_, self.scale_ = (
+            np.zeros(self._term_columns.width),
+            np.ones(self._term_columns.width),
         )
-        self._support = Support(dense(own), added) if affordable else None
+        if self.standardize:
+            added = self._term_columns.matrix(X)
+            self.mean_ = added.mean(axis=0) * self.with_mean
+            sizes = np.sqrt(np.mean((added - self.mean_) ** 2, axis=0))
+            self.scale_ = np.where(sizes > 0, sizes, 1.0)
+        self.scale_[list(self.negated)] *= -1
         return self
-
-    def _added(self, X: Any) -> Array:
-        return np.hstack([np.empty((X.shape[0], 0)), *(term.matrix(X) for term in self.terms)])
 
     def transform(self, X: Any) -> Any:
         """The columns, sparse if the model's own are."""
-        check_is_fitted(self)
+        if not hasattr(self, "base_"):
+            check_is_fitted(self)
         X = as_table(X)
         if not self.picks_by_name(X):
-            validate_data(self, X, skip_check_array=True, reset=False)
-        own, added = self.own_columns(X), self._added(X)
-        if self._support is not None:
-            added = self._support.hold(dense(own), added)
+            check_columns(self, X)
+        own, added = self.own_columns(X), self._term_columns.matrix(X)
+        if self._former is not None:
+            own, added = self._former.apply(own, added)
         added = (added - self.mean_) / self.scale_
         if sparse.issparse(own):
             return sparse.hstack([own, sparse.csr_matrix(added)], format="csr")
@@ -234,23 +222,26 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
         return is_frame(X) and not isinstance(self.base_, TableEncoder)
 
     def own_columns(self, X: Any) -> Any:
-        """The model's columns, with those that a term bends held to their range."""
-        own: Any = self.base_.transform(X)
-        own = own.astype(float).tocsc(copy=True) if sparse.issparse(own) else np.array(own, float)
-        for j, limits in self._held.items():
-            cells = own.data[slice(*own.indptr[j : j + 2])] if sparse.issparse(own) else own[:, j]
-            cells.clip(*limits, out=cells)
-        return own
+        """The model's columns, for the clipped table."""
+        limits = self.limits or {}
+        if limits and self.picks_by_name(X) and hasattr(self, "feature_names_in_"):
+            places = {name: j for j, name in enumerate(column_names(X))}
+            by_name = {self.feature_names_in_[j]: ends for j, ends in limits.items()}
+            limits = {places[name]: ends for name, ends in by_name.items() if name in places}
+        own: Any = self.base_.transform(clipped(X, limits))
+        return own.astype(float) if sparse.issparse(own) else np.asarray(own, dtype=float)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """A readable name for each column."""
         check_is_fitted(self)
         try:
-            own = [str(name) for name in self.base_.get_feature_names_out()]
+            names = [str(name) for name in self.base_.get_feature_names_out()]
         except AttributeError:  # a step that does not name its output
-            own = [f"column {j}" for j in range(self._n_own)]
-        for label in (label for term in self.terms for label in term.labels):
-            while label in own:
+            names = [f"column {j}" for j in range(self._n_own)]
+        labels = (label for term in self.terms for label in term.labels)
+        for label, scale in zip(labels, self.scale_, strict=True):
+            label = f"-({label})" if scale < 0 else label
+            while label in names:
                 label += " (added)"
-            own.append(label)
-        return np.array(own, dtype=object)
+            names.append(label)
+        return np.array(names, dtype=object)

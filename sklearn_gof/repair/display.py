@@ -7,8 +7,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ..report import Display, short
+from .account import RepairStep
 from .estimator import SpecificationRepair
-from .selection import RepairStep
 
 
 class RepairPathDisplay(Display):
@@ -63,5 +63,5 @@ class RepairPathDisplay(Display):
             )
         labels = [short(f"+ {step.term}", 44) if step.term else "start" for step in self.path]
         ax.set_yticks(places, labels, fontsize="small")
-        ax.set(title="Repair path", xlabel="loss on the rows used for selection")
+        ax.set(title="Repair path", xlabel="loss on the training rows")
         ax.set(xlim=(0, 1.15 * losses[0] or 1), ylim=(len(losses) - 0.3, -0.6))

@@ -19,15 +19,16 @@ from ..core.adapters import EstimatorWrapper, as_estimator, unfitted_copy, unwra
 from ..core.door import open_model, read_check
 from ..core.fitted import (
     FittedModel,
+    LinearForm,
     check_estimator,
     default_model,
     obstacle_to_repair,
     predict,
     read_model,
-    repairable_width,
     split_rows,
 )
 from ..core.inputs import (
+    Positions,
     Sample,
     as_table,
     check_choice,
@@ -38,33 +39,32 @@ from ..core.inputs import (
 )
 from ..core.numerics import Array, with_progress
 from ..core.settings import Settings
-from ..core.terms import NewLink
 from ..diagnosis.check import make_report, report_settings
-from ..diagnosis.dependent_rows import Examined, examine
+from ..diagnosis.clear import for_selection
+from ..diagnosis.dependent_rows import Examined, examine, suspect
 from ..diagnosis.diagnosis import Diagnosis
-from ..diagnosis.findings import clear_findings
-from ..diagnosis.path import Path, Step
-from ..diagnosis.reference import Scope
-from ..exceptions import warn
+from ..exceptions import quietly, warn
 from ..models import LeastSquares, LinkModel
 from ..report import Finding, SpecificationReport, without_rows
-from .coefficients import with_ratios
-from .describe import formula_and_coefficients, notes
-from .fitting import Bounds, Plan, fit_as_promised, fit_monotone
-from .monotone import read_monotone
-from .penalty import added_penalty
-from .selection import RepairStep, take_steps
+from ..report.words import percent
+from .account import LAZY, Account
+from .allowed import Allowed, usual_link_option
+from .choice import Choice, choose
+from .coefficients import Table
+from .finishing import finish
+from .sql import write_sql
 
 _LEAST_HELD_OUT = 10
+_STORED_BEFORE = "This repair was stored before it had such a table. Fit it again."
 
 
 @dataclass(eq=False, repr=False)
 class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
-    """Add to a linear model the few named terms that the data clearly call for.
+    """Add to a linear model the terms that it lacks.
 
-    They come from one penalised fit of the model plus curves, pairs and labels. A term is a log or
-    another simple transformation, a spline of a fixed shape, a step, a cycle, an indicator for a
-    missing or common value, a product, an effect for each level, or a column that was left out.
+    A term is a log or another simple transformation, a spline of a fixed shape, a step, a cycle, an
+    indicator for a missing or common value, a product, a surface, or an effect for each level. If
+    they lose to the model on held-out folds, none is added.
 
     Parameters
     ----------
@@ -72,22 +72,28 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         Any model of one outcome that has a fixed form, bare or in a Pipeline. It is cloned and
         fitted. A statsmodels, pyfixest or linearmodels result is repaired on its own rows. By
         default, an unpenalised logit or least squares.
+    terms : {"clear", "all"}, default="clear"
+        "clear" adds the few terms that a person can read, and refits the model in its own library.
+        "all" predicts with every curve and pair, each shrunken as far as the data ask.
     max_terms : int, default=12
+        The most clear terms.
     link : {"keep", "auto"}, default="keep"
         Whether the link may change. Predictions stay in the units of y.
     monotone : dict, default=None
         Maps columns to 1 if their whole effect must rise, or -1 if it must fall. They enter no
         product.
     max_order : int, default=3
-        How many columns a term may join. None joins more than three.
+        The most columns in one term. Values above 3 act as 3.
     keep : list of names or positions, default=None
-        Columns that no new term may touch, so that their coefficients keep their meaning.
+        Columns that no new term may touch, so that their coefficients keep their meaning. The link
+        is then kept too.
     alpha : float, default=0.05
-        The level of the findings, of ``report_``, and of the coefficients' intervals.
+        The level of the findings, of ``report_``, and of the tables' intervals.
     test_size : float or None, default=0.25
         The share of the rows that is kept from the selection, for ``report_``.
     covariates : list of names or positions, default=None
-        The columns that terms may be made of. By default, all.
+        The columns that terms may be made of. By default, those that the model uses, less any date
+        or time.
     random_state : int, RandomState, Generator or None, default=None
         For the draws behind the p-values. The terms and the held-out rows do not depend on it.
     n_jobs : int, default=None
@@ -98,8 +104,8 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     Attributes
     ----------
     estimator_ : Pipeline or result
-        :class:`RepairedColumns` and then the model, fitted to every row; or, for a result, one of
-        the same library.
+        :class:`RepairedColumns` and then the model, fitted to every row; or, for the clear terms of
+        a result, one of the same library.
     terms_ : list
         Each has a ``name``, the ``features`` that it is made of, and its ``formula``.
     link_ : str or None
@@ -110,6 +116,9 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         The start, and then each step, with the loss.
     left_out_ : dict
         For each finding that was not taken, the reason.
+    remaining_gain_ : float or None
+        The share of the repair's loss that ``terms="all"`` would remove, on held-out folds. It is
+        None for a model that predicts only for its own rows.
     formula_ : str or None
         The same model for statsmodels. It needs NumPy as ``np``.
     no_formula_ : str or None
@@ -118,6 +127,11 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         The check of the repaired form on the rows that the selection never saw.
     holdout_indices_ : ndarray or None
         Those rows.
+
+    Notes
+    -----
+    What ``predict`` does not need is worked out when it is first read, or the repair is pickled.
+    Until then the repair keeps a copy of its rows.
 
     Examples
     --------
@@ -132,6 +146,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     estimator: Any = None
     _: KW_ONLY
+    terms: str = "clear"
     max_terms: int = 12
     link: str = "keep"
     monotone: Any = None
@@ -162,9 +177,16 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "report_")
 
+    def __getattr__(self, name: str) -> Any:
+        if name in LAZY and "_account" in vars(self):
+            return getattr(self._account, name)
+        raise AttributeError(f"This SpecificationRepair has no attribute {name!r}.")
+
     def __getstate__(self) -> dict[str, Any]:
-        """This is the object that is deployed, so its report is written without its rows."""
+        """This is the object that is deployed, so it is written without its rows."""
         state = super().__getstate__()
+        if state.pop("_account", None) is not None:
+            state |= {name: getattr(self, name) for name in LAZY}
         if state.get("report_") is not None:
             state["report_"] = without_rows(state["report_"])
         return state
@@ -205,31 +227,42 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         )
         start = open_model(model, X, y, settings, several=False, **metadata)
         _check_repairable(start)
-        return self._repair(examine(start, settings).diagnosis, None)
+        examined = examine(start, for_selection(settings))
+        suspected = None
+        if examined.may_look and examined.diagnosis.has_residuals:
+            with quietly():  # it is our reading of the rows, and not the user's
+                suspected = suspect(examined.diagnosis, self.alpha)
+        dependent = suspected and suspected.allowed.model.sample
+        return self._repair(examined.diagnosis, settings, None, dependent)
 
     @classmethod
     def from_check(
-        cls, diagnosis: Diagnosis, findings: list[Finding], alpha: float, options: dict[str, Any]
+        cls, report: SpecificationReport, options: dict[str, Any]
     ) -> "SpecificationRepair":
-        # What ``report.repair`` calls. Options that change the search make it start afresh.
-        model, own = diagnosis.model, diagnosis.settings
+        # What ``report.repair`` calls.
+        model, checked = report._subject.model, report._subject.settings
         _check_repairable(model)
         defaults = dict(
-            link="auto",
+            link=usual_link_option(model),
             test_size=None,
-            alpha=alpha,
-            covariates=own.covariates,
-            random_state=own.seed,
-            n_jobs=own.n_jobs,
+            alpha=report.alpha,
+            random_state=checked.seed,
+            n_jobs=checked.n_jobs,
         )
         repair = cls(_thawed(model.estimator), **{**defaults, **options})
         settings = repair._begin()
-        if {"alpha", "covariates", "random_state"} & set(options):
-            return repair._repair(Diagnosis(model, settings), None)
-        return repair._repair(diagnosis, findings)
+        if repair.covariates is None:
+            settings = replace(settings, covariates=checked.covariates)
+        findings = [finding for finding in report.findings if finding.pvalue <= report.alpha]
+        dependent = report._allowed.model.sample if report._clusters else None
+        diagnosis = Diagnosis(model, for_selection(settings))
+        return repair._repair(diagnosis, settings, findings, dependent)
 
     def _begin(self) -> Settings:
         forget_fit(self)
+        for name in (*LAZY, "_account", "_bounds"):
+            vars(self).pop(name, None)
+        check_choice("terms", self.terms, ("clear", "all"))
         check_integer("max_terms", self.max_terms, 0)
         check_integer("max_order", self.max_order, 1)
         check_real("alpha", self.alpha, 0, 1)
@@ -237,7 +270,6 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         if self.test_size is not None:
             check_real("test_size, if not None,", self.test_size, 0, 1)
         options = dict(
-            covariates=self.covariates,
             n_jobs=self.n_jobs,
             n_bootstrap=max(999, round(1 / self.alpha)),
         )
@@ -245,78 +277,89 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     @with_progress
     def _repair(
-        self, diagnosis: Diagnosis, findings: list[Finding] | None
+        self,
+        diagnosis: Diagnosis,
+        settings: Settings,
+        findings: list[Finding] | None,
+        dependent: Sample | None,
     ) -> "SpecificationRepair":
-        """``findings`` are those of a report on all these rows, if there is one."""
-        start, settings = diagnosis.model, diagnosis.settings
-        chain, sample = unwrap(start.estimator), start.sample
+        """``findings`` are those of a report on all these rows, if there is one. ``dependent`` is
+        the sample with any dependence declared that was found in it.
+        """
+        allowed = Allowed.of(diagnosis.model, self)
+        if dependent is not None and not allowed.has_effects_for(dependent):
+            diagnosis = Diagnosis(replace(diagnosis.model, sample=dependent), diagnosis.settings)
+        start, sample = diagnosis.model, diagnosis.model.sample
         validate_data(self, sample.X, skip_check_array=True)
-        training, held = self._split(sample, chain.claim.predicts == "probabilities")
-        if held is not None:
-            diagnosis, findings = Diagnosis(read_model(start.estimator, training), settings), None
-        signs, adapter = read_monotone(self.monotone, start), chain.adapter
-        kept = column_positions(sample.X, () if self.keep is None else self.keep, "keep")
-        limits = repairable_width(start), frozenset(kept), frozenset(signs), min(self.max_order, 3)
-        may_link = self.link == "auto" and (adapter.changes_link or not adapter.refits_itself)
-        path, self.left_out_ = take_steps(
-            diagnosis,
-            clear_findings(diagnosis, self.alpha) if findings is None else findings,
-            Scope(*limits, self.max_terms),
-            may_link,
+        training, held = self._split(sample, start.claim.predicts == "probabilities")
+        is_whole = self.terms == "all"
+        if is_whole and unwrap(start.estimator).adapter.knows_own_rows_only:
+            raise ValueError(
+                f"This {start.claim.name} predicts only for the rows that it was fitted to, so "
+                "terms='all' could predict for no others. Use terms='clear'."
+            )
+
+        def choice_on(rows: Sample) -> Choice:
+            some = diagnosis
+            if rows is not sample:
+                some = Diagnosis(read_model(start.estimator, rows), diagnosis.settings)
+            return choose(some, allowed, self.max_terms, is_whole)
+
+        # The whole fit is not refitted as clear terms are, so it is made again from all the rows.
+        choice = choice_on(sample if is_whole else training)
+        choice, plan, repaired, shortfall = finish(start, diagnosis.settings, choice)
+        self._account = Account(
+            start, settings, choice, plan, repaired, findings, self.alpha, self.max_terms, shortfall
         )
-        link = next((each.step.link for each in path.taken if isinstance(each.step, NewLink)), None)
-        plan = Plan(tuple(path.terms), link, is_monotone=bool(signs))
-        is_ours = not adapter.refits_itself and (link or not chain.claim.penalised)
-        if is_ours and (path.taken or chain.claim.predicts == "probabilities"):
-            plan = plan._replace(penalty=added_penalty(path.model))
-        repaired, plan = fit_as_promised(start, plan, path.model)
-        repaired, final = fit_monotone(start, plan, repaired, signs)
-        if final.terms != plan.terms:
-            path = Path(diagnosis.best, settings)
-            steps: list[Step] = [NewLink(link)] if link else []
-            for step in (*steps, *final.terms):
-                path.take(step)
-        self.path_ = [RepairStep(None, path.first_loss), *(RepairStep(*t[:2]) for t in path.taken)]
-        self.terms_, self.penalty_, self._notes = (
-            list(final.terms),
-            plan.penalty,
-            notes(start, final),
-        )
+        self.terms_, self.penalty_ = list(plan.terms), plan.penalty
         self.estimator_, self._predictor = repaired[:2]
-        self.link_ = link or getattr(getattr(start.form, "link", None), "name", None)
-        self.formula_, self.no_formula_, table = formula_and_coefficients(
-            start, repaired, final, self.alpha
-        )
-        self._coefficients = with_ratios(table, self.link_, start.claim.is_censored)
-        self._fitted_on = sample.fingerprint() if self.path_[1:] else None
-        self._bounds = Bounds.of(start, not signs) if self.path_[1:] else None
+        self.link_ = plan.link or getattr(getattr(start.form, "link", None), "name", None)
+        self._fitted_on = sample.fingerprint() if plan.terms or plan.link else None
         self.holdout_indices_, self._has_offset = held and held.positions, sample.offset is not None
-        self.report_ = held and self._check(held, settings)
+        self.report_ = None
+        if held is not None and is_whole:
+            unseen = choice_on(training)
+            predictor = finish(unseen.start, diagnosis.settings, unseen).repaired.predictor
+            self.report_ = self._check(_on_its_index(read_model(predictor, held)), settings)
+        elif held is not None:
+            self.report_ = self._check(self._on_held_rows(held), settings)
         if self.verbose > 0:
             print(self.summary())
         return self
 
-    def _check(self, held: Sample, settings: Settings) -> SpecificationReport:
-        adapter = unwrap(self.predictor).adapter
-        if adapter.knows_own_rows_only:  # with more lags it may start later
+    def _on_held_rows(self, held: Sample) -> FittedModel:
+        if unwrap(self.predictor).adapter.knows_own_rows_only:  # with more lags it may start later
             rows = read_check(self.predictor, None, None, None).sample
             key = "time" if rows.time is not None else "positions"
             held = rows.take(np.flatnonzero(np.isin(getattr(rows, key), getattr(held, key))))
-        return make_report(
-            Examined(Diagnosis(read_model(self.predictor, held), settings)), self.alpha
-        )
+        return read_model(self.predictor, held)
+
+    def _check(self, model: FittedModel, settings: Settings) -> SpecificationReport:
+        if self.covariates is not None:
+            positions = column_positions(model.sample.columns, self.covariates, "covariates")
+            in_X = Positions(j for j in positions if j < model.sample.X.shape[1])
+            settings = replace(settings, covariates=in_X or None)
+        return make_report(Examined(Diagnosis(model, settings)), self.alpha)
 
     def summary(self) -> str:
-        """Each step with the loss after it, and any finding that was left out, with the reason."""
+        """Each step with the loss after it, any finding that was left out with the reason, and how
+        much more ``terms="all"`` would gain.
+        """
         check_is_fitted(self)
         lines = [f"{loss:12.5g}  {f'+ {step}' if step else 'start'}" for step, loss in self.path_]
         return "\n".join(lines + [fill(remark, 96) for remark in self.remarks()])
 
     def remarks(self) -> list[str]:
         """What was left out and why, and what the terms change in the meaning of the model."""
-        return [f"Left out: {what}; {why}." for what, why in self.left_out_.items()] + self._notes
+        lines = [f"Left out: {what}; {why}." for what, why in self.left_out_.items()] + self._notes
+        if self.terms == "clear" and self.remaining_gain_ is not None:
+            gain = f"remove {percent(self.remaining_gain_)} of this loss"
+            lines.append(
+                f"terms='all' would {gain if self.remaining_gain_ else 'gain nothing'} on held-out rows."
+            )
+        return lines
 
-    def coefficient_table(self) -> dict[str, list[Any]] | None:
+    def coefficient_table(self) -> Table | None:
         """``coefficients()`` by column, which needs no pandas."""
         check_is_fitted(self)
         return self._coefficients
@@ -324,31 +367,70 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def coefficients(self) -> Any:
         """The coefficients, in the raw units of the columns.
 
-        The intervals take the terms as given, so those of the added ones are too narrow.
+        The intervals take the terms as given, so those of the added ones are too narrow. With
+        ``terms="all"`` there are none; ``rating_table`` has intervals for both sizes.
 
         Returns
         -------
         pandas.DataFrame
             Indexed by term, with the ``estimate``, the ends ``low`` and ``high`` of its interval,
-            the ``n_rows`` in which its column is not zero, and an ``odds_ratio``, ``rate_ratio`` or
-            ``hazard_ratio`` where the link gives one.
+            the ``n_rows`` in which its column is not zero, the ``reference`` that a level is
+            compared with, and an ``odds_ratio``, ``rate_ratio`` or ``hazard_ratio`` where the link
+            gives one.
         """
         import pandas
 
-        if (table := self.coefficient_table()) is None:
-            raise ValueError("This repair was stored before it had such a table. Fit it again.")
+        table = self.coefficient_table()
+        if table is None:
+            raise ValueError(_STORED_BEFORE)
         return pandas.DataFrame(table).set_index("term")
+
+    def rating_table(self) -> Any:
+        """Each column's whole effect, the model's own part included, on the scale of the link.
+
+        The first row is the index of a reference row, which has each number's median and each
+        category's commonest level. The others are changes from it, and add up.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the ``column``, its ``value``, the ``effect``, the ends ``low`` and ``high`` of its
+            interval, the ``n_rows`` that are nearest to that value, and the column's ``reference``
+            value. A pair has ``column_2``, ``value_2`` and ``reference_2``, and holds what the two
+            columns add to their own effects; a triple has a third of each. There is also an
+            ``odds_ratio``, ``rate_ratio`` or ``hazard_ratio`` where the link gives one.
+        """
+        import pandas
+
+        check_is_fitted(self)
+        if not isinstance(self._rating, dict):
+            raise ValueError(self._rating or _STORED_BEFORE)
+        return pandas.DataFrame(self._rating)
+
+    def to_sql(self, dialect: str | None = None) -> str:
+        """One SQL expression in the raw columns that equals ``predict``, or the probability of the
+        second class.
+
+        It is NULL where the model would refuse a row. A step or a link that cannot be written
+        exactly is refused by its name.
+
+        Parameters
+        ----------
+        dialect : {"duckdb", "postgresql", "sqlite"}, default=None
+            Needed only for a column of dates, which each database reads in its own way.
+
+        Returns
+        -------
+        str
+        """
+        check_is_fitted(self)
+        if self._schema is None:
+            raise ValueError(_STORED_BEFORE.replace("had such a table", "could be written as SQL"))
+        return write_sql(self.predictor, self.terms_, self._schema, dialect)
 
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the terms were picked to fit these very rows."""
         return self._fitted_on == sample.fingerprint()
-
-    def bounded(self, model: FittedModel) -> FittedModel:
-        """Its form on some rows, with the predictions held in the range that ``predict`` keeps."""
-        if not self._bounds or model.claim.scale or model.sample.offset is not None:
-            return model
-        fitted = self._bounds.apply(model.fitted[0], model.sample.X)[None]
-        return replace(model, fitted=fitted, residuals=model.target - fitted)
 
     def _split(self, sample: Sample, classes: bool) -> tuple[Sample, Sample | None]:
         if self.test_size is None:
@@ -362,10 +444,16 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         return split_rows(sample, self.test_size, classes, 0)
 
     def _predict(self, method: str, X: Any, offset: Any) -> Array:
-        check_is_fitted(self)
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
         X = as_table(X)  # the predictor checks its columns
         if offset is None:
-            values, bounds = getattr(self.predictor, method)(X), self._bounds
+            predictor, table = self.predictor, X
+            if type(predictor) is Pipeline:  # its own checks would cost more than one row does
+                (_, columns), (_, predictor) = predictor.steps
+                table = columns.transform(X)
+            values = getattr(predictor, method)(table)
+            bounds = vars(self).get("_bounds")  # of a repair that was stored in formats 1 to 4
             return bounds.apply(values, X) if bounds else values
         values = predict(self.predictor, X, read_offset(offset, X.shape[0])).fitted.T
         if unwrap(self.predictor).claim.predicts != "probabilities":
@@ -423,6 +511,14 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def classes_(self) -> Array:
         """The fitted classifier's labels."""
         return self.predictor.classes_
+
+
+def _on_its_index(model: FittedModel) -> FittedModel:
+    """The model with its index as its only column, since its many terms are not to be refitted."""
+    form = model.form
+    assert isinstance(form, LinearForm)
+    offset = 0.0 if model.sample.offset is None else model.sample.offset[:, None]
+    return replace(model, form=form.at(form.index - offset, form.index))
 
 
 def _thawed(model: Any) -> Any:

@@ -1,53 +1,55 @@
 """The repaired model, fitted to every row: in the user's library where that can be done."""
 
+from copy import copy
 from dataclasses import replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import r2_score
-from sklearn.pipeline import Pipeline
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.class_weight import compute_class_weight
 
 from ..core.adapters import Chain, Change, adapt, as_estimator, train, unwrap
 from ..core.families import LINKS
-from ..core.fitted import FittedModel, has_link_scale, read_model, solves_its_equations
+from ..core.fitted import FittedModel, has_link_scale, used_columns
 from ..core.inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
 from ..core.numerics import Array, dense, orthonormalizer
-from ..core.terms import Missing, Term
-from ..exceptions import quietly
+from ..core.terms import Term
 from ..models import LinkClassifier, LinkRegressor, with_ones
-from ..storage import stored_tuple
-from .columns import AppendedColumns, ModelColumns, RepairedColumns, term_columns, usual_link
+from .columns import (
+    AppendedColumns,
+    FittedSteps,
+    Limits,
+    ModelColumns,
+    RepairedColumns,
+    term_columns,
+    usual_link,
+)
 from .formula import unshadowed
-from .monotone import Effect
-from .penalty import WORTHWHILE, attainable_loss, penalised_multinomial
 
 # Up to this many columns a second-order solver is affordable.
 _NEWTON_COLUMNS = 1000
 # A library's Newton solver fails on columns whose sizes differ by more than this factor.
 _UNEVEN = 1e6
-_WEAKENINGS = [10.0**power for power in range(1, 9)]
-# Two fits of one model may differ by this share of the residuals' size, or of the predictions'.
-_SAME_FIT = 0.01
 
 
 class Plan(NamedTuple):
     """What is done to a model.
 
-    It gets these terms, a new link, and a ridge ``penalty``; its own penalty is divided by
-    ``weakening``; and the terms give the whole effect of the ``replaced`` columns.
+    It gets these terms, a new link, and a ridge ``penalty``. With a ``weakening``, it gets a better
+    solver, and its own penalty is divided by that. The terms give the whole effect of the
+    ``replaced`` columns.
     """
 
     terms: tuple[Term, ...] = ()
     link: str | None = None
     penalty: float = 0.0
-    weakening: float = 1.0
+    weakening: float | None = None
     replaced: tuple[int, ...] = ()
-    is_monotone: bool = False
 
 
 class Repaired(NamedTuple):
@@ -58,204 +60,140 @@ class Repaired(NamedTuple):
     formula: str | None = None
 
 
+def limits_of(start: FittedModel, plan: Plan) -> Limits:
+    """The rule for new rows: a number whose effect the repair changes is clipped to its range.
+
+    A new link changes that of every column. A replaced column is held at its median.
+    """
+    X, factors = start.sample.X, (f for t in plan.terms if t.is_level_beyond for f in t.factors)
+    changed = {factor.feature.position or 0 for factor in factors} | set(plan.replaced)
+    changed |= set(used_columns(start) if plan.link else ())
+    limits = {}
+    for position in sorted(j for j in changed if j < X.shape[1]):
+        values, categorical = start.sample.columns.read(position)
+        known = np.empty(0) if categorical else values[~np.isnan(values)]
+        if position in plan.replaced:
+            limits[position] = (float(np.quantile(known, 0.5, method="lower")),) * 2
+        elif known.size and ((known > known.min()) & (known < known.max())).any():
+            limits[position] = float(known.min()), float(known.max())
+    return limits
+
+
+def class_weights(start: FittedModel) -> Array | None:
+    """What the model's own ``class_weight`` multiplies each row's weight by, if it has one."""
+    chain, sample = unwrap(start.estimator), start.sample
+    wanted = getattr(chain.final, "class_weight", None)
+    if wanted is None or start.claim.predicts != "probabilities":
+        return None
+    classes, codes = np.unique(sample.y, return_inverse=True)
+    if isinstance(wanted, str):  # "balanced"
+        return (sample.unit_weights.sum() / classes.size / np.bincount(codes, sample.unit_weights))[
+            codes
+        ]
+    return compute_class_weight(wanted, classes=classes, y=sample.y)[codes]
+
+
 def fit_repaired(start: FittedModel, plan: Plan) -> Repaired:
     """To every row."""
     chain, sample = unwrap(start.estimator), start.sample
     if chain.adapter.refits_itself:
-        return _in_its_library(chain, sample, list(plan.terms), plan.link)
-    columns = RepairedColumns(
-        _base(start, chain),
-        plan.terms,
-        hold_all=plan.link not in (None, "identity"),
-        hold_bent=not _is_nearly_exact(start),
-        replaced=plan.replaced,
-        hold_unusual=not plan.is_monotone,
-    )
+        return _in_its_library(chain, sample, plan, limits_of(start, plan))
+    columns = RepairedColumns(base_of(start), plan.terms, limits=limits_of(start, plan))
     design = columns.fit(sample.X, sample.outcome).transform(sample.X)
-    changed = plan.terms or plan.replaced or plan.weakening > 1
-    model = _final(start, chain, design if changed else None, plan.link, plan.penalty)
-    model.set_params(**adapt(model).weaker_penalty(plan.weakening) if plan.weakening > 1 else {})
-    for step in reversed(chain.target_steps if chain.adapter.takes_more_columns else []):
-        model = TransformedTargetRegressor(model, transformer=clone(step), check_inverse=False)
-    fitted = Pipeline([("columns", columns), ("model", train(model, replace(sample, X=design)))])
+    if getattr(chain.final, "positive", False) and plan.terms:
+        columns.set_params(negated=_falling_columns(start, design, columns.scale_.size))
+        design = columns.fit(sample.X, sample.outcome).transform(sample.X)
+    fitted = Pipeline([("columns", columns), ("model", fit_final(start, plan, design))])
     return Repaired(fitted, fitted)
 
 
-def fit_as_promised(start: FittedModel, plan: Plan, working: FittedModel) -> tuple[Repaired, Plan]:
-    """A fit that does about as well as the ``working`` model, which has the same terms.
-
-    A penalty that costs more than it can save is weakened. A library that does not fit its own
-    model again, or loses some of the new columns, is refused.
-    """
-    chain, repaired = unwrap(start.estimator), fit_repaired(start, plan)
-    if chain.adapter.refits_itself:
-        _verify(start, repaired, plan, working)
-    elif start.claim.penalised and not (plan.link or plan.penalty or chain.searched):
-        target = cache(lambda: attainable_loss(working))
-
-        def is_near(fit: Repaired) -> bool:
-            loss = (1 - WORTHWHILE) * _read(fit, start).loss
-            return loss <= working.loss or loss <= target()
-
-        def weakened(factor: float) -> tuple[Repaired, Plan]:
-            with quietly(ConvergenceWarning):
-                return fit_repaired(start, weaker := plan._replace(weakening=factor)), weaker
-
-        # Class weights or a robust loss cost something too, which no weaker penalty would mend.
-        is_held_back = chain.adapter.weaker_penalty(1.0) and not is_near(repaired)
-        if is_held_back and is_near(weakened(_WEAKENINGS[-1])[0]):
-            return next(each for each in map(weakened, _WEAKENINGS) if is_near(each[0]))
-    return repaired, plan
-
-
-def _read(repaired: Repaired, start: FittedModel) -> FittedModel:
-    with quietly():
-        return read_model(repaired.predictor, start.sample)
-
-
-def _verify(start: FittedModel, repaired: Repaired, plan: Plan, working: FittedModel) -> None:
-    plain = fit_repaired(start, Plan()) if plan.terms or plan.link else repaired
-    scale, name = np.sqrt(np.mean(start.residuals**2)), start.claim.name
-    again = _read(plain, start)
-    if np.sqrt(np.mean((again.fitted - start.fitted) ** 2)) > _SAME_FIT * max(
-        scale, start.fitted.std()
-    ):
-        raise ValueError(
-            f"Fitting this {name} again, with no new term, does not give the same predictions, so "
-            "it has a penalty or an option that a repair would lose. Repair its plain fit."
-        )
-    is_comparable = working.form.refittable and len(working.sample) == len(start.sample)
-    if (
-        is_comparable
-        and solves_its_equations(start)
-        and not unwrap(start.estimator).adapter.knows_own_rows_only
-    ):
-        after = _read(repaired, start)
-        if not start.kind.in_risk_sets:  # its predictions are scored by the first model's loss
-            after = replace(start, fitted=after.fitted)
-        promised, kept = start.loss - working.loss, start.loss - after.loss
-        if kept < promised / 2 - WORTHWHILE * start.loss:
-            raise ValueError(
-                f"With the new terms, this {name} does not reach the loss that they allow. Its "
-                "solver may have failed on columns of very different sizes. Rescale them."
+def fit_final(start: FittedModel, plan: Plan, design: Any) -> Any:
+    """The model at the end of the pipeline, fitted to these columns."""
+    chain, sample = unwrap(start.estimator), replace(start.sample, X=design)
+    if _is_beyond_it(start, chain, plan, design):
+        model, weights = our_model(start, plan), class_weights(start)
+        sample = sample if weights is None else sample.reweighted(weights)
+    elif not (plan.terms or plan.replaced or plan.weakening):
+        model = clone(chain.final)
+    else:
+        model = _for_more_columns(chain, design)
+        n_added = sum(len(term.labels) for term in plan.terms)
+        model.set_params(**chain.adapter.room_for(n_added))
+        if plan.weakening:
+            model.set_params(
+                **adapt(model).surer_solver(), **adapt(model).weaker_penalty(plan.weakening)
             )
+    return train(with_target_steps(chain, model), sample)
 
 
-def fit_monotone(
-    start: FittedModel, plan: Plan, repaired: Repaired, signs: dict[int, int]
-) -> tuple[Repaired, Plan]:
-    """A column whose effect goes the wrong way somewhere gets the nearest shape that does not, in
-    place of its terms and the model's own line. If that comes out reversed, it gets no effect.
-    """
-    can_replace = not unwrap(start.estimator).adapter.refits_itself
-    while True:
-        effects = {j: Effect(repaired.predictor, start, j) for j in signs}
-        if (j := next((j for j in signs if not effects[j].goes(signs[j])), None)) is None:
-            return repaired, plan
-        others = tuple(
-            term
-            for term in plan.terms
-            if term.factors[0].feature.position != j or isinstance(term.factors[0], Missing)
-        )
-        if can_replace and j not in plan.replaced:
-            terms = (*others, *effects[j].nearest(signs[j]))
-            plan = plan._replace(terms=terms, replaced=(*plan.replaced, j))
-        elif others != plan.terms:
-            plan = plan._replace(terms=others)
-        else:
-            raise ValueError(
-                f"The model's own terms in {effects[j].variable.feature.name} go against monotone, "
-                "and a repair cannot take them out. Drop them from the model, and repair that."
-            )
-        repaired = fit_repaired(start, plan)
+def with_target_steps(chain: Chain, model: Any) -> Any:
+    """The model, behind whatever transforms y for the user's."""
+    for step in reversed(chain.target_steps):
+        model = TransformedTargetRegressor(model, transformer=clone(step), check_inverse=False)
+    return model
 
 
-def _is_nearly_exact(start: FittedModel) -> bool:
-    """Whether a line leaves the terms a hundredth of y's variance at most. To level it beyond the
-    range of a column would then cost far more than they can gain.
-    """
-    return start.form.is_linear and np.var(start.residuals) < 0.01 * np.var(start.target)
-
-
-@stored_tuple
-class Bounds(NamedTuple):
-    """The range of y, widened by a quarter on each side, which a repaired mean does not leave.
-
-    Where the model that it started from leaves that range, the repair follows it, if it explained
-    most of y's variance: a line that held so well is likelier to go on than to stop.
-    """
-
-    low: float
-    high: float
-    start: Any
-
-    @classmethod
-    def of(cls, start: FittedModel, follows: bool) -> "Bounds | None":
-        """None unless the predictions are means on the scale of the sample's y."""
-        sample, own_rows = start.sample, unwrap(start.estimator).adapter.knows_own_rows_only
-        if start.claim.predicts != "mean" or sample.offset is not None or own_rows:
-            return None
-        plain, y = fit_repaired(start, Plan()).predictor, sample.y * 1.0
-        explained, margin = r2_score(y, plain.predict(sample.X)), np.ptp(y) / 4
-        return cls(
-            y.min() - margin, y.max() + margin, plain if follows and explained > 0.5 else None
-        )
-
-    def apply(self, predictions: Array, X: Any) -> Array:
-        """Predictions for this table, held so."""
-        held = predictions.clip(self.low, self.high)
-        if self.start is None:
-            return held
-        with quietly():  # the repaired model has given any warning
-            own = self.start.predict(X)
-        return held + own - own.clip(self.low, self.high)
-
-
-def _base(start: FittedModel, chain: Chain) -> Any:
-    """What makes the model's own columns."""
-    if not chain.adapter.takes_more_columns:
+def base_of(start: FittedModel) -> Any:
+    """What makes the model's own columns. Its steps stay as they were fitted."""
+    chain, X = unwrap(start.estimator), start.sample.X
+    if not chain.adapter.takes_more_columns or chain.adapter.refits_itself:
         return ModelColumns(FrozenEstimator(start.estimator))
-    steps = [(f"step{k}", clone(step)) for k, step in enumerate(chain.steps)]
-    if not steps or not is_numeric(as_table(chain.transform(take_rows(start.sample.X, slice(5))))):
-        steps.append(("encode", TableEncoder(skip_identifiers=True)))
-    for _, step in steps:
-        if isinstance(step, TableEncoder):
-            step.set_params(allow_unseen=True)
-    return steps[0][1] if len(steps) == 1 else Pipeline(steps)
+    encoder = TableEncoder(skip_identifiers=True, allow_unseen=True)
+    if not chain.steps:
+        return encoder
+    steps = [
+        copy(step).set_params(allow_unseen=True) if isinstance(step, TableEncoder) else step
+        for step in chain.steps
+    ]
+    if not is_numeric(as_table(chain.transform(take_rows(X, slice(5))))):
+        steps.append(encoder.fit(chain.transform(X)))
+    return FittedSteps(tuple(steps))
 
 
-def _final(start: FittedModel, chain: Chain, design: Any, link: str | None, penalty: float) -> Any:
-    """The user's own model, unless its link, a penalty or its columns are beyond it."""
-    claim, adapter = chain.claim, chain.adapter
-    numbers = np.asarray(design) if is_frame(design) else design
-    sizes = np.ones(1) if design is None else abs(numbers).max(axis=0)
-    sizes = (sizes := np.ravel(dense(sizes)))[sizes > 0]
-    is_uneven = sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1) and has_link_scale(start)
-    if (
-        link
-        or penalty
-        or (is_uneven and not (claim.penalised or start.form.is_linear or claim.is_censored))
-        or claim.form != "linear"
-        and not adapter.takes_more_columns
-        or adapter.is_foreign
-    ):
-        if len(start.fitted) > 1:
-            return penalised_multinomial(penalty, claim.intercept)
-        own = LINKS[link] if link else getattr(start.form, "link", None) or usual_link(claim)
-        options: Any = dict(penalty=penalty, fit_intercept=claim.intercept)
-        name = own.name if own.name in LINKS else own
-        if claim.predicts == "probabilities":
-            return LinkClassifier(name, **options)
-        return LinkRegressor(name, family=start.family, **options)
-    if adapter.takes_more_columns and (design is None or design.shape[1] > _NEWTON_COLUMNS):
+def _falling_columns(start: FittedModel, design: Any, n_added: int) -> tuple[int, ...]:
+    """Those of the last columns of a design that get a negative coefficient by least squares."""
+    roots, design = np.sqrt(start.sample.unit_weights), dense(design)
+    design = design - design.mean(axis=0) * start.claim.intercept
+    design = with_ones(design / (np.abs(design).max(axis=0) + 1e-300), start.claim.intercept)
+    slopes = np.linalg.lstsq(design * roots[:, None], start.target[0] * roots, rcond=None)[0]
+    return tuple(np.flatnonzero(slopes[-n_added:] < 0).tolist())
+
+
+def _is_beyond_it(start: FittedModel, chain: Chain, plan: Plan, design: Any) -> bool:
+    """Whether the link, the penalty or the columns need a model of ours."""
+    claim = chain.claim
+    if plan.link or plan.penalty or not chain.adapter.takes_more_columns:
+        return True
+    if not plan.terms or claim.penalised or start.form.is_linear or claim.is_censored:
+        return False
+    sizes = np.ravel(dense(abs(np.asarray(design) if is_frame(design) else design).max(axis=0)))
+    sizes = sizes[sizes > 0]
+    return has_link_scale(start) and sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1)
+
+
+def our_model(start: FittedModel, plan: Plan) -> Any:
+    """An unfitted generalised linear model with the start's family, and the plan's link and ridge."""
+    claim = start.claim
+    if len(start.fitted) > 1:
+        # A row's information is taken as 0.2.
+        options: Any = dict(C=5 / max(plan.penalty, 5e-5), fit_intercept=claim.intercept)
+        model = LogisticRegression(max_iter=2000, **options)
+        return make_pipeline(StandardScaler(with_mean=claim.intercept), model)
+    link = LINKS[plan.link] if plan.link else getattr(start.form, "link", None) or usual_link(claim)
+    name = link.name if LINKS.get(link.name) == link else link
+    options = dict(penalty=plan.penalty, fit_intercept=claim.intercept)
+    if claim.predicts == "probabilities":
+        return LinkClassifier(name, **options)
+    return LinkRegressor(name, family=start.family, **options)
+
+
+def _for_more_columns(chain: Chain, design: Any) -> Any:
+    if design.shape[1] > _NEWTON_COLUMNS:
         return clone(chain.final)
-    if design is None:
-        return adapter.for_more_columns(False)
     rows = np.random.default_rng(0).permutation(design.shape[0])[:20_000]
-    some = with_ones(np.asarray(dense(take_rows(design, rows))), claim.intercept)
-    return adapter.for_more_columns(
-        orthonormalizer([some], some.shape[1]).shape[1] == some.shape[1]
-    )
+    some = with_ones(np.asarray(dense(take_rows(design, rows))), chain.claim.intercept)
+    is_full_rank = orthonormalizer([some], some.shape[1]).shape[1] == some.shape[1]
+    return chain.adapter.for_more_columns(is_full_rank)
 
 
 def _without_repeats(terms: list[Term], design: Array, X: Any) -> list[Term]:
@@ -265,19 +203,18 @@ def _without_repeats(terms: list[Term], design: Array, X: Any) -> list[Term]:
         kept = list[int]()
         for k, column in zip(term.kept or (), term.matrix(X).T, strict=True):
             wider = np.column_stack([design, column - column.mean()])
-            if (
-                orthonormalizer([wider], wider.shape[1]).shape[1]
-                > orthonormalizer([design], design.shape[1]).shape[1]
-            ):
+            ranks = [orthonormalizer([each], each.shape[1]).shape[1] for each in (design, wider)]
+            if ranks[1] > ranks[0]:
                 design, kept = wider, [*kept, k]
-        trimmed += [replace(term, kept=tuple(kept))] * bool(kept)
+        if kept:
+            trimmed.append(replace(term, kept=tuple(kept)))
     return trimmed
 
 
-def _in_its_library(chain: Chain, sample: Sample, terms: list[Term], link: str | None) -> Repaired:
+def _in_its_library(chain: Chain, sample: Sample, plan: Plan, limits: Limits) -> Repaired:
     adapter, lags = chain.adapter, {"lag": list[int](), "error": list[int]()}
     others = []
-    for term in terms:
+    for term in plan.terms:
         feature = term.factors[0].feature
         if feature.role in lags and adapter.knows_own_rows_only and sample.horizon == 1:
             lags[feature.role].append(int(feature.source or 0))
@@ -287,9 +224,13 @@ def _in_its_library(chain: Chain, sample: Sample, terms: list[Term], link: str |
         others = _without_repeats(others, dense(adapter.design(sample.X)), sample.X)
     columns = term_columns(others, sample.columns)
     text = unshadowed(" + ".join(term.formula for term in others), sample.X)
-    result, formula = adapter.refitted(sample, Change(columns, text, link, lags))
+    numbers = {
+        j: ends for j, ends in limits.items() if sample.columns.describe(j)["type"] == "number"
+    }
+    by_name = {sample.columns.columns[j]: ends for j, ends in numbers.items()}
+    result, formula = adapter.refitted(sample, Change(columns, text, plan.link, lags, by_name))
     predictor = as_estimator(result)
     if formula is None and not adapter.knows_own_rows_only:
-        steps = [("columns", AppendedColumns(adapter.model, tuple(others))), ("model", predictor)]
-        predictor = Pipeline(steps)
+        appended = AppendedColumns(adapter.model, tuple(others), limits)
+        predictor = Pipeline([("columns", appended), ("model", predictor)])
     return Repaired(result, predictor, formula)

@@ -17,7 +17,7 @@ from ..core.inputs import Columns, column_names
 from ..core.numerics import Array
 from ..core.terms import TRANSFORMS, Feature, LevelSet, Missing, NamedBasis, Term, Transform
 from ..diagnosis.variables import Variable
-from .columns import RepairedColumns
+from .columns import Limits, RepairedColumns
 
 # Products, and indicators of a number's values, are tried among this many.
 _MOST = 40
@@ -49,7 +49,12 @@ def _indicators(own: Variable) -> tuple[list[Term], Any]:
     return [Term((LevelSet(own.feature, levels),)) for levels in sets], columns
 
 
-def _numbers(own: Variable, is_held: bool, shapes: Sequence[str]) -> tuple[list[Term], Array]:
+def _clipped(feature: Feature, limits: Limits) -> Feature:
+    """As the model's own columns see it."""
+    return replace(feature, limits=limits.get(feature.position or 0, (-np.inf, np.inf)))
+
+
+def _numbers(own: Variable, limits: Limits, shapes: Sequence[str]) -> tuple[list[Term], Array]:
     """With each usual way to fill gaps, and powers of the centred column too."""
     known, feature = own.values[~np.isnan(own.values)], own.feature
     fills: list[float | None] = [None]
@@ -58,14 +63,14 @@ def _numbers(own: Variable, is_held: bool, shapes: Sequence[str]) -> tuple[list[
         (values, counts), bases = np.unique(known, return_counts=True), [Missing(feature)]
         fills = [feature.fill, float(known.mean()), 0.0, float(values[counts.argmax()])]
     for fill, shape in product(fills, shapes):
-        limits = feature.limits if is_held and shape == "line" else (-np.inf, np.inf)
-        bases.append(Transform(plain := replace(feature, fill=fill, limits=limits), shape))
+        plain = replace(_clipped(feature, limits), fill=fill)
+        bases.append(Transform(plain, shape))
         if shape in ("square", "cube"):
             bases.append(Transform(plain, shape, float(plain.filled(own.values).mean())))
     return [Term((basis,)) for basis in bases], np.hstack([b.matrix(own.values) for b in bases])
 
 
-def _candidates(X: Any, held: set[int]) -> Iterator[tuple[list[Term], Any, int]]:
+def _candidates(X: Any, limits: Limits) -> Iterator[tuple[list[Term], Any, int]]:
     """Terms that pipelines commonly make, plainest first, with their columns and ``n_levels``."""
     table, names = Columns(X), enumerate(column_names(X))
     variables = [Variable(Feature.of(table, j, name), table.read(j)) for j, name in names]
@@ -74,13 +79,13 @@ def _candidates(X: Any, held: set[int]) -> Iterator[tuple[list[Term], Any, int]]
     def indicators(own: Variable) -> tuple[list[Term], Any, int]:
         return *_indicators(own), own.distinct.size * ("(missing)" not in own.distinct.tolist())
 
-    yield from ((*_numbers(own, own.feature.position in held, ["line"]), 0) for own in lines)
+    yield from ((*_numbers(own, limits, ["line"]), 0) for own in lines)
     yield from (indicators(own) for own in variables if own.categorical)
     yield from (indicators(own) for own in lines if own.distinct.size <= _MOST)
-    yield from ((*_numbers(own, False, list(TRANSFORMS)), 0) for own in lines)
+    yield from ((*_numbers(own, limits, list(TRANSFORMS)), 0) for own in lines)
     for pair in combinations(lines[:_MOST], 2):
         for centred in (False, True):
-            plain = (replace(v.feature, limits=(-np.inf, np.inf)) for v in pair)
+            plain = (_clipped(v.feature, limits) for v in pair)
             means = (float(v.distinct @ v.counts / v.values.size * centred) for v in pair)
             term = Term(tuple(map(Transform, plain, ["line"] * 2, means)), kept=(2,))
             yield [term], term.evaluate(lambda f: variables[f.position or 0].values), 0
@@ -109,7 +114,7 @@ def origins_of(repaired: RepairedColumns, X: Any) -> list[Origin]:
         for size, mean in zip(spreads, means, strict=True)
     ]
     unknown, tree = set(np.flatnonzero(spreads).tolist()), KDTree(np.abs(marks))
-    for terms, columns, n_levels in _candidates(X, repaired.held_positions_) if unknown else ():
+    for terms, columns, n_levels in _candidates(X, repaired.limits or {}) if unknown else ():
         own_marks, own_spreads, own_means = _signature(columns, probes)
         shares = np.asarray((columns != 0).mean(axis=0)).ravel()
         for k, near in enumerate(tree.query_ball_point(np.abs(own_marks), 1e-5)):

@@ -101,7 +101,7 @@ class Report(Stored):
 
     def _own_state(self) -> dict[str, Any]:
         """Its fields, and the figures that have been worked out."""
-        rows = "_subject", "_source", "_settings", "_searched", "_without_rows"
+        rows = "_subject", "_allowed", "_source", "_settings", "_searched", "_without_rows"
         return {name: value for name, value in vars(self).items() if name not in rows}
 
     def _state_without_rows(self) -> dict[str, Any]:

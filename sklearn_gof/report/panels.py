@@ -39,7 +39,7 @@ def factors_of(finding: Finding, subject: Diagnosis, alpha: float) -> list[Named
 
 def _along_prediction(subject: Diagnosis, alpha: float) -> GapDisplay | EffectDisplay:
     """The predictions as they stand, unless the verdict is about a fit with precision weights."""
-    if subject.pictured(subject.best) is subject.best:
+    if subject.for_picture_of(subject.best) is subject:
         return GapDisplay.from_subject(subject, (), None, alpha)
     return EffectDisplay.from_subject(subject, [], None, alpha)
 

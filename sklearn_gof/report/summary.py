@@ -17,8 +17,8 @@ from ..core.result import SpecificationResult
 from ..core.terms import NamedBasis
 from ..diagnosis.dependent_rows import RowDependence
 from ..diagnosis.diagnosis import Diagnosis
+from ..diagnosis.misfit import estimate_misfit
 from ..diagnosis.performance import improvement_of
-from ..diagnosis.reference import estimate_misfit
 from ..storage import stored_class
 from . import html
 from .layout import Report, Section, record
@@ -103,7 +103,7 @@ class SpecificationReport(Report):
     def __getattr__(self, name: str) -> Any:
         if name not in _MISFIT:
             return super().__getattr__(name)
-        figures = estimate_misfit(self._subject.model, self._subject.settings, self.alpha)
+        figures = estimate_misfit(self._subject, self.alpha)
         vars(self).update(zip(_MISFIT, figures, strict=True))
         return vars(self)[name]
 
@@ -352,8 +352,8 @@ class SpecificationReport(Report):
         Parameters
         ----------
         **options
-            Those of :class:`SpecificationRepair`. Here ``link="auto"`` and ``test_size=None``
-            unless you say otherwise.
+            Those of :class:`SpecificationRepair`. Here ``test_size=None``, and ``link="auto"``
+            for any outcome but two classes, unless you say otherwise.
 
         Returns
         -------
@@ -362,7 +362,7 @@ class SpecificationReport(Report):
         """
         # The repair is built on the checks, so this package knows it only by its public name.
         repair = stored_class("SpecificationRepair")
-        return repair.from_check(self._subject, self.findings, self.alpha, options)
+        return repair.from_check(self, options)
 
     def to_html(
         self, path: Any = None, *, repair: Any = None, X: Any = None, y: Any = None, **metadata: Any
@@ -417,12 +417,18 @@ class SpecificationReport(Report):
         }
         return super().to_dict() | record(own)
 
+    @cached_property
+    def _allowed(self) -> Diagnosis:
+        """The model with any dependence that was found, and not declared, allowed for."""
+        subject = self._subject
+        if self._clusters is None:
+            return subject
+        sample = replace(subject.model.sample, **self._clusters)
+        return replace(subject, model=replace(subject.model, sample=sample))
+
     def _shown_by(self, finding: Finding) -> tuple[Diagnosis, list[NamedBasis], Any]:
         """The model, the functions of the columns and the output that a finding's picture has."""
-        subject = self._subject
-        if self._clusters is not None and finding.kind != "cluster":
-            sample = replace(subject.model.sample, **self._clusters)
-            subject = replace(subject, model=replace(subject.model, sample=sample))
+        subject = self._subject if finding.kind == "cluster" else self._allowed
         level = finding.region and finding.region.output
         return subject, factors_of(finding, subject, self.alpha), level
 

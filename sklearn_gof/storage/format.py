@@ -11,7 +11,7 @@ from typing import Any, ClassVar, TypeVar
 
 from .upgrades import upgraded
 
-FORMAT = 4
+FORMAT = 5
 _T = TypeVar("_T")
 
 
@@ -39,8 +39,9 @@ class Stored:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Formats 1 to 3 make the object without ``load``, and so have no number.
-        if vars(self).pop("_format", None) is None:
-            state = upgraded([each.__name__ for each in type(self).__mro__], state, make)
+        version = vars(self).pop("_format", 3)
+        if version < FORMAT:
+            state = upgraded([each.__name__ for each in type(self).__mro__], state, version, make)
         vars(self).update(state)
 
     def __copy__(self: _T) -> _T:

@@ -92,6 +92,7 @@ _FORMER = {
     "procedures.quantile": "QuantileCvMTest=",
     "procedures.shaikh": "ShaikhKernelTest=",
     "procedures.sum_of_squares": "SumOfSquaresTest=",
+    "repair.selection": "RepairStep=",
     "report._subject": "Subject _Response=ResponseModel",
     "report.findings": "Finding=",
     "report.regions": "Audit Region=",
@@ -121,7 +122,7 @@ _MOVED_FUNCTIONS = {
     "_loglog_mean _loglog_slope _normal_density",
 }
 # What a module that still exists has lost.
-_LOST = {"repair.columns": "_Support=Support"}
+_LOST = {"repair.columns": "Support= _Support=Support", "repair.fitting": "Bounds="}
 
 
 class Record(Stored):

@@ -1,4 +1,4 @@
-"""From the state of an object in formats 1 to 3 to its state today.
+"""From the state of an object in an earlier format to its state today.
 
 The objects inside a state are upgraded before it is. Those of classes that are no longer stored
 may be plain records, so they are read through ``vars`` alone. ``make`` builds one of today's.
@@ -127,8 +127,7 @@ def _repair(state: State, make: Make) -> State:
 
 def _repaired_columns(state: State, make: Make) -> State:
     """Its model was fitted to standardised columns."""
-    added = dict(hold_all=False, hold_bent=True, standardize=True, replaced=(), hold_unusual=True)
-    return added | state
+    return {"standardize": True, **state}
 
 
 def _encoder(state: State, make: Make) -> State:
@@ -139,17 +138,45 @@ def _encoder(state: State, make: Make) -> State:
     return state
 
 
-_UPGRADES: dict[str, Callable[[State, Make], State]] = {
-    "SpecificationReport": _specification_report,
-    "DistributionReport": _distribution_report,
-    "Region": _region,
-    "SpecificationRepair": _repair,
-    "RepairedColumns": _repaired_columns,
-    "TableEncoder": _encoder,
+def _repair_of_4(state: State, make: Make) -> State:
+    added = dict(remaining_gain_=None, _rating=None, _schema=None) if "report_" in state else {}
+    return {"terms": "clear", **added, **state}
+
+
+def _repaired_columns_of_4(state: State, make: Make) -> State:
+    """Its rules for new rows are not today's, so it keeps its own."""
+    for name in ("hold_all", "hold_bent", "hold_unusual", "replaced", "held_positions_"):
+        state.pop(name, None)
+    if "base_" in state:
+        rules = dict(limits=state.pop("_held", {}), support=state.pop("_support", None))
+        state["_former"] = make("FormerRules", **rules)
+    return {"limits": None, "negated": (), **state}
+
+
+#: For each format, what takes the state of some kinds of object to the next one. Formats 1 to 3
+#: have no number, and count as 3.
+_UPGRADES: dict[int, dict[str, Callable[[State, Make], State]]] = {
+    3: {
+        "SpecificationReport": _specification_report,
+        "DistributionReport": _distribution_report,
+        "Region": _region,
+        "SpecificationRepair": _repair,
+        "RepairedColumns": _repaired_columns,
+        "TableEncoder": _encoder,
+    },
+    4: {
+        "SpecificationRepair": _repair_of_4,
+        "RepairedColumns": _repaired_columns_of_4,
+        "AppendedColumns": lambda state, make: {"limits": None, **state},
+        "ModelColumns": lambda state, make: {"index_only": False, **state},
+    },
 }
 
 
-def upgraded(kinds: list[str], state: State, make: Make) -> State:
-    """Today's state for an object that is of all these kinds."""
-    upgrade = next((_UPGRADES[kind] for kind in kinds if kind in _UPGRADES), None)
-    return state if upgrade is None else upgrade(dict(state), make)
+def upgraded(kinds: list[str], state: State, version: int, make: Make) -> State:
+    """Today's state for an object that is of all these kinds, and was stored in this format."""
+    for earlier, upgrades in _UPGRADES.items():
+        upgrade = next((upgrades[kind] for kind in kinds if kind in upgrades), None)
+        if earlier >= version and upgrade is not None:
+            state = upgrade(dict(state), make)
+    return state

@@ -94,7 +94,15 @@ class Adapter:
         """Such a copy, unfitted, with a solver that will reach the best fit."""
         return clone(self.model)
 
-    def weaker_penalty(self, factor: float) -> dict[str, float]:
+    def room_for(self, n_columns: int) -> dict[str, Any]:
+        """The parameters that let a model which keeps a few columns keep so many more."""
+        return {}
+
+    def surer_solver(self) -> dict[str, Any]:
+        """The parameters of a solver that reaches the best fit whatever the columns' units."""
+        return {}
+
+    def weaker_penalty(self, factor: float) -> dict[str, Any]:
         """The parameters that divide the model's penalty by this factor, if it has such."""
         return {}
 
@@ -182,6 +190,10 @@ class Adapter:
         coef = self.model.coef_
         coef = np.atleast_2d(coef.toarray() if sparse.issparse(coef) else coef).astype(float)
         return coef, np.broadcast_to(self.model.intercept_, len(coef)).astype(float)
+
+    def design_names(self) -> list[str] | None:
+        """Those that a library's result gives the columns of its design."""
+        return None
 
     def design_sources(self, X: Any) -> Array:
         """For each column of the design, the position in X of the column behind it."""

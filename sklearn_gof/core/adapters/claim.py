@@ -151,9 +151,12 @@ class Change(NamedTuple):
         Another link.
     lags : dict
         The lags of y (``"lag"``) and of the errors (``"error"``) to add.
+    limits : dict
+        For the names of some columns, the range to which the model's own formula should clip them.
     """
 
     columns: dict[str, Array]
     formula: str
     link: str | None
     lags: dict[str, list[int]]
+    limits: dict[str, tuple[float, float]]

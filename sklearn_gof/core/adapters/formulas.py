@@ -91,3 +91,21 @@ def safe_names(labels: Any) -> list[str]:
     )
     names = (word.strip("_") for word in words)
     return [f"{name if name.isidentifier() else 'term'}_{k + 1}" for k, name in enumerate(names)]
+
+
+def with_clipped(formula: str, limits: dict[str, tuple[float, float]]) -> str:
+    """The formula with these columns clipped wherever its right side uses them as numbers."""
+    left, tilde, right = formula.partition("~")
+    string = r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
+    # Categories, levels and other strings are matched so that they are passed over whole.
+    passed = rf"(?<![\w.])C\((?:[^()]|\([^()]*\))*\)|\[T\.[^\]]*\]|{string}"
+    name = r"(?<![\w.])[^\W\d]\w*(?![\w(.]|\s*=[^=])"
+
+    def clip(match: re.Match[str]) -> str:
+        column = ast.literal_eval(match["quoted"]) if match["quoted"] else match["name"]
+        if column not in limits:
+            return match[0]
+        return f"np.clip({match[0]}, {limits[column][0]!r}, {limits[column][1]!r})"
+
+    pattern = rf"(?<![\w.])Q\((?P<quoted>{string})\)|{passed}|(?P<name>{name})"
+    return left + tilde + re.sub(pattern, clip, right)

@@ -24,7 +24,7 @@ def snapshot(estimator: Any) -> Any:
     except (TypeError, PicklingError):  # it holds a lock or a connection, and fit rebinds the rest
         copies = {id(model): copy(model)}
     for wrapper in chain.ours:  # what it was built from, and its report, take no part in predict
-        kept = (vars(wrapper).get(name) for name in ("estimator", "report_"))
+        kept = (vars(wrapper).get(name) for name in ("estimator", "report_", "_account"))
         copies = {id(part): part for part in kept} | copies
     # ``deepcopy`` asks a FrozenEstimator how to copy it, and gets the answer of the model inside.
     for part in (*chain.steps, *reversed(chain.layers)):

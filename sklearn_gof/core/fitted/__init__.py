@@ -49,6 +49,7 @@ from .mean import (
     better_scale,
     has_free_variance,
     precision_weighted,
+    relative_precision,
     with_variance,
     with_variance_model,
 )
@@ -78,6 +79,9 @@ from .quantiles import (
 from .reading import read_model
 from .redrawing import obstacle_to_redrawing, outcome_from, redrawn
 from .refitting import (
+    MOST_ROWS,
+    capped,
+    capped_rows,
     dispersion_of,
     has_constant,
     has_link_scale,
@@ -89,5 +93,5 @@ from .refitting import (
 from .scores import score_array
 from .selection import ALIASED, Regression, select_columns
 from .source import ModelSource
-from .varied import can_vary, ignores, predictions_along
+from .varied import can_vary, ignores, moved_columns, predictions_along, used_columns
 from .whitened import Innovations, whitened

@@ -165,9 +165,9 @@ class ClassModel(FittedModel):
         codes = target.argmax(axis=0) if len(target) > 1 else target[0].astype(int)
         return self.classes[codes] if np.unique(codes).size == self.classes.size else None
 
-    def _deviances(self) -> Array:
+    def deviances(self) -> Array:
         if self.n_free == 1:
-            return super()._deviances()
+            return super().deviances()
         return -2 * np.log(np.sum(self.target * self.fitted, axis=0).clip(min=1e-300))
 
     def _pearson(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...exceptions import NothingToTest
 from ..adapters import Chain, unwrap
+from ..dependence import Dependence
 from ..families import BINOMIAL, NORMAL
 from ..inputs import Sample
 from ..numerics import Array
@@ -177,6 +178,12 @@ def precision_weighted(model: _M, table: BinnedTable, seed: int) -> _M:
         if after >= _SETTLED * before:
             break
     return fit
+
+
+def relative_precision(squares: Array, dependence: Dependence, table: BinnedTable) -> Array | None:
+    """The weight of each row, from its squared residual; or None if even weights are likelier."""
+    variance = relative_variance(squares, dependence, table.without_lags(), 0)
+    return None if variance is None else np.minimum(1 / variance, _MOST_PRECISION)
 
 
 def better_scale(model: FittedModel, share_left: float) -> str | None:

@@ -247,10 +247,11 @@ class FittedModel:
     @cached_property
     def loss(self) -> float:
         """The mean deviance, or, for a form that was linearised, the mean Pearson statistic."""
-        losses = self._deviances() if self.form.refittable else self._pearson()
+        losses = self.deviances() if self.form.refittable else self._pearson()
         return float(np.mean(losses * self.sample.unit_weights))
 
-    def _deviances(self) -> Array:
+    def deviances(self) -> Array:
+        """Each row's part in the loss of the predictions as they stand."""
         return self.family.deviance(self.target, self.fitted)[0]
 
     def _pearson(self) -> Array:

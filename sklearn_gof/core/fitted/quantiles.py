@@ -145,7 +145,7 @@ class QuantileModel(FittedModel):
     def slope(self) -> Array:
         return np.ones(self.residuals.shape)
 
-    def _deviances(self) -> Array:
+    def deviances(self) -> Array:
         errors = self.target - self.fitted  # the check loss
         return np.mean(errors * (self.quantiles[:, None] - (errors < 0)), axis=0)
 

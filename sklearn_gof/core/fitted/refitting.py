@@ -6,9 +6,13 @@ import numpy as np
 from scipy import stats
 
 from ..families import BINOMIAL, LINKS, Link
-from ..numerics import dense
+from ..inputs import generator
+from ..numerics import Array, dense
 from .forms import LinearForm, is_too_costly
 from .model import FittedModel, score_statistic
+
+#: A few far rows can decide a model's loss, so terms are sized and shaped on up to this many.
+MOST_ROWS = 60_000
 
 
 def solves_its_equations(model: FittedModel) -> bool:
@@ -70,3 +74,18 @@ def subsampled(model: FittedModel, size: int, rng: np.random.Generator) -> Fitte
     """The same fit on about this many random rows, or on all. Repeated rows are written out."""
     rows = model.form.for_subsample(model.dependence).subsample(size, rng)
     return model if rows.size == len(model.sample) == model.sample.size else model.take(rows)
+
+
+def capped_rows(model: FittedModel) -> Array:
+    """The rows on which terms are sized and shaped: all, or about ``MOST_ROWS`` at random.
+
+    Which they are does not depend on the seed.
+    """
+    if len(model.sample) <= MOST_ROWS:
+        return np.arange(len(model.sample))
+    return model.form.for_subsample(model.dependence).subsample(MOST_ROWS, generator(0, "path"))
+
+
+def capped(model: FittedModel) -> FittedModel:
+    """The same fit on those rows."""
+    return model if len(model.sample) <= MOST_ROWS else model.take(capped_rows(model))

@@ -11,7 +11,7 @@ import numpy as np
 from ...exceptions import quietly
 from ...storage import Stored
 from ..adapters import predictions, unwrap
-from ..inputs import Sample, blanked, column_names, mixed_rows, take_rows, without_index
+from ..inputs import Sample, blanked, column_names, recombined, take_rows, without_index
 from ..numerics import Array
 from .conditioning import searched_columns
 from .coverage import CoverageModel
@@ -113,7 +113,7 @@ def _predictions_mixed(estimator: Any, X: Any, positions: list[int]) -> list[Arr
     """The predictions with these columns in reverse order. A blank might make the model warn."""
     chain, rows = unwrap(estimator), np.arange(X.shape[0])
     for position in positions:
-        X = without_index(X) if position == _INDEX else mixed_rows(X, rows, position, rows[::-1])
+        X = without_index(X) if position == _INDEX else recombined(X, rows, {position: rows[::-1]})
     return _attempt(lambda: [predictions(chain.adapter, chain.transform(X))])
 
 

@@ -2,6 +2,7 @@
 
 from .censored import censored, is_censored
 from .columns import AddedColumn, Columns, Role, lag_name
+from .edits import clipped, recombined, with_numbers
 from .encoder import TableEncoder, as_text
 from .matching import as_pandas, recodes, same, with_columns
 from .options import check_choice, check_integer, check_real, draw_seed, generator
@@ -20,6 +21,7 @@ from .table import (
     Positions,
     as_table,
     blanked,
+    check_columns,
     check_magnitudes,
     column_as_stored,
     column_labels,
@@ -36,7 +38,6 @@ from .table import (
     is_reordered,
     label_types,
     labels_as_names,
-    mixed_rows,
     read_column,
     round_between,
     row_labels,

@@ -110,6 +110,10 @@ class TableEncoder(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_key
         """The name of each output column."""
         return np.array(self.names_, dtype=object)
 
+    def level_shares(self, position: int) -> Array:
+        """The share of the training rows in each level of a category."""
+        return self._shares[self.input_names_[position]]
+
     def transform_dense(self, X: Any) -> Array:
         """A dense matrix, if it fits in memory."""
         matrix = self.transform(X)

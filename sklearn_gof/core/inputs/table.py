@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
 
 from ..numerics import Array, Rows
 
@@ -93,6 +94,17 @@ def as_table(X: Any) -> Any:
         X = np.asarray(X, dtype=object)  # or NumPy turns the numbers into text too
     X = check_array(X, dtype=None, ensure_all_finite=False)
     return X.astype(np.float64, copy=False) if X.dtype.kind == "f" else X
+
+
+def check_columns(estimator: Any, X: Any) -> None:
+    """Raise or warn unless a table has the columns that an estimator was fitted to.
+
+    scikit-learn's own check costs more than a row's prediction, so it is left to name the fault.
+    """
+    names = getattr(estimator, "feature_names_in_", None)
+    is_same = column_labels(X) == ([] if names is None else names.tolist())
+    if not (is_same and X.shape[1] == getattr(estimator, "n_features_in_", None)):
+        validate_data(estimator, X, skip_check_array=True, reset=False)
 
 
 def copy_of(X: Any) -> Any:
@@ -211,19 +223,7 @@ def take_columns(X: Any, positions: list[int]) -> Any:
     return _frame(X)[:, positions].to_native() if is_frame(X) else X[:, positions]
 
 
-def mixed_rows(X: Any, rows: Array, position: int, donors: Array) -> Any:
-    """A table of these rows, in which one column has instead the values of the donors' rows."""
-    some = take_rows(X, rows)
-    if is_frame(X):
-        return _with_series(some, [_series(X, position)[donors]])
-    if sparse.issparse(X):
-        parts = [some[:, :position], X[donors][:, [position]], some[:, position + 1 :]]
-        return sparse.hstack(parts, format="csr")
-    some[:, position] = X[donors, position]
-    return some
-
-
-def _with_series(X: Any, columns: list[Any]) -> Any:
+def with_series(X: Any, columns: list[Any]) -> Any:
     """A frame with these columns in place of those of the same names, by position."""
     frame = nw.maybe_reset_index(_frame(X)).with_columns(map(nw.maybe_reset_index, columns))
     index = row_labels(X)
@@ -250,7 +250,7 @@ def blanked(X: Any, positions: list[int]) -> Any:
         nw.new_series(frame.columns[j], [value], backend=frame.implementation)[first]
         for j, value in values.items()
     ]
-    return _with_series(X, columns)
+    return with_series(X, columns)
 
 
 class Column(NamedTuple):

@@ -4,6 +4,6 @@ from .arrays import Array, Rows, RowSource, dense, last_result
 from .compiled import compiled, use_numba
 from .derivatives import jacobian
 from .effects import Effects
-from .linalg import RANK_TOLERANCE, orthonormalizer, orthonormalizer_of, row_blocks, solve_lower
+from .linalg import RANK_TOLERANCE, inverse_lower, orthonormalizer, orthonormalizer_of, row_blocks
 from .progress import counted, with_progress
 from .resources import blocks, memory_budget, require_memory, run_tasks

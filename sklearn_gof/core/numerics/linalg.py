@@ -24,14 +24,16 @@ def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
     return blocks(n_rows, 8 * n_columns, max(size, 32 * n_columns**2))
 
 
-def solve_lower(triangle: Array, values: Array) -> Array:
-    """Forward substitution, on one thread.
+def inverse_lower(triangle: Array) -> Array:
+    """The inverse of a lower triangular matrix, on one thread.
 
     SciPy's wheels bring a BLAS of their own, whose threads spin after each call. In a loop they
-    take the cores from those of NumPy's, which made the reference fit four times as slow.
+    take the cores from those of NumPy's, which can make a fit four times as slow.
     """
+    if not triangle.size:
+        return triangle
     with _LIMITING, blas_pools().limit(limits=1):
-        return linalg.solve_triangular(triangle, values, lower=True, check_finite=False)
+        return linalg.lapack.dtrtri(triangle.T, lower=False)[0].T
 
 
 def orthonormalizer(parts: Iterable[Array], n_columns: int) -> Array:

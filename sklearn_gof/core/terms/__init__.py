@@ -16,3 +16,4 @@ from .term import (
     quoted,
     row_products,
 )
+from .together import TermColumns

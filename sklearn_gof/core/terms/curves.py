@@ -69,6 +69,8 @@ class Shape(NamedBasis):
     knots: tuple[float, ...]
     heights: tuple[float, ...]
 
+    is_fitted_shape = True
+
     @property
     def is_curved(self) -> bool:
         return len(self.knots) > 2

@@ -29,6 +29,8 @@ class Cycle(NamedBasis):
     harmonics: int = 1
     local: bool = False
 
+    is_level_beyond = False
+
     def clock(self, values: Array) -> Array:
         """The times that it is a function of."""
         values = self.feature.filled(values)

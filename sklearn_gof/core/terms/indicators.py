@@ -95,6 +95,8 @@ class Value(_Condition):
 class Missing(_Condition):
     """That a number is missing."""
 
+    is_level_beyond = False
+
     def _holds(self, values: Array) -> Array:
         return np.isnan(values)
 
@@ -179,6 +181,8 @@ class Lookup(NamedBasis):
     levels: tuple[str, ...]
     effects: tuple[float, ...]
     other: float = 0.0
+
+    is_fitted_shape = True
 
     def matrix(self, values: Array) -> Array:
         levels = np.array(self.levels)

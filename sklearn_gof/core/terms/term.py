@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import combinations, product
 from keyword import iskeyword
+from math import prod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -133,6 +134,10 @@ class Basis(Stored):
 
     #: Whether they are 0 or 1, and so need enough rows on both sides.
     is_indicator: ClassVar[bool] = False
+    #: Whether it is constant beyond the range of values that it was made on.
+    is_level_beyond: ClassVar[bool] = True
+    #: Whether its values were fitted to the outcome, as a spline's heights are.
+    is_fitted_shape: ClassVar[bool] = False
 
     def matrix(self, values: Array) -> Array:
         """Their values (n_rows, m), for a column as ``read_column`` gives it."""
@@ -224,6 +229,21 @@ class Term(Stored):
         return max(factor.feature.position or 0 for factor in self.factors)
 
     @property
+    def is_fitted_shape(self) -> bool:
+        """Whether it is a spline, a surface or a table of effects, and no named function."""
+        return any(factor.is_fitted_shape for factor in self.factors)
+
+    @property
+    def is_level_beyond(self) -> bool:
+        """Whether it follows its columns' values, and is constant beyond their range."""
+        return all(factor.is_level_beyond for factor in self.factors)
+
+    @property
+    def is_lookup(self) -> bool:
+        """Whether it is a table of effects, one for each value of a column."""
+        return len(self.factors) == 1 and hasattr(self.factors[0], "effects")
+
+    @property
     def features(self) -> tuple[str, ...]:
         """The user's columns that it involves, in their order in X."""
         own = {f.feature.position: f.feature.name for f in self.factors}
@@ -239,6 +259,11 @@ class Term(Stored):
 
     def __repr__(self) -> str:
         return self.name
+
+    @property
+    def n_products(self) -> int:
+        """The number of its last columns, which are those that have a part from every factor."""
+        return prod(len(factor.labels) for factor in self.factors)
 
     def _subsets(self) -> list[tuple[int, ...]]:
         numbers = range(len(self.factors))

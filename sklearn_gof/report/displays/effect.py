@@ -11,8 +11,9 @@ from ...core.inputs import check_real, column_names, column_positions
 from ...core.numerics import Array
 from ...core.settings import Settings
 from ...core.terms import Feature, NamedBasis
+from ...diagnosis.additive import drawn_basis
 from ...diagnosis.diagnosis import Diagnosis
-from ...diagnosis.reference import PartialEffect, drawn_basis, partial_effect
+from ...diagnosis.partial_effects import PartialEffect, partial_effect
 from ..words import choose_output, effect_scale
 from .base import BLUE, COLOURS, RED, Display, label_places, plain, short, shortened
 
@@ -24,8 +25,8 @@ class EffectDisplay(Display):
     """The model's effect of a column, beside what the data say: a partial residual plot.
 
     The line labelled "model" is the mean of the model's own predictions, with the column set to
-    each value in turn. That labelled "data" is the reference fit, which refits the model's
-    coefficients beside a curve in this column and any other terms that the data call for. A model
+    each value in turn. That labelled "data" is the additive fit, which refits the model's
+    coefficients beside a curve in this column and every other curve and pair. A model
     with a link is drawn on the link's scale. For a pair, there are curves for a few parts of the
     second column: of a category, the four clearest among its twelve commonest levels. A finding of
     three numbers is drawn along their product.
@@ -130,12 +131,10 @@ class EffectDisplay(Display):
         if level is not None:
             own, output = around_output(subject.model, choose_output(subject.model, level))
             model = model if own is subject.model else own
-        if (pictured := subject.pictured(model)) is not model:
-            own = pictured  # the error of the user's own fit would pass for a fault
-        reference = (
-            subject if pictured is subject.best else Diagnosis(pictured, subject.settings)
-        ).row_reference
-        effect = partial_effect(own, reference, factors, output, alpha)
+        pictured = subject.for_picture_of(model)
+        if pictured is not subject and pictured.model is not model:
+            own = pictured.model  # the error of the user's own fit would pass for a fault
+        effect = partial_effect(own, pictured, factors, output, alpha)
         scale, name = effect_scale(model, effect.output), effect.feature.name
         is_index = name == "the index" and effect.feature.position is None
         name = f"predicted {scale}" if is_index and has_link_scale(model) else name

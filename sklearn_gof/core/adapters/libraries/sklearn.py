@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -183,9 +184,29 @@ class ScikitLearn(Adapter):
             return copy.set_params(solver="newton-cholesky")
         return copy.set_params(max_iter=max(copy.max_iter, 5000))
 
-    def weaker_penalty(self, factor: float) -> dict[str, float]:
-        own, powers = self.model.get_params(), {"C": 1, "alpha": -1}
-        return {name: own[name] * factor**power for name, power in powers.items() if name in own}
+    def room_for(self, n_columns: int) -> dict[str, Any]:
+        kept = getattr(self.model, "n_nonzero_coefs_", None)
+        is_fixed = isinstance(self.model, lm.OrthogonalMatchingPursuit) and kept is not None
+        return {"n_nonzero_coefs": kept + n_columns} if is_fixed else {}
+
+    def surer_solver(self) -> dict[str, Any]:
+        """Newton's method, for a logit whose penalty is a ridge or none."""
+        options = self.model.get_params()
+        is_lasso = options.get("penalty") in ("l1", "elasticnet") or options.get("l1_ratio")
+        if not isinstance(self.model, lm.LogisticRegression) or is_lasso or options["dual"]:
+            return {}
+        return {"solver": "newton-cholesky"}
+
+    def weaker_penalty(self, factor: float) -> dict[str, Any]:
+        """A number of penalties to try, as against a list of them, is left as it is."""
+        options, weaker = self.model.get_params(), {}
+        for name, power in {"C": 1, "Cs": 1, "alpha": -1, "alphas": -1}.items():
+            value = options.get(name)
+            if name.endswith("s") and np.ndim(value):
+                weaker[name] = [each * factor**power for each in np.ravel(value).tolist()]
+            elif not name.endswith("s") and isinstance(value, Real):
+                weaker[name] = value * factor**power
+        return weaker
 
     def for_quantiles(self, levels: Any) -> Any:
         """The same problem, solved far faster. A subclass may be another model, so is kept."""

@@ -217,10 +217,14 @@ class Statsmodels(Adapter):
         design, constant = self.training.design(X), self.source.data.const_idx
         return design if constant is None else np.delete(design, constant, axis=1)
 
+    def design_names(self) -> list[str]:
+        """Those of its columns, less the constant."""
+        names, constant = self.source.exog_names[: self.source.exog.shape[1]], self.source.data.const_idx
+        return [str(name) for j, name in enumerate(names) if j != constant]
+
     def design_sources(self, X: Any) -> Array:
         """For each column of the design, the position in X of the column of that name, or -1."""
-        names, constant = column_names(X), self.source.data.const_idx
-        own = [name for j, name in enumerate(self.source.exog_names) if j != constant]
+        names, own = column_names(X), self.design_names()
         if not is_frame(X):
             return np.arange(len(own)) + len(names) - len(own)
         return np.array([names.index(name) if name in names else -1 for name in own])

@@ -10,7 +10,7 @@ import numpy as np
 from ...inputs import Sample, as_pandas, is_frame, take_rows, with_columns
 from ...numerics import Array
 from ..claim import Change
-from ..formulas import patsy_sides
+from ..formulas import patsy_sides, with_clipped
 from .statsmodels_formula import design_spec
 from .statsmodels_matching import Matching
 
@@ -144,9 +144,10 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
         table, added = as_pandas(take_rows(X, order)), patsy_sides(f"~ {change.formula or 1}")[1]
         lacking = [name for name in added.variables(table) if name not in frame]
         frame = with_columns(frame, {name: table[name].array for name in lacking})
-        formula = " + ".join(filter(None, [str(source.formula).strip(), change.formula]))
+        formula = with_clipped(str(source.formula).strip(), change.limits)
+        formula = " + ".join(filter(None, [formula, change.formula]))
         design = {n: own.pop(n) for n in ("exog_re", "exog_vc") if n in own}
-        dropped = _dropped_columns(source)
+        dropped = [with_clipped(f"~{name}", change.limits)[1:] for name in _dropped_columns(source)]
         options = own | ({"drop_cols": dropped} if dropped else {})
         model = kind.from_formula(formula, data=frame, eval_env=_environment(source), **options)
         if design and (source.k_re != 1 or source.k_vc or np.ptp(source.exog_re)):  # random slopes

@@ -1,7 +1,7 @@
 """A column's effect in the model and in the data: the numbers behind a partial residual plot.
 
 The model's effect is the mean of its own predictions, with the column set to each value in turn.
-The data's adds the gap between the reference fit and the model along that column. The fit always
+The data's adds the gap between the additive fit and the model along that column. The fit always
 has a curve in it, and refits the model's coefficients.
 """
 
@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.fitted import (
+from ..core.fitted import (
     FittedModel,
     can_vary,
+    capped_rows,
     default_output,
     drawn_along,
     has_link_scale,
@@ -23,15 +24,14 @@ from ...core.fitted import (
     predicts_what_is_drawn,
     working_scale,
 )
-from ...core.inputs import Column, generator
-from ...core.numerics import Array
-from ...core.terms import MIN_ROWS, Cycle, Feature, NamedBasis, Transform
-from ...storage import Stored, stored_tuple
-from ..variables import Variable
-from .axis import EffectAxis, Groups, clearer_axis, parts_of
-from .candidates import Scope
-from .gaps import Gaps
-from .reference import Reference
+from ..core.inputs import Column, Sample, generator
+from ..core.numerics import Array
+from ..core.terms import MIN_ROWS, Cycle, Feature, NamedBasis, Transform
+from ..storage import Stored, stored_tuple
+from .additive.axis import EffectAxis, Groups, clearer_axis, parts_of
+from .additive.gaps import Curves, Gaps
+from .diagnosis import Diagnosis
+from .variables import Variable
 
 # The gap is found in this many of the largest groups of rows, and drawn in the clearest of them.
 _GROUPS, _CURVES = 12, 4
@@ -100,29 +100,30 @@ class PartialEffect(Stored):
 
 def partial_effect(
     model: FittedModel,
-    reference: Reference,
+    subject: Diagnosis,
     factors: Sequence[NamedBasis],
     output: int | None,
     alpha: float,
 ) -> PartialEffect:
-    """The user's model beside the reference fit, along the finest of a term's columns, in parts of
+    """The user's model beside the additive fit, along the finest of a term's columns, in parts of
     the others. With no factor, it is along the index. With no ``output``, it is for the one whose
     gap is clearest, with a band that allows for that choice.
     """
-    best, catalogue = reference.model, reference.catalogue
+    catalogue, taken = subject.capped_catalogue, capped_rows(subject.best)
+    best = catalogue.model
     shown = default_output(best) if output is None else output
     index = working_scale(best)[0][shown]
 
     def read(feature: Feature) -> Column:
         if feature.position is not None:
-            return catalogue.X.read(feature.position)
+            return catalogue.source.read(feature.position)
         along_index = index if np.ptp(index) else drawn_along(best, shown)
         return Column(prediction_columns(best).get(feature.name, along_index), False)
 
     factors = factors or [Transform(Feature("the index", None))]
     columns, along = [read(factor.feature) for factor in factors], "column"
     free = output is None and all(f.feature.position is not None for f in factors)
-    if clearer := clearer_axis(factors, columns, catalogue.X):
+    if clearer := clearer_axis(factors, columns, catalogue.source):
         along, feature, values = clearer
         factors, columns = [Transform(replace(feature, position=None))], [Column(values, False)]
     fineness = [
@@ -130,38 +131,33 @@ def partial_effect(
         for f, c in zip(factors, columns, strict=True)
     ]
     first = fineness.index(max(fineness))
-    factor, orders = factors[first], [catalogue.X.order(f.feature.position) for f in factors]
+    factor, orders = factors[first], [catalogue.source.order(f.feature.position) for f in factors]
     position = factor.feature.position
-    variable = Variable(factor.feature, columns[first]) if position is None else catalogue[position]
+    variable = (
+        Variable(factor.feature, columns[first])
+        if position is None
+        else catalogue.variable_at(position)
+    )
     axis = EffectAxis.of(factor, variable, 40 if len(factors) == 1 else 10, orders[first])
     others = [own for k, own in enumerate(zip(factors, columns, orders, strict=True)) if k != first]
     groups, splitting = _groups(axis, others), [f.feature.position for f, _, _ in others]
 
-    outputs = catalogue.leaning_outputs(5) if free else [shown]
-    level, scope = alpha / len(best.outputs) if free else alpha, Scope()
-    if position is None:
-        scope = scope._replace(max_terms=0)  # a curve along the prediction is the whole picture
-    each = {
-        t: Gaps(reference.drawn_fit(t, scope), axis, factor, groups, splitting, level)
-        for t in outputs
-    }
-    gaps = each[shown := max(each, key=lambda t: each[t].reach.max())]
-    own = (
-        working_scale(model)[0][shown][reference.rows]
-        if has_link_scale(model) == has_link_scale(best)
-        else None
-    )
+    drawn, level = Curves(axis, factor, groups), alpha
+    if free:
+        shown, level = int(drawn.lean(best.weighted_residuals).argmax()), alpha / len(best.outputs)
+    # A curve along the prediction is the whole picture, so its fit has no other terms.
+    fit = subject.additive_fit(shown, has_terms=position is not None)
+    gaps = Gaps(fit, axis, drawn, groups, splitting, level)
+    model_index = working_scale(model)[0][shown][taken]
     curves = []
     for k in sorted(np.argsort(gaps.reach)[-_CURVES:]):
         (label, rows), points = groups[k], gaps.points[k]
-        effect = (
-            _model_effect(model, reference, gaps, k, shown, rows)
-            if along != "product"
-            else 0 * points
-        )
-        gap = gaps.gaps[k]
-        if own is not None:  # the fit starts from the best coefficients, and not the user's
-            gap = gap + gaps.along(working_scale(best)[0][shown] - own, k)
+        effect, gap = np.zeros(points.size), gaps.gaps[k]
+        if along != "product":
+            effect = _model_effect(model, best.sample, model_index, gaps, k, shown, rows)
+        # The fit starts from the best coefficients, and not the user's.
+        if has_link_scale(model) == has_link_scale(best):
+            gap = gap + gaps.along(working_scale(best)[0][shown] - model_index, k)
         curves.append(EffectCurve(label, axis.places[points], effect, effect + gap, gaps.bands[k]))
     means = np.empty(0), np.empty(0)
     if not others and axis.levels is None:
@@ -173,15 +169,19 @@ def partial_effect(
 
 
 def _model_effect(
-    model: FittedModel, reference: Reference, gaps: Gaps, group: int, output: int, rows: Array
+    model: FittedModel,
+    sample: Sample,
+    index: Array,
+    gaps: Gaps,
+    group: int,
+    output: int,
+    rows: Array,
 ) -> Array:
-    """Where the model cannot predict for changed rows, it is read from an additive regression."""
-    sample, position, points = (
-        reference.model.sample,
-        gaps.axis.variable.feature.position,
-        gaps.points[group],
-    )
-    index = working_scale(model)[0][output][reference.rows]
+    """At a group's points. ``index`` is the model's own on the ``sample``, which has these ``rows``.
+
+    Where the model cannot predict for changed rows, it is read from an additive regression.
+    """
+    position, points = gaps.axis.variable.feature.position, gaps.points[group]
     if position is None and gaps.axis.variable.feature.name == "the index":
         return gaps.axis.places[points] if np.ptp(index) else index[points]
     if has_link_scale(model) and sample.offset is not None:

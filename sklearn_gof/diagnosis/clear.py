@@ -1,0 +1,133 @@
+"""The few terms that the data clearly call for, as plain columns that any library can take.
+
+They are chosen as findings are. The shapes of the splines, surfaces and effects among them are then
+fitted again, all together, and each becomes one column.
+"""
+
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+from ..core.families import LINKS
+from ..core.fitted import FittedModel, capped, in_periods, with_link
+from ..core.inputs import Positions
+from ..core.numerics import Array
+from ..core.settings import Settings
+from ..core.terms import NewLink, Term
+from ..exceptions import quietly
+from .additive import AdditiveFit, response_of
+from .catalogue import Catalogue
+from .diagnosis import Diagnosis
+from .scope import Scope, positions_of
+from .stepwise import Entry, terms_in_turn
+from .variables import VISIBLE
+
+# A term enters if some term of a true model would do as well in at most this share of samples.
+_LEVEL = 0.1
+# The terms do not depend on the user's seed, so they have draws of their own.
+_DRAWS = 199
+
+
+class ClearTerms(NamedTuple):
+    """Any new link, and the terms in their order of entry.
+
+    Attributes
+    ----------
+    entries : list of Entry
+        The search's own steps.
+    catalogue : Catalogue
+        That of the rows on which the shapes are fitted. Its model has the link, and no term.
+    """
+
+    link: str | None
+    terms: list[Term]
+    entries: list[Entry]
+    catalogue: Catalogue
+
+    @property
+    def outputs(self) -> list[int]:
+        """Those in which the terms were found."""
+        return sorted({entry.lead.output for entry in self.entries}) or [0]
+
+
+def for_selection(settings: Settings) -> Settings:
+    """The settings under which terms are chosen."""
+    return replace(settings, seed=0, n_bootstrap=_DRAWS)
+
+
+def clear_terms(diagnosis: Diagnosis, scope: Scope, max_terms: int) -> ClearTerms:
+    """Those in the scope, for a diagnosis whose settings are ``for_selection``."""
+    searched = set(diagnosis.catalogue.positions(tuple(diagnosis.catalogue.places)))
+    if scope.positions and not scope.positions >= searched:
+        width = diagnosis.model.sample.X.shape[1]
+        covariates = Positions(sorted(j for j in scope.positions if j < width))
+        if covariates:
+            diagnosis = Diagnosis(
+                diagnosis.model, replace(diagnosis.settings, covariates=covariates)
+            )
+    with quietly():  # any warning would be about our working models
+        entries = _entries(diagnosis, scope, max_terms) if diagnosis.has_residuals else []
+        steps = [entry.taken.step for entry in entries]
+        link = next((step.link for step in steps if isinstance(step, NewLink)), None)
+        catalogue = _catalogue_for_shapes(diagnosis, link)
+        terms = [step for step in steps if isinstance(step, Term)]
+        if catalogue.model.n_free == 1 and any(term.is_fitted_shape for term in terms):
+            fit = AdditiveFit.of_terms(response_of(catalogue.model, 0), catalogue, terms)
+            terms = _with_shapes_of(fit, terms)
+    return ClearTerms(link, terms, entries, catalogue)
+
+
+def terms_for(model: FittedModel, settings: Settings, max_terms: int = 12) -> list[Term]:
+    """The clear terms of any of the columns that a model is tested against, under its own link."""
+    diagnosis = Diagnosis(model, for_selection(settings))
+    positions = diagnosis.catalogue.positions(tuple(diagnosis.catalogue.places))
+    scope = Scope(frozenset(j for j in positions if j is not None), may_change_link=False)
+    return clear_terms(diagnosis, scope, max_terms).terms
+
+
+def _entries(diagnosis: Diagnosis, scope: Scope, max_terms: int) -> list[Entry]:
+    """A link counts as no term."""
+    entries, n_terms = list[Entry](), 0
+    for entry in islice(terms_in_turn(diagnosis.search, _LEVEL, scope), max_terms + 1):
+        n_terms += isinstance(entry.taken.step, Term)
+        if n_terms > max_terms:
+            break
+        entries.append(entry)
+    return entries
+
+
+def _catalogue_for_shapes(diagnosis: Diagnosis, link: str | None) -> Catalogue:
+    model: FittedModel = in_periods(capped(diagnosis.best))
+    model = with_link(model, LINKS[link]) if link else model
+    if model.sample is diagnosis.best.sample:
+        return replace(diagnosis.catalogue, model=model) if link else diagnosis.catalogue
+    return Catalogue.of(model, diagnosis.settings)
+
+
+def _with_shapes_of(fit: AdditiveFit, terms: list[Term]) -> list[Term]:
+    """The terms, with one shape of this fit for each column or pair that had any.
+
+    The curve of a column that has no spline of its own goes into its first surface.
+    """
+    grids: dict[tuple[int, int], Array] = {(a, b): grid for a, b, grid in fit.grids()}
+    owners = {position: k for k, position in enumerate(fit.factors.positions, 1)}
+    effects = {positions_of(term): term for term in fit.label_terms()}
+    splines = {positions_of(term) for term in terms if term.is_fitted_shape and not term.is_lookup}
+    refitted = []
+    for term in terms:
+        positions = positions_of(term)
+        if not term.is_fitted_shape:
+            refitted.append(term)
+        elif term.is_lookup:
+            if positions in effects:
+                refitted.append(effects.pop(positions))
+        elif (pair := (0, *map(owners.__getitem__, positions))[-2:]) in grids:
+            first, second = pair
+            grid = grids.pop((first, second))
+            if first and positions[:1] not in splines and (0, first) in grids:
+                grid = grid + grids.pop((0, first)).T
+            if first and positions[1:] not in splines and (0, second) in grids:
+                grid = grid + grids.pop((0, second))
+            if grid.any():
+                refitted.append(fit.factors.as_term(first, second, grid, VISIBLE))
+    return refitted
