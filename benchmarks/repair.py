@@ -1,56 +1,58 @@
-"""The repair on real tables, and on planted faults.
+"""The repair on real tables, beside its rivals and the release 5136f63; and on planted faults.
 
-The rivals take most of the time. SKLEARN_GOF_RIVALS names a folder that keeps their results.
+SKLEARN_GOF_TABLES names a folder of further tables, each a ``.csv.gz`` whose outcome is ``y``. The
+rivals take most of the time, and SKLEARN_GOF_RIVALS names a folder that keeps their results.
 """
 
 import os
 import time
 import warnings
+from functools import partial
+from pathlib import Path
 
 import lightgbm
 import numpy as np
+import pandas as pd
 from joblib import Memory, Parallel, delayed
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
-from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
+from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import sklearn_gof as gof
 from sklearn_gof import SpecificationRepair
 from sklearn_gof.core.inputs import TableEncoder
 
 from .designs import covariates, index, table
-from .harness import main, marked, simulate, within, write_table
-from .real_data import linear_model, real_tables, true_outcome
+from .harness import main, marked, seconds, simulate, within, write_table
+from .real_data import RealTable, linear_model, real_tables, true_outcome
+from .release import COMMIT, released
 
-HELD_OUT_SEED = 4
-
-
-def boosted(kind, X, y):
-    options = dict(n_estimators=2000, learning_rate=0.05, verbose=-1, n_jobs=1, random_state=0)
-    objective = {"binary": "binary", "count": "poisson"}.get(kind, "l2")
-    model = (lightgbm.LGBMClassifier if kind == "binary" else lightgbm.LGBMRegressor)(
-        objective=objective, **options
-    )
-    X, X_stop, y, y_stop = train_test_split(
-        X, y, test_size=0.2, random_state=0, stratify=y if kind == "binary" else None
-    )
-    return model.fit(
-        X, y, eval_set=[(X_stop, y_stop)], callbacks=[lightgbm.early_stopping(50, verbose=False)]
-    )
+#: The repair was developed on the sweeps of the seeds 0 and 1.
+HELD_OUT_SEED = 5
+MOST_TRAINING_ROWS = 1000
 
 
-def explainable(kind, X, y):
-    """Two bags in place of fourteen, which is as many times faster. Without a limit on the rounds,
-    a table that it can fit exactly can take over ten minutes.
+def further_tables():
+    paths = sorted(Path(os.environ.get("SKLEARN_GOF_TABLES", "none")).glob("*.csv.gz"))
+    frames = {path.name.partition(".")[0]: pd.read_csv(path) for path in paths}
+    return [
+        RealTable(name=name, kind="continuous", X=frame.drop(columns="y"), y=frame.y)
+        for name, frame in frames.items()
+    ]
+
+
+def split(real):
+    """X and y to train on, which are 70% of the rows or a thousand; and the rest, to test on.
+
+    The further tables, whose names are one word, come shuffled.
     """
-    from interpret.glassbox import ExplainableBoostingClassifier, ExplainableBoostingRegressor
-
-    options = dict(outer_bags=2, max_rounds=2000, n_jobs=1, random_state=0)
-    if kind == "binary":
-        return ExplainableBoostingClassifier(**options).fit(X, y)
-    objective = "poisson_deviance" if kind == "count" else "rmse"
-    return ExplainableBoostingRegressor(objective=objective, **options).fit(X, y)
+    size = min(int(0.7 * len(real.y)), MOST_TRAINING_ROWS)
+    strata = real.y if real.kind == "binary" else None
+    order = dict(random_state=0, stratify=strata) if " " in real.name else dict(shuffle=False)
+    X, X_new, y, y_new = train_test_split(real.X, real.y, train_size=size, **order)
+    return (X, y), (X_new, y_new)
 
 
 def loss(model, kind, X, y):
@@ -61,71 +63,79 @@ def loss(model, kind, X, y):
     return mean_squared_error(y, model.predict(X))
 
 
-def folds(real):
-    splitter = (StratifiedKFold if real.kind == "binary" else KFold)(
-        3, shuffle=True, random_state=0
-    )
-    return splitter.split(real.X, real.y)
-
-
 def timed(function, *args):
     start = time.process_time()
     return function(*args), time.process_time() - start
 
 
-def starting_model(kind):
-    """The sweep's linear model, which predicts for a level that it has not seen."""
-    model = linear_model(kind)
-    return make_pipeline(
-        TableEncoder(allow_unseen=True),
-        *([step for _, step in model.steps[1:]] if kind == "count" else [model]),
-    )
+def with_categories(real):
+    """As the boosters take a table."""
+    X = real.X.astype(dict.fromkeys(real.X.select_dtypes(exclude="number").columns, str))
+    return real._replace(X=X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1))
 
 
-def rivals(real):
-    """Mean losses of the start, the baseline, LightGBM and the EBM; the EBM's terms and time."""
+def of_catboost(real):
+    """The loss and the time of the default model, with Poisson's loss for counts."""
+    from catboost import CatBoostClassifier, CatBoostRegressor
+
+    seen, new = split(with_categories(real))
+    text = seen[0].select_dtypes(exclude="number").columns.tolist()
+    options = dict(verbose=0, thread_count=1, allow_writing_files=False, cat_features=text)
+    if real.kind == "binary":
+        model = CatBoostClassifier(**options)
+    else:
+        model = CatBoostRegressor(objective="Poisson" if real.kind == "count" else "RMSE", **options)
+    model, spent = timed(model.fit, *seen)
+    return loss(model, real.kind, *new), spent
+
+
+def of_boosting_machine(real):
+    """The same for InterpretML's, with four bags in place of fourteen. Without a limit on the
+    rounds, a table that it can fit exactly can take over ten minutes.
+    """
+    from interpret.glassbox import ExplainableBoostingClassifier, ExplainableBoostingRegressor
+
     warnings.simplefilter("ignore")
-    kind, y, runs = real.kind, real.y, []
-    X = real.X.astype(dict.fromkeys(real.X.select_dtypes(exclude="number").columns, "category"))
-    X = X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1)
-    for seen, new in folds(real):
-        rows, start = (X.iloc[seen], y.iloc[seen]), starting_model(kind)
-        logit = make_pipeline(
-            TableEncoder(allow_unseen=True), StandardScaler(), LogisticRegression()
-        )
-        models = [
-            start.fit(*rows),
-            logit.fit(*rows) if kind == "binary" else start,
-            boosted(kind, *rows),
-        ]
-        machine, seconds = timed(explainable, kind, *rows)
-        losses = [loss(model, kind, X.iloc[new], y.iloc[new]) for model in (*models, machine)]
-        runs.append([*losses, len(machine.term_names_), seconds])
-    return np.mean(runs, axis=0)
+    seen, new = split(with_categories(real))
+    options = dict(outer_bags=4, max_rounds=2000, n_jobs=1, random_state=0)
+    if real.kind == "binary":
+        model = ExplainableBoostingClassifier(**options)
+    else:
+        objective = "poisson_deviance" if real.kind == "count" else "rmse"
+        model = ExplainableBoostingRegressor(objective=objective, **options)
+    model, spent = timed(model.fit, *seen)
+    return loss(model, real.kind, *new), spent
 
 
-def ours(real):
-    """The mean loss and terms of the repair; its time, and that of a default LightGBM; and whether
-    two more seeds give terms in the same columns.
+def model_of(package, kind):
+    """The sweep's linear model, in the package's own classes. It predicts for a new level."""
+    encoder = package.core.inputs.TableEncoder if package is gof else package.inputs.TableEncoder
+    default = package.models.LogitRegression if kind == "binary" else package.models.LeastSquares
+    steps = [step for _, step in linear_model(kind).steps[1:]] if kind == "count" else [default()]
+    return make_pipeline(encoder(allow_unseen=True), *steps)
+
+
+def of_start(real):
+    """The linear model's loss, and the time of a default LightGBM."""
+    warnings.simplefilter("ignore")
+    seen, new = split(real)
+    trees = lightgbm.LGBMClassifier if real.kind == "binary" else lightgbm.LGBMRegressor
+    rows = TableEncoder().fit_transform(seen[0]), seen[1]
+    spent = min(timed(trees(n_jobs=1, verbose=-1).fit, *rows)[1] for _ in range(2))
+    return loss(model_of(gof, real.kind).fit(*seen), real.kind, *new), spent
+
+
+def of_repair(real, terms):
+    """Its loss, its time and its number of terms. With no ``terms`` it is the release's.
+
+    It holds no rows out, and may change any link but a binary one.
     """
     warnings.simplefilter("ignore")
-    runs, trees = [], lightgbm.LGBMClassifier if real.kind == "binary" else lightgbm.LGBMRegressor
-
-    def repaired(rows, seed):
-        options = dict(link="auto", test_size=None, random_state=seed)
-        return SpecificationRepair(linear_model(real.kind), **options).fit(*rows)
-
-    for seen, new in folds(real):
-        rows = real.X.iloc[seen], real.y.iloc[seen]
-        repair, seconds = timed(repaired, rows, 0)
-        boosting = timed(
-            trees(n_jobs=1, verbose=-1).fit, TableEncoder().fit_transform(rows[0]), rows[1]
-        )[1]
-        own = loss(repair, real.kind, real.X.iloc[new], real.y.iloc[new])
-        runs.append([own, len(repair.terms_), seconds, boosting])
-    repairs = repair, repaired(rows, 1), repaired(rows, 2)
-    columns = {frozenset(term.features for term in each.terms_) for each in repairs}
-    return *np.mean(runs, axis=0), len(columns) == 1
+    package, (seen, new) = gof if terms else released(), split(real)
+    options = dict(link="keep" if real.kind == "binary" else "auto", test_size=None, random_state=0)
+    repair = package.SpecificationRepair(model_of(package, real.kind), **options)
+    repair, spent = timed(repair.set_params(**{"terms": terms} if terms else {}).fit, *seen)
+    return loss(repair, real.kind, *new), spent, len(repair.terms_)
 
 
 def leaves_a_true_model(real, seed):
@@ -134,86 +144,80 @@ def leaves_a_true_model(real, seed):
     return not SpecificationRepair(linear_model(real.kind), test_size=None).fit(real.X, y).terms_
 
 
-def summary(rival, own, left_alone):
-    """The rows of the table, from ``rivals`` and ``ours`` for each real table."""
-    start, baseline, trees, machine, its_terms, its_time = rival.T
-    losses, terms, seconds, boosting, agree = own.T
-    beaten = trees < 0.95 * start
+def on_each(function, tables, *args):
+    """Its figures, each with a value for every table."""
+    return np.transpose(Parallel(n_jobs=-1)(delayed(function)(real, *args) for real in tables))
 
-    def row(words, figure, form, is_met=lambda value: True):
-        value = figure(losses, terms, seconds)
-        theirs = figure(machine, its_terms, its_time)
-        return words, marked(f"{value:{form}}", is_met(value)), f"{theirs:{form}}"
 
-    for words, share, goal in (("median", 0.5, 1), ("tenth percentile", 0.1, 0.6)):
-        yield row(
-            f"gap closed, over the {beaten.sum()} tables with one: {words}",
-            lambda own, *_, share=share: np.quantile(
-                ((start - own) / (start - trees))[beaten], share
-            ),
-            ".2f",
-            lambda value, goal=goal: value >= goal,
-        )
-    yield row(
-        "tables at least level with LightGBM",
-        lambda own, *_: np.mean(own <= trees),
-        ".0%",
-        lambda v: v >= 0.7,
-    )
-    for share, most in ((0.05, len(start) / 40), (0.2, 0)):
-        yield row(
-            f"tables over {share:.0%} worse than they began",
-            lambda own, *_, share=share: np.sum(own > (1 + share) * baseline),
-            "d",
-            lambda value, most=most: value <= most,
-        )
-    yield row("terms: median", lambda _, own, __: np.median(own), ".1f", lambda v: v <= 5)
-    yield row(
-        "terms, on the tables with a gap: median", lambda _, own, __: np.median(own[beaten]), ".1f"
-    )
-    yield row(
-        "time, in default LightGBM fits: median",
-        lambda *own: np.median(own[2] / boosting),
-        ".1f",
-        lambda v: v <= 10,
-    )
-    yield (
-        "tables on which three seeds use the same columns",
-        marked(f"{agree.mean():.0%}", agree.mean() >= 0.95),
-        "",
-    )
-    yield "true models that get no term", marked(f"{left_alone:.0%}", left_alone >= 0.85), ""
-    diamonds = table("ggplot2", "diamonds")
-    seconds = timed(SpecificationRepair().fit, diamonds.drop(columns="price"), diamonds.price)[1]
-    yield "seconds for ggplot2's diamonds, on one core", marked(f"{seconds:.1f}", seconds < 10), ""
+def figures(tables):
+    """For one set of tables, each row's words, and its figure with any goal marked."""
+    kept = Memory(os.environ.get("SKLEARN_GOF_RIVALS"), verbose=0).cache
+    catboost, machine = (on_each(kept(each), tables) for each in (of_catboost, of_boosting_machine))
+    start, boosting = on_each(of_start, tables)
+    whole, clear, before = (on_each(of_repair, tables, terms) for terms in ("all", "clear", None))
+
+    def median(ours, theirs, most=np.inf, digits=2):
+        value = np.median(ours / theirs)
+        return marked(f"{value:.{digits}f}", value <= most)
+
+    def worst(ours):
+        return marked(f"{np.max(ours / start):.2f}", np.max(ours / start) <= 1.2)
+
+    return {
+        '`terms="all"`: its error over CatBoost\'s': median(whole[0], catboost[0], 1),
+        "the share of tables on which it is the lower": f"{np.mean(whole[0] < catboost[0]):.0%}",
+        "its error over the boosting machine's": median(whole[0], machine[0], 1),
+        "its time over the boosting machine's": median(whole[1], machine[1], 0.05, 3),
+        "its error over the start's, at worst": worst(whole[0]),
+        '`terms="clear"`: its error over CatBoost\'s': median(clear[0], catboost[0]),
+        f"its error over that of {COMMIT}": median(clear[0], before[0], 1.0005, 3),
+        "its error over the start's, on the worst table": worst(clear[0]),
+        f"the same for {COMMIT}": f"{np.max(before[0] / start):.2f}",
+        "its terms": f"{np.median(clear[2]):g}",
+        "its time in default LightGBM fits": median(clear[1], boosting, 10, 1),
+        f"that of {COMMIT}": median(before[1], boosting, digits=1),
+    }
 
 
 def repair_tables():
-    tables = real_tables(HELD_OUT_SEED)
-    kept = Memory(os.environ.get("SKLEARN_GOF_RIVALS"), verbose=0).cache(rivals)
-    rival = np.array(Parallel(n_jobs=-1)(delayed(kept)(real) for real in tables))
-    own = np.array(Parallel(n_jobs=-1)(delayed(ours)(real) for real in tables))
-    true = (delayed(leaves_a_true_model)(real, seed) for real in tables for seed in range(3))
-    left_alone = np.mean(Parallel(n_jobs=-1)(true))
-    print("losses of the start, the baseline, LightGBM, the EBM and the repair; its terms")
-    for real, theirs, (repaired, terms, *_) in zip(tables, rival, own, strict=True):
-        print(
-            real.name, real.X.shape, *(f"{value:.4g}" for value in (*theirs[:4], repaired, terms))
-        )
+    sets = {"the sweep": real_tables(HELD_OUT_SEED), "UCI tables": further_tables()}
+    columns = {f"{name} ({len(tables)})": figures(tables) for name, tables in sets.items() if tables}
+    rows = ([words, *(each[words] for each in columns.values())] for words in [*columns.values()][0])
     caption = (
-        f"Three-fold cross-validation on the {len(tables)} tables of seed {HELD_OUT_SEED}; the "
-        "repair was developed on seeds 0 and 1. A table has a *gap* if early-stopped LightGBM "
-        "beats the linear model by 5% in squared error, log loss or Poisson deviance. Classes are "
-        "compared with scikit-learn's default logit on scaled columns. The EBM is InterpretML's, "
-        "with two bags and at most 2,000 rounds. The repair may change the link, and holds no "
-        "rows out. True models are three simulated outcomes for each table's columns."
+        f"Linear models of the sweep of seed {HELD_OUT_SEED}, and of regression tables from UCI, on "
+        "which the repair was developed. Each is fitted to 70% of its rows, or a thousand, and "
+        "its squared error, log loss or Poisson deviance is that on the rest. A figure is the median "
+        "over the tables, unless it says otherwise. The boosting machine is InterpretML's, with four "
+        "bags and at most 2,000 rounds. Times are those of `fit`, on one core."
     )
-    write_table(
-        "repair_tables",
-        ["", "`SpecificationRepair`", "explainable boosting machine"],
-        summary(rival, own, left_alone),
-        caption,
-    )
+    write_table("repair_tables", ["", *columns], rows, caption)
+
+
+def repair_costs():
+    def rows():
+        tables = real_tables(HELD_OUT_SEED)
+        left_alone = np.mean([on_each(leaves_a_true_model, tables, seed) for seed in range(3)])
+        yield "true models of the sweep that get no clear term", within(left_alone, 0.85, 1), "0.85"
+        diamonds = table("ggplot2", "diamonds")
+        spent = timed(SpecificationRepair().fit, diamonds.drop(columns="price"), diamonds.price)[1]
+        yield "seconds for ggplot2's diamonds, on one core", marked(f"{spent:.1f}", spent < 10), "10"
+        X = diamonds[["carat", "depth", "table", "x"]][:5000]
+        starts = {
+            "a frame through a scaler": (make_pipeline(StandardScaler(), LinearRegression()), X),
+            "a frame": (LinearRegression(), X),
+            "an array": (LinearRegression(), X.to_numpy()),
+        }
+        for name, (start, rows) in starts.items():
+            for terms in ("clear", "all"):
+                y, one = np.log(diamonds.price[:5000]), rows[:1]
+                models = SpecificationRepair(start, terms=terms).fit(rows, y), start.fit(rows, y)
+                ours, theirs = seconds(*(partial(m.predict, one) for m in models), repeat=200)
+                words = f'one row of {name}, `terms="{terms}"`, over the start\'s time'
+                yield words, marked(f"{ours / theirs:.1f}", ours <= 2 * theirs), "2"
+
+    warnings.simplefilter("ignore")
+    caption = "True models are three simulated outcomes for the columns of each table of the sweep."
+    write_table("repair_costs", ["", "measured", "goal"], rows(), caption)
 
 
 def planted_outcome(seed, faults):
@@ -247,4 +251,4 @@ def repair_planted():
 
 
 if __name__ == "__main__":
-    main(repair_tables, repair_planted)
+    main(repair_tables, repair_costs, repair_planted)

@@ -4,8 +4,8 @@ They are chosen as findings are. The shapes of the splines, surfaces and effects
 fitted again, all together, and each becomes one column.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 from ..core.families import LINKS
@@ -22,7 +22,7 @@ from .scope import Scope, positions_of
 from .stepwise import Entry, terms_in_turn
 from .variables import VISIBLE
 
-# A term enters if some term of a true model would do as well in at most this share of samples.
+# The first term enters if some term of a true model would do as well in at most this share of samples.
 _LEVEL = 0.1
 # The terms do not depend on the user's seed, so they have draws of their own.
 _DRAWS = 199
@@ -86,11 +86,18 @@ def terms_for(model: FittedModel, settings: Settings, max_terms: int = 12) -> li
 
 
 def _entries(diagnosis: Diagnosis, scope: Scope, max_terms: int) -> list[Entry]:
-    """A link counts as no term."""
-    entries, n_terms = list[Entry](), 0
-    for entry in islice(terms_in_turn(diagnosis.search, _LEVEL, scope), max_terms + 1):
-        n_terms += isinstance(entry.taken.step, Term)
-        if n_terms > max_terms:
+    """A link, or a second shape in the same columns, counts as no term.
+
+    A model that has needed some terms is likelier to need another (Scott and Berger, 2010), so the
+    odds of the level grow with the square of their number.
+    """
+    odds = (_LEVEL / (1 - _LEVEL) * k**2 for k in range(1, 2 * max_terms + 2))
+    entries, terms = list[Entry](), set[Hashable]()
+    for entry in terms_in_turn(diagnosis.search, (each / (1 + each) for each in odds), scope):
+        step = entry.taken.step
+        if isinstance(step, Term):
+            terms.add((step.features, step.is_lookup) if step.is_fitted_shape else step)
+        if len(terms) > max_terms:
             break
         entries.append(entry)
     return entries

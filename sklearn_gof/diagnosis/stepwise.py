@@ -4,10 +4,9 @@ The term with the most evidence has its suggestion added to the model. The next 
 that leaves, for as long as a term alone would have rejected the model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from .evidence import Lead
 from .path import Path, Step, Taken
 from .scope import Scope
 from .search import Search
-from .suggestions import suggestion
+from .suggestions import suggestions
 
 _MOST_STEPS = 8
 #: A later term must gain this share of what the largest does.
@@ -64,18 +63,18 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
     """Those worth listing, in the order of entry. If none is significant, just the strongest."""
     entries = list[Entry]()
     with quietly():  # any warning would be about our working models
-        for entry in islice(terms_in_turn(first, alpha, Scope()), _MOST_STEPS):
+        for entry in terms_in_turn(first, [alpha] * _MOST_STEPS, Scope()):
             if any(entry.taken.gain < WORTH_LISTING * each.taken.gain for each in entries):
                 break
             entries.append(entry)
-        return entries or list(islice(terms_in_turn(first, 1.0, Scope()), 1))
+        return entries or list(terms_in_turn(first, [1.0], Scope()))
 
 
-def terms_in_turn(first: Search, alpha: float, scope: Scope) -> Iterator[Entry]:
-    """The terms in the scope that are significant at this level, each given those before it."""
+def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope) -> Iterator[Entry]:
+    """The terms in the scope that are significant at these levels, each given those before it."""
     search, entries = first, list[Entry]()
     path = cache(lambda: Path(first.model, first.settings))
-    while not _is_stuck(entries):
+    for alpha in levels:
         leads = [lead for lead in _leads(search, scope) if first.evidence.pvalue(lead) <= alpha]
         entered = _enter(leads, search, path(), scope) if leads else None
         if entered is None:
@@ -84,6 +83,8 @@ def terms_in_turn(first: Search, alpha: float, scope: Scope) -> Iterator[Entry]:
         pvalue, shared = first.evidence.pvalue(offer.lead), _sharing(offer, taken)
         entries.append(Entry(offer.lead, taken, pvalue, shared, offer.n_free))
         yield entries[-1]
+        if _is_stuck(entries):
+            return
         base = offer.search.first or offer.search  # the first search of the path's rows
         search = base.after(_with_clusters(path().model, entries))
 
@@ -121,23 +122,23 @@ def _enter(
         # A curve in the index often stands in for one in a column, so the two are compared.
         rivals = [lead, of_columns] if lead.kind is kinds.LINK and of_columns else [lead]
         rivals = [each for each in rivals if each.columns or scope.allows(())]
-        offers = [*filter(None, (_offer(each, search, path) for each in rivals)), *links]
+        offers = [offer for each in rivals for offer in _offers(each, search, path)] + links
         best = path.take_best([offer.step for offer in offers])
         if best is not None:
             return offers[best], path.taken[-1]
     return None
 
 
-def _offer(lead: Lead, search: Search, path: Path) -> _Offer | None:
+def _offers(lead: Lead, search: Search, path: Path) -> list[_Offer]:
     if lead.kind.in_follow_up:
         path.cut_into_periods()
     shown = _search_for_shape(lead, search, path)
     columns = shown.catalogue.moved(lead.columns, search.catalogue)
     if columns is None:
-        return None
+        return []
     lead = lead._replace(columns=columns)
-    term, n_free = suggestion(lead, shown.regression, shown.catalogue)
-    return None if term is None else _Offer(lead, shown, term, n_free)
+    terms = suggestions(lead, shown.regression, shown.catalogue)
+    return [_Offer(lead, shown, term, n_free) for term, n_free in terms]
 
 
 def _search_for_shape(lead: Lead, search: Search, path: Path) -> Search:

@@ -100,19 +100,28 @@ class _Shapes(NamedTuple):
     named_suffices: bool
     #: The effective degrees of freedom of its own shape.
     n_free: float = 0.0
+    #: The best of the named functions that are smooth curves.
+    curve: Term | None = None
 
 
-def suggestion(
+def suggestions(
     lead: Lead, regression: WorkingRegression, catalogue: Catalogue
-) -> tuple[Term | None, float]:
-    """The term to add for a lead, which is None if the columns allow none; and, if it is a fitted
-    shape, its degrees of freedom.
+) -> list[tuple[Term, float]]:
+    """The terms to try for a lead, each with its degrees of freedom if it is a fitted shape.
+
+    There is none if the columns allow none. A step comes with the best simple curve, since one
+    scoring step exaggerates the rows of a tail in which the model's chances are near 0 or 1.
     """
-    named, fitted, named_suffices, n_free = _shapes(lead, regression, catalogue)
+    named, fitted, named_suffices, n_free, curve = _shapes(lead, regression, catalogue)
     if not named_suffices:
-        return fitted, n_free
-    has_others = named is not None and lead.columns and regression.model.n_free > 1
-    return _best_for_all(lead, regression, catalogue) if has_others else named, 0.0
+        return [] if fitted is None else [(fitted, n_free)]
+    if named is None:
+        return []
+    if lead.columns and regression.model.n_free > 1:
+        named = _best_for_all(lead, regression, catalogue)
+    is_step = len(named.factors) == 1 and isinstance(named.factors[0], Range)
+    has_rival = is_step and not regression.model.form.is_linear
+    return [(named, 0.0), (curve, 0.0)] if has_rival and curve else [(named, 0.0)]
 
 
 def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term:
@@ -146,7 +155,7 @@ def rival_shapes(
     A fitted shape counts at least as many as a trend has. A curve in time is given as that trend,
     since steep growth lies far off a spline between its knots.
     """
-    named, fitted, _, n_free = _shapes(lead, regression, catalogue)
+    named, fitted, _, n_free, _ = _shapes(lead, regression, catalogue)
     variables = _variables(lead, regression, catalogue)
     rivals = []
     if named is not None:
@@ -210,7 +219,10 @@ def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> 
     fit = fits[best]._replace(n_free=fits[best].n_free - n_main * (1 - 1 / _PER_DEGREE))
     is_as_likely = problem.criterion(fit) <= problem.criterion(whole)
     is_nearly = fit.explained - n_main >= (1 - _NEARLY) * whole.explained
-    return _Shapes(named[best], fitted, is_as_likely or is_nearly or fitted is None, whole.n_free)
+    curves = [k for k in is_new if named[k].factors[0].is_curved]
+    curve = named[max(curves, key=lambda k: fits[k].explained)] if curves else None
+    suffices = is_as_likely or is_nearly or fitted is None
+    return _Shapes(named[best], fitted, suffices, whole.n_free, curve)
 
 
 def _broad_basis(variable: Variable, n_columns: int) -> tuple[Array, Array]:

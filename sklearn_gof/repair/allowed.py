@@ -74,6 +74,10 @@ class Allowed:
         barred = self.barred | dict.fromkeys(positions, why)
         return replace(self, scope=scope, barred=barred, calendar=self.calendar - positions)
 
+    def clipped(self, start: FittedModel) -> tuple[int, ...]:
+        """The columns of X that terms may use."""
+        return tuple(sorted(j for j in self.scope.positions or () if j < start.sample.X.shape[1]))
+
     def has_effects_for(self, clustered: Sample) -> bool:
         """Whether a sample's clusters are the labels of a column that terms may use."""
         names = clustered.columns.columns

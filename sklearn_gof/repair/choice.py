@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -12,16 +13,19 @@ from ..core.terms import Term
 from ..diagnosis.additive import AdditiveFit, Response, response_of
 from ..diagnosis.clear import ClearTerms, clear_terms
 from ..diagnosis.diagnosis import Diagnosis
-from ..diagnosis.scope import positions_of
+from ..diagnosis.scope import Scope, positions_of
 from ..exceptions import quietly
 from .allowed import Allowed
-from .folds import Split, held_out_loss, later_splits, loss_on, usual_splits
+from .fitting import class_weights
+from .folds import Split, held_out_loss, held_out_losses, later_splits, on_fold, usual_splits
 from .whole import Whole
 
 # The clear terms of several classes or quantiles are judged on at most so many.
 _MOST_OUTPUTS = 5
 # Every fold of this estimate learns its own scales, so the folds are few.
 _GAIN_FOLDS = 3
+_NO_COLUMNS = Scope(frozenset())
+FITS_EXACTLY = "the model fits exactly"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +59,17 @@ class Choice:
             list(every) if self.is_whole else sorted({*self.clear.outputs, *every[:_MOST_OUTPUTS]})
         )
 
-    def _clear_fits(
-        self, terms: list[Term], model: FittedModel, rows: Array | None = None
-    ) -> list[AdditiveFit]:
-        responses = (_on_own_columns(model, output) for output in self._outputs)
-        responses = (each if rows is None else each.on(rows) for each in responses)
-        return [AdditiveFit.of_terms(each, self.clear.catalogue, terms) for each in responses]
+    def _clear_fits(self, terms: Sequence[Term]) -> list[AdditiveFit]:
+        catalogue = self.clear.catalogue
+        responses = (_on_own_columns(catalogue.model, output) for output in self._outputs)
+        return [AdditiveFit.of_terms(each, catalogue, terms) for each in responses]
 
     @cached_property
     def fits(self) -> list[AdditiveFit]:
         """For each output that is judged, a fit that has the terms that are taken."""
         if self.is_whole:
             return self.whole.fits
-        return self._clear_fits(self.clear.terms, self.clear.catalogue.model)
+        return self._clear_fits(self.clear.terms)
 
     def fits_by_output(self, terms: Sequence[Term]) -> dict[int, AdditiveFit]:
         """Those whose priors say how uncertain the shapes among a repair's terms are."""
@@ -76,24 +78,37 @@ class Choice:
         return dict(
             zip(
                 self._outputs,
-                self._clear_fits(list(terms), self.clear.catalogue.model),
+                self._clear_fits(terms),
                 strict=True,
             )
         )
 
     def held_out_loss(self, splits: list[Split]) -> float:
         """That of the fit, at the scales that all the rows gave it."""
-        return held_out_loss(self.fits, splits, bool(self.clear.link))
+        return held_out_loss(self.fits, splits, self.allowed.scope)
+
+    @cached_property
+    def _fits_of_start(self) -> list[AdditiveFit]:
+        model = in_periods(capped(self.best)) if self.clear.link else self.clear.catalogue.model
+        responses = [_on_own_columns(model, output) for output in self._outputs]
+        if self.is_whole and class_weights(self.start) is not None:
+            responses = [replace(each, weights=self.fits[0].response.weights) for each in responses]
+        return [AdditiveFit.of_terms(each, self.clear.catalogue, []) for each in responses]
 
     def loss_of_start(self, splits: list[Split]) -> float:
-        """The same for the model's own columns and link."""
-        model = in_periods(capped(self.best)) if self.clear.link else self.clear.catalogue.model
-        if self.is_whole:  # with the same class weights
-            weights = self.fits[0].response.weights
-            responses = (replace(_on_own_columns(model, k), weights=weights) for k in self._outputs)
-            fits = [AdditiveFit.of_terms(each, self.clear.catalogue, []) for each in responses]
-            return held_out_loss(fits, splits, False)
-        return held_out_loss(self._clear_fits([], model), splits, False)
+        """The same for the model's own columns and link, which clips nothing."""
+        return held_out_loss(self._fits_of_start, splits, _NO_COLUMNS)
+
+    @property
+    def is_never_wrong(self) -> bool:
+        """Whether the model separates its classes, and predicts every held-out row's."""
+        if not self.best.kind.has_events or np.abs(self.best.residuals).max() >= 0.5:
+            return False
+        for fit, split in product(self._fits_of_start, usual_splits(self.clear.catalogue.model)):
+            index = on_fold(fit, split).index
+            if np.abs(fit.response.y - fit.response.mean(index)).max() >= 0.5:
+                return False
+        return True
 
     @property
     def calendar_splits(self) -> list[Split]:
@@ -129,10 +144,9 @@ class Choice:
                         _on_own_columns(model, output), weights=weights, is_whole=False
                     )
                     of_clear = AdditiveFit.of_terms(response, clear.catalogue, clear.terms)
-                    losses += [
-                        loss_on(each, each.ridge, split, bool(clear.link))
-                        for each in (of_clear, fit)
-                    ]
+                    for k, each in enumerate((of_clear, fit)):
+                        scope = self.allowed.scope if k or clear.terms or clear.link else _NO_COLUMNS
+                        losses[k] += held_out_losses(each, each.ridge, split, scope).sum()
         if not 0 < losses[0] < np.inf:
             return float(losses[0] > losses[1])
         return float(max(1 - losses[1] / losses[0], 0.0))
@@ -160,8 +174,8 @@ def choose(diagnosis: Diagnosis, allowed: Allowed, max_terms: int, is_whole: boo
 
     with quietly():  # any warning would be about our working models
         choice = within(allowed)
-        if not diagnosis.has_residuals:
-            return replace(choice, refusal="the model fits exactly")
+        if not diagnosis.has_residuals or choice.is_never_wrong:
+            return replace(choice, refusal=FITS_EXACTLY)
         if choice.clear.link and _may_fall_below_zero(choice):
             choice = within(allowed.with_link_kept())
         if splits := choice.calendar_splits:

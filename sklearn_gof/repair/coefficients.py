@@ -1,6 +1,5 @@
 """A repaired model's coefficients in the raw units, as contrasts, with their intervals."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.linalg import block_diag
 
-from ..core.adapters import adapt, safe_names, unwrap
+from ..core.adapters import adapt, safe_names, unclipped, unwrap
 from ..core.families import LINKS
 from ..core.fitted import CoxModel, FittedModel, LinearForm, capped, in_periods
 from ..core.inputs import Sample, as_text
@@ -208,19 +207,12 @@ def library_table(result: Any, terms: Any, sample: Sample, limits: Limits, alpha
 
 
 def readable_names(names: list[str], terms: Sequence[Term], limits: Limits) -> list[str]:
-    """A library's names, with an added column's label for its own, and with no clipping shown."""
+    """A library's names, with an added column's label for its own."""
     labels = [label for term in terms for label in term.labels]
     texts, known = [text for term in terms for text in term.formulas], dict[str, str]()
-    for label, *written in zip(labels, safe_names(dict.fromkeys(labels)), texts, strict=True):
-        known |= {"".join(name.split()): label for name in written}
-    return [known.get("".join(name.split())) or _unclipped(name, limits) for name in names]
-
-
-def _unclipped(name: str, limits: Limits) -> str:
-    for low, high in limits.values():
-        ends = rf", ?{re.escape(repr(low))}, ?{re.escape(repr(high))}\)"
-        name = re.sub(rf"np\.clip\((\w+|Q\((?:'[^']*'|\"[^\"]*\")\)){ends}", r"\1", name)
-    return name
+    for label, safe, text in zip(labels, safe_names(dict.fromkeys(labels)), texts, strict=True):
+        known |= {"".join(name.split()): label for name in (safe, unclipped(text, limits.values()))}
+    return [known.get("".join(name.split()), name) for name in names]
 
 
 @np.errstate(over="ignore")

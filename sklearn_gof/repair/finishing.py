@@ -9,7 +9,7 @@ from ..core.settings import Settings
 from ..core.terms import NewLink
 from ..diagnosis.path import Path
 from ..exceptions import quietly
-from .choice import Choice
+from .choice import FITS_EXACTLY, Choice
 from .delivery import fit_as_promised, good_enough, loss_of, on_rows_of
 from .fitting import Plan, Repaired, class_weights
 from .monotone import fit_monotone
@@ -44,8 +44,10 @@ def finish(start: FittedModel, settings: Settings, choice: Choice) -> Finished:
             path.take(term)
         link = next((each.step.link for each in path.taken if isinstance(each.step, NewLink)), None)
         plan, adapter = Plan(tuple(path.terms), link), unwrap(start.estimator).adapter
+        if path.taken or choice.allowed.signs:
+            plan = plan._replace(clipped=choice.allowed.clipped(start))
         has_penalty = adapter.refits_itself or (start.claim.penalised and not link)
-        if not (has_penalty or choice.allowed.keeps_columns):
+        if not (has_penalty or choice.allowed.keeps_columns or choice.refusal == FITS_EXACTLY):
             plan = plan._replace(penalty=added_penalty(path.model))
     repaired, plan = fit_as_promised(start, plan, path.model)
     if choice.allowed.signs:

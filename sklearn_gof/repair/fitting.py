@@ -15,7 +15,7 @@ from sklearn.utils.class_weight import compute_class_weight
 
 from ..core.adapters import Chain, Change, adapt, as_estimator, train, unwrap
 from ..core.families import LINKS
-from ..core.fitted import FittedModel, has_link_scale, used_columns
+from ..core.fitted import FittedModel, has_link_scale
 from ..core.inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
 from ..core.numerics import Array, dense, orthonormalizer
 from ..core.terms import Term
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
     It gets these terms, a new link, and a ridge ``penalty``. With a ``weakening``, it gets a better
     solver, and its own penalty is divided by that. The terms give the whole effect of the
-    ``replaced`` columns.
+    ``replaced`` columns, and the ``clipped`` ones are held to their range on new rows.
     """
 
     terms: tuple[Term, ...] = ()
@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     penalty: float = 0.0
     weakening: float | None = None
     replaced: tuple[int, ...] = ()
+    clipped: tuple[int, ...] = ()
 
 
 class Repaired(NamedTuple):
@@ -61,15 +62,13 @@ class Repaired(NamedTuple):
 
 
 def limits_of(start: FittedModel, plan: Plan) -> Limits:
-    """The rule for new rows: a number whose effect the repair changes is clipped to its range.
+    """The rule for new rows: a number that terms may use is clipped to its training range.
 
-    A new link changes that of every column. A replaced column is held at its median.
+    To clip only some would upset coefficients that cancel each other. A replaced column is held at
+    its median.
     """
-    X, factors = start.sample.X, (f for t in plan.terms if t.is_level_beyond for f in t.factors)
-    changed = {factor.feature.position or 0 for factor in factors} | set(plan.replaced)
-    changed |= set(used_columns(start) if plan.link else ())
     limits = {}
-    for position in sorted(j for j in changed if j < X.shape[1]):
+    for position in sorted({*plan.clipped, *plan.replaced}):
         values, categorical = start.sample.columns.read(position)
         known = np.empty(0) if categorical else values[~np.isnan(values)]
         if position in plan.replaced:

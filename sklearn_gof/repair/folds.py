@@ -10,6 +10,7 @@ from ..core.numerics import Array
 from ..core.terms import Feature
 from ..diagnosis.additive import AdditiveFit, RidgeFit
 from ..diagnosis.catalogue import ALIKE
+from ..diagnosis.scope import Scope
 
 #: The rows that are fitted, and those that are then predicted, as two masks.
 Split = tuple[Array, Array]
@@ -32,26 +33,26 @@ def later_splits(times: Array) -> list[Split]:
     return [split for split in splits if split[1].any()]
 
 
-def held_out_loss(fits: Sequence[AdditiveFit], splits: Sequence[Split], clips_all: bool) -> float:
-    """The total over the outputs' fits, whose coefficients are fitted again at the same scales.
-
-    With ``clips_all``, every column of the model's own is clipped, as under a new link.
-    """
-    total = 0.0
-    for fit in fits:
-        for seen, new in splits:
-            total += loss_on(fit, fit.ridge.on(fit.ridge.response.on(seen)), (seen, new), clips_all)
-    return total
+def held_out_loss(fits: Sequence[AdditiveFit], splits: Sequence[Split], scope: Scope) -> float:
+    """The total over the outputs' fits, whose coefficients are fitted again at the same scales."""
+    losses = (held_out_losses(fit, on_fold(fit, split), split, scope) for fit in fits for split in splits)
+    return float(sum(each.sum() for each in losses))
 
 
-def loss_on(fit: AdditiveFit, ridge: RidgeFit, split: Split, clips_all: bool) -> float:
-    """That of a fold's coefficients on its new rows, which are clipped as a repair's are."""
+def on_fold(fit: AdditiveFit, split: Split) -> RidgeFit:
+    """The coefficients that a fold's training rows give."""
+    return fit.ridge.on(fit.ridge.response.on(split[0]))
+
+
+def held_out_losses(fit: AdditiveFit, ridge: RidgeFit, split: Split, scope: Scope) -> Array:
+    """The weighted ones of a fold's new rows, in which the columns in the scope are clipped."""
     (seen, new), response = split, fit.response
     design = fit.ridge.design[:, new]
     n_own = len(design) - len(fit.involved)
-    own, clipped = fit.ridge.design[:n_own], clips_all | _follows_a_term(fit, n_own)
-    ends = own[clipped][:, seen].min(axis=1), own[clipped][:, seen].max(axis=1)
-    design[:n_own][clipped] = design[:n_own][clipped].clip(ends[0][:, None], ends[1][:, None])
+    is_clipped = _are_clipped(fit, n_own, scope)
+    of_seen = fit.ridge.design[:n_own][is_clipped][:, seen]
+    ends = of_seen.min(axis=1, keepdims=True), of_seen.max(axis=1, keepdims=True)
+    design[:n_own][is_clipped] = design[:n_own][is_clipped].clip(*ends)
 
     def read_clipped(feature: Feature) -> Array:
         values = fit.read(feature)
@@ -67,17 +68,15 @@ def loss_on(fit: AdditiveFit, ridge: RidgeFit, split: Split, clips_all: bool) ->
     index[new] = ridge.beside_design[new] + ridge.coefficients @ design
     with np.errstate(all="ignore"):
         losses = np.nan_to_num(response.deviances(index)[new], nan=np.inf, posinf=np.inf)
-    return float(response.weights[new] @ losses)
+    return response.weights[new] * losses
 
 
-def _follows_a_term(fit: AdditiveFit, n_own: int) -> Array:
-    """Which of the model's own columns are copies of a number that a term clips."""
-    positions = {*fit.factors.positions}
-    positions |= {f.feature.position for t in fit.named if t.is_level_beyond for f in t.factors}
-    follows = np.zeros(n_own, dtype=bool)
-    for variable in map(fit.catalogue.variable_at, positions):
-        if not variable.categorical:
-            values = variable.centred_values
+def _are_clipped(fit: AdditiveFit, n_own: int, scope: Scope) -> Array:
+    """Which of the model's own columns are: all but the copies of numbers outside the scope."""
+    catalogue, is_clipped = fit.catalogue, np.full(n_own, bool(scope.positions))
+    for place in catalogue.places if scope.positions else ():
+        if not scope.allows(catalogue.positions((place,))) and catalogue.columns[place].levels is None:
+            values = catalogue.variable(place).centred_values
             products = np.abs(fit.ridge.design[:n_own] @ values)
-            follows |= products > ALIKE * np.sqrt(values.size * (values @ values))
-    return follows
+            is_clipped &= products <= ALIKE * np.sqrt(values.size * (values @ values))
+    return is_clipped

@@ -134,6 +134,7 @@ class Whole:
         slopes = np.hstack([[own for _, own, _ in parts], added])
         intercepts = np.array([intercept for intercept, _, _ in parts])
         plan = Plan(tuple(terms), self.clear.link, replaced=tuple(self.allowed.signs))
+        plan = plan._replace(clipped=self.allowed.clipped(start))
         columns = RepairedColumns(self.base, plan.terms, limits=limits_of(start, plan))
         columns.fit(start.sample.X, start.sample.outcome)
         model = _with_coefficients(start, self.fits[0].response, columns, slopes, intercepts)

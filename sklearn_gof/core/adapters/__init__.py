@@ -2,7 +2,7 @@
 
 from .base import Adapter, adapt, predictions
 from .claim import Change, Claim
-from .formulas import safe_names
+from .formulas import safe_names, unclipped
 from .given import GivenPredictions
 from .libraries.statsmodels import StatsmodelsAdapter
 from .protocol import SupportsDistribution, SupportsGradient, supplies_gradient

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 
@@ -109,3 +109,12 @@ def with_clipped(formula: str, limits: dict[str, tuple[float, float]]) -> str:
 
     pattern = rf"(?<![\w.])Q\((?P<quoted>{string})\)|{passed}|(?P<name>{name})"
     return left + tilde + re.sub(pattern, clip, right)
+
+
+def unclipped(name: str, limits: Iterable[tuple[float, float]]) -> str:
+    """The name that a column of a formula had before ``with_clipped`` gave it these limits."""
+    column = r"""\w+|Q\((?:'[^']*'|"[^"]*")\)"""
+    for low, high in limits:
+        ends = rf", ?{re.escape(repr(low))}, ?{re.escape(repr(high))}"
+        name = re.sub(rf"np\.clip\(({column}){ends}\)", r"\1", name)
+    return name

@@ -10,7 +10,7 @@ import numpy as np
 from ...inputs import Sample, as_pandas, is_frame, take_rows, with_columns
 from ...numerics import Array
 from ..claim import Change
-from ..formulas import patsy_sides, with_clipped
+from ..formulas import patsy_sides, unclipped, with_clipped
 from .statsmodels_formula import design_spec
 from .statsmodels_matching import Matching
 
@@ -157,6 +157,8 @@ def refit(training: Matching, sample: Sample, change: Change) -> tuple[Any, str 
             for name in ("formula", "frame", "design_info", "model_spec"):
                 if name in vars(data):
                     setattr(model.data, name, getattr(data, name))
+        # Its coefficients keep the names that they had.
+        model.data.xnames = [unclipped(name, change.limits.values()) for name in model.exog_names]
         return _fit(model, training, start), formula
     given = _on_rows({"exog": source.data.orig_exog, "endog": source.data.orig_endog}, training)
     exog, endog = given["exog"], given["endog"]
