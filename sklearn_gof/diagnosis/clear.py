@@ -93,7 +93,8 @@ def _entries(diagnosis: Diagnosis, scope: Scope, max_terms: int) -> list[Entry]:
     """
     odds = (_LEVEL / (1 - _LEVEL) * k**2 for k in range(1, 2 * max_terms + 2))
     entries, terms = list[Entry](), set[Hashable]()
-    for entry in terms_in_turn(diagnosis.search, (each / (1 + each) for each in odds), scope):
+    levels = (each / (1 + each) for each in odds)
+    for entry in terms_in_turn(diagnosis.search, levels, scope, declares_clusters=False):
         step = entry.taken.step
         if isinstance(step, Term):
             terms.add((step.features, step.is_lookup) if step.is_fitted_shape else step)

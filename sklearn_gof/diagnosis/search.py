@@ -14,6 +14,7 @@ from ..core.fitted import (
     fit_error_model,
     has_filter,
     less_terms,
+    on_link_scale,
     precision_weighted,
     whitened,
     with_weighted_fit,
@@ -94,6 +95,8 @@ class Search:
         model, table = with_weighted_fit(self.model), self.catalogue.table.without_lags()
         if self.error_model is not None:
             model = whitened(model, self.error_model)
+        else:
+            model = on_link_scale(model)
         model = precision_weighted(model, table, self.settings.seed)
         bootstrap = Bootstrap.of(
             model, self.settings, model.projection, self.same_rows, by_leverage=True

@@ -70,8 +70,12 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
         return entries or list(terms_in_turn(first, [1.0], Scope()))
 
 
-def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope) -> Iterator[Entry]:
-    """The terms in the scope that are significant at these levels, each given those before it."""
+def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope, declares_clusters: bool = True) -> Iterator[Entry]:
+    """The terms in the scope that are significant at these levels, each given those before it.
+
+    With ``declares_clusters``, labels that get effects are clusters for the rest of the search. That
+    keeps a finding's p-value right, and is too strict where only the predictions matter.
+    """
     search, entries = first, list[Entry]()
     path = cache(lambda: Path(first.model, first.settings))
     for alpha in levels:
@@ -86,7 +90,8 @@ def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope) -> Itera
         if _is_stuck(entries):
             return
         base = offer.search.first or offer.search  # the first search of the path's rows
-        search = base.after(_with_clusters(path().model, entries))
+        model = path().model
+        search = base.after(_with_clusters(model, entries) if declares_clusters else model)
 
 
 def _is_stuck(entries: list[Entry]) -> bool:

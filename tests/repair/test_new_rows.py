@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression, PoissonRegressor
 
 from sklearn_gof import SpecificationRepair, check_specification
-from sklearn_gof.repair.columns import Support
 
 
 def test_a_column_that_was_constant_does_not_move_the_added_ones(rng):

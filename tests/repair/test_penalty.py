@@ -6,7 +6,6 @@ from sklearn.preprocessing import scale
 
 from sklearn_gof import SpecificationRepair
 from sklearn_gof.models import LinkClassifier
-from sklearn_gof.repair.penalty import _PENALTIES, _USUAL
 
 
 def repaired(model, X, y):

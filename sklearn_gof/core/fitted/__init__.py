@@ -48,6 +48,7 @@ from .mean import (
     MeanModel,
     better_scale,
     has_free_variance,
+    on_link_scale,
     precision_weighted,
     relative_precision,
     with_variance,

@@ -1,5 +1,6 @@
 """A model of the mean."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from ..families import BINOMIAL, NORMAL
 from ..inputs import Sample
 from ..numerics import Array
 from ..terms import BinnedTable
-from .forms import Form, Prediction, predict
+from .forms import Form, LinearForm, Prediction, predict
 from .heteroskedasticity import relative_variance
 from .model import FittedModel, Kind
 from .scores import IndexScores
@@ -136,6 +137,35 @@ class MeanModel(FittedModel):
         )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _OnLinkScale(MeanModel):
+    """Its weights hold the slope of its link over its variance function."""
+
+    @cached_property
+    def working_precision(self) -> Array:  # type: ignore[override]
+        precision = MeanModel.precision.func(self)  # type: ignore[attr-defined]
+        return np.ones(self.residuals.shape) if precision is None else precision
+
+    @cached_property
+    def precision(self) -> Array:
+        return np.mean(np.abs(self.slope)) / np.abs(self.slope).clip(min=1e-300)
+
+
+def on_link_scale(model: _M) -> _M:
+    """With the rows so weighted that a feature's sum against the residuals is the score of adding it
+    to the index. Under a canonical link that is so already.
+    """
+    form = model.form
+    if type(model) is not MeanModel or type(form) is not LinearForm or not form.refittable:
+        return model
+    factors = np.abs(model.slope[0]) * model.working_precision[0]
+    if len(model.fitted) > 1 or np.ptp(factors) <= 1e-6 * factors.max():
+        return model
+    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    sample, dependence = model.sample.reweighted(factors / factors.mean()), model.dependence
+    return _OnLinkScale(**fields | dict(sample=sample, known_dependence=dependence))  # type: ignore[return-value]
+
+
 def has_free_variance(model: FittedModel) -> bool:
     """Whether it leaves open how the variance follows X, so that this can be learnt."""
     is_plain = len(model.residuals) == 1 or model.claim.predicts == "mean"
@@ -181,9 +211,13 @@ def precision_weighted(model: _M, table: BinnedTable, seed: int) -> _M:
 
 
 def relative_precision(squares: Array, dependence: Dependence, table: BinnedTable) -> Array | None:
-    """The weight of each row, from its squared residual; or None if even weights are likelier."""
+    """The weight of each row in a fit, from its squared residual; or None for even weights.
+
+    It is the root of the learnt precision. That variance is itself an estimate, and a fit is judged
+    by its errors in the noisy rows too.
+    """
     variance = relative_variance(squares, dependence, table.without_lags(), 0)
-    return None if variance is None else np.minimum(1 / variance, _MOST_PRECISION)
+    return None if variance is None else np.sqrt(np.minimum(1 / variance, _MOST_PRECISION))
 
 
 def better_scale(model: FittedModel, share_left: float) -> str | None:
