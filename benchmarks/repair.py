@@ -84,7 +84,9 @@ def of_catboost(real):
     if real.kind == "binary":
         model = CatBoostClassifier(**options)
     else:
-        model = CatBoostRegressor(objective="Poisson" if real.kind == "count" else "RMSE", **options)
+        model = CatBoostRegressor(
+            objective="Poisson" if real.kind == "count" else "RMSE", **options
+        )
     model, spent = timed(model.fit, *seen)
     return loss(model, real.kind, *new), spent
 
@@ -181,8 +183,12 @@ def figures(tables):
 
 def repair_tables():
     sets = {"the sweep": real_tables(HELD_OUT_SEED), "UCI tables": further_tables()}
-    columns = {f"{name} ({len(tables)})": figures(tables) for name, tables in sets.items() if tables}
-    rows = ([words, *(each[words] for each in columns.values())] for words in [*columns.values()][0])
+    columns = {
+        f"{name} ({len(tables)})": figures(tables) for name, tables in sets.items() if tables
+    }
+    rows = (
+        [words, *(each[words] for each in columns.values())] for words in [*columns.values()][0]
+    )
     caption = (
         f"Linear models of the sweep of seed {HELD_OUT_SEED}, and of regression tables from UCI, on "
         "which the repair was developed. Each is fitted to 70% of its rows, or a thousand, and "
@@ -200,7 +206,11 @@ def repair_costs():
         yield "true models of the sweep that get no clear term", within(left_alone, 0.85, 1), "0.85"
         diamonds = table("ggplot2", "diamonds")
         spent = timed(SpecificationRepair().fit, diamonds.drop(columns="price"), diamonds.price)[1]
-        yield "seconds for ggplot2's diamonds, on one core", marked(f"{spent:.1f}", spent < 10), "10"
+        yield (
+            "seconds for ggplot2's diamonds, on one core",
+            marked(f"{spent:.1f}", spent < 10),
+            "10",
+        )
         X = diamonds[["carat", "depth", "table", "x"]][:5000]
         starts = {
             "a frame through a scaler": (make_pipeline(StandardScaler(), LinearRegression()), X),

@@ -306,8 +306,8 @@ def mean_of_a_distribution():
 
 
 SUBSAMPLES = [
-    ("diagnosis.path._MOST_ROWS", lambda: report().findings[0].gain),
-    ("diagnosis.reference.reference._MOST_ROWS", lambda: report().misfit),
+    ("core.fitted.refitting.MOST_ROWS", lambda: report().findings[0].gain),
+    ("diagnosis.misfit.MOST_ROWS", lambda: report().misfit),
     ("distribution.check._MEAN_ROWS", lambda: mean_of_a_distribution().pvalue),
 ]
 
@@ -352,9 +352,9 @@ def first_step():
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        ("repair.penalty._MOST_OPERATIONS", [0, NEVER]),
+        ("repair.penalty._MOST_COLUMNS", [0, NEVER]),
         ("diagnosis.undeclared._MOST_ROWS", [100, NEVER]),
-        ("diagnosis.reference.candidates._PAIR_CELLS", [0, 1e12]),
+        ("diagnosis.additive.fit._MOST_CELLS", [1e4, 1e12]),
     ],
 )
 def test_a_limit_on_the_work_leaves_a_clear_term_as_it_is(name, values, monkeypatch):

@@ -71,6 +71,9 @@ def null_hypothesis(model: Any, given: str) -> str:
 def warn_of_doubts(model: FittedModel) -> None:
     """Give the warnings that every test of this model on these rows gives."""
     chain, sample = unwrap(model.estimator), model.sample
+    for wrapper in chain.ours:
+        if wrapper.obstacle_to_check:
+            raise ValueError(wrapper.obstacle_to_check)
     doubts = chain.doubts(sample) if chain.frozen and not chain.target_steps else []
     if any(wrapper.chose_terms_on(sample) for wrapper in chain.ours):
         doubts.append(

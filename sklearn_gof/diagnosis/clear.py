@@ -4,12 +4,14 @@ They are chosen as findings are. The shapes of the splines, surfaces and effects
 fitted again, all together, and each becomes one column.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.families import LINKS
-from ..core.fitted import FittedModel, capped, in_periods, with_link
+from ..core.fitted import MOST_ROWS, FittedModel, capped, in_periods, with_link
 from ..core.inputs import Positions
 from ..core.numerics import Array
 from ..core.settings import Settings
@@ -19,6 +21,7 @@ from .additive import AdditiveFit, response_of
 from .catalogue import Catalogue
 from .diagnosis import Diagnosis
 from .scope import Scope, positions_of
+from .shrinkage import PER_DEGREE
 from .stepwise import Entry, terms_in_turn
 from .variables import VISIBLE
 
@@ -88,20 +91,39 @@ def terms_for(model: FittedModel, settings: Settings, max_terms: int = 12) -> li
 def _entries(diagnosis: Diagnosis, scope: Scope, max_terms: int) -> list[Entry]:
     """A link, or a second shape in the same columns, counts as no term.
 
-    A model that has needed some terms is likelier to need another (Scott and Berger, 2010), so the
-    odds of the level grow with the square of their number.
+    A model that has needed several terms is likelier to need another (Scott and Berger, 2010). So
+    the odds of the level grow with the square of the number that have passed the first level.
     """
-    odds = (_LEVEL / (1 - _LEVEL) * k**2 for k in range(1, 2 * max_terms + 2))
     entries, terms = list[Entry](), set[Hashable]()
-    levels = (each / (1 + each) for each in odds)
-    for entry in terms_in_turn(diagnosis.search, levels, scope, declares_clusters=False):
+
+    def levels() -> Iterator[float]:
+        for _ in range(2 * max_terms + 1):
+            n_clear = max(sum(entry.pvalue <= _LEVEL for entry in entries), 1)
+            odds = _LEVEL / (1 - _LEVEL) * n_clear**2
+            yield odds / (1 + odds)
+
+    for entry in terms_in_turn(diagnosis.search, levels(), scope, declares_clusters=False):
         step = entry.taken.step
         if isinstance(step, Term):
+            if entries and not _pays(entry, diagnosis.best):
+                break
             terms.add((step.features, step.is_lookup) if step.is_fitted_shape else step)
         if len(terms) > max_terms:
             break
         entries.append(entry)
     return entries
+
+
+def _pays(entry: Entry, model: FittedModel) -> bool:
+    """Whether a term lowers the deviance by more than its degrees of freedom and its choice cost.
+
+    Its score can be far larger than that, where the model gives an event that happened no chance.
+    """
+    taken, n_rows = entry.taken, min(model.sample.size, MOST_ROWS)
+    fall = taken.gain * model.loss
+    dispersion = 1.0 if model.kind.has_events else taken.loss
+    n_free = entry.n_free or len(getattr(taken.step, "labels", ()))
+    return n_rows * fall > dispersion * (n_free + PER_DEGREE + np.log(n_rows))
 
 
 def _catalogue_for_shapes(diagnosis: Diagnosis, link: str | None) -> Catalogue:

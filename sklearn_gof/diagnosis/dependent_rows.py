@@ -172,18 +172,23 @@ def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspec
     if series is None and not (diagnosis.has_terms or inspection.may_have_clusters()):
         return None
     clusters = _clusters_among_terms(diagnosis, alpha)
-    if series is None:
+    if series is None or (clusters and _lie_together(clusters)):
         return clusters
     rigid = [entry for entry in diagnosis.terms(alpha) if entry.sharing or not entry.n_free]
     left = inspection.after([each.taken.step for each in rigid if each.pvalue <= alpha])
     left_over = replace(left, level=_TRACE).undated_series()
-    # Taking out the clusters' means leaves neighbours slightly opposed.
-    if left_over is None or (clusters and left_over.evidence.correlation < 0):
+    if left_over is None:
         return clusters
     with quietly():  # the series is our reading of the rows, and not the user's
         allowed = _allowing_series(diagnosis, series, alpha)
         left_over = inspection.after(_clear_steps(allowed, alpha)).undated_series()
     return clusters if left_over is None else Suspected(_record(series), allowed)
+
+
+def _lie_together(clusters: Suspected) -> bool:
+    """Whether each cluster is one run of rows, so that it allows for a series inside it too."""
+    codes = np.asarray(clusters.allowed.model.sample.groups)
+    return bool(np.count_nonzero(np.diff(codes)) == codes.max())
 
 
 def _clear_steps(diagnosis: Diagnosis, alpha: float) -> list[Step]:

@@ -19,6 +19,7 @@ from ..core.fitted import (
 from ..core.numerics import Array
 from ..core.settings import Settings
 from ..core.terms import MIN_ROWS, Feature, NewLink, Term
+from .shrinkage import PER_DEGREE
 from .variables import index_of
 
 Step = Term | NewLink
@@ -86,12 +87,13 @@ class Path:
 
     def take(self, step: Step) -> Taken | None:
         """Add the step, unless the model contains it already or it does not lower the loss."""
-        return None if self.take_best([step]) is None else self.taken[-1]
+        return None if self.take_best([step], [0.0]) is None else self.taken[-1]
 
-    def take_best(self, steps: list[Step]) -> int | None:
+    def take_best(self, steps: list[Step], n_free: list[float]) -> int | None:
         """Add the one of these steps that lowers the loss most, and give its place among them.
 
-        Another link adds no column, so it need only do nearly as well as a term.
+        A fitted shape pays for its ``n_free`` degrees of freedom. Another link adds no column, so it
+        need only do nearly as well as a term.
         """
         if any(FOLLOW_UP in step.features for step in steps):
             self.cut_into_periods()
@@ -104,7 +106,9 @@ class Path:
         gaining = [place for place, merit in enumerate(merits) if merit > 0]
         if not gaining:
             return None
-        best = max(gaining, key=merits.__getitem__)
+        dispersion = 1.0 if before.kind.has_events else min(fit.loss for fit in fits)
+        cost = PER_DEGREE * dispersion / before.sample.size
+        best = max(gaining, key=lambda place: merits[place] - cost * n_free[place])
         self.model = after = fits[best]
         moved = (after.residuals - before.residuals) ** 2 * after.sample.unit_weights
         gain = (before.loss - after.loss) / self.first_loss

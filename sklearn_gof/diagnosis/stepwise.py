@@ -70,7 +70,9 @@ def select_terms(first: Search, alpha: float) -> list[Entry]:
         return entries or list(terms_in_turn(first, [1.0], Scope()))
 
 
-def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope, declares_clusters: bool = True) -> Iterator[Entry]:
+def terms_in_turn(
+    first: Search, levels: Iterable[float], scope: Scope, declares_clusters: bool = True
+) -> Iterator[Entry]:
     """The terms in the scope that are significant at these levels, each given those before it.
 
     With ``declares_clusters``, labels that get effects are clusters for the rest of the search. That
@@ -79,7 +81,12 @@ def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope, declares
     search, entries = first, list[Entry]()
     path = cache(lambda: Path(first.model, first.settings))
     for alpha in levels:
-        leads = [lead for lead in _leads(search, scope) if first.evidence.pvalue(lead) <= alpha]
+        labels = {entry.taken.step.features[0] for entry in entries if entry.sharing}
+        leads = [
+            lead
+            for lead in _leads(search, scope)
+            if first.evidence.pvalue(lead) <= alpha and not _bends_a_label(lead, search, labels)
+        ]
         entered = _enter(leads, search, path(), scope) if leads else None
         if entered is None:
             return
@@ -92,6 +99,12 @@ def terms_in_turn(first: Search, levels: Iterable[float], scope: Scope, declares
         base = offer.search.first or offer.search  # the first search of the path's rows
         model = path().model
         search = base.after(_with_clusters(model, entries) if declares_clusters else model)
+
+
+def _bends_a_label(lead: Lead, search: Search, labels: set[str]) -> bool:
+    """Whether it takes as a number a column whose values have turned out to be mere labels."""
+    columns = (search.catalogue.columns[place] for place in lead.columns)
+    return any(column.levels is None and column.feature.name in labels for column in columns)
 
 
 def _is_stuck(entries: list[Entry]) -> bool:
@@ -128,7 +141,7 @@ def _enter(
         rivals = [lead, of_columns] if lead.kind is kinds.LINK and of_columns else [lead]
         rivals = [each for each in rivals if each.columns or scope.allows(())]
         offers = [offer for each in rivals for offer in _offers(each, search, path)] + links
-        best = path.take_best([offer.step for offer in offers])
+        best = path.take_best([offer.step for offer in offers], [offer.n_free for offer in offers])
         if best is not None:
             return offers[best], path.taken[-1]
     return None

@@ -25,7 +25,7 @@ from .bases import Basis
 from .catalogue import Catalogue
 from .evidence import Lead
 from .regression import WorkingRegression, columns_as_features
-from .shrinkage import Fit, deviance_change, shrunken
+from .shrinkage import PER_DEGREE, Fit, deviance_change, shrunken
 from .variables import DEGREES, VISIBLE, Variable, index_variable, polynomials, surface_term
 
 # How many functions of each number the broad basis has, by the number of columns in the term.
@@ -34,8 +34,8 @@ _BROAD = {1: 20, 2: 7}
 _NEARLY = 0.03
 # A curve is preferred to an effect for each value if it explains this share of what they do.
 _MOST = 0.7
-# What a degree of freedom costs in deviance. It is more than the AIC's, since a name is worth much.
-_PER_DEGREE = 3.0
+# A fault with a log Bayes factor above this is too large for one scoring step to show its shape.
+_LARGE = 10.0
 # A named term may have this many columns. Past that a category gets one column of fixed effects.
 _FEW_COLUMNS = 4
 # A named function is judged on at most so many classes or targets.
@@ -89,7 +89,7 @@ class _Problem:
 
     def criterion(self, fit: Fit) -> float:
         """Smaller is better."""
-        return float(deviance_change(fit.explained, self.n_rows)) + _PER_DEGREE * fit.n_free
+        return float(deviance_change(fit.explained, self.n_rows)) + PER_DEGREE * fit.n_free
 
 
 class _Shapes(NamedTuple):
@@ -100,8 +100,8 @@ class _Shapes(NamedTuple):
     named_suffices: bool
     #: The effective degrees of freedom of its own shape.
     n_free: float = 0.0
-    #: The best of the named functions that are smooth curves.
-    curve: Term | None = None
+    #: The named functions that are smooth curves.
+    curves: tuple[Term, ...] = ()
 
 
 def suggestions(
@@ -109,19 +109,16 @@ def suggestions(
 ) -> list[tuple[Term, float]]:
     """The terms to try for a lead, each with its degrees of freedom if it is a fitted shape.
 
-    There is none if the columns allow none. A step comes with the best simple curve, since one
-    scoring step exaggerates the rows of a tail in which the model's chances are near 0 or 1.
+    There is none if the columns allow none. Under a curved link, one scoring step distorts a large
+    fault, and most in a tail. So the other likely shapes come too, for a refit to choose among.
     """
-    named, fitted, named_suffices, n_free, curve = _shapes(lead, regression, catalogue)
-    if not named_suffices:
-        return [] if fitted is None else [(fitted, n_free)]
-    if named is None:
-        return []
-    if lead.columns and regression.model.n_free > 1:
+    named, fitted, named_suffices, n_free, curves = _shapes(lead, regression, catalogue)
+    if named is not None and named_suffices and lead.columns and regression.model.n_free > 1:
         named = _best_for_all(lead, regression, catalogue)
-    is_step = len(named.factors) == 1 and isinstance(named.factors[0], Range)
-    has_rival = is_step and not regression.model.form.is_linear
-    return [(named, 0.0), (curve, 0.0)] if has_rival and curve else [(named, 0.0)]
+    terms = [(named, 0.0) if named_suffices else (fitted, n_free)]
+    if lead.strength > _LARGE and not regression.model.form.is_linear:
+        terms += [(each, 0.0) for each in (named, *curves)]
+    return [(term, df) for term, df in dict.fromkeys(terms) if term is not None]
 
 
 def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> Term:
@@ -133,7 +130,7 @@ def _best_for_all(lead: Lead, regression: WorkingRegression, catalogue: Catalogu
         problem = _Problem(regression, output, blocks)
         fits = map(problem.least_squares, range(len(named)))
         totals += [problem.criterion(fit) if fit.n_free else np.inf for fit in fits]
-    totals += [_PER_DEGREE * _n_searched(term) for term in named]
+    totals += [PER_DEGREE * _n_searched(term) for term in named]
     return named[totals.round(2).argmin()]
 
 
@@ -216,13 +213,12 @@ def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> 
     if best is None:
         return _Shapes(None, fitted, False, whole.n_free)
     # The main effects were fitted for the comparison only, so each costs 1, as a chance term gains.
-    fit = fits[best]._replace(n_free=fits[best].n_free - n_main * (1 - 1 / _PER_DEGREE))
+    fit = fits[best]._replace(n_free=fits[best].n_free - n_main * (1 - 1 / PER_DEGREE))
     is_as_likely = problem.criterion(fit) <= problem.criterion(whole)
     is_nearly = fit.explained - n_main >= (1 - _NEARLY) * whole.explained
-    curves = [k for k in is_new if named[k].factors[0].is_curved]
-    curve = named[max(curves, key=lambda k: fits[k].explained)] if curves else None
+    curves = tuple(named[k] for k in is_new if len(variables) == 1 and named[k].factors[0].is_curved)
     suffices = is_as_likely or is_nearly or fitted is None
-    return _Shapes(named[best], fitted, suffices, whole.n_free, curve)
+    return _Shapes(named[best], fitted, suffices, whole.n_free, curves)
 
 
 def _broad_basis(variable: Variable, n_columns: int) -> tuple[Array, Array]:

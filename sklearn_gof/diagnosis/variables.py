@@ -228,7 +228,7 @@ def surface_term(variables: list[Variable], grid: Array, tolerance: float) -> Su
 
 def index_of(model: FittedModel) -> Array:
     """The model's index, or the contrast of its last with its first."""
-    index = model.form.within_index
+    index = model.indices if model.form.index.shape[1] == 1 else model.form.within_index
     return tied(index[:, -1:] - index[:, :1] * (index.shape[1] > 1))[:, 0]
 
 

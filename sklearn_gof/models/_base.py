@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
@@ -10,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..core.families import Maximum, Objective, maximize
 from ..core.inputs import Sample, TableEncoder, as_table, check_columns, check_integer, read_sample
-from ..core.numerics import Array, orthonormalizer_of, row_blocks
+from ..core.numerics import Array, indicator_sets, orthonormalizer_of, row_blocks
 from ..exceptions import warn
 from ..storage import Stored
 
@@ -62,6 +63,9 @@ def with_ones(design: Array, intercept: bool = True) -> Array:
 class TableModel(Stored, BaseEstimator):
     """A model that takes arrays, sparse matrices, and frames with text or dates."""
 
+    #: Whether its fit keeps the design sparse, as a category of very many levels may make it.
+    _is_sparse = False
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -73,14 +77,24 @@ class TableModel(Stored, BaseEstimator):
         sample = read_sample(X, y, None, sample_weight, **options)
         validate_data(self, sample.X, skip_check_array=True)
         self.encoder_ = TableEncoder(allow_missing=allow_missing).fit(sample.X)
-        return sample, self.encoder_.transform_dense(sample.X)
+        design = self.encoder_.transform(sample.X)
+        self._is_sparse = sparse.issparse(design) and self._can_be_sparse(sample) and bool(indicator_sets(design))
+        return sample, design if self._is_sparse or not sparse.issparse(design) else self._design(sample.X)
+
+    def _can_be_sparse(self, sample: Sample) -> bool:
+        return False
+
+    def _design(self, X: Any) -> Any:
+        if self._is_sparse:
+            return sparse.csr_matrix(self.encoder_.transform(X))
+        return self.encoder_.transform_dense(X)
 
     def _encode(self, X: Any) -> Array:
         if not hasattr(self, "encoder_"):
             check_is_fitted(self)
         X = as_table(X)
         check_columns(self, X)
-        return self.encoder_.transform_dense(X)
+        return self._design(X)
 
 
 def numeric_outcome(y: Array) -> Array:

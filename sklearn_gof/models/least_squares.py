@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from ..core.inputs import column_positions
+from ..core.inputs import Sample, column_positions
 from ..core.numerics import Array
 from ..exceptions import warn
 from ._base import TableModel, Whitening, numeric_outcome
+from ._many_levels import ManyLevels
 
 
 class LeastSquares(MultiOutputMixin, RegressorMixin, TableModel):
@@ -39,13 +40,20 @@ class LeastSquares(MultiOutputMixin, RegressorMixin, TableModel):
         """Minimise the weighted sum of squares."""
         sample, design = self._read(X, y, sample_weight, multi_output=True)
         weights = sample.unit_weights / len(sample)
-        whitening = Whitening(
-            self._regressors(sample.X, design, weights), weights, self.fit_intercept
-        )
-        self.intercept_, self.coef_ = _regress(whitening, numeric_outcome(sample.y), weights)
+        outcome = numeric_outcome(sample.y)
+        if self._is_sparse:
+            levels = ManyLevels(design, self.fit_intercept)
+            self.intercept_, self.coef_ = levels.regress(outcome, weights)
+        else:
+            regressors = self._regressors(sample.X, design, weights)
+            whitening = Whitening(regressors, weights, self.fit_intercept)
+            self.intercept_, self.coef_ = _regress(whitening, outcome, weights)
         if np.asarray(y).ndim == 2 and self.coef_.ndim == 1:
             self.intercept_, self.coef_ = self.intercept_[None], self.coef_[None]
         return self
+
+    def _can_be_sparse(self, sample: Sample) -> bool:
+        return True
 
     def _regressors(self, X: Any, design: Array, weights: Array) -> Array:
         return design
@@ -104,6 +112,9 @@ class IVRegression(LeastSquares):
         self.endogenous = endogenous
         self.instruments = instruments
         super().__init__(fit_intercept)
+
+    def _can_be_sparse(self, sample: Sample) -> bool:
+        return False
 
     def _regressors(self, X: Any, design: Array, weights: Array) -> Array:
         endogenous, instruments = (

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
-from scipy.special import expit, softmax
+from scipy.special import expit, log_expit, softmax
 
-from ..core.families import assemble
-from ..core.inputs import read_offset
+from ..core.families import BINOMIAL, LOGIT, assemble, fit_index
+from ..core.inputs import Sample, read_offset
 from ..core.numerics import Array, blocks
 from ._base import LikelihoodClassifier, Whitening
+from ._many_levels import ManyLevels
 
 # With more classes, one large product is faster than one for each pair of them.
 _FEW_CLASSES = 5
@@ -63,9 +64,11 @@ class LogitRegression(LikelihoodClassifier):
     ) -> "LogitRegression":
         """Maximise the likelihood. With two classes, ``offset`` is added to the log odds."""
         design, codes, weights = self._read_classes(X, y, sample_weight)
+        shift = read_offset(offset, design.shape[0])
+        if self._is_sparse:
+            return self._fit_many_levels(design, codes, weights, shift)
         whitening = Whitening(design, weights, self.fit_intercept)
         basis, n_free = whitening.basis, self.classes_.size - 1
-        shift = read_offset(offset, len(design))
         if shift is not None and n_free > 1:
             raise ValueError("An offset needs two classes. With more, make it a column of X.")
         chosen = codes == np.arange(1, n_free + 1)[:, None]
@@ -107,13 +110,33 @@ class LogitRegression(LikelihoodClassifier):
         self.intercept_, self.coef_ = whitening.coefficients(theta)
         return self
 
+    def _can_be_sparse(self, sample: Sample) -> bool:
+        return np.unique(sample.y).size == 2
+
+    def _fit_many_levels(
+        self, design: Any, codes: Array, weights: Array, shift: Array | None
+    ) -> "LogitRegression":
+        levels = ManyLevels(design, self.fit_intercept)
+        offset = np.zeros(codes.size) if shift is None else shift
+        (index,) = fit_index(BINOMIAL, LOGIT, levels.solve, codes[None] * 1.0, weights, offset)
+        intercept, slopes = levels.regress(index - offset, weights)
+        self.intercept_, self.coef_ = np.array([intercept]), slopes[None]
+        self.log_likelihood_ = float(
+            log_expit((2 * codes - 1) * index) @ weights * self._total_weight
+        )
+        return self
+
     def design_matrix(self, X: Any) -> Array:
         """The encoded columns, to which ``coef_`` applies."""
         return self._encode(X)
 
     def decision_function(self, X: Any) -> Array:
         """The linear index, or one for each class."""
-        index = np.einsum("ij,kj->ik", self._encode(X), self.coef_) + self.intercept_
+        design = self._encode(X)
+        slopes = (
+            design @ self.coef_.T if self._is_sparse else np.einsum("ij,kj->ik", design, self.coef_)
+        )
+        index = slopes + self.intercept_
         return index[:, 0] if self.classes_.size == 2 else index
 
     def predict_proba(self, X: Any) -> Array:

@@ -20,11 +20,13 @@ from ..report import Finding
 from ..storage import stored_tuple
 from .choice import Choice
 from .coefficients import Table, coefficient_table, library_table, with_ratios
+from .columns import as_matrix
 from .delivery import loss_of, on_rows_of
 from .fitting import Plan, Repaired, class_weights, fit_final, fit_repaired, limits_of
 from .formula import NoFormula, write_formula
 from .origins import Origin, origins_of
 from .rating import rating_table
+from .rowless import without_rows
 from .sql import Schema
 
 #: The attributes of a repair that come from here.
@@ -117,7 +119,7 @@ class Account:
 
     @cached_property
     def _design(self) -> Any:
-        return self.repaired.estimator[0].transform(self.start.sample.X)
+        return as_matrix(self.repaired.estimator[0].transform(self.start.sample.X))
 
     def _loss_with(self, n_terms: int) -> float:
         """That of the same estimator with the first terms alone."""
@@ -305,3 +307,17 @@ class Account:
     @cached_property
     def _schema(self) -> Schema:
         return Schema.of(self.start, self.model, limits_of(self.start, self.plan))
+
+    def without_rows(self) -> dict[str, Any]:
+        """The attributes that change in a stored repair of a result, if its rows can be dropped."""
+        stored = without_rows(self.start, self.model, self.repaired)
+        if stored is None:
+            return {}
+        first, repaired = stored
+        state = dict(estimator=first, estimator_=repaired.estimator, _predictor=repaired.predictor)
+        if self.start.claim.scale:
+            state["_obstacle_to_check"] = (
+                "This repair was stored without its rows, and no longer transforms y as its formula "
+                "does. Pass its predictions and the transformed y to check_predictions."
+            )
+        return state

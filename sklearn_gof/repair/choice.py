@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..core.fitted import FittedModel, LinearForm, capped, has_link_scale, in_periods
-from ..core.numerics import Array, dense
+from ..core.numerics import dense
 from ..core.terms import Term
 from ..diagnosis.additive import AdditiveFit, Response, response_of
 from ..diagnosis.clear import ClearTerms, clear_terms
@@ -145,7 +145,9 @@ class Choice:
                     )
                     of_clear = AdditiveFit.of_terms(response, clear.catalogue, clear.terms)
                     for k, each in enumerate((of_clear, fit)):
-                        scope = self.allowed.scope if k or clear.terms or clear.link else _NO_COLUMNS
+                        scope = (
+                            self.allowed.scope if k or clear.terms or clear.link else _NO_COLUMNS
+                        )
                         losses[k] += held_out_losses(each, each.ridge, split, scope).sum()
         if not 0 < losses[0] < np.inf:
             return float(losses[0] > losses[1])

@@ -30,7 +30,20 @@ from .former import FormerRules
 Limits = dict[int, tuple[float, float]]
 
 
-class FittedSteps(Stored, TransformerMixin, BaseEstimator):
+def as_matrix(columns: Any) -> Any:
+    """A transformer's output as floats, sparse if it is so. It may have been set to give a frame."""
+    return columns.astype(float) if sparse.issparse(columns) else np.asarray(columns, dtype=float)
+
+
+def _placed(limits: Limits | None, names: Any, X: Any) -> Limits:
+    """Limits by the positions that their columns have in a frame, which may be in another order."""
+    if not limits or names is None or not is_frame(X):
+        return limits or {}
+    places = {name: j for j, name in enumerate(column_names(X))}
+    return {places[names[j]]: ends for j, ends in limits.items() if names[j] in places}
+
+
+class FittedSteps(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """The user's transformers in their order, which stay as they were fitted, also in a clone."""
 
     def __init__(self, steps: tuple[Any, ...]) -> None:
@@ -96,12 +109,16 @@ def usual_link(claim: Claim) -> Link:
 
 
 class AppendedColumns(Stored, TransformerMixin, BaseEstimator):
-    """The clipped table with the terms' columns, for a model that its own library has refitted."""
+    """The clipped table with the terms' columns, for a model that its own library has refitted.
 
-    def __init__(self, result: Any, terms: Any, limits: Any = None) -> None:
+    ``names`` are those of the columns of X, to which the ``limits`` and the terms refer.
+    """
+
+    def __init__(self, result: Any, terms: Any, limits: Any = None, names: Any = None) -> None:
         self.result = result
         self.terms = terms
         self.limits = limits
+        self.names = names
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "result": for_storage(self.result)}
@@ -116,8 +133,13 @@ class AppendedColumns(Stored, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """The columns."""
         X = as_table(X)
+        if self.names and self.terms and not is_frame(X) and X.shape[1] != len(self.names):
+            raise ValueError(
+                f"X has {X.shape[1]} columns, and the repair was fitted to {len(self.names)}. Leave "
+                "out any column of ones."
+            )
         columns = term_columns(self.terms, X)
-        return adapt(self.result).widened(clipped(X, self.limits or {}), columns)
+        return adapt(self.result).widened(clipped(X, _placed(self.limits, self.names, X)), columns)
 
 
 def term_columns(terms: Sequence[Term], X: Any) -> dict[str, Array]:
@@ -223,13 +245,8 @@ class RepairedColumns(Stored, TransformerMixin, BaseEstimator):
 
     def own_columns(self, X: Any) -> Any:
         """The model's columns, for the clipped table."""
-        limits = self.limits or {}
-        if limits and self.picks_by_name(X) and hasattr(self, "feature_names_in_"):
-            places = {name: j for j, name in enumerate(column_names(X))}
-            by_name = {self.feature_names_in_[j]: ends for j, ends in limits.items()}
-            limits = {places[name]: ends for name, ends in by_name.items() if name in places}
-        own: Any = self.base_.transform(clipped(X, limits))
-        return own.astype(float) if sparse.issparse(own) else np.asarray(own, dtype=float)
+        limits = _placed(self.limits, getattr(self, "feature_names_in_", None), X)
+        return as_matrix(self.base_.transform(clipped(X, limits)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """A readable name for each column."""

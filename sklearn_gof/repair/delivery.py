@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 from sklearn.exceptions import ConvergenceWarning
 
 from ..core.adapters import unwrap
@@ -60,7 +61,7 @@ def fit_as_promised(start: FittedModel, plan: Plan, working: FittedModel) -> tup
         return loss_of(on_rows_of(start, fit.predictor), weights)
 
     def weakened(factor: float) -> Repaired:
-        with quietly(ConvergenceWarning):
+        with quietly(ConvergenceWarning), quietly(LinAlgWarning):
             return fit_repaired(start, plan._replace(weakening=factor))
 
     reached = aim(repaired)

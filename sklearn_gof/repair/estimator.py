@@ -164,11 +164,10 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         return default_model(False, None) if model is None else as_estimator(model)
 
     def __sklearn_tags__(self) -> Any:
-        model = (
-            self.estimator_[-1]
-            if hasattr(self, "estimator_") and self.estimator is None
-            else self._unfitted()
-        )
+        # A fitted repair follows its last step, since a stored result can no longer be read.
+        is_pipeline = isinstance(vars(self).get("_predictor"), Pipeline)
+        is_result = not hasattr(self.estimator, "__sklearn_tags__")
+        model = self._predictor[-1] if is_pipeline and is_result else self._unfitted()
         tags = follow_tags(super().__sklearn_tags__(), model)
         if self.estimator is None and not hasattr(self, "estimator_"):  # it may yet be a logit
             tags.classifier_tags = ClassifierTags()
@@ -182,11 +181,14 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
             return getattr(self._account, name)
         raise AttributeError(f"This SpecificationRepair has no attribute {name!r}.")
 
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(LAZY if "_account" in vars(self) else ())]
+
     def __getstate__(self) -> dict[str, Any]:
         """This is the object that is deployed, so it is written without its rows."""
         state = super().__getstate__()
         if state.pop("_account", None) is not None:
-            state |= {name: getattr(self, name) for name in LAZY}
+            state |= {name: getattr(self, name) for name in LAZY} | self._account.without_rows()
         if state.get("report_") is not None:
             state["report_"] = without_rows(state["report_"])
         return state
@@ -237,15 +239,20 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
 
     @classmethod
     def from_check(
-        cls, report: SpecificationReport, options: dict[str, Any]
+        cls,
+        diagnosis: Diagnosis,
+        dependent: Sample | None,
+        findings: list[Finding],
+        alpha: float,
+        options: dict[str, Any],
     ) -> "SpecificationRepair":
         # What ``report.repair`` calls.
-        model, checked = report._subject.model, report._subject.settings
+        model, checked = diagnosis.model, diagnosis.settings
         _check_repairable(model)
         defaults = dict(
             link=usual_link_option(model),
             test_size=None,
-            alpha=report.alpha,
+            alpha=alpha,
             random_state=checked.seed,
             n_jobs=checked.n_jobs,
         )
@@ -253,14 +260,13 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         settings = repair._begin()
         if repair.covariates is None:
             settings = replace(settings, covariates=checked.covariates)
-        findings = [finding for finding in report.findings if finding.pvalue <= report.alpha]
-        dependent = report._allowed.model.sample if report._clusters else None
+        findings = [finding for finding in findings if finding.pvalue <= alpha]
         diagnosis = Diagnosis(model, for_selection(settings))
         return repair._repair(diagnosis, settings, findings, dependent)
 
     def _begin(self) -> Settings:
         forget_fit(self)
-        for name in (*LAZY, "_account", "_bounds"):
+        for name in (*LAZY, "_account", "_bounds", "_obstacle_to_check"):
             vars(self).pop(name, None)
         check_choice("terms", self.terms, ("clear", "all"))
         check_integer("max_terms", self.max_terms, 0)
@@ -364,6 +370,11 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._coefficients
 
+    def tables(self) -> tuple[Table | None, Table | None]:
+        """``rating_table()`` and ``coefficients()`` by column, or None where there is none."""
+        check_is_fitted(self)
+        return self._rating if isinstance(self._rating, dict) else None, self._coefficients
+
     def coefficients(self) -> Any:
         """The coefficients, in the raw units of the columns.
 
@@ -427,6 +438,11 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         if self._schema is None:
             raise ValueError(_STORED_BEFORE.replace("had such a table", "could be written as SQL"))
         return write_sql(self.predictor, self.terms_, self._schema, dialect)
+
+    @property
+    def obstacle_to_check(self) -> str:
+        """Why it cannot be checked on new rows, if it cannot."""
+        return vars(self).get("_obstacle_to_check", "")
 
     def chose_terms_on(self, sample: Sample) -> bool:
         """Whether the terms were picked to fit these very rows."""

@@ -16,7 +16,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from ..core.adapters import Chain, Change, adapt, as_estimator, train, unwrap
 from ..core.families import LINKS
 from ..core.fitted import FittedModel, has_link_scale
-from ..core.inputs import Sample, TableEncoder, as_table, is_frame, is_numeric, take_rows
+from ..core.inputs import Sample, TableEncoder, as_table, column_names, is_numeric, take_rows
 from ..core.numerics import Array, dense, orthonormalizer
 from ..core.terms import Term
 from ..models import LinkClassifier, LinkRegressor, with_ones
@@ -26,6 +26,7 @@ from .columns import (
     Limits,
     ModelColumns,
     RepairedColumns,
+    as_matrix,
     term_columns,
     usual_link,
 )
@@ -151,7 +152,7 @@ def base_of(start: FittedModel) -> Any:
 
 def _falling_columns(start: FittedModel, design: Any, n_added: int) -> tuple[int, ...]:
     """Those of the last columns of a design that get a negative coefficient by least squares."""
-    roots, design = np.sqrt(start.sample.unit_weights), dense(design)
+    roots, design = np.sqrt(start.sample.unit_weights), dense(as_matrix(design))
     design = design - design.mean(axis=0) * start.claim.intercept
     design = with_ones(design / (np.abs(design).max(axis=0) + 1e-300), start.claim.intercept)
     slopes = np.linalg.lstsq(design * roots[:, None], start.target[0] * roots, rcond=None)[0]
@@ -165,7 +166,7 @@ def _is_beyond_it(start: FittedModel, chain: Chain, plan: Plan, design: Any) -> 
         return True
     if not plan.terms or claim.penalised or start.form.is_linear or claim.is_censored:
         return False
-    sizes = np.ravel(dense(abs(np.asarray(design) if is_frame(design) else design).max(axis=0)))
+    sizes = np.ravel(dense(abs(as_matrix(design)).max(axis=0)))
     sizes = sizes[sizes > 0]
     return has_link_scale(start) and sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1)
 
@@ -230,6 +231,6 @@ def _in_its_library(chain: Chain, sample: Sample, plan: Plan, limits: Limits) ->
     result, formula = adapter.refitted(sample, Change(columns, text, plan.link, lags, by_name))
     predictor = as_estimator(result)
     if formula is None and not adapter.knows_own_rows_only:
-        appended = AppendedColumns(adapter.model, tuple(others), limits)
+        appended = AppendedColumns(adapter.model, tuple(others), limits, column_names(sample.X))
         predictor = Pipeline([("columns", appended), ("model", predictor)])
     return Repaired(result, predictor, formula)

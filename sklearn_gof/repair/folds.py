@@ -35,7 +35,9 @@ def later_splits(times: Array) -> list[Split]:
 
 def held_out_loss(fits: Sequence[AdditiveFit], splits: Sequence[Split], scope: Scope) -> float:
     """The total over the outputs' fits, whose coefficients are fitted again at the same scales."""
-    losses = (held_out_losses(fit, on_fold(fit, split), split, scope) for fit in fits for split in splits)
+    losses = (
+        held_out_losses(fit, on_fold(fit, split), split, scope) for fit in fits for split in splits
+    )
     return float(sum(each.sum() for each in losses))
 
 
@@ -75,7 +77,10 @@ def _are_clipped(fit: AdditiveFit, n_own: int, scope: Scope) -> Array:
     """Which of the model's own columns are: all but the copies of numbers outside the scope."""
     catalogue, is_clipped = fit.catalogue, np.full(n_own, bool(scope.positions))
     for place in catalogue.places if scope.positions else ():
-        if not scope.allows(catalogue.positions((place,))) and catalogue.columns[place].levels is None:
+        if (
+            not scope.allows(catalogue.positions((place,)))
+            and catalogue.columns[place].levels is None
+        ):
             values = catalogue.variable(place).centred_values
             products = np.abs(fit.ridge.design[:n_own] @ values)
             is_clipped &= products <= ALIKE * np.sqrt(values.size * (values @ values))

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..core.adapters import unwrap
 from ..core.fitted import FittedModel, LinearForm, capped, in_periods, moved_columns
-from ..core.inputs import Columns, as_text, recombined, with_numbers
+from ..core.inputs import Columns, as_text, recombined, round_between, with_numbers
 from ..core.numerics import Array, dense
 from ..core.terms import Feature, Range, Term, Value
 from ..diagnosis.additive import AdditiveFit, response_of
@@ -88,10 +88,12 @@ def _jumps(variable: Variable, terms: Sequence[Term], order: int) -> list[float]
         if factor.feature.position != variable.feature.position:
             continue
         if isinstance(factor, Value):
-            values.append(variable.distinct[np.abs(variable.distinct - factor.value).argmin()])
+            values.append(factor.value)
         elif isinstance(factor, Range):
-            above = np.searchsorted(variable.distinct, factor.low, "right")
-            values += variable.distinct[max(above - 1, 0) : above + 1].tolist()
+            above = variable.distinct[variable.distinct > factor.low][:2]
+            values += (
+                [factor.low, round_between(*above, factor.feature.type)] if above.size > 1 else []
+            )
     return values
 
 

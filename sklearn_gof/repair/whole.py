@@ -13,8 +13,7 @@ from scipy.special import logsumexp
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from ..core.adapters import train, unwrap
-from ..core.families import LINKS
+from ..core.adapters import unwrap
 from ..core.fitted import FittedModel, capped_rows
 from ..core.inputs import take_rows
 from ..core.numerics import Array, dense
@@ -23,11 +22,11 @@ from ..diagnosis.additive import AdditiveFit, Response, response_of
 from ..diagnosis.clear import ClearTerms
 from ..diagnosis.scope import positions_of
 from ..exceptions import quietly
-from ..models import CoxRegression, LinearQuantileProcess, LogitRegression
 from .allowed import Allowed
 from .columns import ModelColumns, RepairedColumns
-from .fitting import Plan, Repaired, base_of, class_weights, limits_of, our_model, with_target_steps
+from .fitting import Plan, Repaired, base_of, class_weights, limits_of
 from .monotone import nearest_monotone
+from .preset import with_coefficients
 
 # A model with more columns than this enters as its index.
 _MOST_COLUMNS = 500
@@ -62,7 +61,7 @@ class Whole:
         """With the model's own columns, and no fit yet."""
         X, base = clear.catalogue.model.sample.X, _base(start)
         limits = limits_of(start, Plan(replaced=tuple(allowed.signs)))
-        columns = dense(RepairedColumns(base, limits=limits).fit(start.sample.X).transform(X))
+        columns = dense(RepairedColumns(base, limits=limits).fit(start.sample.X).own_columns(X))
         return cls(start, clear, allowed, base, columns, [], [])
 
     @classmethod
@@ -137,7 +136,7 @@ class Whole:
         plan = plan._replace(clipped=self.allowed.clipped(start))
         columns = RepairedColumns(self.base, plan.terms, limits=limits_of(start, plan))
         columns.fit(start.sample.X, start.sample.outcome)
-        model = _with_coefficients(start, self.fits[0].response, columns, slopes, intercepts)
+        model = with_coefficients(start, self.fits[0].response.link, slopes, intercepts, columns)
         fitted = Pipeline([("columns", columns), ("model", model)])
         return Repaired(fitted, fitted), plan
 
@@ -206,43 +205,3 @@ def _made_monotone(fit: AdditiveFit, position: int, sign: int) -> list[Term]:
     terms = nearest_monotone(variable, variable.distinct, by_value, int(sign * rising))
     fit.hold(first + np.flatnonzero(is_its), sum(t.evaluate(fit.read)[:, 0] for t in terms))
     return terms
-
-
-def _with_coefficients(
-    start: FittedModel,
-    response: Response,
-    columns: RepairedColumns,
-    slopes: Array,
-    intercepts: Array,
-) -> Any:
-    """A linear model of ours with these coefficients (n_outputs, n_columns).
-
-    It is first fitted to columns of zeros, from which it learns its classes and its width.
-    """
-    claim, sample = start.claim, start.sample.take(capped_rows(start))
-    zeros = np.zeros((len(sample), slopes.shape[1]))
-    if claim.is_censored:  # its baseline is that of the whole index
-        index = columns.transform(sample.X) @ slopes[0] + intercepts[0]
-        offset = index if sample.offset is None else index + sample.offset
-        model = train(
-            CoxRegression(claim.ties), replace(sample, X=zeros, offset=offset - intercepts[0])
-        )
-        model.coef_ = slopes[0]
-        return model
-    if claim.predicts == "quantiles":
-        model = LinearQuantileProcess(claim.levels)
-    elif len(slopes) > 1:
-        model = LogitRegression()
-    else:
-        link = (
-            response.link.name if LINKS.get(response.link.name) == response.link else response.link
-        )
-        model = our_model(start, Plan()).set_params(link=link, fit_intercept=response.has_constant)
-    with quietly():
-        fitted = train(
-            with_target_steps(unwrap(start.estimator), model), replace(sample, X=zeros, offset=None)
-        )
-    model = unwrap(fitted).final
-    model.coef_ = slopes.reshape(np.shape(model.coef_))
-    model.intercept_ = intercepts.reshape(np.shape(model.intercept_))[()]
-    return fitted

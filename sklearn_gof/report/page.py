@@ -230,27 +230,45 @@ def _before_and_after(found: Improvement, names: Sequence[str], alpha: float) ->
     return html.text(words) + html.table(rows, True) + "".join(pictures)
 
 
-def _coefficients(table: dict[str, list[Any]], alpha: float) -> str:
+def _table(table: dict[str, list[Any]], heading: str, words: str) -> str:
+    """A column that is empty throughout is left out."""
+
     def cell(value: Any) -> str:
         if isinstance(value, float):
             return _figure(value) if np.isfinite(value) else ""
-        return f"{value:,}" if type(value) is int else str(value)
+        return f"{value:,}" if type(value) is int else "" if value is None else str(value)
 
-    header = [{"n_rows": "rows"}.get(name, name.replace("_", " ")) for name in table]
-    rows = (list(map(cell, row)) for row in zip(*table.values(), strict=True))
-    words = (
-        f"They are in the columns' own units, with {1 - alpha:.0%} intervals and the rows in which "
-        "the term is not zero. The intervals take the terms as given, so those of the added ones "
-        "are too narrow."
-    )
-    heading = html.text("The coefficients of the repaired model", "h2")
-    return heading + html.text(words) + html.table([header, *rows], True)
+    columns = {name: list(map(cell, values)) for name, values in table.items()}
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    header = [{"n_rows": "rows"}.get(name, name.replace("_", " ")) for name in columns]
+    rows = map(list, zip(*columns.values(), strict=True))
+    return html.text(heading, "h2") + html.text(words) + html.table([header, *rows], True)
+
+
+def _tables(repair: Any) -> list[str]:
+    parts, confidence = [], f"{1 - repair.alpha:.0%}"
+    rating, coefficients = repair.tables()
+    if rating:
+        words = (
+            "Each column's whole effect on the scale of the link, against its reference value, with "
+            f"{confidence} intervals and the rows that are nearest to each value. A pair holds what "
+            "two columns add to their own effects."
+        )
+        parts.append(_table(rating, "The rating table", words))
+    if coefficients and repair.terms == "clear":
+        words = (
+            f"They are in the columns' own units, with {confidence} intervals and the rows in which "
+            "the term is not zero. The intervals take the terms as given, so those of the added "
+            "ones are too narrow."
+        )
+        parts.append(_table(coefficients, "The coefficients of the repaired model", words))
+    return parts
 
 
 def repair_sections(
     repair: Any, found: Improvement | None, fit: MeasuredFit | None, alpha: float
 ) -> str:
-    """What it adds, how it does on new rows if there are any, and its coefficients."""
+    """What it adds, how it does on new rows if there are any, and its tables."""
     steps = ", ".join(str(step.term) for step in repair.path_[1:])
     parts = [html.text("The repair", "h2"), html.text(f"It adds {steps or 'no term'}.")]
     parts += map(html.text, repair.remarks())
@@ -259,5 +277,4 @@ def repair_sections(
     else:
         names = [name for name, _ in fit.calibrations] if fit else []
         parts += [html.text("Before and after", "h2"), _before_and_after(found, names, alpha)]
-    table = repair.coefficient_table()
-    return "".join(parts) + (_coefficients(table, repair.alpha) if table else "")
+    return "".join([*parts, *_tables(repair)])

@@ -362,7 +362,8 @@ class SpecificationReport(Report):
         """
         # The repair is built on the checks, so this package knows it only by its public name.
         repair = stored_class("SpecificationRepair")
-        return repair.from_check(self, options)
+        dependent = None if self._clusters is None else self._allowed.model.sample
+        return repair.from_check(self._subject, dependent, self.findings, self.alpha, options)
 
     def to_html(
         self, path: Any = None, *, repair: Any = None, X: Any = None, y: Any = None, **metadata: Any
@@ -375,7 +376,8 @@ class SpecificationReport(Report):
         path : str or path, default=None
             A file to write it to as well.
         repair : SpecificationRepair, default=None
-            A fitted repair of this model. The page then has its terms and its coefficients.
+            A fitted repair of this model. The page then has its terms, its rating table and its
+            coefficients.
         X, y : default=None
             Rows that neither the model nor the repair was fitted to. The page then compares the
             two on them.

@@ -167,7 +167,7 @@ _UPGRADES: dict[int, dict[str, Callable[[State, Make], State]]] = {
     4: {
         "SpecificationRepair": _repair_of_4,
         "RepairedColumns": _repaired_columns_of_4,
-        "AppendedColumns": lambda state, make: {"limits": None, **state},
+        "AppendedColumns": lambda state, make: {"limits": None, "names": None, **state},
         "ModelColumns": lambda state, make: {"index_only": False, **state},
     },
 }

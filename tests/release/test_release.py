@@ -65,6 +65,14 @@ def additions(request, written_by):
     return written_by(request.param, "additions")
 
 
+# Arguments that are gone or have moved. Each must have its step in the changelog.
+CHANGED = {
+    ("sklearn_gof.RepairedColumns", argument)
+    for argument in ("hold_all", "hold_bent", "hold_unusual", "replaced", "standardize")
+}
+UPGRADING = (write.ROOT / "docs" / "upgrading.md").read_text("utf-8")
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_every_released_name_argument_default_and_attribute_remains(release):
     released, today = json.loads((HERE / f"api_{release}.json").read_text()), write.api()
@@ -73,6 +81,9 @@ def test_every_released_name_argument_default_and_attribute_remains(release):
         now = today["names"][name] or []
         by_name = {p[0]: p for p in now}
         for position, (argument, kind, default) in enumerate(before or ()):
+            if (name, argument) in CHANGED:
+                assert f"`{argument}`" in UPGRADING
+                continue
             assert by_name[argument][1] == kind, (name, argument)
             assert default in (None, by_name[argument][2]), (name, argument)
             assert kind != "POSITIONAL_OR_KEYWORD" or now[position][0] == argument, name

@@ -341,7 +341,7 @@ def api():
         search = gof.SpecificationSearchCV(Ridge(), {"alpha": [1, 2]}, random_state=0)
         fitted["search"] = search.fit(*data("numeric"))
     attributes = {
-        name: sorted(a for a in vars(each) if a.endswith("_") and a[0] != "_")
+        name: sorted(a for a in dir(each) if a.endswith("_") and a[0] != "_" and hasattr(each, a))
         for name, each in fitted.items()
     }
     return {"names": names, "attributes": attributes}

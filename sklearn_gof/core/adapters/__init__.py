@@ -5,6 +5,7 @@ from .claim import Change, Claim
 from .formulas import safe_names, unclipped
 from .given import GivenPredictions
 from .libraries.statsmodels import StatsmodelsAdapter
+from .libraries.statsmodels_rowless import rowless_design
 from .protocol import SupportsDistribution, SupportsGradient, supplies_gradient
 from .response import NOT_CONVERGED, ResponseModel, models_missingness
 from .snapshots import snapshot

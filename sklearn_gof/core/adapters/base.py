@@ -287,6 +287,10 @@ class Adapter:
         """The model, less the columns that it does not use and what ``pickle`` cannot store."""
         return self.model
 
+    def without_rows(self) -> Any:
+        """A copy of a result that holds none of its rows, or None if its library needs them."""
+        return None
+
     def snapshot(self) -> Any:
         """A copy of the fitted model that shares nothing which its owner could change."""
         return deepcopy(self.for_storage())

@@ -38,6 +38,9 @@ class EstimatorWrapper(Stored):
     #: Whether it is a test, so that a check of it is a check of that estimator.
     is_test = False
 
+    #: Why it cannot be checked on new rows, if it cannot.
+    obstacle_to_check: Any = ""
+
     @property
     def predictor(self) -> Any:
         """The fitted estimator that takes the user's table."""

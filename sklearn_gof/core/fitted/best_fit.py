@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ...exceptions import warn
+from ..numerics import indicator_sets
 from .absorbed import with_effects_absorbed
 from .classes import ClassModel
-from .forms import LinearForm, indicator_sets, is_too_costly
+from .forms import LinearForm, is_too_costly
 from .model import FittedModel
 from .quantiles import QuantileModel, at_few_outputs
 from .sparse import on_selected_columns

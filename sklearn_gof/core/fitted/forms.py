@@ -15,14 +15,12 @@ from ..dependence import Dependence
 from ..families import Link, Softmax, Solver, solve_on
 from ..families.links import TWO_CLASS_SOFTMAX
 from ..inputs import as_table, take_rows
-from ..numerics import Array, Effects, RowSource
+from ..numerics import Array, Effects, RowSource, indicator_sets
 from .projection import Projection
 from .scores import IndexScores
 
 # A model whose projection would take more operations than this is tested on held-out rows.
 _MAX_OPERATIONS = 4e11
-# From this many levels a category's indicators are worth projecting out sparsely.
-_MANY_LEVELS = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -291,28 +289,6 @@ def _read_linear(
             refittable=False,
         )
     return Prediction(np.ascontiguousarray(fitted.T), form)
-
-
-def indicator_sets(design: Any) -> list[slice]:
-    """The long runs of columns that hold only 0 and 1, and never two ones in a row."""
-    if design.shape[1] < _MANY_LEVELS:
-        return []
-    design, runs, start = sparse.csr_matrix(design), [], 0
-    stored, (n_rows, n_columns) = design.data != 0, design.shape
-    rows, columns = np.repeat(np.arange(n_rows), np.diff(design.indptr)), design.indices
-    binary = np.bincount(columns, stored & (design.data != 1), n_columns) == 0
-    kept = np.flatnonzero(stored & binary[columns])
-    kept = kept if design.has_sorted_indices else kept[np.lexsort((columns[kept], rows[kept]))]
-    # For each column, the last one before it with which it shares a row.
-    meets, same = np.full(n_columns, -1), np.diff(rows[kept]) == 0
-    np.maximum.at(meets, columns[kept[1:]][same], columns[kept[:-1]][same])
-    for j, (own, last) in enumerate(
-        zip([*binary.tolist(), False], [*meets.tolist(), 0], strict=True)
-    ):
-        if not own or last >= start:
-            runs += [slice(start, j)] * (j - start >= _MANY_LEVELS)
-            start = j + (not own)
-    return runs
 
 
 def _can_narrow(design: Any, claim: Claim) -> bool:

@@ -34,17 +34,17 @@ def can_vary(model: FittedModel, position: int | None) -> bool:
 
 
 def ignores(model: FittedModel, name: str) -> bool:
-    """Whether the model is given nothing that depends on this column."""
-    names = column_names(model.sample.X)
-    if model.is_black_box or name not in names:
+    """Whether putting this column out of step with the others moves no prediction."""
+    names, adapter = column_names(model.sample.X), unwrap(model.estimator).adapter
+    if model.is_black_box or name not in names or adapter.hides_use_of(name):
         return False
-    return not used_columns(model, [names.index(name)])
+    return not moved_columns(model.estimator, model.sample.X, [names.index(name)], False).any()
 
 
-def used_columns(model: FittedModel, positions: list[int] | None = None) -> list[int]:
-    """Those of X, or of these, that the model uses, even if it gives them a coefficient of zero."""
+def used_columns(model: FittedModel) -> list[int]:
+    """Those of X that the model is given, even if it gives them a coefficient of zero."""
     chain, names = unwrap(model.estimator), column_names(model.sample.X)
-    positions = list(range(len(names))) if positions is None else positions
+    positions = list(range(len(names)))
     if not chain.steps and not chain.adapter.is_foreign:
         return [j for j in positions if j not in model.sample.identifiers]
     hidden = [j for j in positions if chain.adapter.hides_use_of(names[j])]
@@ -53,9 +53,10 @@ def used_columns(model: FittedModel, positions: list[int] | None = None) -> list
     return sorted(hidden + [j for j, flag in zip(others, is_used, strict=True) if flag])
 
 
-def moved_columns(estimator: Any, X: Any, positions: list[int]) -> Array:
+def moved_columns(estimator: Any, X: Any, positions: list[int], of_design: bool = True) -> Array:
     """Which of a model's own columns change when each of these columns of X is put out of step with
-    the others, of shape (len(positions), n_columns). A model with no design has its predictions.
+    the others, of shape (len(positions), n_columns). Without ``of_design``, or if it
+    has none, they are its predictions.
     """
     chain, moved = unwrap(estimator), []
     for part in blocks(len(positions), 8 * _TRIED * max(X.shape[1], 1000)):
@@ -64,7 +65,9 @@ def moved_columns(estimator: Any, X: Any, positions: list[int]) -> Array:
         whole, donors = np.concatenate(rows), {}
         for k, position in enumerate(some):
             donors[position] = np.concatenate([*rows[:k], np.roll(rows[k], 1), *rows[k + 1 :]])
-        before, after = (_inputs(chain, recombined(X, whole, each)) for each in ({}, donors))
+        before, after = (
+            _inputs(chain, recombined(X, whole, each), of_design) for each in ({}, donors)
+        )
         differences = abs(after - before) - 1e-12 * abs(before) > 0
         adder = sparse.kron(sparse.eye(len(some)), np.ones((1, _TRIED)))
         moved.append(dense(adder @ differences) > 0)
@@ -80,8 +83,8 @@ def _spread_over(X: Any, position: int) -> Array:
     return rng.permutation(np.append(rows, rng.integers(values.size, size=_TRIED // 2)))
 
 
-def _inputs(chain: Chain, X: Any) -> Any:
+def _inputs(chain: Chain, X: Any, of_design: bool) -> Any:
     inner = chain.transform(X)
-    if chain.claim.form == "linear":
+    if of_design and chain.claim.form == "linear":
         return chain.adapter.design(inner)
     return predictions(chain.adapter, inner)

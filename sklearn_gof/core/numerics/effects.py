@@ -11,6 +11,8 @@ from .arrays import Array
 
 # Up to this many columns beside the largest category, their system is solved as a dense one.
 _DENSE_UP_TO = 4000
+# From this many levels a category's indicators are worth treating as sparse.
+_MANY_LEVELS = 100
 
 
 class Effects:
@@ -60,3 +62,25 @@ class Effects:
     def fit(self, values: Array) -> Array:
         """The fitted values."""
         return self.columns @ self.solve(values)
+
+
+def indicator_sets(design: Any) -> list[slice]:
+    """The long runs of columns that hold only 0 and 1, and never two ones in a row."""
+    if design.shape[1] < _MANY_LEVELS:
+        return []
+    design, runs, start = sparse.csr_matrix(design), [], 0
+    stored, (n_rows, n_columns) = design.data != 0, design.shape
+    rows, columns = np.repeat(np.arange(n_rows), np.diff(design.indptr)), design.indices
+    binary = np.bincount(columns, stored & (design.data != 1), n_columns) == 0
+    kept = np.flatnonzero(stored & binary[columns])
+    kept = kept if design.has_sorted_indices else kept[np.lexsort((columns[kept], rows[kept]))]
+    # For each column, the last one before it with which it shares a row.
+    meets, same = np.full(n_columns, -1), np.diff(rows[kept]) == 0
+    np.maximum.at(meets, columns[kept[1:]][same], columns[kept[:-1]][same])
+    for j, (own, last) in enumerate(
+        zip([*binary.tolist(), False], [*meets.tolist(), 0], strict=True)
+    ):
+        if not own or last >= start:
+            runs += [slice(start, j)] * (j - start >= _MANY_LEVELS)
+            start = j + (not own)
+    return runs

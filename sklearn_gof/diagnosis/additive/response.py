@@ -151,6 +151,9 @@ class _Quantile(Response):
     def working(self, index: Array) -> tuple[Array, Array]:
         below = expit((index - self.y) / self.bandwidth)
         density = np.average(below * (1 - below), weights=self.weights) / self.bandwidth
+        # Far from the fit no row is near its quantile, and the spread of the errors must stand in.
+        of_spread = self.level * (1 - self.level) / np.average(self.deviances(index), weights=self.weights)
+        density = max(density, of_spread / 2)
         return self.weights * (self.level - below), self.weights * density
 
 

@@ -16,6 +16,7 @@ from ...core.terms import Feature, Term
 from ...storage import Stored
 from ..coefficients import as_linear, readable_names
 from ..columns import Limits, ModelColumns, RepairedColumns
+from ..rowless import ResultColumns
 from .expressions import DIALECTS, Column, Unwritable, Value, clip, number, weighted_sum
 from .formulas import FormulaColumns
 from .steps import function_of, through
@@ -113,9 +114,14 @@ def write_sql(predictor: Any, terms: Sequence[Term], schema: Schema, dialect: st
         index = weighted_sum([*own, *added], weights, intercepts[0])
     else:
         by_label = dict(zip((label for term in terms for label in term.labels), added, strict=True))
-        if chain.adapter.design_names() is None:
+        # A result of an array knows the added columns by their places alone.
+        by_label |= {f"x{j}": column for j, column in enumerate(added, len(names)) if f"x{j}" not in names}
+        design = (
+            columns.names if isinstance(columns, ResultColumns) else chain.adapter.design_names()
+        )
+        if design is None:
             raise Unwritable(f"the columns of this {name}")
-        labels = readable_names(chain.adapter.design_names() or [], terms, schema.limits)
+        labels = readable_names(design, terms, schema.limits)
         values = [by_label.get(label) or Column(formula.column(label)) for label in labels]
         index = weighted_sum(values, slopes[0], intercepts[0])
     prediction = _MEANS[schema.link].format(index)
@@ -125,6 +131,8 @@ def write_sql(predictor: Any, terms: Sequence[Term], schema: Schema, dialect: st
 
 
 def _own_columns(base: Any, columns: list[Any], formula: FormulaColumns) -> list[Value]:
+    if isinstance(base, ResultColumns):
+        return [Column(formula.column(name)) for name in base.names]
     if not isinstance(base, ModelColumns):
         return [column() for column in through(base, columns)]
     chain = unwrap(base.estimator)
@@ -132,9 +140,7 @@ def _own_columns(base: Any, columns: list[Any], formula: FormulaColumns) -> list
     if chain.claim.form != "linear" or (chain.adapter.is_foreign and names is None):
         raise Unwritable(f"the columns of this {chain.claim.name}")
     if names is not None:
-        values: list[Value] = [
-            Column(formula.column(name)) for name in names
-        ]
+        values: list[Value] = [Column(formula.column(name)) for name in names]
     else:
         encoder = getattr(chain.final, "encoder_", None)
         for step in (*chain.steps, encoder):

@@ -19,6 +19,7 @@ from .statsmodels_arrays import detached
 from .statsmodels_hazards import Hazard
 from .statsmodels_matching import Matching
 from .statsmodels_refit import constraint_matrix, refit
+from .statsmodels_rowless import stripped
 from .statsmodels_series import SERIES_MODELS, SeriesModel
 
 _BINARY = ("Logit", "Probit")
@@ -218,8 +219,14 @@ class Statsmodels(Adapter):
         return design if constant is None else np.delete(design, constant, axis=1)
 
     def design_names(self) -> list[str]:
-        """Those of its columns, less the constant."""
-        names, constant = self.source.exog_names[: self.source.exog.shape[1]], self.source.data.const_idx
+        """Those of its columns, less the constant. An array's are numbered as ours are."""
+        if not is_frame(self.source.data.orig_exog):
+            width = self.source.exog.shape[1] - (self.source.data.const_idx is not None)
+            return [f"x{j}" for j in range(width)]
+        names, constant = (
+            self.source.exog_names[: self.source.exog.shape[1]],
+            self.source.data.const_idx,
+        )
         return [str(name) for j, name in enumerate(names) if j != constant]
 
     def design_sources(self, X: Any) -> Array:
@@ -327,6 +334,10 @@ class Statsmodels(Adapter):
     def for_storage(self) -> Any:
         """A formula keeps the user's whole frame."""
         return self.model if self.training.frame is None else self.snapshot()
+
+    def without_rows(self) -> Any:
+        has_frame = self.training.frame is not None
+        return stripped(self.model, self.training.own_columns if has_frame else None)
 
     def snapshot(self) -> Any:
         """With its own copy of the user's frame or arrays."""

@@ -50,8 +50,11 @@ def used_rows(model: Any) -> Array:
     return np.delete(np.arange(n_rows + dropped.size), dropped)
 
 
-def evaluated(model: Any, X: Any) -> Array:
-    """The formula's columns for the rows of a frame, with NaN where a value is missing."""
+def evaluated(model: Any, X: Any, names: list[str] | None = None) -> Array:
+    """The formula's columns for the rows of a frame, with NaN where a value is missing.
+
+    A model that has no rows must be told their ``names``.
+    """
     spec, X = design_spec(model), X.reset_index(drop=True)
     try:
         if _is_formulaic(model):
@@ -63,8 +66,9 @@ def evaluated(model: Any, X: Any) -> Array:
     except Exception as error:
         raise ValueError(f"The formula cannot be applied to these rows: {error}") from error
     # Ordered and Cox models drop the intercept, and ``drop_cols`` drops any column.
-    if design.shape[1] > model.exog.shape[1]:
-        design = design[list(model.data.orig_exog.columns)]
+    names = names or list(model.data.orig_exog.columns)
+    if design.shape[1] > len(names):
+        design = design[names]
     return design.reindex(X.index).to_numpy(dtype=float)
 
 
