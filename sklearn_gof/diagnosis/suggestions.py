@@ -109,15 +109,16 @@ def suggestions(
 ) -> list[tuple[Term, float]]:
     """The terms to try for a lead, each with its degrees of freedom if it is a fitted shape.
 
-    There is none if the columns allow none. Under a curved link, one scoring step distorts a large
-    fault, and most in a tail. So the other likely shapes come too, for a refit to choose among.
+    There is none if the columns allow none. A large fault distorts the learnt variance, and under a
+    curved link the scoring step too. So it gets the other likely shapes, for a refit to choose among.
     """
     named, fitted, named_suffices, n_free, curves = _shapes(lead, regression, catalogue)
     if named is not None and named_suffices and lead.columns and regression.model.n_free > 1:
         named = _best_for_all(lead, regression, catalogue)
     terms = [(named, 0.0) if named_suffices else (fitted, n_free)]
-    if lead.strength > _LARGE and not regression.model.form.is_linear:
-        terms += [(each, 0.0) for each in (named, *curves)]
+    if lead.strength > _LARGE:
+        rivals = [named] if regression.model.form.is_linear else [named, *curves]
+        terms += [(each, 0.0) for each in rivals]
     return [(term, df) for term, df in dict.fromkeys(terms) if term is not None]
 
 
@@ -216,7 +217,9 @@ def _shapes(lead: Lead, regression: WorkingRegression, catalogue: Catalogue) -> 
     fit = fits[best]._replace(n_free=fits[best].n_free - n_main * (1 - 1 / PER_DEGREE))
     is_as_likely = problem.criterion(fit) <= problem.criterion(whole)
     is_nearly = fit.explained - n_main >= (1 - _NEARLY) * whole.explained
-    curves = tuple(named[k] for k in is_new if len(variables) == 1 and named[k].factors[0].is_curved)
+    curves = tuple(
+        named[k] for k in is_new if len(variables) == 1 and named[k].factors[0].is_curved
+    )
     suffices = is_as_likely or is_nearly or fitted is None
     return _Shapes(named[best], fitted, suffices, whole.n_free, curves)
 

@@ -78,8 +78,12 @@ class TableModel(Stored, BaseEstimator):
         validate_data(self, sample.X, skip_check_array=True)
         self.encoder_ = TableEncoder(allow_missing=allow_missing).fit(sample.X)
         design = self.encoder_.transform(sample.X)
-        self._is_sparse = sparse.issparse(design) and self._can_be_sparse(sample) and bool(indicator_sets(design))
-        return sample, design if self._is_sparse or not sparse.issparse(design) else self._design(sample.X)
+        self._is_sparse = (
+            sparse.issparse(design) and self._can_be_sparse(sample) and bool(indicator_sets(design))
+        )
+        return sample, design if self._is_sparse or not sparse.issparse(design) else self._design(
+            sample.X
+        )
 
     def _can_be_sparse(self, sample: Sample) -> bool:
         return False
@@ -88,6 +92,10 @@ class TableModel(Stored, BaseEstimator):
         if self._is_sparse:
             return sparse.csr_matrix(self.encoder_.transform(X))
         return self.encoder_.transform_dense(X)
+
+    def design_matrix(self, X: Any) -> Array:
+        """The encoded columns, to which a linear model's ``coef_`` applies."""
+        return self._encode(X)
 
     def _encode(self, X: Any) -> Array:
         if not hasattr(self, "encoder_"):

@@ -80,10 +80,6 @@ class LinkModel(TableModel):
     def _outcome(self, y: Array) -> Array:
         return numeric_outcome(y)
 
-    def design_matrix(self, X: Any) -> Array:
-        """The encoded columns, to which ``coef_`` applies."""
-        return self._encode(X)
-
     def _mean(self, X: Any) -> Array:
         return by_element(self.form[1].mean, self._encode(X) @ self.coef_ + self.intercept_)
 

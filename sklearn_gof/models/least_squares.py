@@ -58,10 +58,6 @@ class LeastSquares(MultiOutputMixin, RegressorMixin, TableModel):
     def _regressors(self, X: Any, design: Array, weights: Array) -> Array:
         return design
 
-    def design_matrix(self, X: Any) -> Array:
-        """The encoded columns to which ``coef_`` applies."""
-        return self._encode(X)
-
     def predict(self, X: Any) -> Array:
         """The fitted values."""
         return self.design_matrix(X) @ self.coef_.T + self.intercept_

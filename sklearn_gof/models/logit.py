@@ -126,10 +126,6 @@ class LogitRegression(LikelihoodClassifier):
         )
         return self
 
-    def design_matrix(self, X: Any) -> Array:
-        """The encoded columns, to which ``coef_`` applies."""
-        return self._encode(X)
-
     def decision_function(self, X: Any) -> Array:
         """The linear index, or one for each class."""
         design = self._encode(X)

@@ -96,10 +96,6 @@ class LinearQuantileProcess(QuantileRegressorBase):
         self.rank_scores_ = self._by_level(scores.T, axis=1)
         return self
 
-    def design_matrix(self, X: Any) -> Array:
-        """The encoded columns to which ``coef_`` applies."""
-        return self._encode(X)
-
     def predict(self, X: Any) -> Array:
         """The fitted quantiles, of shape (n_rows, n_levels)."""
         return self._encode(X) @ self.coef_.T + self.intercept_

@@ -102,7 +102,7 @@ class Choice:
     @property
     def is_never_wrong(self) -> bool:
         """Whether the model separates its classes, and predicts every held-out row's."""
-        if not self.best.kind.has_events or np.abs(self.best.residuals).max() >= 0.5:
+        if np.abs(self.best.residuals).max() >= 0.5:
             return False
         for fit, split in product(self._fits_of_start, usual_splits(self.clear.catalogue.model)):
             index = on_fold(fit, split).index
@@ -176,7 +176,7 @@ def choose(diagnosis: Diagnosis, allowed: Allowed, max_terms: int, is_whole: boo
 
     with quietly():  # any warning would be about our working models
         choice = within(allowed)
-        if not diagnosis.has_residuals or choice.is_never_wrong:
+        if choice.is_never_wrong if diagnosis.best.kind.has_events else not diagnosis.has_residuals:
             return replace(choice, refusal=FITS_EXACTLY)
         if choice.clear.link and _may_fall_below_zero(choice):
             choice = within(allowed.with_link_kept())

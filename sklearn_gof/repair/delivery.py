@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgWarning
 from sklearn.exceptions import ConvergenceWarning
 
 from ..core.adapters import unwrap
 from ..core.door import read_check
-from ..core.fitted import FittedModel, read_model, solves_its_equations
+from ..core.fitted import FittedModel, capped_rows, read_model, solves_its_equations
 from ..core.numerics import Array
 from ..exceptions import quietly
 from .fitting import Plan, Repaired, class_weights, fit_repaired
@@ -53,26 +52,28 @@ def fit_as_promised(start: FittedModel, plan: Plan, working: FittedModel) -> tup
         _verify(start, repaired, plan, working)
         return repaired, plan
     is_ours = plan.link or plan.penalty or not chain.adapter.takes_more_columns
-    if is_ours or (chain.searched and not plan.terms):
+    if is_ours or (chain.searched and not plan.terms) or start.claim.influence:
         return repaired, plan
     weights = class_weights(start)
-
-    def aim(fit: Repaired) -> float:
-        return loss_of(on_rows_of(start, fit.predictor), weights)
-
-    def weakened(factor: float) -> Repaired:
-        with quietly(ConvergenceWarning), quietly(LinAlgWarning):
-            return fit_repaired(start, plan._replace(weakening=factor))
-
-    reached = aim(repaired)
-    if weights is None and reached <= good_enough(working, working.loss):
-        return repaired, plan
-    # Class weights or a robust loss cost something too, which no weaker penalty would mend.
-    goal = good_enough(working, aim(weakened(_WEAKENINGS[-1])))
-    if reached <= goal:
-        return repaired, plan
-    factor = next((each for each in _WEAKENINGS if aim(weakened(each)) <= goal), _WEAKENINGS[-1])
-    return weakened(factor), plan._replace(weakening=factor)
+    if weights is not None:
+        weighted = replace(working, sample=working.sample.reweighted(weights[capped_rows(start)]))
+        working = weighted.with_columns(np.empty((len(working.sample), 0)))
+    goal, fits = good_enough(working, working.loss), [(repaired, plan)]
+    losses = [loss_of(on_rows_of(start, repaired.predictor), weights)]
+    can_weaken = bool(chain.adapter.weaker_penalty(1.0))
+    for factor in _WEAKENINGS[: None if can_weaken else 1]:
+        if losses[-1] <= goal:
+            return fits[-1]
+        weaker = plan._replace(weakening=factor)
+        with quietly(ConvergenceWarning):
+            fits.append((fit_repaired(start, weaker), weaker))
+        losses.append(loss_of(on_rows_of(start, fits[-1][0].predictor), weights))
+    # A constraint or a robust loss costs something too, which no weaker penalty would mend.
+    return next(
+        fit
+        for fit, loss in zip(fits, losses, strict=True)
+        if loss <= good_enough(working, min(losses))
+    )
 
 
 def good_enough(working: FittedModel, least: float) -> float:

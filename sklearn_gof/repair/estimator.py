@@ -267,7 +267,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def _begin(self) -> Settings:
         forget_fit(self)
         for name in (*LAZY, "_account", "_bounds", "_obstacle_to_check"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         check_choice("terms", self.terms, ("clear", "all"))
         check_integer("max_terms", self.max_terms, 0)
         check_integer("max_order", self.max_order, 1)
@@ -462,15 +462,15 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
     def _predict(self, method: str, X: Any, offset: Any) -> Array:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        X = as_table(X)  # the predictor checks its columns
         if offset is None:
-            predictor, table = self.predictor, X
+            predictor, table = self.predictor, as_table(X)  # the predictor checks its columns
             if type(predictor) is Pipeline:  # its own checks would cost more than one row does
                 (_, columns), (_, predictor) = predictor.steps
                 table = columns.transform(X)
             values = getattr(predictor, method)(table)
             bounds = vars(self).get("_bounds")  # of a repair that was stored in formats 1 to 4
-            return bounds.apply(values, X) if bounds else values
+            return bounds.apply(values, as_table(X)) if bounds else values
+        X = as_table(X)
         values = predict(self.predictor, X, read_offset(offset, X.shape[0])).fitted.T
         if unwrap(self.predictor).claim.predicts != "probabilities":
             return values[:, 0] if values.shape[1] == 1 else values

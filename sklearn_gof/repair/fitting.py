@@ -35,7 +35,7 @@ from .formula import unshadowed
 # Up to this many columns a second-order solver is affordable.
 _NEWTON_COLUMNS = 1000
 # A library's Newton solver fails on columns whose sizes differ by more than this factor.
-_UNEVEN = 1e6
+_UNEVEN = 1e5
 
 
 class Plan(NamedTuple):
@@ -100,9 +100,13 @@ def fit_repaired(start: FittedModel, plan: Plan) -> Repaired:
         return _in_its_library(chain, sample, plan, limits_of(start, plan))
     columns = RepairedColumns(base_of(start), plan.terms, limits=limits_of(start, plan))
     design = columns.fit(sample.X, sample.outcome).transform(sample.X)
-    if getattr(chain.final, "positive", False) and plan.terms:
-        columns.set_params(negated=_falling_columns(start, design, columns.scale_.size))
-        design = columns.fit(sample.X, sample.outcome).transform(sample.X)
+    n_added, options = columns.scale_.size, dict[str, Any]()
+    if n_added and getattr(chain.final, "positive", False):
+        options["negated"] = _falling_columns(start, design, n_added)
+    if n_added and not start.form.is_linear and _is_uneven(design):
+        options |= dict(standardize=True, with_mean=False)
+    if options:
+        design = columns.set_params(**options).fit(sample.X, sample.outcome).transform(sample.X)
     fitted = Pipeline([("columns", columns), ("model", fit_final(start, plan, design))])
     return Repaired(fitted, fitted)
 
@@ -166,9 +170,12 @@ def _is_beyond_it(start: FittedModel, chain: Chain, plan: Plan, design: Any) -> 
         return True
     if not plan.terms or claim.penalised or start.form.is_linear or claim.is_censored:
         return False
+    return has_link_scale(start) and _is_uneven(design)
+
+
+def _is_uneven(design: Any) -> bool:
     sizes = np.ravel(dense(abs(as_matrix(design)).max(axis=0)))
-    sizes = sizes[sizes > 0]
-    return has_link_scale(start) and sizes.max(initial=1) > _UNEVEN * sizes.min(initial=1)
+    return bool(sizes.max(initial=1) > _UNEVEN * sizes[sizes > 0].min(initial=1))
 
 
 def our_model(start: FittedModel, plan: Plan) -> Any:

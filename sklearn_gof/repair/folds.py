@@ -75,13 +75,11 @@ def held_out_losses(fit: AdditiveFit, ridge: RidgeFit, split: Split, scope: Scop
 
 def _are_clipped(fit: AdditiveFit, n_own: int, scope: Scope) -> Array:
     """Which of the model's own columns are: all but the copies of numbers outside the scope."""
-    catalogue, is_clipped = fit.catalogue, np.full(n_own, bool(scope.positions))
-    for place in catalogue.places if scope.positions else ():
-        if (
-            not scope.allows(catalogue.positions((place,)))
-            and catalogue.columns[place].levels is None
-        ):
-            values = catalogue.variable(place).centred_values
+    is_clipped = np.full(n_own, bool(scope.positions))
+    others = set(range(fit.response.model.sample.X.shape[1])) - set(scope.positions or ())
+    for variable in map(fit.catalogue.variable_at, others if scope.positions else ()):
+        if not variable.categorical:
+            values = variable.centred_values
             products = np.abs(fit.ridge.design[:n_own] @ values)
             is_clipped &= products <= ALIKE * np.sqrt(values.size * (values @ values))
     return is_clipped

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.fitted import FittedModel, LinearForm
-from ..core.numerics import dense
+from ..core.numerics import dense, orthonormalizer
 from ..diagnosis.additive import RidgeFit, response_of
 from .delivery import WORTHWHILE
 
@@ -40,7 +40,7 @@ def added_penalty(model: FittedModel) -> float:
         ridge.learn_variances([slopes], least=1e-3)
     ridge.converge()
     kept = ridge.step().solve(ridge.ratios).degrees[slopes].sum()
-    rank = model.projection.rank / model.n_free - form.intercept
+    rank = orthonormalizer([response.shrunken], n_slopes).shape[1]
     if rank - kept < WORTHWHILE * deviance / model.n_free:
         return 0.0
     mean = np.average(response.y, weights=response.weights)

@@ -92,7 +92,9 @@ def _jumps(variable: Variable, terms: Sequence[Term], order: int) -> list[float]
         elif isinstance(factor, Range):
             above = variable.distinct[variable.distinct > factor.low][:2]
             values += (
-                [factor.low, round_between(*above, factor.feature.type)] if above.size > 1 else []
+                [factor.low, round_between(above[0], above[1], factor.feature.type)]
+                if above.size > 1
+                else []
             )
     return values
 
@@ -105,7 +107,9 @@ def _column_sets(
         :, : None if not terms else -sum(len(t.labels) for t in terms)
     ]
     shared = np.argwhere(np.triu(1.0 * moved @ moved.T, 1))
-    sets = {(used[j], used[k]) for j, k in shared.tolist()} if len(shared) <= _MOST_PAIRS else set()
+    sets: set[tuple[int, ...]] = (
+        {(used[j], used[k]) for j, k in shared.tolist()} if len(shared) <= _MOST_PAIRS else set()
+    )
     for term in terms:
         positions = [j or 0 for j in positions_of(term)]
         sets |= {each for size in (2, 3) for each in combinations(positions, size)}
@@ -192,9 +196,10 @@ def _variances(
     is_kept = np.ones(design.shape[1], dtype=bool)
     for term in shapes:
         values = term.matrix(table)[:, 0]
-        is_kept &= ~np.isclose(
-            dense(abs(at_rows).T @ np.abs(values)).ravel(), values @ values, 1e-9, 0
+        squares = np.ravel(dense(sparse.csr_matrix(at_rows).power(2).sum(axis=0))) * (
+            values @ values
         )
+        is_kept &= (at_rows.T @ values) ** 2 <= (1 - 1e-12) * squares
     if is_kept.sum() > MOST_PARAMETERS:
         return np.full(1 + contrasts.shape[0], np.nan)
     added, variances, columns = (

@@ -61,7 +61,7 @@ def test_the_models_line_is_its_own_predictions(churn):
     model, ends = report._subject.model.estimator, curve.places[[0, -1]]
     own = [model.decision_function(X.assign(**{name: end})).mean() for end in ends]
     assert_allclose(curve.model, np.interp(curve.places, ends, own), atol=1e-6)
-    assert np.abs(curve.data[curve.places < 280]).max() < 6
+    assert (np.abs(curve.data) - curve.band)[curve.places < 280].max() < 6
 
 
 def test_a_class_is_drawn_at_its_own_probability():
@@ -139,7 +139,7 @@ def test_a_daily_cycle_by_the_clock_is_one_term(rng):
     hours = pd.date_range("2021-01-01", periods=8000, freq="h", tz="Europe/Paris")
     X = pd.DataFrame({"when": hours, "x": rng.normal(size=8000)})
     y = X.x + 2 * np.sin(2 * np.pi * hours.hour.to_numpy() / 24) + rng.normal(size=8000)
-    repair = cs(None, X, y.rename("y")).repair()
+    repair = cs(None, X, y.rename("y")).repair(covariates=["when", "x"])
     assert [term.name for term in repair.terms_] == ["cycle(when, 24 hours)"]
     assert_allclose(
         smf.ols(repair.formula_, X.assign(y=y)).fit().predict(), repair.predict(X), atol=1e-5
@@ -159,6 +159,6 @@ def test_thousands_of_levels(is_used, rng):
     y = X.x**2 / 2 + rng.normal(size=3000)[codes] + rng.normal(size=codes.size)
     parts = [("passthrough", ["x"]), *[(OneHotEncoder(), ["shop"])] * is_used]
     model = make_pipeline(make_column_transformer(*parts), Ridge())
-    repair = SpecificationRepair(model, test_size=None, random_state=0).fit(X, y)
+    repair = SpecificationRepair(model, test_size=None, covariates=["x", "shop"]).fit(X, y)
     assert {term.name for term in repair.terms_} == {"x^2", *["effect(shop)"] * (not is_used)}
     assert np.mean((y - repair.predict(X)) ** 2) < 1

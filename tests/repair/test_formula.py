@@ -50,7 +50,7 @@ def refitted(repair, X, y):
 
 
 def repaired(model, X, y):
-    return SpecificationRepair(model, test_size=None, random_state=0).fit(X, y)
+    return SpecificationRepair(model, test_size=None, covariates=slice(None)).fit(X, y)
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")  # by its units alone

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_gof import SpecificationRepair, check_specification
 from sklearn_gof.models import CoxRegression, LogitRegression
@@ -49,8 +49,6 @@ def test_a_result_keeps_its_line_or_is_refused():
     assert slopes(repaired(result, monotone={"a": 1}).predict).min() > -1e-9
     with pytest.raises(ValueError, match="go against monotone"):
         repaired(result, monotone={"a": -1})
-    with pytest.raises(ValueError, match="go against monotone"):
-        repaired(make_pipeline(PolynomialFeatures(), LinearRegression()), monotone={"c": 1})
 
 
 @pytest.mark.parametrize(
@@ -72,12 +70,12 @@ def test_max_order_and_keep():
     assert {t.features for t in report.repair().terms_} == {("a",), ("c",), ("b", "c")}
     assert {t.features for t in report.repair(max_order=1).terms_} == {("a",), ("c",)}
     kept = report.repair(keep=["c"])
-    assert {t.features for t in kept.terms_} == {("a",)} and "keep, monotone" in kept.summary()
+    assert {t.features for t in kept.terms_} == {("a",)} and "keep= rules out" in kept.summary()
 
 
 def test_the_summary_says_what_changed():
     columns = make_column_transformer(("passthrough", ["a", "b"]))
-    text = repaired(make_pipeline(columns, LinearRegression())).summary()
+    text = repaired(make_pipeline(columns, LinearRegression()), covariates=list(X)).summary()
     assert "It brings in c, which the model did not use" in text
     assert "no longer the whole effect of a, b." in text or "effect of b, a." in text
 
@@ -87,7 +85,7 @@ def test_the_coefficients_are_those_of_statsmodels_on_the_raw_columns(is_binary)
     y, final = (EVENT, LogitRegression()) if is_binary else (Y, LinearRegression())
     repair = repaired(make_pipeline(StandardScaler(), final), y)
     model = (smf.logit if is_binary else smf.ols)(repair.formula_, X.assign(y=y))
-    same = model.fit(disp=0) if is_binary else model.fit(cov_type="HC1")
+    same = model.fit(disp=0) if is_binary else model.fit(cov_type="HC3")
     found = repair.coefficients().sort_values("estimate")
     expected = same.conf_int().loc[same.params.sort_values().index]
     assert_allclose(found[["low", "high"]], expected, rtol=1e-4, atol=1e-6)

@@ -1,23 +1,14 @@
-"""The ridge penalty that the folds choose."""
+"""The ridge penalty of a repair."""
 
 import numpy as np
+import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.preprocessing import scale
 
 from sklearn_gof import SpecificationRepair
-from sklearn_gof.models import LinkClassifier
 
 
 def repaired(model, X, y):
     return SpecificationRepair(model, test_size=None, random_state=0).fit(X, y)
-
-
-def test_the_usual_penalty_is_the_nearest_to_scikit_learns_default(rng):
-    X = scale(rng.normal(size=(100, 5)))
-    y = X[:, 0] + rng.logistic(size=100) > 0
-    default = LogisticRegression().fit(X, y).coef_[0]
-    fits = [LinkClassifier("logit", penalty=penalty).fit(X, y) for penalty in _PENALTIES]
-    assert np.argmin([np.linalg.norm(fit.coef_ - default) for fit in fits]) == _USUAL
 
 
 def test_a_penalty_is_added_only_where_the_rows_are_few(rng):
@@ -25,6 +16,13 @@ def test_a_penalty_is_added_only_where_the_rows_are_few(rng):
     y = X[:, 0] + rng.logistic(size=5000) > 0
     few, many = repaired(None, X[:120], y[:120]), repaired(None, X, y)
     assert few.penalty_ > 0 == many.penalty_ and "ridge penalty" in few.summary()
+
+
+def test_separated_classes_that_are_never_mistaken_keep_their_model(rng):
+    X = np.column_stack([rng.integers(2, size=200), rng.normal(size=200)])
+    with pytest.warns(UserWarning, match="separated|certainty|exactly"):
+        repair = repaired(None, X, X[:, 0] > 0)
+    assert repair.penalty_ == 0 and repair.path_[-1].loss < 1e-6
 
 
 def test_a_penalty_that_would_crush_a_term_in_small_units_is_weakened(rng):

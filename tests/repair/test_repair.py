@@ -69,7 +69,8 @@ def repaired(model, table, y, test_size=None, **metadata):
 )
 def test_each_kind_of_term_with_its_formula(fault, name):
     y = (X.age / 20 + fault + NOISE).rename("price")
-    repair = repaired(pipeline(LinearRegression()), X, y)
+    repair = SpecificationRepair(pipeline(LinearRegression()), test_size=None, covariates=list(X))
+    repair.fit(X, y)
     assert [term.name for term in repair.terms_] == [name]
     assert_allclose(
         smf.ols(repair.formula_, X.assign(price=y)).fit().fittedvalues, repair.predict(X), atol=1e-6

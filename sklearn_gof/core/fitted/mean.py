@@ -163,7 +163,8 @@ def on_link_scale(model: _M) -> _M:
         return model
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     sample, dependence = model.sample.reweighted(factors / factors.mean()), model.dependence
-    return _OnLinkScale(**fields | dict(sample=sample, known_dependence=dependence))  # type: ignore[return-value]
+    fields.update(sample=sample, known_dependence=dependence)
+    return _OnLinkScale(**fields)  # type: ignore[return-value]
 
 
 def has_free_variance(model: FittedModel) -> bool:

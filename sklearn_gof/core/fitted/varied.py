@@ -49,7 +49,7 @@ def used_columns(model: FittedModel) -> list[int]:
         return [j for j in positions if j not in model.sample.identifiers]
     hidden = [j for j in positions if chain.adapter.hides_use_of(names[j])]
     others = [j for j in positions if j not in hidden]
-    is_used = moved_columns(model.estimator, model.sample.X, others).any(axis=1)
+    is_used: Any = moved_columns(model.estimator, model.sample.X, others).any(axis=1)
     return sorted(hidden + [j for j, flag in zip(others, is_used, strict=True) if flag])
 
 

@@ -51,7 +51,8 @@ def _series(X: Any, position: int) -> Any:
 
 def _plain_numbers(X: Any, position: int) -> Array | None:
     """A pandas column that NumPy stores as numbers, which is read five times faster unwrapped."""
-    series: Any = X.iloc[:, position] if nw.dependencies.is_pandas_dataframe(X) else None
+    is_pandas = not isinstance(X, np.ndarray) and nw.dependencies.is_pandas_dataframe(X)
+    series: Any = X[X.columns[position]] if is_pandas else None
     stored = getattr(series, "dtype", None)
     return series.to_numpy() if isinstance(stored, np.dtype) and stored.kind in "iuf" else None
 
@@ -73,6 +74,8 @@ def as_table(X: Any) -> Any:
         return X
     if nw.dependencies.is_polars_lazyframe(X):
         raise TypeError("X is a polars LazyFrame, which has no rows yet. Pass X.collect().")
+    if is_frame(X) and _is_in_order(X):
+        return X
     if is_frame(X):
         if 0 in X.shape:
             lacking = "columns" if X.shape[0] else "rows"
@@ -94,6 +97,13 @@ def as_table(X: Any) -> Any:
         X = np.asarray(X, dtype=object)  # or NumPy turns the numbers into text too
     X = check_array(X, dtype=None, ensure_all_finite=False)
     return X.astype(np.float64, copy=False) if X.dtype.kind == "f" else X
+
+
+def _is_in_order(X: Any) -> bool:
+    """Whether it is a pandas frame that ``as_table`` would not change, as is seen far faster so."""
+    if not (nw.dependencies.is_pandas_dataframe(X) and X.size and X.columns.is_unique):
+        return False
+    return all(kind.kind != "f" or kind == np.float64 for kind in X.dtypes.tolist())
 
 
 def check_columns(estimator: Any, X: Any) -> None:
@@ -153,6 +163,8 @@ def column_names(X: Any) -> list[str]:
 
 def column_labels(X: Any) -> list[Any]:
     """A frame's own labels, which need not be text. Other tables have none."""
+    if isinstance(X, np.ndarray):
+        return []
     if nw.dependencies.is_pandas_dataframe(X):
         return X.columns.tolist()
     return _frame(X).columns if is_frame(X) else []

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...storage import Stored
-from ..inputs import Columns, Role, column_names, is_frame, show_value
+from ..inputs import Columns, Role, column_names, is_frame, read_column, show_value
 from ..numerics import Array
 
 #: What a formula calls. A column of one of these names would hide it.
@@ -87,9 +87,11 @@ class Feature(Stored):
     def filled(self, values: Array) -> Array:
         """The numbers, with the gaps filled."""
         missing = np.isnan(values)
+        if not missing.any():
+            return values
         if self.fill is None and self.typical is not None:
             return np.where(missing, self.typical, values)
-        if self.fill is None and missing.any():
+        if self.fill is None:
             raise ValueError(
                 f"Column {self.name!r} contains NaN, but had none at fit. Impute it first."
             )
@@ -102,6 +104,8 @@ class Feature(Stored):
 
     def read(self, X: Any) -> Array:
         """Its values in a table: by name in a frame that has it, and otherwise by position."""
+        if type(X) is np.ndarray and (self.position or 0) < X.shape[1]:
+            return read_column(X, self.position or 0).values
         names = column_names(X)
         if self.name not in names and (
             (self.position or 0) >= len(names)
@@ -278,8 +282,10 @@ class Term(Stored):
     def evaluate(self, read: Callable[[Feature], Array]) -> Array:
         """The term's columns, given what reads the values of a feature."""
         parts = [factor.matrix(read(factor.feature)) for factor in self.factors]
-        matrix = np.hstack([row_products([parts[i] for i in s]) for s in self._subsets()])
-        return matrix if self.kept is None else matrix[:, self.kept]
+        matrix = parts[0]
+        if len(parts) > 1:
+            matrix = np.hstack([row_products([parts[i] for i in s]) for s in self._subsets()])
+        return matrix if self.kept is None else matrix.take(self.kept, axis=1)
 
     def matrix(self, X: Any) -> Array:
         """The term's columns for the rows of a table."""

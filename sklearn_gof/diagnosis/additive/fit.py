@@ -113,6 +113,8 @@ class AdditiveFit:
             is_allowed = scope.allows((positions[first], positions[second]))
             may_pair[first + 1, second + 1] = is_allowed and not is_line
         curves = np.arange(1, fit.factors.owners.size)
+        has_effects = [False, *(each.categorical and each in labelled for each in variables)]
+        curves = curves[~np.array(has_effects)[fit.factors.owners[curves]]]
         fit._learn(np.column_stack([0 * curves, curves]), may_pair)
         return fit
 
@@ -262,7 +264,8 @@ class AdditiveFit:
                 pair = list(np.unravel_index(place, statistics.shape))
                 variance = statistics.flat[place] * self.ridge.dispersion / (roots @ roots)
                 self.prior.raise_to(smooth[pair], variance)
-                found.append(self.factors.products_of(*owners[pair], _PAIR_WIDTH))
+                first, second = owners[pair].tolist()
+                found.append(self.factors.products_of(first, second, _PAIR_WIDTH))
         return np.vstack(found)
 
     # Other fits at the same scales

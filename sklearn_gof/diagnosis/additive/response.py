@@ -135,7 +135,7 @@ class Response:
 class _Quantile(Response):
     """The check loss, smoothed by a logistic kernel (Fernandes, Guerre and Horta, 2021)."""
 
-    level: float = 0.5
+    quantile: float = 0.5
     bandwidth: float = 1.0
 
     @property
@@ -145,16 +145,20 @@ class _Quantile(Response):
     def deviances(self, index: Array) -> Array:
         errors = self.y - index
         return 2 * (
-            self.level * errors + self.bandwidth * np.logaddexp(0, -errors / self.bandwidth)
+            self.quantile * errors + self.bandwidth * np.logaddexp(0, -errors / self.bandwidth)
         )
 
     def working(self, index: Array) -> tuple[Array, Array]:
         below = expit((index - self.y) / self.bandwidth)
         density = np.average(below * (1 - below), weights=self.weights) / self.bandwidth
         # Far from the fit no row is near its quantile, and the spread of the errors must stand in.
-        of_spread = self.level * (1 - self.level) / np.average(self.deviances(index), weights=self.weights)
+        of_spread = (
+            self.quantile
+            * (1 - self.quantile)
+            / np.average(self.deviances(index), weights=self.weights)
+        )
         density = max(density, of_spread / 2)
-        return self.weights * (self.level - below), self.weights * density
+        return self.weights * (self.quantile - below), self.weights * density
 
 
 def _weights(model: FittedModel) -> Array:
@@ -206,7 +210,7 @@ def response_of(model: FittedModel, output: int, linearise: bool = True) -> Resp
     if model.claim.predicts == "quantiles":
         y, columns = model.target[0], _scores(model, output) if design is None else design
         spread = np.subtract(*np.percentile(y - fitted, [75, 25])) or np.std(y) or 1.0
-        options: Any = dict(level=model.outputs[output], bandwidth=spread * y.size**-0.2 / 4)
+        options: Any = dict(quantile=model.outputs[output], bandwidth=spread * y.size**-0.2 / 4)
         return _Quantile(**_fields(model, y, fitted, columns), **options)
 
     link: Any = family.link

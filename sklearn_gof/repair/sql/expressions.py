@@ -85,6 +85,8 @@ class Column(NamedTuple):
         """The column and some of its levels, written so that equal ones compare equal."""
         levels = list(levels)
         flags = {"True": 1.0, "False": 0.0}
+        if self.text is not None and not levels:
+            return self.text, []
         if self.text is None or not any(isinstance(level, str) for level in levels):
             return self.number, [number(float(flags.get(level, level))) for level in levels]
         if set(levels) <= flags.keys():
@@ -159,11 +161,13 @@ def weighted_sum(values: Sequence[Value], weights: Iterable[float], constant: fl
         for value, weight in pairs:
             for place, each in value.values.items():
                 sums[place] += weight * each
-        missing, other = (
-            None
-            if any(value[k] is None for value, _ in pairs)
-            else sum(w * value[k] for value, w in pairs)
-            for k in (3, 4)
-        )
+        missing = _weighted([(value.missing, weight) for value, weight in pairs])
+        other = _weighted([(value.other, weight) for value, weight in pairs])
         parts.append(pairs[0][0]._replace(values=sums, missing=missing, other=other).number)
     return total(parts)
+
+
+def _weighted(pairs: list[tuple[float | None, float]]) -> float | None:
+    """The sum of values times weights, which is NULL if any value is."""
+    products = [value * weight for value, weight in pairs if value is not None]
+    return sum(products) if len(products) == len(pairs) else None

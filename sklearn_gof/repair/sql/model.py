@@ -51,6 +51,7 @@ class Schema(Stored):
     limits: Limits
     link: str
     levels: dict[str, list[str]]
+    n_outputs: int
 
     @classmethod
     def of(cls, start: FittedModel, repaired: FittedModel, limits: Limits) -> "Schema":
@@ -74,7 +75,13 @@ class Schema(Stored):
                 or f"C({features[j].quoted}" in names
             ):
                 levels[features[j].name] = np.unique(as_text(values)).tolist()
-        return cls(features, limits, "identity" if start.claim.is_censored else link, levels)
+        return cls(
+            features,
+            limits,
+            "identity" if start.claim.is_censored else link,
+            levels,
+            len(repaired.fitted),
+        )
 
 
 def write_sql(predictor: Any, terms: Sequence[Term], schema: Schema, dialect: str | None) -> str:
@@ -87,12 +94,12 @@ def write_sql(predictor: Any, terms: Sequence[Term], schema: Schema, dialect: st
         raise Unwritable(
             f"this {name}, which predicts only for its own rows,", "Read coefficients()"
         )
+    if schema.n_outputs > 1:
+        raise Unwritable(f"the {schema.n_outputs} predictions of this {name} as one value")
     if schema.link not in _MEANS:
         part = f"the form of this {name}" if schema.link == "unknown" else f"the {schema.link} link"
         raise Unwritable(part)
     slopes, intercepts = chain.adapter.coefficients()
-    if len(slopes) > 1:
-        raise Unwritable(f"the {len(slopes)} predictions of this {name} as one value")
 
     def raw(feature: Feature) -> Column:
         return Column.of(feature, dialect)
@@ -115,7 +122,9 @@ def write_sql(predictor: Any, terms: Sequence[Term], schema: Schema, dialect: st
     else:
         by_label = dict(zip((label for term in terms for label in term.labels), added, strict=True))
         # A result of an array knows the added columns by their places alone.
-        by_label |= {f"x{j}": column for j, column in enumerate(added, len(names)) if f"x{j}" not in names}
+        by_label |= {
+            f"x{j}": column for j, column in enumerate(added, len(names)) if f"x{j}" not in names
+        }
         design = (
             columns.names if isinstance(columns, ResultColumns) else chain.adapter.design_names()
         )

@@ -15,7 +15,6 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ...core.inputs import TableEncoder, is_missing
 from ...core.numerics import dense
-from ...exceptions import quietly
 from ..columns import FittedSteps
 from .expressions import (
     ByLevel,
@@ -180,12 +179,14 @@ def _encoder(step: Any, values: list[Value]) -> list[Value]:
     encoder = copy(step)  # so that it takes an array, and gives one
     for name in ("feature_names_in_", "_sklearn_output_config"):
         vars(encoder).pop(name, None)
+    if getattr(step, "handle_unknown", None) == "warn":
+        encoder.handle_unknown = "infrequent_if_exist"
     first = [levels[0] for levels in step.categories_]
 
     def encoded(position: int, levels: list[Any]) -> Any:
         table = np.array([first] * len(levels), dtype=object)
         table[:, position] = levels
-        with quietly(UserWarning), config_context(transform_output="default"):
+        with config_context(transform_output="default"):
             return sparse.csc_matrix(encoder.transform(table), dtype=float)
 
     def if_taken(position: int, level: Any) -> list[float | None]:

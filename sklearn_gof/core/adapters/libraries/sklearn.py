@@ -185,9 +185,9 @@ class ScikitLearn(Adapter):
         return copy.set_params(max_iter=max(copy.max_iter, 5000))
 
     def room_for(self, n_columns: int) -> dict[str, Any]:
-        kept = getattr(self.model, "n_nonzero_coefs_", None)
-        is_fixed = isinstance(self.model, lm.OrthogonalMatchingPursuit) and kept is not None
-        return {"n_nonzero_coefs": kept + n_columns} if is_fixed else {}
+        if not isinstance(self.model, lm.OrthogonalMatchingPursuit) or self.model.tol is not None:
+            return {}
+        return {"n_nonzero_coefs": self.model.n_nonzero_coefs_ + n_columns}
 
     def surer_solver(self) -> dict[str, Any]:
         """Newton's method, for a logit whose penalty is a ridge or none."""
@@ -199,7 +199,7 @@ class ScikitLearn(Adapter):
 
     def weaker_penalty(self, factor: float) -> dict[str, Any]:
         """A number of penalties to try, as against a list of them, is left as it is."""
-        options, weaker = self.model.get_params(), {}
+        options, weaker = self.model.get_params(), dict[str, Any]()
         for name, power in {"C": 1, "Cs": 1, "alpha": -1, "alphas": -1}.items():
             value = options.get(name)
             if name.endswith("s") and np.ndim(value):

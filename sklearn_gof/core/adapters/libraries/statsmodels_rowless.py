@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ....exceptions import quietly
 from ...inputs import as_pandas, is_frame, read_column
 from ...numerics import Array
 from .statsmodels_arrays import detached
@@ -22,21 +21,20 @@ def stripped(result: Any, names: list[str] | None) -> Any:
     copy = detached(result, names)
     data, n_rows = copy.model.data, len(result.model.endog)
     frame, columns = getattr(data, "frame", None), list(getattr(data.orig_exog, "columns", ()))
-    with quietly(Warning):  # they would be about a copy that the user has not asked for
-        summary = _figures(copy)  # its figures are kept from here on
-        data.column_names, data.n_columns = columns, result.model.exog.shape[1]
-        copy.remove_data()
-        _drop_rows(copy, n_rows)
+    summary = _figures(copy)  # its figures are kept from here on
+    data.column_names, data.n_columns = columns, result.model.exog.shape[1]
+    copy.remove_data()
+    _drop_rows(copy, n_rows)
+    if frame is not None:
+        data.frame = _skeleton(frame, " ".join(columns))
+    try:
+        again = pickle.loads(pickle.dumps(copy))
+        is_same = _figures(again) == summary
         if frame is not None:
-            data.frame = _skeleton(frame, " ".join(columns))
-        try:
-            again = pickle.loads(pickle.dumps(copy))
-            is_same = _figures(again) == summary
-            if frame is not None:
-                designs = (rowless_design(each, frame) for each in (again, copy))
-                is_same &= np.allclose(*designs, equal_nan=True)
-        except (ValueError, KeyError, TypeError, AttributeError):  # it needs its rows
-            return None
+            before, after = (rowless_design(each, frame) for each in (copy, again))
+            is_same &= np.allclose(before, after, equal_nan=True)
+    except (ValueError, KeyError, TypeError, AttributeError):  # it needs its rows
+        return None
     return copy if is_same else None
 
 
