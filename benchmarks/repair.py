@@ -190,11 +190,11 @@ def repair_tables():
         [words, *(each[words] for each in columns.values())] for words in [*columns.values()][0]
     )
     caption = (
-        f"Linear models of the sweep of seed {HELD_OUT_SEED}, and of regression tables from UCI, on "
+        f"Linear models of the sweep of seed {HELD_OUT_SEED}, and of regression tables of UCI, on "
         "which the repair was developed. Each is fitted to 70% of its rows, or a thousand, and "
-        "its squared error, log loss or Poisson deviance is that on the rest. A figure is the median "
-        "over the tables, unless it says otherwise. The boosting machine is InterpretML's, with four "
-        "bags and at most 2,000 rounds. Times are those of `fit`, on one core."
+        "its squared error, log loss or Poisson deviance is that on the rest. A figure is the "
+        "median over the tables, unless it says otherwise. The boosting machine is InterpretML's, "
+        "with four bags and at most 2,000 rounds. Times are those of `fit`, on one core."
     )
     write_table("repair_tables", ["", *columns], rows, caption)
 

@@ -25,7 +25,8 @@ from .shrinkage import PER_DEGREE
 from .stepwise import Entry, terms_in_turn
 from .variables import VISIBLE
 
-# The first term enters if some term of a true model would do as well in at most this share of samples.
+# The first term enters if a true model would show as strong a term in at most this share of
+# samples.
 _LEVEL = 0.1
 # The terms do not depend on the user's seed, so they have draws of their own.
 _DRAWS = 199

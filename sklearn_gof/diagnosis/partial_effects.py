@@ -177,7 +177,7 @@ def _model_effect(
     output: int,
     rows: Array,
 ) -> Array:
-    """At a group's points. ``index`` is the model's own on the ``sample``, which has these ``rows``.
+    """At a group's points. ``index`` is the model's own on the ``sample`` of these ``rows``.
 
     Where the model cannot predict for changed rows, it is read from an additive regression.
     """

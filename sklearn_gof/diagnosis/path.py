@@ -92,8 +92,8 @@ class Path:
     def take_best(self, steps: list[Step], n_free: list[float]) -> int | None:
         """Add the one of these steps that lowers the loss most, and give its place among them.
 
-        A fitted shape pays for its ``n_free`` degrees of freedom. Another link adds no column, so it
-        need only do nearly as well as a term.
+        A fitted shape pays for its ``n_free`` degrees of freedom. Another link adds no column, so
+        it need only do nearly as well as a term.
         """
         if any(FOLLOW_UP in step.features for step in steps):
             self.cut_into_periods()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.numerics import Array
 
-#: What a degree of freedom costs in deviance. It is more than the AIC's, since a name is worth much.
+#: What a degree of freedom costs in deviance. It is above the AIC's 2, to favour named terms.
 PER_DEGREE = 3.0
 # The prior variances that are tried, as the noncentrality that each expects.
 _SCALES = np.logspace(0, 9, 28)

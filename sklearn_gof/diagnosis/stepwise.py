@@ -75,8 +75,8 @@ def terms_in_turn(
 ) -> Iterator[Entry]:
     """The terms in the scope that are significant at these levels, each given those before it.
 
-    With ``declares_clusters``, labels that get effects are clusters for the rest of the search. That
-    keeps a finding's p-value right, and is too strict where only the predictions matter.
+    With ``declares_clusters``, labels that get effects are clusters for the rest of the search.
+    That keeps a finding's p-value right, and is too strict where only the predictions matter.
     """
     search, entries = first, list[Entry]()
     path = cache(lambda: Path(first.model, first.settings))

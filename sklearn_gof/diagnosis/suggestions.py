@@ -110,7 +110,7 @@ def suggestions(
     """The terms to try for a lead, each with its degrees of freedom if it is a fitted shape.
 
     There is none if the columns allow none. A large fault distorts the learnt variance, and under a
-    curved link the scoring step too. So it gets the other likely shapes, for a refit to choose among.
+    curved link the scoring step too. So it gets the other likely shapes, for a refit to judge.
     """
     named, fitted, named_suffices, n_free, curves = _shapes(lead, regression, catalogue)
     if named is not None and named_suffices and lead.columns and regression.model.n_free > 1:

@@ -59,8 +59,8 @@ class RepairStep(NamedTuple):
 class Account:
     """Of the ``repaired`` model, which a ``plan`` made from the ``start``.
 
-    ``findings`` are a report's, if there is one. ``shortfall`` says why the model does not reach the
-    loss that its terms allow, if it does not.
+    ``findings`` are a report's, if there is one. ``shortfall`` says why the model does not reach
+    the loss that its terms allow, if it does not.
     """
 
     start: FittedModel
@@ -191,8 +191,8 @@ class Account:
         changed = [names[j] for j in shaped if j in used and j not in plan.replaced]
         if changed and not self._is_whole:
             lines.append(
-                f"The model's own coefficient is no longer the whole effect of {', '.join(changed)}. "
-                "Read rating_table(), or pass keep=."
+                "The model's own coefficient is no longer the whole effect of "
+                f"{', '.join(changed)}. Read rating_table(), or pass keep=."
             )
         if plan.replaced:
             replaced = ", ".join(names[j] for j in plan.replaced)
@@ -205,8 +205,8 @@ class Account:
             lines.append(self._on_weakening())
         if class_weights(self.start) is not None:
             lines.append(
-                "The class weights are kept. They shift the probabilities on purpose, and the losses "
-                "are those of the shifted ones."
+                "The class weights are kept. They shift the probabilities on purpose, and the "
+                "losses are those of the shifted ones."
             )
         if self.choice.refusal:
             lines.append(f"No term is added: {self.choice.refusal}.")
@@ -221,7 +221,8 @@ class Account:
         changed = [name for name in options if not np.array_equal(before[name], after[name])]
         settings = ", ".join(f"{name}={after[name]!r}" for name in changed)
         if not changed or changed == ["solver"]:
-            return f"The model's solver stopped short, so it was fitted with {settings or 'more steps'}."
+            remedy = settings or "more steps"
+            return f"The model's solver stopped short, so it was fitted with {remedy}."
         return f"The model's penalty held the fit back, and was weakened to {settings}."
 
     # The model written out
@@ -236,7 +237,8 @@ class Account:
         if self._is_whole:
             return None, "To fit a formula would undo the shrinkage of terms='all'. Use to_sql()."
         if self._is_in_its_library:
-            why = f"The terms were added to this {self.start.claim.name} as columns, and not by a formula."
+            name = self.start.claim.name
+            why = f"The terms were added to this {name} as columns, and not by a formula."
             return self.repaired.formula, None if self.repaired.formula else why
         try:
             formula = write_formula(self.repaired.estimator, self.start.sample, self._origins)
@@ -317,7 +319,7 @@ class Account:
         state = dict(estimator=first, estimator_=repaired.estimator, _predictor=repaired.predictor)
         if self.start.claim.scale:
             state["_obstacle_to_check"] = (
-                "This repair was stored without its rows, and no longer transforms y as its formula "
-                "does. Pass its predictions and the transformed y to check_predictions."
+                "This repair was stored without its rows, and no longer transforms y as its "
+                "formula does. Pass its predictions and the transformed y to check_predictions."
             )
         return state

@@ -50,7 +50,10 @@ class Allowed:
         if repair.covariates is None:
             why = "the model does not use {}. Name it in covariates= to bring it in"
             barred |= dict.fromkeys(set(range(width)) - set(used_columns(start)), why)
-            why = "a term in {} would be carried forward in time. Name it in covariates= to allow that"
+            why = (
+                "a term in {} would be carried forward in time. "
+                "Name it in covariates= to allow that"
+            )
             barred |= dict.fromkeys(calendar, why)
         else:
             named = column_positions(table, repair.covariates, "covariates")

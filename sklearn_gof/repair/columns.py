@@ -31,7 +31,7 @@ Limits = dict[int, tuple[float, float]]
 
 
 def as_matrix(columns: Any) -> Any:
-    """A transformer's output as floats, sparse if it is so. It may have been set to give a frame."""
+    """A transformer's output as floats, sparse if it is so. It may be set to give a frame."""
     return columns.astype(float) if sparse.issparse(columns) else np.asarray(columns, dtype=float)
 
 
@@ -135,8 +135,8 @@ class AppendedColumns(Stored, TransformerMixin, BaseEstimator):
         X = as_table(X)
         if self.names and self.terms and not is_frame(X) and X.shape[1] != len(self.names):
             raise ValueError(
-                f"X has {X.shape[1]} columns, and the repair was fitted to {len(self.names)}. Leave "
-                "out any column of ones."
+                f"X has {X.shape[1]} columns, and the repair was fitted to {len(self.names)}. "
+                "Leave out any column of ones."
             )
         columns = term_columns(self.terms, X)
         return adapt(self.result).widened(clipped(X, _placed(self.limits, self.names, X)), columns)

@@ -110,5 +110,6 @@ def _verify(start: FittedModel, repaired: Repaired, plan: Plan, working: FittedM
         if kept < promised / 2 - WORTHWHILE * start.loss:
             raise ValueError(
                 f"With the new terms, this {start.claim.name} does not reach the loss that they "
-                "allow. Its solver may have failed on columns of very different sizes. Rescale them."
+                "allow. Its solver may have failed on columns of very different sizes. "
+                "Rescale them."
             )

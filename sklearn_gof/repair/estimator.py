@@ -361,7 +361,8 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         if self.terms == "clear" and self.remaining_gain_ is not None:
             gain = f"remove {percent(self.remaining_gain_)} of this loss"
             lines.append(
-                f"terms='all' would {gain if self.remaining_gain_ else 'gain nothing'} on held-out rows."
+                f"terms='all' would {gain if self.remaining_gain_ else 'gain nothing'} "
+                "on held-out rows."
             )
         return lines
 

@@ -179,7 +179,7 @@ def _is_uneven(design: Any) -> bool:
 
 
 def our_model(start: FittedModel, plan: Plan) -> Any:
-    """An unfitted generalised linear model with the start's family, and the plan's link and ridge."""
+    """An unfitted generalised linear model: the start's family, the plan's link and ridge."""
     claim = start.claim
     if len(start.fitted) > 1:
         # A row's information is taken as 0.2.

@@ -33,7 +33,7 @@ class Support(Stored):
 
 
 class FormerRules(Stored):
-    """The limits of some of the model's own columns, by their place in its design, and a support."""
+    """The limits of some of the model's own columns, by place in its design, and a support."""
 
     limits: dict[int, tuple[float, float]]
     support: Support | None

@@ -77,7 +77,7 @@ class Whole:
     def fit_outputs(self, rows: Array | None) -> list[AdditiveFit]:
         """To all the rows, or to those of a mask.
 
-        Each class is fitted against the others as they then stand, and once more when all have been.
+        Each class is fitted against the others as they then stand, and once more at the end.
         """
         catalogue, signs = self.clear.catalogue, self.allowed.signs
         terms = [
@@ -193,7 +193,7 @@ def _base(start: FittedModel) -> Any:
 
 
 def _made_monotone(fit: AdditiveFit, position: int, sign: int) -> list[Term]:
-    """Give a column the nearest monotone shape to its effect, and fit the rest again beside that."""
+    """Give a column the nearest monotone shape to its effect, and refit the rest beside that."""
     variable, ridge = fit.catalogue.variable_at(position), fit.ridge
     of_gaps = [_is_gap(term) for term in fit.named for _ in term.labels]
     is_its = np.array([list(positions) == [position] for positions in fit.involved])

@@ -250,15 +250,15 @@ def _tables(repair: Any) -> list[str]:
     rating, coefficients = repair.tables()
     if rating:
         words = (
-            "Each column's whole effect on the scale of the link, against its reference value, with "
-            f"{confidence} intervals and the rows that are nearest to each value. A pair holds what "
-            "two columns add to their own effects."
+            "Each column's whole effect on the scale of the link, against its reference value, "
+            f"with {confidence} intervals and the rows that are nearest to each value. A pair "
+            "holds what two columns add to their own effects."
         )
         parts.append(_table(rating, "The rating table", words))
     if coefficients and repair.terms == "clear":
         words = (
-            f"They are in the columns' own units, with {confidence} intervals and the rows in which "
-            "the term is not zero. The intervals take the terms as given, so those of the added "
+            f"They are in the columns' own units, with {confidence} intervals and the rows in "
+            "which the term is not zero. The intervals take the terms as given, so those of the added "
             "ones are too narrow."
         )
         parts.append(_table(coefficients, "The coefficients of the repaired model", words))

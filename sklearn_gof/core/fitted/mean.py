@@ -152,8 +152,8 @@ class _OnLinkScale(MeanModel):
 
 
 def on_link_scale(model: _M) -> _M:
-    """With the rows so weighted that a feature's sum against the residuals is the score of adding it
-    to the index. Under a canonical link that is so already.
+    """With the rows so weighted that a feature's sum against the residuals is the score of adding
+    it to the index. Under a canonical link that is so already.
     """
     form = model.form
     if type(model) is not MeanModel or type(form) is not LinearForm or not form.refittable:

@@ -64,7 +64,7 @@ def clipped(X: Any, limits: Mapping[int, tuple[float, float]]) -> Any:
 
 
 def recombined(X: Any, rows: Array, donors: Mapping[int, Array]) -> Any:
-    """A table of these rows, in which some columns have instead the values of their donors' rows."""
+    """A table of these rows, in which some columns have the values of their donors' rows."""
     some = take_rows(X, rows)
     if sparse.issparse(X):
         return with_numbers(some, {j: read_column(X, j).values[d] for j, d in donors.items()})

@@ -128,7 +128,7 @@ class Gaps:
         others, twins = self._other_columns(fit, splitting)
         self._prepare_regression(curves, _standardised(named), others)
 
-        # The terms of the other columns are held fixed. Those of a twin cannot be told from its own.
+        # Other columns' terms are held fixed, but not a near copy's, which cannot be told apart.
         drawn = np.ones(len(self.ridge.design), dtype=bool)
         n_own = len(fit.ridge.design) - len(fit.involved)
         moving = {position, *splitting, *twins}

@@ -119,7 +119,7 @@ class Response:
         return replace(self, base=offset + level, level=float(level), free=free, shrunken=shrunken)
 
     def from_level(self, offset: Array) -> "Response":
-        """With scoring started from the mean of y, which the fit of separated classes is far from."""
+        """With Fisher scoring started from the mean of y, and not from a separated fit."""
         mean = np.average(self.y, weights=self.weights)
         level = float(by_element(self.link.inverse, np.array([mean]))[0]) * self.has_constant  # type: ignore[arg-type]
         return replace(self, index=offset + level, base=offset + level, level=level)

@@ -26,7 +26,7 @@ class Unwritable(ValueError):
 
 
 def number(value: Any) -> str:
-    """With an exponent, or it would be read as a decimal; and a minus sign never follows another."""
+    """With an exponent, lest it be read as a decimal. A minus sign never follows another."""
     if value is None or not np.isfinite(value):
         return "NULL"
     written = repr(float(value))

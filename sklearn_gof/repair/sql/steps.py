@@ -1,4 +1,7 @@
-"""A pipeline's fitted steps in SQL. A step is known by its exact class, since a subclass may differ."""
+"""A pipeline's fitted steps in SQL.
+
+A step is known by its exact class, since a subclass may compute something else.
+"""
 
 from collections.abc import Callable
 from copy import copy
