@@ -107,7 +107,7 @@ def sweep_size():
 
 
 def real_verdict(real):
-    """The verdict's first words, and for a pass the reference fit's gain on held-out folds."""
+    """The verdict's first words, and for a pass the additive fit's gain on held-out folds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         report = CALLS["specification"](real)
@@ -125,7 +125,7 @@ def sweep_verdicts():
     print(real_tables()[np.argmax(gains)].name)
     caption = (
         f"The real outcomes of the {N_TABLES} tables of seed {SEED}, in their stored order. The "
-        "gain is the share of the squared error that the reference fit removes on held-out folds."
+        "gain is the share of the squared error that the additive fit removes on held-out folds."
     )
     write_table("sweep_verdicts", ["verdict", "tables"], rows, caption)
 

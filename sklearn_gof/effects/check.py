@@ -88,7 +88,7 @@ def check_effect(
     covariates : list of names or positions, default=None
         The columns that may confound. By default, all but the treatment and the outcome.
     outcome_learner, treatment_learner : estimator, default=None
-        What takes the place of each reference fit. It is cross-fitted, and for a treatment with
+        What takes the place of each fit of ours. It is cross-fitted, and for a treatment with
         levels the outcome's is fitted to each arm apart.
     cv : int, splitter or iterable of splits, default=5
         The folds for that.

@@ -1,4 +1,4 @@
-"""Cross-fitted predictions: of what a reference fit leaves, and by the user's own learners."""
+"""Cross-fitted predictions: of what the clear terms leave, and by the user's own learners."""
 
 from dataclasses import replace
 from typing import Any

@@ -25,7 +25,7 @@ from ..core.numerics import Array, dense
 # A slope is measured between values this many standard deviations above and below each row's own.
 _STEP = 0.1
 _MOST_ARMS, _LEAST_ARM = 20, 5
-# A category with more levels is left to the reference fits, which solve it as sparse.
+# A category with more levels is left to the clear terms, which give it one column of effects.
 _MOST_LEVELS = 100
 
 

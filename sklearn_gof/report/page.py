@@ -258,8 +258,8 @@ def _tables(repair: Any) -> list[str]:
     if coefficients and repair.terms == "clear":
         words = (
             f"They are in the columns' own units, with {confidence} intervals and the rows in "
-            "which the term is not zero. The intervals take the terms as given, so those of the added "
-            "ones are too narrow."
+            "which the term is not zero. The intervals take the terms as given, so those of "
+            "the added ones are too narrow."
         )
         parts.append(_table(coefficients, "The coefficients of the repaired model", words))
     return parts
