@@ -172,7 +172,7 @@ def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspec
     if series is None and not (diagnosis.has_terms or inspection.may_have_clusters()):
         return None
     clusters = _clusters_among_terms(diagnosis, alpha)
-    if series is None or (clusters and _lie_together(clusters)):
+    if series is None or (clusters and _contain(clusters, series)):
         return clusters
     rigid = [entry for entry in diagnosis.terms(alpha) if entry.sharing or not entry.n_free]
     left = inspection.after([each.taken.step for each in rigid if each.pvalue <= alpha])
@@ -185,10 +185,19 @@ def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspec
     return clusters if left_over is None else Suspected(_record(series), allowed)
 
 
-def _lie_together(clusters: Suspected) -> bool:
-    """Whether each cluster is one run of rows, so that it allows for a series inside it too."""
-    codes = np.asarray(clusters.allowed.model.sample.groups)
-    return bool(np.count_nonzero(np.diff(codes)) == codes.max())
+def _contain(clusters: Suspected, series: Found) -> bool:
+    """Whether each cluster is one run of rows, at whose end the series stops.
+
+    It stops if the correlation across those ends is nearer to zero than to the series' own.
+    """
+    model = clusters.allowed.model
+    codes = np.asarray(model.sample.groups)
+    ends = np.flatnonzero(np.diff(codes))
+    if ends.size != codes.max():
+        return False
+    errors = standardised_residuals(model)[0]
+    across = np.corrcoef(errors[ends], errors[ends + 1])[0, 1]
+    return bool(across < abs(series.evidence.correlation) / 2)
 
 
 def _clear_steps(diagnosis: Diagnosis, alpha: float) -> list[Step]:

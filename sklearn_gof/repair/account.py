@@ -122,9 +122,15 @@ class Account:
         return as_matrix(self.repaired.estimator[0].transform(self.start.sample.X))
 
     def _loss_with(self, n_terms: int) -> float:
-        """That of the same estimator with the first terms alone."""
-        plan = self.plan._replace(terms=self.plan.terms[:n_terms])
-        if self._is_in_its_library:
+        """That of the same estimator with the first terms alone.
+
+        A monotone column keeps the model's own terms until the step that replaces them.
+        """
+        terms = self.plan.terms[:n_terms]
+        shaped = {j for term in terms if term.is_fitted_shape for j in positions_of(term)}
+        replaced = tuple(j for j in self.plan.replaced if j in shaped)
+        plan = self.plan._replace(terms=terms, replaced=replaced)
+        if self._is_in_its_library or replaced != self.plan.replaced:
             return loss_of(on_rows_of(self.start, fit_repaired(self.start, plan).predictor))
         n_later = sum(len(term.labels) for term in self.plan.terms[n_terms:])
         design = self._design[:, : self._design.shape[1] - n_later]

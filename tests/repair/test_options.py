@@ -44,6 +44,14 @@ def test_a_monotone_effect_never_turns_back():
     assert_allclose(np.exp(logit.predict_log_proba(X)), logit.predict_proba(X))
 
 
+def test_the_steps_before_a_monotone_shape_keep_the_model_s_own_line():
+    rising = repaired(LinearRegression(), monotone={"a": 1})
+    assert len(rising.path_) > 2 and "taken out" in rising.summary()
+    first = X.assign(term=rising.estimator_[0].transform(X)[:, -len(rising.terms_)])
+    loss = np.mean((Y - LinearRegression().fit(first, Y).predict(first)) ** 2)
+    assert rising.path_[1].loss == pytest.approx(loss)
+
+
 def test_a_result_keeps_its_line_or_is_refused():
     result = smf.ols("y ~ a + b + c", X.assign(y=Y)).fit()
     assert slopes(repaired(result, monotone={"a": 1}).predict).min() > -1e-9
