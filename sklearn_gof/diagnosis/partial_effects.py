@@ -43,7 +43,7 @@ _AVERAGED = 100
 class EffectCurve(NamedTuple):
     """The two effects at some ``places``, among the rows that ``label`` names.
 
-    ``band`` is the half-width of a band around the data's, which holds all along the curve.
+    ``band`` is the half-width of a simultaneous posterior band around the data's.
     """
 
     label: str
@@ -144,7 +144,10 @@ def partial_effect(
 
     drawn, level = Curves(axis, factor, groups), alpha
     if free:
-        shown, level = int(drawn.lean(best.weighted_residuals).argmax()), alpha / len(best.outputs)
+        shown, level = (
+            int(drawn.explained_shares(best.weighted_residuals).argmax()),
+            alpha / len(best.outputs),
+        )
     # A curve along the prediction is the whole picture, so its fit has no other terms.
     fit = subject.additive_fit(shown, has_terms=position is not None)
     gaps = Gaps(fit, axis, drawn, groups, splitting, level)

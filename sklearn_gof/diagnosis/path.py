@@ -106,7 +106,7 @@ class Path:
         gaining = [place for place, merit in enumerate(merits) if merit > 0]
         if not gaining:
             return None
-        dispersion = 1.0 if before.kind.has_events else min(fit.loss for fit in fits)
+        dispersion = before.dispersion_at(min(fit.loss for fit in fits))
         cost = PER_DEGREE * dispersion / before.sample.size
         best = max(gaining, key=lambda place: merits[place] - cost * n_free[place])
         self.model = after = fits[best]

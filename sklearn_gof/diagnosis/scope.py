@@ -12,8 +12,8 @@ class Scope(NamedTuple):
     Attributes
     ----------
     positions : frozenset of int, or None
-        The columns that terms may be made of. With None, a term may also be a curve of the model's
-        own index, or change over a Cox model's follow-up.
+        The columns that terms may be made of. With None, the next two limits are not used, and
+        a term may also be a curve of the model's own index, or change over a Cox model's follow-up.
     alone : frozenset of int
         Those that enter no product.
     max_order : int

@@ -13,7 +13,8 @@ _SCALES = np.logspace(0, 9, 28)
 
 
 class Fit(NamedTuple):
-    """Coefficients, the sum of squares that they explain over the dispersion, and their number.
+    """Coefficients, the sum of squares that they explain over the dispersion, and their
+    effective degrees of freedom.
 
     A penalised fit also has ``evidence``, which is twice the log of its Bayes factor.
     """

@@ -23,8 +23,9 @@ class Allowed:
         For the position of each column that no term may use, the reason.
     calendar : frozenset of int
         The dates and times among the columns in the scope.
-    signs : dict
-        For the position of each monotone column, its direction.
+    signs, kept_signs : dict
+        For the position of each monotone column, its direction. The second holds the columns that
+        are kept, which cannot be mended.
     keeps_columns : bool
         Whether some coefficients must keep their meaning.
     """
@@ -33,6 +34,7 @@ class Allowed:
     barred: dict[int, str]
     calendar: frozenset[int]
     signs: dict[int, int]
+    kept_signs: dict[int, int]
     keeps_columns: bool
 
     @classmethod
@@ -65,11 +67,12 @@ class Allowed:
         barred = {j: why.replace("{}", table.columns[j]) for j, why in barred.items()}
 
         signs = read_monotone(repair.monotone, start)
+        kept_signs = {j: signs.pop(j) for j in kept if j in signs}
         can_change_link = adapter.changes_link or not adapter.refits_itself
         may_change_link = repair.link == "auto" and can_change_link and not kept
         positions = frozenset(every) - barred.keys()
         scope = Scope(positions, frozenset(signs), min(repair.max_order, 3), may_change_link)
-        return cls(scope, barred, frozenset(calendar & positions), signs, bool(kept))
+        return cls(scope, barred, frozenset(calendar & positions), signs, kept_signs, bool(kept))
 
     def without(self, positions: frozenset[int], why: str) -> "Allowed":
         """With these columns barred too."""

@@ -32,7 +32,8 @@ FITS_EXACTLY = "the model fits exactly"
 class Choice:
     """The clear terms of a model, and, if ``is_whole``, the additive fit that starts from them.
 
-    ``refusal`` is why the terms that were found are not taken, if they are not.
+    ``start`` is the user's fit, and ``best`` its unpenalised refit. ``is_whole`` means
+    ``terms="all"``. ``refusal`` is why the terms that were found are not taken.
     """
 
     start: FittedModel
@@ -122,7 +123,8 @@ class Choice:
     def remaining_gain(self) -> float:
         """The share of the clear terms' loss that the whole fit removes, on held-out folds.
 
-        Both learn their shapes and their scales from each fold's own training rows.
+        Both learn their shapes and their scales from each fold's own training rows. The clear
+        terms and the link were chosen on all the rows. A loss is reported as a gain of zero.
         """
         clear = self.clear._replace(terms=[], link=None) if self.refusal else self.clear
         if self.refusal:
@@ -176,7 +178,8 @@ def choose(diagnosis: Diagnosis, allowed: Allowed, max_terms: int, is_whole: boo
 
     with quietly():  # any warning would be about our working models
         choice = within(allowed)
-        if choice.is_never_wrong if diagnosis.best.kind.has_events else not diagnosis.has_residuals:
+        has_classes = diagnosis.best.claim.predicts == "probabilities"
+        if choice.is_never_wrong if has_classes else not diagnosis.has_residuals:
             return replace(choice, refusal=FITS_EXACTLY)
         if choice.clear.link and _may_fall_below_zero(choice):
             choice = within(allowed.with_link_kept())

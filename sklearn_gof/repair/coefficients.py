@@ -14,7 +14,7 @@ from ..core.fitted import CoxModel, FittedModel, LinearForm, capped, in_periods
 from ..core.inputs import Sample, as_text
 from ..core.numerics import Array, dense
 from ..core.terms import LevelSet, Term
-from ..diagnosis.additive import RidgeFit, response_of
+from ..diagnosis.additive import Response, RidgeFit, response_of
 from .columns import Limits, term_columns
 from .origins import Origin
 
@@ -51,13 +51,10 @@ def critical_value(model: FittedModel, alpha: float) -> float:
     return float(stats.t.isf(alpha / 2, df))
 
 
-def slopes_covariance(
-    model: FittedModel, output: int, columns: Array, added: Array, variances: Array
-) -> Array:
+def slopes_covariance(response: Response, columns: Array, added: Array, variances: Array) -> Array:
     """That of one output's slopes on some ``columns`` (n_rows, m), which have a flat prior, and on
     ``added`` ones (k, n_rows) that have these prior variances. The intercept comes first.
     """
-    response = response_of(model, output, linearise=False)
     response = response.on_columns(columns, response.index, is_shrunken=False)
     means, sizes = response.standardising(columns)
     ridge = RidgeFit(response, []).widened(response.free.T, np.full(response.free.shape[1], np.inf))
@@ -65,7 +62,7 @@ def slopes_covariance(
     raw = block_diag(np.vstack([-means / sizes, np.diag(1 / sizes)]), np.eye(len(added)))
     if response.has_constant:
         raw = np.column_stack([np.eye(len(raw))[0], raw])
-    # Absorbed effects and a filter would change the estimator, so the sandwich is the plain one.
+    # No filter is learnt, since that would give the variance of another estimator.
     return raw @ ridge.covariance_along(np.eye(len(ridge.design))) @ raw.T
 
 
@@ -85,7 +82,8 @@ def _covariance(model: FittedModel) -> Array | None:
         model = in_periods(capped(model))
         design, first = dense(model.form.design), int(model.claim.is_censored or not form.intercept)  # type: ignore[attr-defined]
         none = np.empty((0, len(design))), np.empty(0)
-        parts = (slopes_covariance(model, t, design, *none) for t in range(len(model.fitted)))
+        responses = (response_of(model, t, linearise=False) for t in range(len(model.fitted)))
+        parts = (slopes_covariance(response, design, *none) for response in responses)
         return block_diag(*(each[first:, first:] for each in parts))
     precision = np.ones(model.fitted.shape) if model.precision is None else model.precision
     information, scores = np.zeros((form.n_params,) * 2), np.zeros((len(sample), form.n_params))

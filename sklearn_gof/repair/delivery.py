@@ -85,7 +85,7 @@ def good_enough(working: FittedModel, least: float) -> float:
     n_rows, n_params = working.sample.size, working.form.n_params + working.form.n_absorbed
     if working.form.whole_design is not None or 2 * n_params >= n_rows:
         return np.inf
-    dispersion = 1.0 if working.kind.has_events else least * n_rows / (n_rows - n_params)
+    dispersion = working.dispersion_at(least * n_rows / (n_rows - n_params))
     return (least + 2 * dispersion * n_params / (n_rows - n_params)) * (1 + WORTHWHILE)
 
 

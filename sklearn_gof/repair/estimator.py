@@ -52,6 +52,7 @@ from .allowed import Allowed, usual_link_option
 from .choice import Choice, choose
 from .coefficients import Table
 from .finishing import finish
+from .monotone import check_kept
 from .sql import write_sql
 
 _LEAST_HELD_OUT = 10
@@ -314,6 +315,7 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         # The whole fit is not refitted as clear terms are, so it is made again from all the rows.
         choice = choice_on(sample if is_whole else training)
         choice, plan, repaired, shortfall = finish(start, diagnosis.settings, choice)
+        check_kept(repaired, start, allowed.kept_signs)
         self._account = Account(
             start, settings, choice, plan, repaired, findings, self.alpha, self.max_terms, shortfall
         )

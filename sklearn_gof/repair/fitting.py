@@ -37,6 +37,9 @@ _NEWTON_COLUMNS = 1000
 # A library's Newton solver fails on columns whose sizes differ by more than this factor.
 _UNEVEN = 1e5
 
+#: With several classes, a row's information is taken as this, to state a penalty in rows.
+CLASS_INFORMATION = 0.2
+
 
 class Plan(NamedTuple):
     """What is done to a model.
@@ -182,8 +185,8 @@ def our_model(start: FittedModel, plan: Plan) -> Any:
     """An unfitted generalised linear model: the start's family, the plan's link and ridge."""
     claim = start.claim
     if len(start.fitted) > 1:
-        # A row's information is taken as 0.2.
-        options: Any = dict(C=5 / max(plan.penalty, 5e-5), fit_intercept=claim.intercept)
+        variance = 1 / (CLASS_INFORMATION * max(plan.penalty, 5e-5))
+        options: Any = dict(C=variance, fit_intercept=claim.intercept)
         model = LogisticRegression(max_iter=2000, **options)
         return make_pipeline(StandardScaler(with_mean=claim.intercept), model)
     link = LINKS[plan.link] if plan.link else getattr(start.form, "link", None) or usual_link(claim)

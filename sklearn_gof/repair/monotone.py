@@ -101,6 +101,17 @@ def nearest_monotone(variable: Variable, values: Array, heights: Array, sign: in
     return [Term((variable.shaped(shape - np.average(shape, weights=mass)),), (0,))]
 
 
+def check_kept(repaired: Repaired, start: FittedModel, signs: dict[int, int]) -> None:
+    """Refuse a repair in which a column that no term may touch goes against its direction."""
+    for position, sign in signs.items():
+        effect = Effect(repaired.predictor, start, position, sign)
+        if not effect.holds:
+            raise ValueError(
+                f"The model's own terms in {effect.variable.feature.name} go against monotone, and "
+                "keep= forbids a change to them. Take it out of one of the two."
+            )
+
+
 def fit_monotone(
     start: FittedModel, plan: Plan, repaired: Repaired, signs: dict[int, int]
 ) -> tuple[Repaired, Plan]:

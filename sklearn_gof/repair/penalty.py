@@ -6,6 +6,7 @@ from ..core.fitted import FittedModel, LinearForm
 from ..core.numerics import dense, orthonormalizer
 from ..diagnosis.additive import RidgeFit, response_of
 from .delivery import WORTHWHILE
+from .fitting import CLASS_INFORMATION
 
 # Past this many columns the fit is slow.
 _MOST_COLUMNS = 500
@@ -13,8 +14,9 @@ _ROUNDS = 3
 
 
 def added_penalty(model: FittedModel) -> float:
-    """That of greatest marginal likelihood, in rows; or zero, unless it clearly gains.
+    """The ridge of greatest marginal likelihood; or zero, unless it clearly gains.
 
+    It is in rows: the prior precision of a standardised slope, over one row's information.
     The gain in deviance on new rows is about the degrees of freedom that the penalty takes away.
     Separated classes have no deviance, and so always get one.
     """
@@ -43,6 +45,8 @@ def added_penalty(model: FittedModel) -> float:
     rank = orthonormalizer([response.shrunken], n_slopes).shape[1]
     if rank - kept < WORTHWHILE * deviance / model.n_free:
         return 0.0
+    if len(model.fitted) > 1:
+        return float(f"{1 / (ridge.variances[-1] * CLASS_INFORMATION):.3g}")
     mean = np.average(response.y, weights=response.weights)
     link = response.link
     information = link.slope(link.inverse(np.array([[mean]]))) ** 2 / (mean * (1 - mean))  # type: ignore[misc]

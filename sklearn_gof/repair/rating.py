@@ -5,6 +5,7 @@ the two or three of a product. With the reference row's own index, they add up t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from ..core.fitted import FittedModel, LinearForm, capped, in_periods, moved_col
 from ..core.inputs import Columns, as_text, recombined, round_between, with_numbers
 from ..core.numerics import Array, dense
 from ..core.terms import Feature, Range, Term, Value
-from ..diagnosis.additive import AdditiveFit, response_of
+from ..diagnosis.additive import AdditiveFit, Response, response_of
 from ..diagnosis.scope import positions_of
 from ..diagnosis.variables import Variable
 from .coefficients import MOST_PARAMETERS, Table, as_linear, critical_value, slopes_covariance
@@ -174,11 +175,20 @@ def _rows_and_contrasts(
     return table, sparse.csr_matrix((1.0 * sign, (which, row)), (len(cells), len(rows)))
 
 
+def _against_first(model: FittedModel, output: int) -> Response:
+    """The logit of one class against the first, on the rows of those two (Begg and Gray, 1984)."""
+    response = response_of(model, output, linearise=False)
+    logs = np.log(model.fitted[[0, output]].clip(min=1e-300))
+    index, weights = logs[1] - logs[0], response.weights * (model.target[0] + model.target[output])
+    return replace(response, weights=weights, start=index, index=index, base=index)
+
+
 def _variances(
     model: FittedModel,
     terms: Sequence[Term],
     fit: AdditiveFit | None,
     output: int,
+    is_against_first: bool,
     table: Any,
     contrasts: Any,
 ) -> Array:
@@ -211,11 +221,15 @@ def _variances(
         added = fit.products_at(lambda feature: feature.read(model.sample.columns), design.shape[0])
         variances = fit.ridge.variances[-len(added) :]
         columns.append(fit.products_at(lambda feature: feature.read(table), table.shape[0]).T)
-    covariance = slopes_covariance(model, output, dense(design[:, is_kept]), added, variances)
+    response = (
+        _against_first(model, output)
+        if is_against_first
+        else response_of(model, output, linearise=False)
+    )
+    covariance = slopes_covariance(response, dense(design[:, is_kept]), added, variances)
     every = sparse.vstack([sparse.eye(1, table.shape[0]), contrasts]).tocsr()
     loadings = every @ np.hstack(columns)
     variances = np.sum(loadings @ covariance * loadings, axis=1).clip(min=0)
-    response = response_of(model, output, linearise=False)
     scores, information = response.working(response.index)
     dispersion = response.dispersion or np.sum(scores**2 / (information + 1e-300)) / response.size
     for feature in (term.factors[0].feature for term in shapes if term.is_lookup):
@@ -248,16 +262,13 @@ def rating_table(
     slopes, intercepts = chain.adapter.coefficients()
     index = chain.adapter.design(chain.transform(table)) @ slopes.T + intercepts
     effects = np.vstack([index[:1], contrasts @ index]).T
+    places, outputs = range(len(effects)), model.outputs
+    has_classes = len(effects) > 1 and model.claim.predicts == "probabilities"
+    if has_classes:
+        effects, places, outputs = effects[1:] - effects[0], places[1:], outputs[1:]
     variances = np.array(
-        [_variances(model, terms, fits.get(t), t, table, contrasts) for t in range(len(effects))]
+        [_variances(model, terms, fits.get(t), t, has_classes, table, contrasts) for t in places]
     )
-    outputs = model.outputs
-    if len(effects) > 1 and model.claim.predicts == "probabilities":
-        effects, variances, outputs = (
-            effects[1:] - effects[0],
-            variances[1:] + variances[0],
-            outputs[1:],
-        )
 
     # A product that adds nothing is left out, as when the model's own columns only mix theirs.
     sizes, largest = np.abs(effects).max(axis=0), dict[tuple[int, ...], float]()

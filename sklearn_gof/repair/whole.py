@@ -81,7 +81,9 @@ class Whole:
         """
         catalogue, signs = self.clear.catalogue, self.allowed.signs
         terms = [
-            t for t in self.clear.terms if _is_gap(t) or signs.keys().isdisjoint(positions_of(t))
+            t
+            for t in self.clear.terms
+            if _marks_missing(t) or signs.keys().isdisjoint(positions_of(t))
         ]
         terms += [Term((Transform(catalogue.variable_at(j).feature),)) for j in signs]
         model = catalogue.model
@@ -169,7 +171,7 @@ class Whole:
         return intercept - slopes @ means, slopes, [*((t, np.ones(1)) for t in self.fixed), *kept]
 
 
-def _is_gap(term: Term) -> bool:
+def _marks_missing(term: Term) -> bool:
     return isinstance(term.factors[0], Missing)
 
 
@@ -195,9 +197,9 @@ def _base(start: FittedModel) -> Any:
 def _made_monotone(fit: AdditiveFit, position: int, sign: int) -> list[Term]:
     """Give a column the nearest monotone shape to its effect, and refit the rest beside that."""
     variable, ridge = fit.catalogue.variable_at(position), fit.ridge
-    of_gaps = [_is_gap(term) for term in fit.named for _ in term.labels]
+    of_missing = [_marks_missing(term) for term in fit.named for _ in term.labels]
     is_its = np.array([list(positions) == [position] for positions in fit.involved])
-    is_its[: len(of_gaps)] &= ~np.array(of_gaps, dtype=bool)
+    is_its[: len(of_missing)] &= ~np.array(of_missing, dtype=bool)
     first = len(ridge.design) - is_its.size
     effect = ridge.coefficients[first:][is_its] @ ridge.design[first:][is_its]
     by_value = np.bincount(variable.codes, effect) / variable.counts

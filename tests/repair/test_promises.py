@@ -286,3 +286,41 @@ def test_a_true_model_seldom_gets_a_term(seeds):
 
     margin = 3 * np.sqrt(0.15 * 0.85 / len(seeds))
     assert np.mean([n_terms(seed) > 0 for seed in seeds]) < 0.15 + margin
+
+
+def test_the_terms_of_a_quantile_do_not_depend_on_the_units_of_y(rng):
+    X = rng.normal(size=(500, 3))
+    y = X[:, 0] ** 2 + X[:, 1] * X[:, 2] + rng.normal(size=500) / 2
+    repair = SpecificationRepair(lm.QuantileRegressor(alpha=0), test_size=None)
+    names = [[term.name for term in repair.fit(X, unit * y).terms_] for unit in (0.01, 100)]
+    assert names[0] == names[1] and "x1 * x2" in names[0]
+
+
+def test_a_rare_class_does_not_crush_the_others(rng):
+    X = rng.normal(size=(5400, 15))
+    y = 1 * (rng.logistic(size=5400) < 1.5 * X[:, 0] + X[:, 1])
+    y[::135] = 2
+    repair = SpecificationRepair(test_size=None).fit(X[:400], np.array(["a", "b", "c"])[y[:400]])
+    usual = lm.LogisticRegression().fit(X[:400], y[:400])
+    losses = [log_loss(y[400:], model.predict_proba(X[400:])) for model in (repair, usual)]
+    assert repair.penalty_ > 0 and losses[0] < 1.05 * losses[1]
+
+
+def test_the_rating_of_a_class_has_the_interval_of_its_coefficient(rng):
+    X, y = pd.DataFrame({"x": np.arange(1500) % 2}), rng.choice(["a", "b", "c"], 1500)
+    repair = SpecificationRepair(test_size=None, max_terms=0).fit(X, y)
+    rating, slopes = repair.rating_table().query("column == 'x'"), repair.coefficients()
+    widths = (rating.high - rating.low)[rating.effect != 0]
+    wanted = (slopes.high - slopes.low)[slopes.index.str.endswith("x")]
+    assert len(widths) == 2
+    assert_allclose(widths, wanted, rtol=0.02)
+
+
+@pytest.mark.parametrize("terms", ["clear", "all"])
+def test_a_kept_column_is_not_changed_to_be_monotone(terms, rng):
+    X = pd.DataFrame(rng.normal(size=(300, 2)), columns=["a", "b"])
+    y = X.b**2 - X.a + rng.normal(size=300)
+    repair = SpecificationRepair(terms=terms, keep=["a"], monotone={"a": -1}, test_size=None)
+    assert repair.fit(X, y).terms_
+    with pytest.raises(ValueError, match="keep= forbids"):
+        repair.set_params(monotone={"a": 1}).fit(X, y)

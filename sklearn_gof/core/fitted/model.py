@@ -244,6 +244,13 @@ class FittedModel:
             bases.append(columns @ rotation)
         return Regression(roots, errors, bases, self._dispersion(errors), self.n_free, sweep)
 
+    def dispersion_at(self, loss: float) -> float:
+        """About what a useless coefficient takes off the total loss, where the mean loss is this.
+
+        The deviance of classes has no unit. Any other loss is in units that follow those of y.
+        """
+        return 1.0 if self.claim.predicts == "probabilities" else loss
+
     @cached_property
     def loss(self) -> float:
         """The mean deviance, or, for a form that was linearised, the mean Pearson statistic."""

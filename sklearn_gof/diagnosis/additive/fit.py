@@ -187,6 +187,7 @@ class AdditiveFit:
             products = np.unique(np.vstack(pool), axis=0)
             variances = self.prior.variances(self.prior.of_products(products))
             self._use(products[np.sort(np.argsort(-variances, kind="stable")[:most])])
+            # The rows' variances are learnt once, after a round that had every kind of product.
             if turn == 1 + has_pairs:
                 self._learn_variance()
             self._update_scales()

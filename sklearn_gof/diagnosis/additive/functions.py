@@ -64,6 +64,7 @@ class ColumnFunctions:
 class Factors:
     """The functions of all the columns, numbered from 1. Factor 0 is the constant.
 
+    A *factor* is one basis function of one column, and its *owner* is that column's number.
     A *product* is a row of two such numbers, the smaller first. The products of a curve are
     therefore its column's functions, each after a zero.
     """

@@ -1,8 +1,8 @@
 """The gap between the additive fit and a model along one column, and its band.
 
 The fit is given a curve in the column, however small its scale had been. The gap is a linear
-function of the coefficients, whose covariance allows for the bias that their prior expects. A band
-from it covers the true curve on average over its length (Marra and Wood, 2012).
+function of the coefficients, whose covariance allows for the bias that their prior expects. The
+band (Marra and Wood, 2012) is simultaneous over the drawn points and groups.
 """
 
 import numpy as np
@@ -78,7 +78,7 @@ class Curves:
         blocks = [self.smooth, departures] if self.members.shape[1] > 1 else [self.smooth]
         return [block for block in blocks if block.size]
 
-    def lean(self, residuals: Array) -> Array:
+    def explained_shares(self, residuals: Array) -> Array:
         """For each output's residuals, the share of their squares that the curves explain."""
         basis = np.hstack([self.free, row_products([self.members, self.smooth[:, :_SMOOTHEST]])])
         fitted = basis @ np.linalg.lstsq(basis, residuals.T, rcond=None)[0]

@@ -20,7 +20,8 @@ from ...core.numerics import Array
 from .functions import Factors
 
 MODEL_LINE, NAMED_LINE, CURVE, PAIR = range(4)
-# The degrees of freedom with which an order's scale, an importance and a term's scale are held.
+# The prior degrees of freedom that pull an order's scale, an importance and a term's scale towards
+# their defaults.
 _ORDER_PRIOR, _COLUMN_PRIOR, _TERM_PRIOR = 1.0, 0.5, 3.0
 # The scales overlap, so each takes only this power of its step.
 _ORDER_POWER, _POWER = 0.4, 0.6

@@ -27,9 +27,9 @@ class Response:
     precision : ndarray or float
         What a learnt variance multiplies them by.
     start, index : ndarray of shape (n_rows,)
-        The model's own index, on the scale of the link; and that from which scoring starts.
+        The model's own index, on the scale of the link; and the first iterate of Fisher scoring.
     base : ndarray of shape (n_rows,)
-        The index at coefficients of zero.
+        The offset: the index at coefficients of zero.
     level : float
         The constant that ``on_columns`` has put in it.
     free, shrunken : ndarray of shape (n_rows, m)
