@@ -162,19 +162,20 @@ def figures(tables):
         value = np.median(ours / theirs)
         return marked(f"{value:.{digits}f}", value <= most)
 
-    def worst(ours):
-        return marked(f"{np.max(ours / start):.2f}", np.max(ours / start) <= 1.2)
+    def harmed(ours):
+        count = np.sum(ours > 1.2 * start)
+        return marked(str(count), count == 0)
 
     return {
         '`terms="all"`: its error over CatBoost\'s': median(whole[0], catboost[0], 1),
         "the share of tables on which it is the lower": f"{np.mean(whole[0] < catboost[0]):.0%}",
         "its error over the boosting machine's": median(whole[0], machine[0], 1),
         "its time over the boosting machine's": median(whole[1], machine[1], 0.05, 3),
-        "its error over the start's, at worst": worst(whole[0]),
+        "tables on which it ends over 20% worse than the start": harmed(whole[0]),
         '`terms="clear"`: its error over CatBoost\'s': median(clear[0], catboost[0]),
         f"its error over that of {COMMIT}": median(clear[0], before[0], 1.0005, 3),
-        "its error over the start's, on the worst table": worst(clear[0]),
-        f"the same for {COMMIT}": f"{np.max(before[0] / start):.2f}",
+        "tables on which the clear terms end over 20% worse": harmed(clear[0]),
+        f"the same for {COMMIT}": str(np.sum(before[0] > 1.2 * start)),
         "its terms": f"{np.median(clear[2]):g}",
         "its time in default LightGBM fits": median(clear[1], boosting, 10, 1),
         f"that of {COMMIT}": median(before[1], boosting, digits=1),

@@ -157,18 +157,23 @@ def clusters_of(entry: Entry) -> RowDependence:
     return RowDependence.of("cluster", entry.taken.step.features[0], entry.sharing, False)
 
 
-def suspect(diagnosis: Diagnosis, alpha: float, level: float = _LEVEL) -> Suspected | None:
+def suspect(
+    diagnosis: Diagnosis, alpha: float, level: float = _LEVEL, *, seeks_clusters: bool = True
+) -> Suspected | None:
     """Copies of rows, a series along their order, or clusters. None of them changes the verdict.
 
     A missing curve makes neighbours agree in a sorted table, and a series makes curves appear by
     chance. So a series is set aside if named functions and clusters leave no trace. A fitted shape
     could follow any series, so it counts only if it stands with the series allowed for.
-    Terms are worked out only if a quick look at the residuals calls for them.
+    Terms are worked out only if a quick look at the residuals calls for them. Without
+    ``seeks_clusters``, clusters are looked at only as the rivals of a series.
     """
     inspection = Inspection(diagnosis.best, diagnosis.settings, level)
     if copies := inspection.copies():
         return Suspected(_record(copies), _allowing(diagnosis, copies))
     series = inspection.undated_series()
+    if series is None and not seeks_clusters:
+        return None
     if series is None and not (diagnosis.has_terms or inspection.may_have_clusters()):
         return None
     clusters = _clusters_among_terms(diagnosis, alpha)

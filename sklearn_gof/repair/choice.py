@@ -100,6 +100,14 @@ class Choice:
         """The same for the model's own columns and link, which clips nothing."""
         return held_out_loss(self._fits_of_start, splits, _NO_COLUMNS)
 
+    @cached_property
+    def loses_to_start(self) -> bool:
+        """On held-out folds. A monotone fit is asked for whatever it costs."""
+        if not self.changes_model or (self.is_whole and self.allowed.signs):
+            return False
+        splits = self.calendar_splits or usual_splits(self.clear.catalogue.model)
+        return not self.held_out_loss(splits) <= self.loss_of_start(splits)
+
     @property
     def is_never_wrong(self) -> bool:
         """Whether the model separates its classes, and predicts every held-out row's."""
@@ -169,7 +177,8 @@ def choose(diagnosis: Diagnosis, allowed: Allowed, max_terms: int, is_whole: boo
     """For a diagnosis whose settings are ``for_selection``.
 
     Terms in the calendar must beat the others on later rows. A new link that could give a count or
-    an amount a mean below zero is not taken. What is left must beat the model on held-out folds.
+    an amount a mean below zero is not taken. What is left must beat the model on held-out folds,
+    under the new link or else under the model's own.
     """
 
     def within(allowed: Allowed) -> Choice:
@@ -188,11 +197,12 @@ def choose(diagnosis: Diagnosis, allowed: Allowed, max_terms: int, is_whole: boo
             rival = within(choice.allowed.without(choice.allowed.calendar, why))
             if rival.held_out_loss(splits) <= choice.held_out_loss(splits):
                 choice = rival
-        # A monotone effect is asked for whatever it costs.
-        if not choice.changes_model or (is_whole and allowed.signs):
+        if not choice.loses_to_start:
             return choice
-        splits = choice.calendar_splits or usual_splits(choice.clear.catalogue.model)
-        if choice.held_out_loss(splits) <= choice.loss_of_start(splits):
+        # A log link can make one odd row cost more than all the others gain.
+        if choice.clear.link:
+            choice = within(choice.allowed.with_link_kept())
+        if not choice.loses_to_start:
             return choice
     return replace(choice, refusal="the terms that were found lost to the model on held-out rows")
 

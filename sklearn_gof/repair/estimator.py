@@ -233,8 +233,10 @@ class SpecificationRepair(EstimatorWrapper, MetaEstimatorMixin, BaseEstimator):
         examined = examine(start, for_selection(settings))
         suspected = None
         if examined.may_look and examined.diagnosis.has_residuals:
+            # Clusters that terms may use get their effects as any other term does.
+            has_barred = bool(Allowed.of(examined.diagnosis.model, self).barred)
             with quietly():  # it is our reading of the rows, and not the user's
-                suspected = suspect(examined.diagnosis, self.alpha)
+                suspected = suspect(examined.diagnosis, self.alpha, seeks_clusters=has_barred)
         dependent = suspected and suspected.allowed.model.sample
         return self._repair(examined.diagnosis, settings, None, dependent)
 

@@ -43,7 +43,7 @@ def held_out_loss(fits: Sequence[AdditiveFit], splits: Sequence[Split], scope: S
 
 def on_fold(fit: AdditiveFit, split: Split) -> RidgeFit:
     """The coefficients that a fold's training rows give."""
-    return fit.ridge.on(fit.ridge.response.on(split[0]))
+    return fit.ridge.on_rows(split[0])
 
 
 def held_out_losses(fit: AdditiveFit, ridge: RidgeFit, split: Split, scope: Scope) -> Array:

@@ -14,7 +14,8 @@ from ..shrinkage import shrunken
 from .response import Response
 
 _MOST_STEPS, _MOST_HALVINGS, _UPDATES = 25, 12, 6
-# Scoring ends with a step that gains less than this in deviance, in units of the dispersion.
+# Scoring ends with a step that gains less than this in deviance, in units of the dispersion,
+# for each thousand rows.
 _SETTLED = 0.1
 # A column with a flat prior still has a ridge, worth this share of one row. It keeps the fit of
 # separated classes finite, and settles columns that repeat each other.
@@ -106,6 +107,20 @@ class RidgeFit:
         fit.response, fit.index = response, response.index
         fit.effects, fit._absorbed = [0 * each for each in self.effects], 0 * self._absorbed
         fit.coefficients = 0 * self.coefficients
+        fit.converge()
+        return fit
+
+    def on_rows(self, rows: Array) -> "RidgeFit":
+        """A copy that is fitted with the other rows held out, at the same variances.
+
+        Scoring starts from this fit. For events it does not, since a fit that separates the
+        held-out rows would hardly move.
+        """
+        response = self.response.on(rows)
+        if response.model.kind.has_events:
+            return self.on(response)
+        fit = copy(self)
+        fit.response, fit.effects = response, list(self.effects)
         fit.converge()
         return fit
 
@@ -219,8 +234,9 @@ class RidgeFit:
     def converge(self) -> None:
         """Take scoring steps at the present variances."""
         is_one_step = self.response.is_least_squares and not self.labels
+        settled = _SETTLED * max(self.index.size / 1000, 1)
         for _ in range(1 if is_one_step else _MOST_STEPS):
-            if self.move_to(self.step().solve(self.ratios).coefficients) < _SETTLED:
+            if self.move_to(self.step().solve(self.ratios).coefficients) < settled:
                 break
 
     def learn_variances(self, spans: list[slice], least: float) -> None:
