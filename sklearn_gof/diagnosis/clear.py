@@ -77,7 +77,7 @@ def clear_terms(diagnosis: Diagnosis, scope: Scope, max_terms: int) -> ClearTerm
         terms = [step for step in steps if isinstance(step, Term)]
         if catalogue.model.n_free == 1 and any(term.is_fitted_shape for term in terms):
             fit = AdditiveFit.of_terms(response_of(catalogue.model, 0), catalogue, terms)
-            terms = _with_shapes_of(fit, terms)
+            terms = [term for term in _with_shapes_of(fit, terms) if _bears_a_refit(fit, term)]
     return ClearTerms(link, terms, entries, catalogue)
 
 
@@ -127,6 +127,19 @@ def _pays(entry: Entry, model: FittedModel) -> bool:
     dispersion = model.dispersion_at(taken.loss)
     n_free = entry.n_free or len(getattr(taken.step, "labels", ()))
     return n_rows * fall > dispersion * (n_free + PER_DEGREE + np.log(n_rows))
+
+
+def _bears_a_refit(fit: AdditiveFit, term: Term) -> bool:
+    """A library refits a shrunken shape with no penalty, and so multiplies it.
+
+    The shape is the posterior mean. Past twice that, it is expected to predict worse than none.
+    """
+    if not term.is_fitted_shape:
+        return True
+    roots, errors = fit.ridge.weighted_errors()
+    values = term.evaluate(fit.read)[:, 0]
+    weighted = roots * (values - np.average(values, weights=roots**2))
+    return bool(weighted @ errors < weighted @ weighted)
 
 
 def _catalogue_for_shapes(diagnosis: Diagnosis, link: str | None) -> Catalogue:

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.adapters import adapt, unwrap
 from ..core.fitted import FittedModel, used_columns
 from ..core.settings import Settings
-from ..core.terms import Missing, NewLink
+from ..core.terms import Missing, NewLink, Term
 from ..diagnosis.additive import AdditiveFit
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.findings import clear_findings
@@ -143,7 +143,10 @@ class Account:
             return 0.0
         if unwrap(self.start.estimator).adapter.knows_own_rows_only:
             return None
-        return self.choice.remaining_gain()
+        # To be monotone, the model may have lost some of the terms that were chosen.
+        clear, taken = self.choice.clear, {term.features for term in self.plan.terms}
+        kept = [term for term in clear.terms if term.features in taken]
+        return replace(self.choice, clear=clear._replace(terms=kept)).remaining_gain()
 
     # What was left out, and what has changed
 
@@ -178,6 +181,8 @@ class Account:
             return obstacle
         if self.choice.refusal:
             return self.choice.refusal
+        if isinstance(step, Term) and not allowed.signs.keys().isdisjoint(positions_of(step)):
+            return "it would go against monotone="
         if len(plan.terms) >= self.max_terms and not self._is_whole:
             return "max_terms was reached"
         return "it is not clear once the other steps are taken"

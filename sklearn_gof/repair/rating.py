@@ -65,12 +65,11 @@ def _grid(variable: Variable, order: int, terms: Sequence[Term]) -> Grid:
     knots = np.rint(variable.knots) if (values == np.rint(values)).all() else variable.knots
     median = knots[np.abs(knots - np.median(known)).argmin()]
     if values.size > _N_VALUES[order]:
-        chosen = knots[
-            np.linspace(0, knots.size - 1, _N_VALUES[order] + 2 * (order > 1)).round().astype(int)
-        ]
-        values = np.unique(
-            [*(chosen[1:-1] if order > 1 else chosen), median, *_jumps(variable, terms, order)]
-        )
+        # A product is read at values that its columns have too, so that the table adds up.
+        chosen = values if values.size <= _N_VALUES[1] else _spread(knots, _N_VALUES[1])
+        for higher in range(2, order + 1):
+            chosen = _spread(chosen[1:-1] if higher == 2 else chosen, _N_VALUES[higher])
+        values = np.unique([*chosen, median, *_jumps(variable, terms, order)])
     places = np.searchsorted(values[1:] / 2 + values[:-1] / 2, variable.values)
     reference = int(np.searchsorted(values, median))
     shown = [
@@ -82,10 +81,15 @@ def _grid(variable: Variable, order: int, terms: Sequence[Term]) -> Grid:
     return Grid(np.append(values, np.nan), [*shown, "(missing)"], places, reference)
 
 
+def _spread(values: Array, count: int) -> Array:
+    """So many of some sorted values, from the first to the last."""
+    return values[np.linspace(0, values.size - 1, count).round().astype(int)]
+
+
 def _jumps(variable: Variable, terms: Sequence[Term], order: int) -> list[float]:
     """The values on each side of a column's steps, and those that have an indicator."""
     values = []
-    for factor in (f for term in terms if len(term.factors) == order for f in term.factors):
+    for factor in (f for term in terms if len(term.factors) >= order for f in term.factors):
         if factor.feature.position != variable.feature.position:
             continue
         if isinstance(factor, Value):

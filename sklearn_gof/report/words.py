@@ -81,6 +81,8 @@ def describe_term(term: Step, model: FittedModel, left_out: bool) -> tuple[str, 
     if isinstance(term, NewLink) or not term.features:
         is_named = isinstance(term, NewLink)
         advice = f"a {term.name}".replace("a i", "an i") if is_named else _CURVE_OF_THE_PREDICTION
+        if not is_named and model.sample.offset is not None and not model.form.is_linear:
+            advice += ", with the offset in it: y may not be in proportion to the exposure"
         return "link", "the link is wrong: the residuals bend along the prediction", advice
     features, factor = term.features, term.factors[0]
     if words := _in_dependent_rows(term, model):

@@ -192,6 +192,9 @@ class TableEncoder(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_key
 
 
 def as_text(values: Array) -> Array:
-    """A category's labels, with a label for those that are missing."""
-    missing = np.equal(values, np.array(None))
+    """A category's labels, with a label for those that are missing.
+
+    Rows that have no label at all are read as numbers, so NaN is missing too.
+    """
+    missing = np.isnan(values) if values.dtype.kind == "f" else np.equal(values, np.array(None))
     return (np.where(missing, "(missing)", values) if missing.any() else values).astype(str)

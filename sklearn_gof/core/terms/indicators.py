@@ -186,7 +186,8 @@ class Lookup(NamedBasis):
 
     def matrix(self, values: Array) -> Array:
         levels = np.array(self.levels)
-        text = as_text(values if values.dtype.kind != "f" else self.feature.filled(values))
+        is_number = values.dtype.kind == "f" and self.feature.type not in ("text", "category")
+        text = as_text(self.feature.filled(values) if is_number else values)
         places = np.searchsorted(levels, text).clip(max=levels.size - 1)
         return np.where(levels[places] == text, np.array(self.effects)[places], self.other)[:, None]
 
