@@ -26,6 +26,8 @@ _WIDTHS = np.array([1, 2, 3, 6, 8, 16, 36])
 _PAIR_CELLS = 1e10
 #: Two columns that are correlated beyond this say the same.
 ALIKE = 0.95
+# Two numbers that are so correlated differ by their units and their rounding.
+_SAME = 0.99999
 # Besides those that a sparse model has selected, so many of its strongest columns are in focus.
 _IN_FOCUS = 7
 
@@ -121,6 +123,24 @@ class Catalogue:
         names = self.names(tuple(range(len(self.columns))))
         wanted = other.names(places)
         return tuple(map(names.index, wanted)) if set(wanted) <= set(names) else None
+
+    def same_as(self, place: int) -> list[int]:
+        """The places of the user's numbers that are this one in other units, and its own."""
+
+        def is_number(j: int) -> bool:
+            column = self.columns[j]
+            return column.levels is None and not column.feature.role
+
+        def is_same(j: int) -> bool:
+            return abs(np.corrcoef(values, self.variable(j).values)[0, 1]) > _SAME
+
+        if not is_number(place):
+            return [place]
+        values, scores = self.variable(place).values, [column.scores for column in self.columns]
+        own_scores = self.table.look_up([place], [scores[place]]).T
+        by_rank = self.table.correlations(range(len(scores)), scores, own_scores)[:, 0]
+        near = np.flatnonzero(by_rank > ALIKE).tolist()
+        return sorted({place, *(j for j in near if j != place and is_number(j) and is_same(j))})
 
     @cached_property
     def _variables(self) -> dict[int, Variable]:

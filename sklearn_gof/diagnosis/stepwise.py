@@ -140,11 +140,19 @@ def _enter(
         # A curve in the index often stands in for one in a column, so the two are compared.
         rivals = [lead, of_columns] if lead.kind is kinds.LINK and of_columns else [lead]
         rivals = [each for each in rivals if each.columns or scope.allows(())]
+        rivals = [_in_first_units(each, search, scope) for each in rivals]
         offers = [offer for each in rivals for offer in _offers(each, search, path)] + links
         best = path.take_best([offer.step for offer in offers], [offer.n_free for offer in offers])
         if best is not None:
             return offers[best], path.taken[-1]
     return None
+
+
+def _in_first_units(lead: Lead, search: Search, scope: Scope) -> Lead:
+    """Of columns that are one number in several units, the first is named, and only once."""
+    catalogue = search.catalogue
+    columns = tuple(dict.fromkeys(catalogue.same_as(place)[0] for place in lead.columns))
+    return lead._replace(columns=columns) if scope.allows(catalogue.positions(columns)) else lead
 
 
 def _offers(lead: Lead, search: Search, path: Path) -> list[_Offer]:

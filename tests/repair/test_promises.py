@@ -367,3 +367,13 @@ def test_a_shape_that_monotone_rules_out_is_said_to_be_so(rng):
     repair = cs(smf.ols("y ~ x", data).fit()).repair(monotone={"x": 1})
     assert list(repair.left_out_.values()) == ["it would go against monotone="]
     assert repair.remaining_gain_ > 0.2
+
+
+def test_a_link_that_loses_on_held_out_rows_gives_way_to_terms(monkeypatch, rng):
+    X = rng.uniform(0, 2, (N, 2))
+    y = np.exp(X.sum(axis=1)) + rng.normal(size=N) / 4
+    repair = SpecificationRepair(link="auto", test_size=None)
+    assert repair.fit(X, y).link_ == "log"
+    loses = property(lambda choice: bool(choice.clear.link))
+    monkeypatch.setattr("sklearn_gof.repair.choice.Choice.loses_to_start", loses)
+    assert repair.fit(X, y).link_ == "identity" and repair.score(X, y) > 0.99
