@@ -68,6 +68,15 @@ class Path:
             return index_of(self.start)
         return searched_columns(self.start, self._covariates)[0].read(feature.position).values
 
+    def _beyond(self, term: Term) -> Array:
+        """Whether each row has a number outside the limits of some factor."""
+        is_beyond = np.zeros(len(self.model.sample), dtype=bool)
+        for feature in (factor.feature for factor in term.factors):
+            values = self._read(feature)
+            if values.dtype.kind == "f":
+                is_beyond |= (values < feature.limits[0]) | (values > feature.limits[1])
+        return is_beyond
+
     def _trimmed(self, term: Term) -> Term:
         """With those of its columns that are new and rest on enough rows, and a name of its own."""
         regression, kept, term = self.model.regression, [], replace(term, kept=None, mark="")
@@ -75,7 +84,13 @@ class Path:
         matrix *= np.count_nonzero(matrix, axis=0) >= (MIN_ROWS if len(term.factors) > 1 else 1)
         matrix -= matrix.mean(axis=0) * self._has_constant
         matrix /= np.linalg.norm(matrix, axis=0) + 1e-300
-        gram = regression.gram(regression.weighted(matrix, 0), 0)
+        weighted = regression.weighted(matrix, 0)
+        # A term that was found in some of the rows is level beyond their range. A factor's own
+        # column can then differ from the model's in the rows beyond it alone, and would fit those.
+        left = regression.off_design(weighted[:, : -term.n_products], 0) ** 2
+        is_new = left[self._beyond(term)].sum(axis=0) <= left.sum(axis=0) / 2
+        weighted[:, : -term.n_products] *= is_new
+        gram = regression.gram(weighted, 0)
         for j in range(len(gram)):
             if gram[j, j] > ALIASED * np.mean(regression.roots[0] ** 2):
                 kept.append(j)

@@ -76,7 +76,10 @@ def held_out_losses(fit: AdditiveFit, ridge: RidgeFit, split: Split, scope: Scop
 def _are_clipped(fit: AdditiveFit, n_own: int, scope: Scope) -> Array:
     """Which of the model's own columns are: all but the copies of numbers outside the scope."""
     is_clipped = np.full(n_own, bool(scope.positions))
-    others = set(range(fit.response.model.sample.X.shape[1])) - set(scope.positions or ())
+    sample = fit.response.model.sample
+    # A stored report has blanks in place of the columns that it did not use.
+    present = {j for j in range(sample.X.shape[1]) if sample.columns.roles.get(j) != "blank"}
+    others = present - set(scope.positions or ())
     for variable in map(fit.catalogue.variable_at, others if scope.positions else ()):
         if not variable.categorical:
             values = variable.centred_values

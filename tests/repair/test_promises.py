@@ -377,3 +377,13 @@ def test_a_link_that_loses_on_held_out_rows_gives_way_to_terms(monkeypatch, rng)
     loses = property(lambda choice: bool(choice.clear.link))
     monkeypatch.setattr("sklearn_gof.repair.choice.Choice.loses_to_start", loses)
     assert repair.fit(X, y).link_ == "identity" and repair.score(X, y) > 0.99
+
+
+def test_a_held_out_row_beyond_the_others_gets_no_column_of_its_own(rng):
+    X = pd.DataFrame(rng.normal(size=(N, 2)), columns=["a", "b"])
+    noise = rng.normal(size=N)
+    held = SpecificationRepair().fit(X, X.a * X.b + noise).holdout_indices_
+    X.loc[held[0], "a"] = X.a.max() + 1
+    repair = SpecificationRepair().fit(X, X.a * X.b + noise)
+    assert held[0] in repair.holdout_indices_
+    assert list(repair.estimator_[0].get_feature_names_out()) == ["a", "b", "a * b"]
