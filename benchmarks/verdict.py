@@ -51,6 +51,7 @@ FAULTS = {
     "square": lambda X, t: 0.16 * X[:, 0] ** 2,
     "product": lambda X, t: 0.22 * X[:, 0] * X[:, 1],
     "step": lambda X, t: 0.8 * (X[:, 0] > 0.5),
+    "far step": lambda X, t: 1.2 * (X[:, 0] > 1.4),
     "growth": lambda X, t: 0.04 * np.exp(4 * t),
     "break": lambda X, t: 0.9 * (t > 0.6),
 }

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.bootstrap import Bootstrap
 from ..core.dependence import Dependence
 from ..core.fitted import (
@@ -21,6 +23,7 @@ from ..core.fitted import (
 )
 from ..core.numerics import Array
 from ..core.settings import Settings
+from ..core.terms import has_long_tail
 from ..exceptions import NothingToTest, quietly
 from .catalogue import Catalogue
 from .evidence import Evidence, weigh_evidence
@@ -34,6 +37,8 @@ _FEW_DRAWS = 99
 # in about one sample in a hundred. A slow curve can take far more from a long memory than the AIC
 # allows, so each further degree of freedom pays about as in the BIC.
 _BEYOND_CHANCE, _PER_DEGREE = 16.0, 5.0
+# A right model gives a Bayes factor of a hundred in at most one sample in a hundred.
+_DECISIVE = float(np.log(100))
 # The errors' memory is learnt with at most so many terms taken out.
 _MOST_REMOVED = 3
 # Later terms are sought among at most so many columns and outputs.
@@ -97,11 +102,33 @@ class Search:
             model = whitened(model, self.error_model)
         else:
             model = on_link_scale(model)
-        model = precision_weighted(model, table, self.settings.seed)
+        weighted = precision_weighted(model, table, self.settings.seed)
+        return self._regression_of(model if self._hide_a_fault(weighted, model) else weighted)
+
+    def _hide_a_fault(self, weighted: FittedModel, plain: FittedModel) -> bool:
+        """Whether the learnt weights do. The rows of a gross fault look noisy, and get none.
+
+        They do if the evidence is decisive without them, and weaker with them.
+        """
+        noise = (plain.sample.unit_weights + 1e-300) / (weighted.sample.unit_weights + 1e-300)
+        if not has_long_tail(np.sqrt(noise)):
+            return False
+
+        def log_mean_factor(model: FittedModel) -> float:
+            with quietly():  # the search that is kept gives any warning
+                regression = self.of(self.model)._regression_of(model)
+                by_kind = weigh_evidence(regression, self.catalogue, self.settings.seed, {}).by_kind
+            total = np.logaddexp.reduce([-np.inf, *(each[0] for each in by_kind.values())])
+            return float(total - np.log(sum(kind.odds for kind in by_kind) or 1.0))
+
+        unweighted = log_mean_factor(plain)
+        return unweighted > _DECISIVE and unweighted > log_mean_factor(weighted)
+
+    def _regression_of(self, model: FittedModel) -> RowRegression:
         bootstrap = Bootstrap.of(
             model, self.settings, model.projection, self.same_rows, by_leverage=True
         )
-        bootstrap = bootstrap.shared(table.inclusion_floor)
+        bootstrap = bootstrap.shared(self.catalogue.table.without_lags().inclusion_floor)
         return RowRegression(bootstrap, self._outputs(model), self.catalogue.typical_features)
 
     def _outputs(self, model: FittedModel) -> list[int]:
