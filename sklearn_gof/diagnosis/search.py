@@ -37,8 +37,9 @@ _FEW_DRAWS = 99
 # in about one sample in a hundred. A slow curve can take far more from a long memory than the AIC
 # allows, so each further degree of freedom pays about as in the BIC.
 _BEYOND_CHANCE, _PER_DEGREE = 16.0, 5.0
-# A right model gives a Bayes factor of a hundred in at most one sample in a hundred.
-_DECISIVE = float(np.log(100))
+# Under very uneven noise an unweighted search is liberal. Even so, a right model gives it such a
+# mean Bayes factor in under one sample in a hundred, and a gross fault gives a far larger one.
+_DECISIVE = float(np.log(100_000))
 # The errors' memory is learnt with at most so many terms taken out.
 _MOST_REMOVED = 3
 # Later terms are sought among at most so many columns and outputs.
